@@ -1,0 +1,3 @@
+from jaxfish.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The verbs: a model and numerics, run through the batch layer."""

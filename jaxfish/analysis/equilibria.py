@@ -1,0 +1,41 @@
+"""The verb `equilibria`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from jaxfish.analysis.steady.dataset import steady_states
+from jaxfish.model.model import Model
+from jaxfish.numerics.hurwitz import hurwitz_determinants, polynomial_from_roots
+
+
+def equilibria(
+    model: Model,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    device: Any = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Every equilibrium inside the state bounds, in full detail.
+
+    The result is that of `scan` with the outputs and the `eigenvalues`, and with every cell
+    searched. It adds the characteristic `polynomial`, highest power first, and the Routh-Hurwitz
+    determinants, `hurwitz`, which are all positive at a stable equilibrium.
+    """
+    result = steady_states(
+        "equilibria",
+        model,
+        grid,
+        outputs=True,
+        spectrum=True,
+        search_every_cell=True,
+        device=device,
+        progress=progress,
+    )
+    *dimensions, _ = result["eigenvalues"].dims
+    polynomial = polynomial_from_roots(result["eigenvalues"].to_numpy())
+    return result.assign(
+        polynomial=((*dimensions, "coefficient"), polynomial),
+        hurwitz=((*dimensions, "minor"), hurwitz_determinants(polynomial)),
+    )

@@ -1,0 +1,110 @@
+"""The work that `equilibria` and `scan` share, from a model and a grid to a Dataset."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.analysis.provenance import provenance
+from jaxfish.analysis.steady.locate import locate
+from jaxfish.analysis.steady.problem import Problem
+from jaxfish.analysis.steady.regimes import face_name
+from jaxfish.analysis.steady.survey import Survey, bytes_per_cell
+from jaxfish.analysis.steady.vocabulary import Degeneracy, Kind, Status, words
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid, spans
+from jaxfish.batch.labels import flag_attributes
+from jaxfish.batch.memory import available_bytes, require_room
+from jaxfish.errors import JaxfishError
+from jaxfish.model.model import Model
+
+_VARIABLES = {
+    "state": (("equilibrium", "variable"), "the state at each equilibrium"),
+    "abscissa": (("equilibrium",), "the largest real part of the eigenvalues"),
+    "stable": (("equilibrium",), "1 if stable, 0 if not, NaN if the linearisation does not decide"),
+    "kind": (("equilibrium",), "the kind of equilibrium"),
+    "degeneracy": (("equilibrium",), "why an equilibrium is not hyperbolic"),
+    "outputs": (("equilibrium", "output"), "the model's outputs at each equilibrium"),
+    "eigenvalues": (("equilibrium", "mode"), "by falling real part"),
+    "n_equilibria": ((), "the number of equilibria"),
+    "n_stable": ((), "the number of stable equilibria"),
+    "regime": ((), "what the stable equilibria are"),
+    "status": ((), "whether the cell was decided"),
+}
+_RESERVED = {*_VARIABLES, "equilibrium", "variable", "output", "mode", "face"}
+_RESERVED |= {"polynomial", "hurwitz", "coefficient", "minor"}
+
+
+def steady_states(
+    verb: str,
+    model: Model,
+    axes: Mapping[str, Any] | None,
+    *,
+    outputs: bool,
+    spectrum: bool,
+    search_every_cell: bool,
+    device: Any,
+    progress: bool,
+) -> xr.Dataset:
+    grid = _checked_grid(model, axes)
+    n_outputs, available = len(model.outputs) if outputs else 0, available_bytes()
+
+    def check_room(slots: int) -> None:
+        each = bytes_per_cell(len(model.states), n_outputs, spectrum, slots)
+        require_room(grid.size, each, available)
+
+    check_room(1)
+    order = {name: np.argsort(axis, kind="stable") for name, axis in grid.axes.items()}
+    with Executor(device, progress) as executor, np.errstate(all="ignore"):
+        problem = Problem(model, executor.device)
+        atlas = locate(problem, grid.take(order), executor, check_room, search_every_cell)
+        survey = Survey(atlas, n_outputs, spectrum)
+        executor.map(survey.fill, spans(grid.size, problem.lanes), "classifying")
+
+    vocabularies = {"kind": words(Kind), "degeneracy": words(Degeneracy), "status": words(Status)}
+    vocabularies["regime"] = survey.regimes
+    variables = {}
+    for name, array in survey.arrays.items():
+        dimensions, meaning = _VARIABLES[name]
+        attributes = {"long_name": meaning}
+        if name in vocabularies:
+            attributes |= flag_attributes(vocabularies[name], array.dtype)
+        variables[name] = ((*grid.axes, *dimensions), _as_asked(array, grid, order), attributes)
+    coordinates: dict[str, Any] = {
+        **grid.axes,
+        "equilibrium": np.arange(len(atlas.slots)),
+        "face": ("equilibrium", np.array([face_name(atlas, s.face) for s in atlas.slots], str)),
+        "variable": list(model.states),
+    }
+    if n_outputs:
+        coordinates["output"] = list(model.outputs)
+    options = {
+        "outputs": outputs,
+        "spectrum": spectrum,
+        "search_every_cell": search_every_cell,
+        "device": executor.device.platform,
+    }
+    return xr.Dataset(variables, coordinates, provenance(verb, model, options))
+
+
+def _checked_grid(model: Model, axes: Mapping[str, Any] | None) -> Grid:
+    if not isinstance(model, Model):
+        raise JaxfishError(f"expected a Model, as jf.load_model gives, not {model!r:.80}")
+    grid = Grid.checked(axes)
+    model._check_axes(grid.axes)
+    if taken := _RESERVED.intersection(grid.axes):
+        raise JaxfishError(f"an axis cannot be called {min(taken)}, as part of the result is")
+    return grid
+
+
+def _as_asked(array: np.ndarray, grid: Grid, order: Mapping[str, np.ndarray]) -> np.ndarray:
+    """A view with the grid's axes first, their values back in the order that was asked for."""
+    inner = array.shape[:-1]
+    array = array.reshape(inner + grid.shape)
+    for k, permutation in enumerate(order.values()):
+        if np.any(np.diff(permutation) < 0):
+            inverse = np.argsort(permutation)
+            for plane in np.ndindex(inner):  # one at a time, to spare memory
+                array[plane] = array[plane].take(inverse, axis=k)
+    return np.moveaxis(array, range(len(inner)), range(len(grid.shape), array.ndim))

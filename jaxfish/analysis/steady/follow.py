@@ -1,0 +1,123 @@
+"""From a coarse grid to a fine one: polish interpolated roots, and find the doubtful cells."""
+
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from jaxfish.analysis.steady.atlas import Atlas
+from jaxfish.analysis.steady.roots import root_radius
+from jaxfish.analysis.steady.settle import CHECK, POLISH, settle
+from jaxfish.batch.coarsening import Coarsening
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Tile, spans
+from jaxfish.numerics.newton import Outcome
+
+# A root's mark is the logarithm of its determinant, offset if that is negative.
+_NEGATIVE, _EMPTY = 1e4, 1e5
+# Next to a fold the determinant goes as a square root, and its logarithm changes by at least
+# 0.34 in one cell, and by 0.14 more than in the cell before.
+_STEEP, _KINKED = 0.25, 0.1
+_LANES_PER_TILE = 8
+
+
+def follow(coarse: Atlas, coarsening: Coarsening, executor: Executor) -> tuple[Atlas, np.ndarray]:
+    """The fine atlas, and the tasks that need a search."""
+    problem, grid = coarse.problem, coarsening.fine
+    fine = Atlas(problem, coarse.faces, grid, coarse.check_room, unfilled=coarse.slots)
+    follower = _Follower(coarse, coarsening, fine)
+    batches = min(_LANES_PER_TILE, -(-grid.size // (2 * executor.threads * problem.lanes)))
+    tiles = grid.tiles(batches * problem.lanes)
+    doubtful = executor.map(follower.polish, tiles, "following equilibria")
+    for stride, length in zip(grid.strides, grid.shape, strict=True):
+        compare = partial(follower.disagreements, stride, length)
+        doubtful += executor.map(compare, spans(grid.size - stride, 2**17), "comparing cells")
+    return fine, np.unique(np.concatenate(doubtful))
+
+
+class _Follower:
+    def __init__(self, coarse: Atlas, coarsening: Coarsening, fine: Atlas) -> None:
+        self.coarse, self.coarsening, self.fine = coarse, coarsening, fine
+        self.problem, self.faces = fine.problem, fine.faces
+        shape = (len(fine.slots), fine.grid.size)
+        self.mark = np.empty(shape, np.float32)
+        self.invaders = np.empty(shape, np.min_scalar_type(2**self.problem.n - 1))
+
+    def polish(self, tile: Tile) -> np.ndarray:
+        parameters, cells = self.problem.parameters(self.fine.grid, tile.cells), tile.cells
+        doubtful = [np.zeros(0, dtype=int)]
+        for index, slot in enumerate(self.fine.slots):
+            start = self.coarsening.interpolate(self.coarse.state[index], tile)
+            unsettled = self._polish(index, cells, start, parameters)
+            doubtful.append(self._tasks(cells.start + unsettled, slot.face))
+        for kind in set(self.fine.slots):
+            for earlier, later in combinations(self.fine.slots_of(kind), 2):
+                first, second = self.fine.state[earlier, :, cells], self.fine.state[later, :, cells]
+                same = np.all(abs(first - second) <= 2 * root_radius(self.problem, first), axis=0)
+                self._empty(later, cells.start + np.flatnonzero(same))
+        return np.concatenate(doubtful)
+
+    def _polish(
+        self, index: int, cells: slice, start: np.ndarray, parameters: np.ndarray
+    ) -> np.ndarray:
+        """Fill one slot, and return the lanes that only a search can settle."""
+        slot = self.fine.slots[index]
+        lanes = np.flatnonzero(~np.isnan(start[0]))
+        where: slice | np.ndarray = cells
+        if slot.is_line or len(lanes) < start.shape[1]:
+            self._empty(index, cells)
+            if slot.is_line or not lanes.size:
+                return lanes
+            where = cells.start + lanes
+            start, parameters = start.take(lanes, axis=1), parameters.take(lanes, axis=1)
+
+        absent = self.faces.flags(slot.face)
+        start[absent] = self.faces.zero[slot.face]
+        root = settle(self.problem, start, parameters, CHECK if absent.all() else POLISH)
+        plane = self.fine.state[index]
+        for row, values in enumerate(root.state):
+            plane[row, where] = 0 if absent[row] else values
+        size = np.log(abs(root.determinant) + 1e-300)
+        self.mark[index, where] = size + _NEGATIVE * (root.determinant < 0)
+        self.invaders[index, where] = root.invaders
+
+        on_wall = np.any(root.state[self.problem.walled[:, 0] & ~absent] == 0, axis=0)
+        self._empty(index, cells.start + lanes[(root.outcome != Outcome.SHARP) | on_wall])
+        return lanes[(root.outcome == Outcome.BLUNT) | (on_wall & (root.outcome == Outcome.SHARP))]
+
+    def _empty(self, index: int, cells: slice | np.ndarray) -> None:
+        self.fine.state[index][:, cells] = np.nan
+        self.mark[index, cells], self.invaders[index, cells] = _EMPTY, 0
+
+    def disagreements(self, stride: int, length: int, cells: slice) -> np.ndarray:
+        """The tasks at both ends of each edge along one axis on which something happens."""
+        ahead = slice(cells.start + stride, cells.stop + stride)
+        tasks = [np.zeros(0, dtype=int)]
+
+        def edges(flags: np.ndarray) -> np.ndarray:
+            found = cells.start + np.flatnonzero(flags)
+            return found[found // stride % length < length - 1]
+
+        for slot, mark, invaders in zip(self.fine.slots, self.mark, self.invaders, strict=True):
+            steep = edges(~(abs(mark[ahead] - mark[cells]) <= _STEEP))
+            tasks.append(self._tasks(steep[~_smooth(mark, steep, stride, length)], slot.face))
+            # Where an invader's growth changes sign, a root enters the face that holds it.
+            turning = edges(invaders[ahead] != invaders[cells])
+            turning = turning[(mark[turning] != _EMPTY) & (mark[turning + stride] != _EMPTY)]
+            changed = invaders[turning] ^ invaders[turning + stride]
+            for state in np.flatnonzero(self.faces.flags(slot.face)) if turning.size else ():
+                face = self.faces.invaded(slot.face, int(state))
+                tasks.append(self._tasks(turning[changed >> int(state) & 1 == 1], face))
+        near = np.concatenate(tasks)
+        return np.concatenate([near, near + stride * len(self.faces)])
+
+    def _tasks(self, cells: np.ndarray, face: int) -> np.ndarray:
+        return cells * len(self.faces) + face
+
+
+def _smooth(mark: np.ndarray, edges: np.ndarray, stride: int, length: int) -> np.ndarray:
+    """Whether the mark changes at one pace over an edge and the two beside it."""
+    position = edges // stride % length
+    inner = (position > 0) & (position < length - 2)
+    paces = np.diff([mark.take(edges + k * stride, mode="clip") for k in range(-1, 3)], axis=0)
+    return inner & np.all(abs(np.diff(paces, axis=0)) < _KINKED, axis=0)

@@ -1,0 +1,139 @@
+"""Every equilibrium in every cell: search a sparse subgrid, follow to the rest, and mend."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from jaxfish.analysis.steady.atlas import Atlas
+from jaxfish.analysis.steady.branches import sort_into_branches
+from jaxfish.analysis.steady.faces import find_faces
+from jaxfish.analysis.steady.follow import follow
+from jaxfish.analysis.steady.problem import Problem
+from jaxfish.analysis.steady.roots import Roots, joined
+from jaxfish.analysis.steady.scouts import STARTS_PER_TASK, scout, values_at
+from jaxfish.analysis.steady.search import Findings, Search
+from jaxfish.analysis.steady.starts import Starts
+from jaxfish.batch.coarsening import Coarsening
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid, spans
+
+_SHRINKAGE = 64  # of the number of cells, from one level to the next
+# Few tasks get many starts each. Many tasks share what they find with their neighbours.
+_BATCHES_OF_STARTS, _FEWEST_STARTS, _MOST_STARTS = 32, 24, 2048
+_BATCHES_PER_JOB = 8
+_SOURCES_AT_ONCE = 2**15
+_CARRY_DISTANCES = (1, 8)  # in cells; the longer one speeds a front along
+
+
+def locate(
+    problem: Problem,
+    grid: Grid,
+    executor: Executor,
+    check_room: Callable[[int], None],
+    search_every_cell: bool,
+) -> Atlas:
+    """`grid` has ascending axes. `check_room` hears of the number of slots as it grows."""
+    levels: list[Coarsening] = []
+    sparse, searched_cells = grid, 256 * 2 ** min(len(grid.axes), 4)
+    while not search_every_cell and sparse.size > 2 * searched_cells:
+        level = Coarsening(sparse, max(sparse.size // _SHRINKAGE, searched_cells))
+        if level.coarse.size > sparse.size // 2:
+            break
+        levels.insert(0, level)
+        sparse = level.coarse
+
+    starts = Starts(problem)
+    faces = find_faces(problem, grid, starts)
+    search, tasks = Search(problem, faces, starts, sparse), np.arange(sparse.size * len(faces))
+    atlas = Atlas(problem, faces, sparse, check_room)
+    _Mender(search, atlas, executor).mend(tasks)
+    for level in levels:
+        sort_into_branches(atlas)
+        cells, face = np.divmod(atlas.unfinished, len(faces))
+        atlas, doubtful = follow(atlas, level, executor)
+        doubtful = np.union1d(doubtful, level.fine_cells(cells) * len(faces) + face)
+        if level is levels[-1]:
+            doubtful = np.union1d(doubtful, _scouted(search, tasks, grid, executor))
+        _Mender(replace(search, grid=level.fine), atlas, executor).mend(doubtful)
+    sort_into_branches(atlas)
+    return atlas
+
+
+def _scouted(search: Search, tasks: np.ndarray, fine: Grid, executor: Executor) -> np.ndarray:
+    """The tasks of the fine grid around the places where scouts from `tasks` land."""
+    jobs = _jobs(tasks, STARTS_PER_TASK, search.problem)
+    found = []
+    for face, place in executor.map(partial(scout, search), jobs, "looking between cells"):
+        values = values_at(search.grid, place)
+        nearest = [
+            np.interp(values[name], axis, np.arange(len(axis))).round().astype(int)
+            for name, axis in fine.axes.items()
+        ]
+        cells = np.ravel_multi_index(nearest, fine.shape)
+        around, origin = fine.neighbours(cells, 1)
+        found += [cells * len(search.faces) + face, around * len(search.faces) + face[origin]]
+    return np.concatenate(found)
+
+
+def _jobs(tasks: np.ndarray, lanes_each: int, problem: Problem) -> list[np.ndarray]:
+    length = max(1, _BATCHES_PER_JOB * problem.lanes // lanes_each)
+    return [tasks[span] for span in spans(len(tasks), length)]
+
+
+@dataclass(frozen=True)
+class _Mender:
+    search: Search
+    atlas: Atlas
+    executor: Executor
+
+    def mend(self, tasks: np.ndarray) -> None:
+        """Search the tasks, spread what is found to the neighbours, and search those that gain."""
+        problem, all_tasks = self.atlas.problem, self.atlas.grid.size * len(self.atlas.faces)
+        budget = _BATCHES_OF_STARTS * problem.lanes
+        count = int(np.clip(budget // all_tasks, _FEWEST_STARTS, _MOST_STARTS))
+
+        def multistart(job: np.ndarray) -> Findings:
+            return self.search.multistart(job, self.atlas.roots(job), count)
+
+        searched = tasks[:0]
+        while tasks.size:
+            self._record(self.executor.map(multistart, _jobs(tasks, count, problem), "searching"))
+            searched, front, gained = np.union1d(searched, tasks), tasks, []
+            while front.size:
+                front = self._spread(np.setdiff1d(front, self.atlas.unfinished))
+                gained.append(front)
+            tasks = np.setdiff1d(np.concatenate(gained), searched)
+
+    def _spread(self, sources: np.ndarray) -> np.ndarray:
+        """Try the roots of these tasks as starts in their neighbours; return those that gain."""
+        gained = [sources[:0]]
+        for span in spans(len(sources), _SOURCES_AT_ONCE):
+            roots, n_faces = self.atlas.roots(sources[span]), len(self.atlas.faces)
+            cells, face = np.divmod(roots.task, n_faces)
+            steps = [self.atlas.grid.neighbours(cells, distance) for distance in _CARRY_DISTANCES]
+            reached, origin = np.hstack(steps)
+            starts = roots.pick(origin)._replace(task=reached * n_faces + face[origin])
+            starts = starts.pick(np.argsort(starts.task, kind="stable"))
+            # Jobs end between tasks, so that no two of them add the same root.
+            length = _BATCHES_PER_JOB * self.atlas.problem.lanes
+            ends = np.unique(np.searchsorted(starts.task, starts.task[length::length]))
+            jobs = [
+                starts.pick(part) for part in np.split(np.arange(starts.size), ends) if part.size
+            ]
+            gained.append(self._record(self.executor.map(self._descend, jobs, "spreading")))
+        return np.unique(np.concatenate(gained))
+
+    def _descend(self, starts: Roots) -> Findings:
+        known = self.atlas.roots(np.unique(starts.task))
+        return self.search.descend(starts.task, starts.state, known)
+
+    def _record(self, findings: list[Findings]) -> np.ndarray:
+        if not findings:
+            return np.zeros(0, dtype=int)
+        roots = joined(*(found.roots for found in findings))
+        unfinished = [self.atlas.unfinished, *(found.unfinished for found in findings)]
+        self.atlas.add(roots)
+        self.atlas.unfinished = np.unique(np.concatenate(unfinished))
+        return np.unique(roots.task)

@@ -1,0 +1,63 @@
+"""Where Newton's method starts, given only the bounds and a rough scale."""
+
+import numpy as np
+
+from jaxfish.analysis.steady.problem import Problem
+
+_TABLE_SIZE = 2**14
+# How many decades on each side of the scale a start may lie, taken in turn.
+_SPREADS = (0.5, 1.0, 2.0, 1.0, 3.0, 6.0, 2.0, 12.0)
+# Every cell begins with the same few starts, so all cells pick the same point on a line.
+_COMMON = 8
+
+
+class Starts:
+    """A fixed table of points, which different cells read from different places."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.table = _table(problem)
+
+    def fresh(self, cells: np.ndarray, first: int, count: int) -> np.ndarray:
+        """Starts number `first` onward, `count` for each cell in turn."""
+        number = np.arange(first, first + count)
+        own = (cells[:, None] * 7919 * len(_SPREADS) + number) % _TABLE_SIZE
+        return self.table.take(np.where(number < _COMMON, number, own).ravel(), axis=1)
+
+
+def between(first: np.ndarray, second: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Starts from pairs of roots: a saddle lies between two sinks, often in a narrow basin.
+
+    Some take each state from one root or the other, which suits weakly coupled patches.
+    """
+    style, share = random.integers(4, size=first.shape[1]), random.random(first.shape[1])
+    weight = np.where(style == 0, random.integers(3, size=first.shape) / 2, share)
+    geometric = (style == 1) & (first > 0) & (second > 0)
+    return np.where(
+        geometric, first * (second / first) ** weight, first + weight * (second - first)
+    )
+
+
+def _table(problem: Problem) -> np.ndarray:
+    random, shape = np.random.default_rng(0), (problem.n, _TABLE_SIZE)
+    lower, upper, scale = problem.lower, problem.upper, problem.scale
+    spread = np.resize(_SPREADS, _TABLE_SIZE)
+    # Half of the starts move all states together: in many dimensions, chance alone never does.
+    together = random.integers(2, size=_TABLE_SIZE) * 0.9
+    decades = together * random.uniform(-1, 1, _TABLE_SIZE)
+    decades = spread * (decades + (1 - together) * random.uniform(-1, 1, shape))
+    offset = scale * 10**decades
+    signed = np.clip(0, lower, upper) + random.choice([-1, 1], shape) * offset
+    table = np.where(lower >= 0, lower + offset, signed)
+
+    with np.errstate(invalid="ignore"):
+        even = lower + (upper - lower) * random.random(shape)
+    boxed = np.isfinite(upper - lower)
+    table = np.where(boxed & (random.random(_TABLE_SIZE) < 0.5), even, table)
+    mirrored = np.where(table >= upper, upper - offset, lower + offset)
+    table = np.where((table > lower) & (table < upper), table, np.where(boxed, even, mirrored))
+
+    # The initial state, and points where a field may have a root but no slope to lead to it.
+    for k, special in enumerate((problem.initial, np.clip(0, lower, upper), upper)):
+        usable = np.isfinite(special) & ~(problem.walled & (special == 0))
+        table[:, [k]] = np.where(usable, special, table[:, [k]])
+    return table

@@ -1,0 +1,113 @@
+"""The Cartesian product of named axes. A cell is known by its index in row-major order."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfish.errors import JaxfishError
+
+MAX_AXES = 24  # NumPy and netCDF allow about 32 dimensions, and results add their own
+
+
+class Tile(NamedTuple):
+    """A box of cells that are also consecutive."""
+
+    cells: slice
+    box: tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Grid:
+    axes: Mapping[str, np.ndarray]
+
+    @classmethod
+    def checked(cls, axes: Mapping[str, Any] | None) -> "Grid":
+        axes = {} if axes is None else axes
+        if not isinstance(axes, Mapping):
+            raise JaxfishError("a grid is a dict from names to lists of values")
+        if len(axes) > MAX_AXES:
+            raise JaxfishError(f"the grid has {len(axes)} axes; the limit is {MAX_AXES}")
+        return cls({name: _checked_axis(name, values) for name, values in axes.items()})
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def strides(self) -> tuple[int, ...]:
+        return tuple(math.prod(self.shape[k + 1 :]) for k in range(len(self.shape)))
+
+    def take(self, indices: Mapping[str, np.ndarray]) -> "Grid":
+        return Grid({name: axis[indices[name]] for name, axis in self.axes.items()})
+
+    def positions(self, cells: np.ndarray) -> tuple[np.ndarray, ...]:
+        return np.unravel_index(cells, self.shape) if self.axes else ()
+
+    def values(self, cells: np.ndarray | slice) -> dict[str, np.ndarray]:
+        """The value of each axis at each of the cells."""
+        if isinstance(cells, slice):
+            runs = zip(self.axes.items(), self.strides, strict=True)
+            return {name: _along(axis, stride, cells) for (name, axis), stride in runs}
+        positions = zip(self.axes.items(), self.positions(cells), strict=True)
+        return {name: axis[position] for (name, axis), position in positions}
+
+    def neighbours(self, cells: np.ndarray, distance: int) -> tuple[np.ndarray, np.ndarray]:
+        """The cells `distance` away along an axis, and the place in `cells` that each is from."""
+        found, origins = [cells[:0]], [cells[:0]]
+        for position, length, stride in zip(
+            self.positions(cells), self.shape, self.strides, strict=True
+        ):
+            for offset in (-distance, distance):
+                inside = np.flatnonzero((position + offset >= 0) & (position + offset < length))
+                found.append(cells[inside] + offset * stride)
+                origins.append(inside)
+        return np.concatenate(found), np.concatenate(origins)
+
+    def tiles(self, max_cells: int) -> Iterator[Tile]:
+        shape, strides = self.shape, self.strides
+        split = next(k for k, stride in enumerate(strides) if stride <= max_cells)
+        thickness, start = max_cells // strides[split], 0
+        for *outer, low in product(*map(range, shape[:split]), range(0, shape[split], thickness)):
+            high = min(low + thickness, shape[split])
+            box = [*(slice(i, i + 1) for i in outer), slice(low, high)]
+            box += [slice(0, length) for length in shape[split + 1 :]]
+            stop = start + (high - low) * strides[split]
+            yield Tile(slice(start, stop), tuple(box))
+            start = stop
+
+
+def spans(count: int, length: int) -> list[slice]:
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+def _along(axis: np.ndarray, stride: int, cells: slice) -> np.ndarray:
+    """Expand runs of equal values, which is cheaper than dividing every cell's index."""
+    runs = np.arange(cells.start // stride, (cells.stop - 1) // stride + 1)
+    values = axis[runs % len(axis)]
+    if stride == 1:
+        return values
+    ends = np.minimum((runs + 1) * stride, cells.stop)
+    return np.repeat(values, np.diff(ends, prepend=cells.start))
+
+
+def _checked_axis(name: str, values: Any) -> np.ndarray:
+    try:
+        axis = np.asarray(values)
+        axis = axis.astype(float) if axis.dtype.kind in "iufO" else None
+    except (TypeError, ValueError, OverflowError):
+        axis = None
+    if axis is None or axis.ndim != 1 or not axis.size:
+        raise JaxfishError(
+            f"the axis {name} must be a non-empty list of numbers, not {values!r:.80}"
+        )
+    if not np.isfinite(axis).all():
+        raise JaxfishError(f"the axis {name} holds {axis[~np.isfinite(axis)][0]}")
+    return axis

@@ -1,0 +1,39 @@
+"""Words stored as small integers, so that a hundred million of them fit."""
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.errors import JaxfishError
+
+
+def flag_attributes(words: Sequence[str], dtype: Any) -> dict[str, Any]:
+    """The CF convention, which has no room for spaces, and the words themselves."""
+    return {
+        "flag_values": np.arange(len(words), dtype=dtype),
+        "flag_meanings": " ".join(re.sub(r"[^\w-]+", "_", word).strip("_") for word in words),
+        "labels": json.dumps(list(words)),
+    }
+
+
+def vocabulary(codes: xr.DataArray) -> list[str]:
+    if "labels" not in getattr(codes, "attrs", ()):
+        raise JaxfishError("labels takes a coded variable of a result, such as result.regime")
+    return json.loads(codes.attrs["labels"])
+
+
+def labels(codes: xr.DataArray) -> xr.DataArray:
+    """The words for a coded variable, such as `result.regime`, `.status` or `.kind`."""
+    words = np.array(vocabulary(codes), dtype=object)
+    return xr.DataArray(words[codes.to_numpy()], codes.coords, codes.dims, codes.name)
+
+
+def tally(codes: xr.DataArray) -> dict[str, int]:
+    """How often each word occurs, if at all."""
+    values = codes.to_numpy()
+    counts = {word: np.count_nonzero(values == k) for k, word in enumerate(vocabulary(codes))}
+    return {word: int(count) for word, count in counts.items() if count}

@@ -1,0 +1,124 @@
+"""A user's functions, traced once into JAX programs on plain lists of scalars."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import jaxpr_as_fun
+
+from jaxfish.errors import JaxfishError, unknown
+from jaxfish.model.printing import formulas
+from jaxfish.model.quantities import check_name
+
+Function = Callable[[Any, Any], Any]
+
+
+class Values:
+    """What a field receives: `u.x`, `p["lambda"]` and `x, y = u` all work."""
+
+    def __init__(self, what: str, values: Mapping[str, Any]) -> None:
+        self.__what, self.__values = what, values
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.__values:
+            raise JaxfishError(unknown(self.__what, name, self.__values))
+        return self.__values[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.__values.values())
+
+
+class Traced:
+    """One function of the states and parameters, with named scalar results."""
+
+    def __init__(
+        self,
+        function: Function,
+        states: Sequence[str],
+        parameters: Sequence[str],
+        select: Callable[[Any], dict[str, Any]],
+    ) -> None:
+        self.arguments = (*states, *parameters)
+        self.names: tuple[str, ...] = ()
+
+        def flat(*values: jax.Array) -> list[jax.Array]:
+            u = Values("state", dict(zip(states, values, strict=False)))
+            p = Values("parameter", dict(zip(parameters, values[len(states) :], strict=True)))
+            results = select(function(u, p))
+            self.names = tuple(results)
+            return [_scalar(name, result) for name, result in results.items()]
+
+        try:
+            with jax.enable_x64(True):
+                scalars = [jax.ShapeDtypeStruct((), jnp.float64)] * len(self.arguments)
+                self.program = jax.make_jaxpr(flat)(*scalars)
+        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+            raise JaxfishError(
+                "the model's function needs a concrete number where JAX traces it: use jax.numpy "
+                "in place of math or numpy, and jnp.where in place of if"
+            ) from error
+
+    def __call__(self, state: Sequence[Any], parameters: Sequence[Any]) -> list[jax.Array]:
+        return jaxpr_as_fun(self.program)(*state, *parameters)
+
+    @cached_property
+    def formulas(self) -> dict[str, str]:
+        return dict(zip(self.names, formulas(self.program, self.arguments), strict=True))
+
+
+class Dynamics:
+    """The part of a model that is compiled. Models that differ only in values share one."""
+
+    def __init__(
+        self,
+        field: Function,
+        outputs: Function | Mapping[str, Function] | None,
+        states: Sequence[str],
+        parameters: Sequence[str],
+    ) -> None:
+        if not callable(field):
+            raise JaxfishError(f"the field must be a function field(u, p), not {field!r:.80}")
+        self.rates = Traced(field, states, parameters, lambda rates: _by_state(rates, states))
+        self.outputs = Traced(_as_function(outputs or {}), states, parameters, _by_name)
+
+
+def _as_function(outputs: Function | Mapping[str, Function]) -> Function:
+    if callable(outputs):
+        return outputs
+    if not isinstance(outputs, Mapping) or not all(map(callable, outputs.values())):
+        raise JaxfishError("outputs must be a function of (u, p), or a dict of such functions")
+    return lambda u, p: {name: output(u, p) for name, output in outputs.items()}
+
+
+def _by_state(rates: Any, states: Sequence[str]) -> dict[str, Any]:
+    if not isinstance(rates, Mapping):
+        raise JaxfishError("the field must return a dict from each state's name to its rate")
+    for name in rates:
+        if name not in states:
+            raise JaxfishError(f"there is an equation for an {unknown('state', name, states)}")
+    for name in states:
+        if name not in rates:
+            raise JaxfishError(f"state {name} has no equation")
+    return {name: rates[name] for name in states}
+
+
+def _by_name(outputs: Any) -> dict[str, Any]:
+    if not isinstance(outputs, Mapping):
+        raise JaxfishError("the outputs function must return a dict from names to values")
+    for name in outputs:
+        check_name(name, "output")
+    return dict(outputs)
+
+
+def _scalar(name: str, value: Any) -> jax.Array:
+    numeric = isinstance(value, int | float) or hasattr(value, "dtype")
+    if not numeric or jnp.ndim(value) or jnp.iscomplexobj(value):
+        raise JaxfishError(f"the value given for {name} must be one real number, not {value!r:.80}")
+    return jnp.asarray(value, float)

@@ -1,0 +1,158 @@
+"""A model: a vector field with named states and parameters."""
+
+import copy
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxfish.errors import JaxfishError, RangeWarning, unknown
+from jaxfish.model.dynamics import Dynamics, Function
+from jaxfish.model.expression import Expression
+from jaxfish.model.quantities import check_initial, number, read_parameter, read_state
+
+MAX_STATES = 40
+MAX_PARAMETERS = 2000
+
+
+class Model:
+    """An autonomous system of ordinary differential equations. It is immutable.
+
+    Args:
+        field: `field(u, p)` returns a dict from each state's name to its rate. It reads states
+            as `u.x` and parameters as `p.r`, and is written with `jax.numpy`.
+        states: each an initial value, or a dict with `initial` and any of `min`, `max` and
+            `meaning`. The bounds default to 0 and infinity.
+        parameters: each a value, or a dict with `value` and any of `min`, `max` and `meaning`.
+            A limit may be an expression in the parameters, such as `"E/2"`.
+        outputs: a dict of functions of `(u, p)`, or one function that returns a dict.
+    """
+
+    def __init__(
+        self,
+        field: Function,
+        states: Mapping[str, Any],
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        outputs: Function | Mapping[str, Function] | None = None,
+        name: str = "model",
+        description: str = "",
+        citation: str = "",
+    ) -> None:
+        parameters = {} if parameters is None else parameters
+        check_sizes(states, parameters)
+        self._about = {"name": name, "description": description, "citation": citation}
+        for key, text in self._about.items():
+            if not isinstance(text, str):
+                raise JaxfishError(f"the model's {key} must be text, not {text!r:.80}")
+        self._states = {key: read_state(key, entry) for key, entry in states.items()}
+        self._parameters = {k: read_parameter(k, v, parameters) for k, v in parameters.items()}
+        self._dynamics = Dynamics(field, outputs, list(states), list(parameters))
+        self._texts: Mapping[str, str] = {}  # formulas as a file spelt them
+        names = [*states, *parameters, *self.outputs]
+        if repeated := [key for i, key in enumerate(names) if key in names[:i]]:
+            raise JaxfishError(f"{repeated[0]} names more than one state, parameter or output")
+
+    @property
+    def name(self) -> str:
+        return self._about["name"]
+
+    @property
+    def description(self) -> str:
+        return self._about["description"]
+
+    @property
+    def citation(self) -> str:
+        return self._about["citation"]
+
+    @property
+    def states(self) -> Mapping[str, float]:
+        """The initial value of each state."""
+        return MappingProxyType({name: state.initial for name, state in self._states.items()})
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return MappingProxyType({name: entry.value for name, entry in self._parameters.items()})
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self._dynamics.outputs.names
+
+    def set(self, /, **values: float) -> "Model":
+        """A copy with other parameter values. A state's name sets its initial value."""
+        changed = copy.copy(self)
+        changed._states, changed._parameters = dict(self._states), dict(self._parameters)
+        for name, given in values.items():
+            self._check_known(name)
+            value = number(given, name)
+            if name in self._states:
+                check_initial(name, self._states[name], value)
+                changed._states[name] = replace(self._states[name], initial=value)
+            else:
+                changed._parameters[name] = replace(self._parameters[name], value=value)
+        return changed
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as plain data, laid out like a model file. Infinite limits are left out."""
+
+        def table(lower: Any, upper: Any, meaning: str, **first: float) -> dict[str, Any]:
+            rest = {"min": lower, "max": upper, "meaning": meaning}
+            return first | {k: v for k, v in rest.items() if v not in ("", math.inf, -math.inf)}
+
+        rates, outputs = self._dynamics.rates, self._dynamics.outputs
+        return self._about | {
+            "states": {
+                name: table(state.lower, state.upper, state.meaning, initial=state.initial)
+                for name, state in self._states.items()
+            },
+            "parameters": {
+                name: table(*entry.limits, entry.meaning, value=entry.value)
+                for name, entry in self._parameters.items()
+            },
+            "equations": {n: self._texts.get(n) or rates.formulas[n] for n in rates.names},
+            "outputs": {n: self._texts.get(n) or outputs.formulas[n] for n in outputs.names},
+        }
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
+        return f"<Model {self.name}: states {', '.join(self.states)}; {values}>"
+
+    def _check_known(self, name: str) -> None:
+        if name not in self._states and name not in self._parameters:
+            known = [*self._parameters, *self._states]
+            raise JaxfishError(unknown("parameter or state", name, known))
+
+    def _check_axes(self, axes: Mapping[str, np.ndarray]) -> None:
+        """Refuse unknown names, and warn of parameters that leave their valid ranges."""
+        values: dict[str, Any] = dict(self.parameters)
+        for position, (name, axis) in enumerate(axes.items()):
+            self._check_known(name)
+            values[name] = np.array([axis.min(), axis.max()]).reshape(-1, *[1] * position)
+        for name, entry in self._parameters.items():
+            with jax.enable_x64(True):
+                lower, upper = (
+                    np.asarray(limit(values) if isinstance(limit, Expression) else limit)
+                    for limit in (entry.lower, entry.upper)
+                )
+            if np.any(values[name] < lower) or np.any(values[name] > upper):
+                span = " to ".join(x if isinstance(x, str) else f"{x:g}" for x in entry.limits)
+                message = f"{name} goes outside its valid range, {span}; computing all the same"
+                warnings.warn(message, RangeWarning, stacklevel=4)
+
+
+def check_sizes(states: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
+    for what, table, limit in (
+        ("states", states, MAX_STATES),
+        ("parameters", parameters, MAX_PARAMETERS),
+    ):
+        if not isinstance(table, Mapping):
+            raise JaxfishError(f"{what} must be a table from names to values")
+        if len(table) > limit:
+            raise JaxfishError(f"the model has {len(table)} {what}; the limit is {limit}")
+    if not states:
+        raise JaxfishError("the model has no states")

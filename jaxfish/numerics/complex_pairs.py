@@ -1,0 +1,48 @@
+"""Complex numbers as two real scalars: XLA does not vectorise its own complex type on a CPU."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+
+from jaxfish.numerics.scalars import Scalar
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Complex:
+    re: Scalar
+    im: Scalar
+
+    def __add__(self, other: "Complex") -> "Complex":
+        return Complex(self.re + other.re, self.im + other.im)
+
+    def __sub__(self, other: "Complex") -> "Complex":
+        return Complex(self.re - other.re, self.im - other.im)
+
+    def __mul__(self, other: "Complex") -> "Complex":
+        return Complex(
+            self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re
+        )
+
+    def __truediv__(self, other: "Complex") -> "Complex":
+        return (self * Complex(other.re, -other.im)).times(1 / other.norm_squared())
+
+    def __abs__(self) -> Scalar:
+        return jnp.sqrt(self.norm_squared())
+
+    def plus(self, real: Scalar) -> "Complex":
+        return Complex(self.re + real, self.im)
+
+    def times(self, real: Scalar | float) -> "Complex":
+        return Complex(self.re * real, self.im * real)
+
+    def norm_squared(self) -> Scalar:
+        return self.re * self.re + self.im * self.im
+
+    def either_sqrt(self) -> "Complex":
+        """One of the two square roots."""
+        large = jnp.sqrt(0.5 * (abs(self) + abs(self.re)))
+        small = 0.5 * self.im / jnp.where(large == 0, 1.0, large)
+        right = self.re >= 0
+        return Complex(jnp.where(right, large, small), jnp.where(right, small, large))

@@ -1,0 +1,22 @@
+"""The Routh-Hurwitz quantities that papers print. Stability is decided without them."""
+
+import numpy as np
+
+
+def polynomial_from_roots(roots: np.ndarray) -> np.ndarray:
+    """Real coefficients along the last axis, highest power first."""
+    coefficients = np.zeros((*roots.shape[:-1], roots.shape[-1] + 1), dtype=complex)
+    coefficients[..., 0] = np.where(np.isnan(roots[..., 0]), np.nan, 1)
+    with np.errstate(all="ignore"):
+        for root in np.moveaxis(roots, -1, 0):
+            coefficients[..., 1:] -= root[..., None] * coefficients[..., :-1]
+    return coefficients.real
+
+
+def hurwitz_determinants(coefficients: np.ndarray) -> np.ndarray:
+    """The leading minors of the Hurwitz matrix, along the last axis."""
+    n = coefficients.shape[-1] - 1
+    index = 2 * np.arange(n) + 1 - np.arange(n)[:, None]
+    matrix = np.where((index >= 0) & (index <= n), coefficients[..., index.clip(0, n)], 0)
+    with np.errstate(all="ignore"):
+        return np.stack([np.linalg.det(matrix[..., :k, :k]) for k in range(1, n + 1)], axis=-1)

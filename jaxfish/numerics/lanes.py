@@ -1,0 +1,120 @@
+"""`vmap` for scalar code, compiled to one vector loop on a CPU.
+
+XLA's CPU back end gives each output of a function a loop of its own, and computes shared work
+again in each. A Newton step then takes six times as long to run and to compile as it need. The
+one operation it compiles to a single loop with many outputs is a variadic reduction. So the
+scalar program becomes the body of a reduction over two copies of its input, a body that ignores
+the running value. `fusion_works` checks that this XLA runs it so.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.numerics.program import Program, Step, run, trace
+
+# XLA divides a body of 2,000 operations into functions that call each other exponentially often.
+_MAX_OPERATIONS = 1600
+# LLVM stops vectorising a loop over many more arrays than this.
+_MAX_ARRAYS = 100
+# Primitives that lower to one operation.
+_FUSIBLE = {
+    *("add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "max", "min", "square"),
+    *("sqrt", "rsqrt", "pow", "integer_pow", "exp", "expm1", "log", "log1p", "sin", "cos", "tanh"),
+    *("lt", "le", "gt", "ge", "eq", "ne", "and", "or", "xor", "not", "select_n", "is_finite"),
+    *("convert_element_type", "bitcast_convert_type", "copy", "stop_gradient"),
+}
+
+
+def lanewise(function: Callable[..., Any], fuse: bool) -> Callable[..., Any]:
+    """Map `function` over the first axis of its arguments.
+
+    With `fuse` it becomes one loop if it fits, or else one for each `cut` that does.
+    """
+
+    def mapped(*arguments: Any) -> Any:
+        values = dict(enumerate(jax.tree.leaves(arguments)))
+        lanes = len(values[0])
+        one_lane = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), arguments)
+        program = trace(function, *one_lane)
+        narrow = max(len(values), len(program.results)) <= _MAX_ARRAYS
+        if fuse and not (narrow and _fits(program, program.steps)):
+            for wanted in program.cuts:
+                _compute(program, wanted, values, fuse)
+        _compute(program, program.results, values, fuse)
+        return program.tree.unflatten(
+            values[n]
+            if n in values
+            else jnp.broadcast_to(program.constants[n], (lanes, *program.types[n].shape))
+            for n in program.results
+        )
+
+    return mapped
+
+
+@cache
+def fusion_works() -> bool:
+    x, y = np.arange(3, dtype=np.float32), np.arange(3, 6, dtype=np.float32)
+    with jax.default_device(jax.devices("cpu")[0]):
+        result = jax.jit(lanewise(lambda a, b: (a + b, a * b), fuse=True))(x, y)
+    return np.array_equal(result, (x + y, x * y))
+
+
+def _compute(program: Program, wanted: Sequence[int], values: dict[int, Any], fuse: bool) -> None:
+    """Add the `wanted` values to those already known for all lanes."""
+    steps = program.steps_for(wanted, known=values)
+    reads = sorted({n for step in steps for n in step.reads if n in values})
+    writes = sorted({n for step in steps for n in step.writes}.intersection(wanted))
+    if not writes:
+        return
+
+    def body(*arguments: Any) -> list[Any]:
+        known = run(steps, program.constants | dict(zip(reads, arguments, strict=True)))
+        return [known[n] for n in writes]
+
+    inputs, lanes = [values[n] for n in reads], len(values[0])
+    if fuse and _fits(program, steps):
+        outputs = _one_loop(body, inputs, [program.types[n].dtype for n in writes], lanes)
+    elif fuse and len(writes) > 1 and _fits(program, program.steps_for(writes[:1], values)):
+        for half in (writes[: len(writes) // 2], writes[len(writes) // 2 :]):
+            _compute(program, half, values, fuse)
+        return
+    else:
+        outputs = jax.lax.optimization_barrier(jax.vmap(body, axis_size=lanes)(*inputs))
+    values.update(zip(writes, outputs, strict=True))
+
+
+def _fits(program: Program, steps: list[Step]) -> bool:
+    values = {n for step in steps for n in step.reads + step.writes}
+    in_powers = sum(2 * step.options.get("y", 0).bit_length() for step in steps)
+    return (
+        len(values) + in_powers <= _MAX_OPERATIONS
+        and all(step.primitive.name in _FUSIBLE for step in steps)
+        and all(program.types[n].shape == () for n in values)
+    )
+
+
+def _one_loop(
+    body: Callable[..., list[Any]], inputs: list[jax.Array], dtypes: list[Any], lanes: int
+) -> list[jax.Array]:
+    # A reduction has one result for each operand, of the same type: give each output a place.
+    operands, places = list(inputs), []
+    for dtype in dtypes:
+        free = (i for i, x in enumerate(operands) if x.dtype == dtype and i not in places)
+        places.append(next(free, len(operands)))
+        if places[-1] == len(operands):
+            operands.append(jnp.zeros(lanes, dtype))
+
+    def reducer(running: list[Any], current: list[Any]) -> list[Any]:
+        outputs = dict(zip(places, body(*current[: len(inputs)]), strict=True))
+        return [outputs.get(i, value) for i, value in enumerate(running)]
+
+    twice = [jax.lax.broadcast_in_dim(x, (lanes, 2), (0,)) for x in operands]
+    results = jax.lax.reduce(twice, [np.zeros((), x.dtype) for x in operands], reducer, (1,))
+    # The barrier keeps every result in use: pruning one takes XLA exponential time.
+    results = jax.lax.optimization_barrier(results)
+    return [results[i] for i in places]

@@ -1,0 +1,27 @@
+"""Eigenvalues by LAPACK on the host, for large matrices and for doubtful small ones."""
+
+import numpy as np
+
+from jaxfish.numerics.scalars import EPS
+
+_TRIALS = 2
+_SAFETY = 8.0
+
+
+def eigenvalues_with_radii(
+    matrices: np.ndarray, errors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of a stack of matrices, and an estimate of the error of each.
+
+    The estimate is how far an eigenvalue moves when the entries are shaken by more than their
+    errors. Unlike a condition number, it stays meaningful for a defective matrix.
+    """
+    n = matrices.shape[-1]
+    values = np.linalg.eigvals(matrices).astype(complex)
+    radii = np.broadcast_to(4 * n * EPS * abs(values).max(-1, keepdims=True), values.shape)
+    shake = _SAFETY * (errors + n * EPS * abs(matrices))
+    for direction in np.random.default_rng(0).standard_normal((_TRIALS, n, n)):
+        shaken = np.linalg.eigvals(matrices + shake * direction)
+        moved = abs(values[..., :, None] - shaken[..., None, :]).min(-1)
+        radii = np.maximum(radii, 2 * moved)
+    return values, radii

@@ -1,0 +1,105 @@
+"""A JAX function as a flat list of steps, with no repeated and no unused work."""
+
+from collections.abc import Callable, Container, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.extend.core import Literal, Primitive
+
+_Tree = TypeVar("_Tree")
+_CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call"}
+
+
+class Step(NamedTuple):
+    """One primitive, reading and writing numbered values."""
+
+    primitive: Primitive
+    options: dict[str, Any]
+    reads: tuple[int, ...]
+    writes: tuple[int, ...]
+
+    def __call__(self, *values: Any) -> list[Any]:
+        result = self.primitive.bind(*values, **self.options)
+        return list(result) if self.primitive.multiple_results else [result]
+
+
+@dataclass
+class Program:
+    """The arguments are the first values. `tree` rebuilds the function's result."""
+
+    tree: Any
+    types: list[Any]
+    constants: dict[int, Any] = field(default_factory=dict)
+    steps: list[Step] = field(default_factory=list)
+    results: list[int] = field(default_factory=list)
+    cuts: list[tuple[int, ...]] = field(default_factory=list)
+
+    def steps_for(self, wanted: Iterable[int], known: Container[int] = ()) -> list[Step]:
+        """The steps that compute the `wanted` values from the `known` ones."""
+        needed, steps = set(wanted), []
+        for step in reversed(self.steps):
+            if any(n in needed and n not in known for n in step.writes):
+                needed.update(step.reads)
+                steps.append(step)
+        return steps[::-1]
+
+
+def run(steps: Iterable[Step], known: dict[int, Any]) -> dict[int, Any]:
+    """Add what the steps write to `known`."""
+    for step in steps:
+        known.update(zip(step.writes, step(*(known[n] for n in step.reads)), strict=True))
+    return known
+
+
+def cut(values: _Tree) -> _Tree:
+    """Mark values at which a program too long for one loop is best divided."""
+    return jax.lax.optimization_barrier(values)
+
+
+def trace(function: Callable[..., Any], *arguments: Any) -> Program:
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    program = Program(jax.tree.structure(shapes), [atom.aval for atom in closed.jaxpr.invars])
+    program.results = _inline(program, closed, range(len(program.types)), {})
+    program.steps = program.steps_for(program.results)
+    return program
+
+
+def _inline(
+    program: Program, closed: Any, arguments: Sequence[int], seen: dict[Hashable, Any]
+) -> list[int]:
+    def new_value(aval: Any) -> int:
+        program.types.append(aval)
+        return len(program.types) - 1
+
+    def constant(value: Any, aval: Any) -> int:
+        array = np.asarray(value, aval.dtype)
+        key = (array.dtype, array.shape, array.tobytes())
+        if key not in seen:
+            seen[key] = new_value(aval)
+            program.constants[seen[key]] = array
+        return int(seen[key])
+
+    def read(atom: Any) -> int:
+        return constant(atom.val, atom.aval) if isinstance(atom, Literal) else numbers[atom]
+
+    jaxpr = closed.jaxpr
+    numbers = dict(zip(jaxpr.invars, arguments, strict=True))
+    for atom, value in zip(jaxpr.constvars, closed.consts, strict=True):
+        numbers[atom] = constant(value, atom.aval)
+    for equation in jaxpr.eqns:
+        reads, options = tuple(map(read, equation.invars)), equation.params
+        if equation.primitive.name in _CALLS:
+            writes = _inline(program, options.get("jaxpr") or options["call_jaxpr"], reads, seen)
+        elif equation.primitive.name == "optimization_barrier":
+            program.cuts.append(reads)
+            writes = list(reads)
+        else:
+            key = (equation.primitive, reads, *options.items())
+            if key not in seen:
+                seen[key] = tuple(new_value(atom.aval) for atom in equation.outvars)
+                program.steps.append(Step(equation.primitive, options, reads, seen[key]))
+            writes = seen[key]
+        numbers.update(zip(equation.outvars, writes, strict=True))
+    return list(map(read, jaxpr.outvars))
