@@ -25,11 +25,11 @@ class Coarsening:
         positions = zip(self.nodes.values(), self.coarse.positions(coarse_cells), strict=True)
         return np.ravel_multi_index([nodes[at] for nodes, at in positions], self.fine.shape)
 
-    def interpolate(self, values: np.ndarray, tile: Tile) -> np.ndarray:
-        """From (rows, coarse cells) to (rows, the tile's cells). A NaN node yields to the other."""
+    def interpolate(self, values: np.ndarray, rows: list[int], tile: Tile) -> np.ndarray:
+        """Some rows of a coarse array at the tile's cells. A NaN node yields to the other."""
         brackets = [self._bracket(*pair) for pair in zip(self.nodes, tile.box, strict=True)]
         window = [slice(low[0], high[-1] + 1) for low, high, _ in brackets]
-        values = values.reshape(len(values), *self.coarse.shape)[:, *window]
+        values = values.reshape(len(values), *self.coarse.shape)[rows, *window]
         gaps = np.isnan(values).any()
         for k, (low, high, weight) in reversed(list(enumerate(brackets))):
             below, above = values.take(low - low[0], k + 1), values.take(high - low[0], k + 1)

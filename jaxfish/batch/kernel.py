@@ -1,48 +1,96 @@
-"""A function compiled once, for one number of lanes, and called on any number."""
+"""A function compiled for a fixed number of lanes, and called on any number."""
 
+import math
 import threading
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.batch.grid import spans
 
-_OPTIONS = {"cpu": {"xla_cpu_prefer_vector_width": 512}}
+_OPTIONS = {
+    "cpu": {
+        "xla_cpu_prefer_vector_width": 512,
+        # Our own threads fill the cores already, and handing work over costs more than it saves.
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    }
+}
+_ALIGNMENT = 64  # JAX uses an array so aligned in place, and copies any other
+
+
+class _Compiled(NamedTuple):
+    run: Any
+    layout: Any  # the function's result, with the shape of each nest in place of the nest
 
 
 class Kernel:
-    """`function(*arrays, *shared)` has the lanes as the last axis of its arrays and results."""
+    """`function(*arrays, *shared)` has the lanes as the last axis of its arrays.
 
-    def __init__(self, function: Callable[..., Any], lanes: int, device: Any) -> None:
-        self.function, self.lanes, self.device = function, lanes, device
-        self._compiled: Any = None
+    In its result, each nest of lists of lanes comes back as one NumPy array.
+    """
+
+    def __init__(self, function: Callable[..., Any], device: Any) -> None:
+        self.function, self.device = function, device
+        self._compiled: dict[Any, _Compiled] = {}
         self._lock = threading.Lock()
 
-    def __call__(self, *arrays: np.ndarray, shared: tuple[Any, ...] = ()) -> Any:
-        count = arrays[0].shape[-1]
+    def __call__(self, lanes: int, *arrays: np.ndarray, shared: tuple[Any, ...] = ()) -> Any:
+        """Run in batches of `lanes`. Each width is compiled when it is first used."""
+        count, parts = arrays[-1].shape[-1], []
         with jax.enable_x64(True), jax.default_device(self.device):
-            # All parts are sent before any is awaited, so that copying overlaps computing.
-            parts = [
-                self._run(*(self._padded(array[..., span]) for array in arrays), *shared)
-                for span in spans(count, self.lanes) or [slice(0)]
-            ]
-        if len(parts) == 1:
-            return jax.tree.map(lambda result: np.asarray(result)[..., :count], parts[0])
-        return jax.tree.map(lambda *results: np.concatenate(results, axis=-1)[..., :count], *parts)
+            # All batches are sent before any is awaited, so that copying overlaps computing.
+            for span in spans(max(count, 1), lanes):
+                batch = [_padded(array[..., span], lanes) for array in arrays]
+                run, layout = self._compile((*batch, *shared))
+                parts.append(run(*batch, *shared))
 
-    def _run(self, *arguments: Any) -> Any:
+        def gather(shape: np.ndarray, *flat: jax.Array) -> np.ndarray:
+            pieces = [np.asarray(piece).reshape(*shape, lanes) for piece in flat]
+            return (pieces[0] if len(pieces) == 1 else np.concatenate(pieces, -1))[..., :count]
+
+        return jax.tree.map(gather, layout, *parts)
+
+    def _compile(self, arguments: tuple[Any, ...]) -> _Compiled:
+        key = tuple(argument.shape for argument in arguments)
         with self._lock:
-            if self._compiled is None:
-                lowered = jax.jit(self.function).lower(*arguments)
-                self._compiled = lowered.compile(_OPTIONS.get(self.device.platform))
-        return self._compiled(*arguments)
+            if key not in self._compiled:
+                layouts: list[Any] = []
 
-    def _padded(self, array: np.ndarray) -> np.ndarray:
-        count = array.shape[-1]
-        if count == self.lanes:
-            return array
-        padded = np.empty((*array.shape[:-1], self.lanes), array.dtype)
-        padded[..., :count], padded[..., count:] = array, 1
-        return padded
+                def flattened(*values: jax.Array) -> Any:
+                    result = self.function(*values)
+                    layouts.append(_map_nests(lambda nest: np.array(_shape(nest), int), result))
+                    return _map_nests(_flatten, result)
+
+                lowered = jax.jit(flattened).lower(*arguments)
+                run = lowered.compile(_OPTIONS.get(self.device.platform))
+                self._compiled[key] = _Compiled(run, layouts[0])
+        return self._compiled[key]
+
+
+_map_nests = partial(jax.tree.map, is_leaf=lambda node: isinstance(node, list))
+
+
+def _shape(nest: Any) -> tuple[int, ...]:
+    if not isinstance(nest, list):
+        return ()
+    return (len(nest), *_shape(nest[0])) if nest else (0,)
+
+
+def _flatten(nest: Any) -> jax.Array:
+    # Each array that crosses to the host has a cost, and XLA stacks far slower than it joins.
+    rows = jax.lax.optimization_barrier(jax.tree.leaves(nest))
+    return jnp.concatenate(rows) if rows else jnp.zeros(0)
+
+
+def _padded(array: np.ndarray, width: int) -> np.ndarray:
+    *rows, count = array.shape
+    size = width * math.prod(rows)
+    spare = np.empty(size + _ALIGNMENT, array.dtype)
+    offset = -spare.ctypes.data % _ALIGNMENT // spare.itemsize
+    padded = spare[offset : offset + size].reshape(*rows, width)
+    padded[..., :count], padded[..., count:] = array, 1
+    return padded

@@ -7,29 +7,33 @@ radii say when: the caller sends those matrices to `lapack.py`.
 from collections import defaultdict
 from functools import reduce
 from operator import mul
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
 from jaxfish.numerics.complex_pairs import Complex
 from jaxfish.numerics.polynomial import approximate_roots
 from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import EPS, Matrix, Scalar, Vector, total
+from jaxfish.numerics.scalars import EPS, Matrix, Scalar, Vector, every, some, total
 
 # Errors are magnified so that their effect stands clear of the rounding of the bound itself.
 _MAGNIFY = 1024.0
+_ACCURACY = 2e-9  # of the spectral radius
+_PLAINLY_IMAGINARY = 1e-11
 
 
 class Discs(NamedTuple):
     """Every eigenvalue lies in one of these discs, to first order in the errors."""
 
-    real: Vector
-    imaginary: Vector
-    radius: Vector
+    real: Any
+    imaginary: Any
+    radius: Any
 
 
 def eigenvalue_discs(matrix: Matrix, error: Matrix) -> Discs:
     n = len(matrix)
+    if n == 1:
+        return Discs(matrix[0], [jnp.zeros(())], error[0])
     coefficients = cut(_expand([[-entry for entry in row] for row in matrix], alternate=True))
     # The same expansion without signs bounds the coefficients' errors. It is blind to the units
     # of the states, so the matrix needs no balancing.
@@ -47,6 +51,17 @@ def eigenvalue_discs(matrix: Matrix, error: Matrix) -> Discs:
         for k, root in enumerate(roots)
     ]
     return Discs(*map(list, zip(*discs, strict=True)))
+
+
+def trustworthy(discs: Discs) -> Any:
+    """Whether the eigenvalues are accurate, and their real parts either signed or plainly zero.
+
+    Like `Discs` itself, this serves scalars in a kernel and rows of lanes on the host alike.
+    """
+    widest = total(discs.radius) / _ACCURACY
+    parts = list(zip(map(abs, discs.real), map(abs, discs.imaginary), discs.radius, strict=True))
+    accurate = some((real >= widest) | (imaginary >= widest) for real, imaginary, _ in parts)
+    return accurate & every((r < re) | (r < _PLAINLY_IMAGINARY * im) for re, im, r in parts)
 
 
 def _expand(matrix: Matrix, alternate: bool) -> Vector:

@@ -18,7 +18,7 @@ import numpy as np
 from jaxfish.numerics.program import Program, Step, run, trace
 
 # XLA divides a body of 2,000 operations into functions that call each other exponentially often.
-_MAX_OPERATIONS = 1600
+_MAX_OPERATIONS = 1750
 # LLVM stops vectorising a loop over many more arrays than this.
 _MAX_ARRAYS = 100
 # Primitives that lower to one operation.

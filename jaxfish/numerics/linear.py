@@ -1,13 +1,15 @@
 """Linear solves: unrolled for small systems, dense for large ones."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve
 
 from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import MAX_UNROLLED, Matrix, Scalar, Vector, product
+from jaxfish.numerics.scalars import MAX_UNROLLED, Matrix, Scalar, Vector, choose, product
 
 
 class Solution(NamedTuple):
@@ -19,29 +21,38 @@ class Solution(NamedTuple):
 
 
 def solve_free(
-    matrix: Matrix, shift: Vector, fixed: Vector, right: Vector, right_error: Vector
+    matrix: Matrix, shift: Vector, fixed: Sequence[Any], right: Vector, right_error: Vector
 ) -> Solution:
     """Solve (matrix - diag(shift)) x = right for the unknowns that are not `fixed` at zero."""
-    right, right_error = (
-        [jnp.where(held, 0.0, value) for held, value in zip(fixed, vector, strict=True)]
-        for vector in (right, right_error)
-    )
-    if len(right) > MAX_UNROLLED:
-        held, shifts, *sides = map(jnp.stack, cut([list(fixed), list(shift), right, right_error]))
-        shifted = jnp.stack([entry for row in matrix for entry in row]).reshape(len(right), -1)
-        shifted = cut(shifted) - jnp.diag(shifts)
-        free = ~(held[:, None] | held[None, :])
-        return _solve_dense(jnp.where(free, shifted, jnp.eye(len(right))), *sides)
-    rows = [
-        [
-            jnp.where(fixed[i], 1.0, entry - shift[i])
-            if i == j
-            else jnp.where(fixed[i] | fixed[j], 0.0, entry)
-            for j, entry in enumerate(row)
+    kept = [i for i, held in enumerate(fixed) if held is not np.True_]
+    sides = [[choose(fixed[i], 0.0, vector[i]) for i in kept] for vector in (right, right_error)]
+    if not kept:
+        solution = Solution([], [], jnp.ones(()))
+    elif len(kept) > MAX_UNROLLED:
+        solution = _solve_dense(
+            _array([matrix[i][j] for i in kept for j in kept]).reshape(len(kept), -1),
+            *map(_array, ([shift[i] for i in kept], [fixed[i] for i in kept], *sides)),
+        )
+    else:
+        rows = [
+            [
+                choose(fixed[i], 1.0, matrix[i][i] - shift[i])
+                if i == j
+                else choose(fixed[i] | fixed[j], 0.0, matrix[i][j])
+                for j in kept
+            ]
+            for i in kept
         ]
-        for i, row in enumerate(matrix)
-    ]
-    return _solve_unrolled(rows, right, right_error)
+        solution = _solve_unrolled(rows, *sides)
+
+    def scattered(vector: Vector) -> Vector:
+        return [vector[kept.index(i)] if i in kept else jnp.zeros(()) for i in range(len(fixed))]
+
+    return Solution(scattered(solution.value), scattered(solution.error), solution.determinant)
+
+
+def _array(scalars: Sequence[Any]) -> jax.Array:
+    return cut(jnp.stack(cut(list(scalars))))
 
 
 def _solve_unrolled(matrix: Matrix, right: Vector, right_error: Vector) -> Solution:
@@ -73,9 +84,11 @@ def _solve_unrolled(matrix: Matrix, right: Vector, right_error: Vector) -> Solut
     return Solution(value, error, jnp.where(odd, -determinant, determinant))
 
 
-def _solve_dense(matrix: jax.Array, right: jax.Array, right_error: jax.Array) -> Solution:
-    n = len(right)
-    factors, swaps = lu_factor(matrix)
+def _solve_dense(
+    matrix: jax.Array, shift: jax.Array, fixed: jax.Array, right: jax.Array, right_error: jax.Array
+) -> Solution:
+    n, held = len(right), fixed[:, None] | fixed[None, :]
+    factors, swaps = lu_factor(jnp.where(held, jnp.eye(n), matrix - jnp.diag(shift)))
     pivots = jnp.diagonal(factors)
     guarded = jnp.where(jnp.eye(n, dtype=bool) & (factors == 0), jnp.inf, factors)
     inverse = lu_solve((guarded, swaps), jnp.eye(n))

@@ -95,6 +95,8 @@ def _inline(
         elif equation.primitive.name == "optimization_barrier":
             program.cuts.append(reads)
             writes = list(reads)
+        elif equation.primitive.name == "mul" and (kept := _other_than_one(program, reads)):
+            writes = kept  # differentiation leaves many of these
         else:
             key = (equation.primitive, reads, *options.items())
             if key not in seen:
@@ -103,3 +105,10 @@ def _inline(
             writes = seen[key]
         numbers.update(zip(equation.outvars, writes, strict=True))
     return list(map(read, jaxpr.outvars))
+
+
+def _other_than_one(program: Program, factors: tuple[int, ...]) -> list[int]:
+    for one, other in (factors, factors[::-1]):
+        if program.types[one].shape == () and program.constants.get(one) == 1:
+            return [other]
+    return []

@@ -3,8 +3,10 @@
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 Scalar = jax.Array
@@ -17,7 +19,18 @@ EPS = float(np.finfo(np.float64).eps)
 MAX_UNROLLED = 6
 
 
-def every(conditions: Iterable[Scalar]) -> Scalar:
+def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`where`, but at no cost if the condition is known when the code is traced."""
+    if isinstance(condition, np.bool_):
+        return if_true if condition else if_false
+    return jnp.where(condition, if_true, if_false)
+
+
+def some(conditions: Iterable[Any]) -> Any:
+    return reduce(operator.or_, conditions)
+
+
+def every(conditions: Iterable[Any]) -> Any:
     return reduce(operator.and_, conditions)
 
 

@@ -1,59 +1,28 @@
-"""What kind of equilibrium each point of one slot is."""
-
-from typing import NamedTuple
+"""The careful way to the stability of an equilibrium, for any point on any face."""
 
 import numpy as np
 
-from jaxfish.analysis.steady.atlas import Slot
 from jaxfish.analysis.steady.faces import Faces
 from jaxfish.analysis.steady.problem import Problem
-from jaxfish.analysis.steady.spectra import Spectra, spectra
-from jaxfish.analysis.steady.vocabulary import Degeneracy, Kind
+from jaxfish.analysis.steady.spectra import spectra
+from jaxfish.numerics.eigenvalues import Discs
+from jaxfish.numerics.stability import CLEAR_GROWTH, INVASION, Trait, spectral_traits
 
 _SIDESTEP = 1e-9  # relative, to either side of a corner
 _SAME_LIMIT = 1e-6
-_INVASION = 1e-12  # of the scale
-
-
-class Verdict(NamedTuple):
-    """One entry for each lane; the spectrum is NaN where there is no Jacobian."""
-
-    spectrum: Spectra
-    kind: np.ndarray
-    degeneracy: np.ndarray
-    stable: np.ndarray
-    unstable: np.ndarray
 
 
 def classify(
-    problem: Problem, faces: Faces, slot: Slot, state: np.ndarray, parameters: np.ndarray
-) -> Verdict:
-    matrix, error, smooth = _jacobians(problem, faces, slot, state, parameters)
-    if smooth.all():
-        spectrum = spectra(matrix, error, problem.device)
-    else:
-        spectrum = Spectra(*np.full((3, *state.shape), np.nan))
-        if smooth.any():
-            known = spectra(matrix[:, :, smooth], error[:, :, smooth], problem.device)
-            for whole, part in zip(spectrum, known, strict=True):
-                whole[:, smooth] = part
-
-    real, imaginary, radius = spectrum
-    growing, decaying, turning = real > radius, real < -radius, abs(imaginary) > radius
-    neutral = ~(growing | decaying)
-    unstable, hyperbolic = growing.any(axis=0), ~neutral.any(axis=0) & (not slot.is_line)
-    # A node's code is followed by that of its focus, and a saddle's by the saddle-focus.
-    kind = Kind.STABLE_NODE + 2 * unstable.view(np.int8) + turning.any(axis=0)
-    kind += 2 * (unstable & decaying.any(axis=0)).view(np.int8)
-    degeneracy = np.zeros(len(kind), np.int8)
-    if not hyperbolic.all():
-        kind[~hyperbolic], kind[~smooth] = Kind.NON_HYPERBOLIC, Kind.SINGULAR
-        degeneracy[~hyperbolic] = Degeneracy.CENTRE
-        degeneracy[(neutral & ~turning).any(axis=0)] = Degeneracy.ZERO_EIGENVALUE
-        degeneracy[~smooth] = Degeneracy.NO_JACOBIAN
-        if slot.is_line:
-            degeneracy[:] = Degeneracy.LINE_OF_EQUILIBRIA
-    return Verdict(spectrum, kind, degeneracy, hyperbolic & ~unstable, unstable)
+    problem: Problem, state: np.ndarray, parameters: np.ndarray
+) -> tuple[Discs, np.ndarray]:
+    """The spectrum, NaN where there is no Jacobian, and the traits."""
+    matrix, error, smooth = _jacobians(problem, state, parameters)
+    spectrum = Discs(*np.full((3, *state.shape), np.nan))
+    if smooth.any():
+        regular = (array.compress(smooth, axis=2) for array in (matrix, error))
+        for whole, part in zip(spectrum, spectra(*regular, problem.eigenvalue_discs), strict=True):
+            whole[:, smooth] = part
+    return spectrum, np.where(smooth, spectral_traits(spectrum), Trait.SINGULAR).astype(np.uint8)
 
 
 def invadable(
@@ -63,31 +32,27 @@ def invadable(
 
     This shows that a point repels where its linearisation cannot, as for x' = x^2 at zero.
     """
-    absent, result = faces.flags(face), np.zeros(state.shape[1], dtype=bool)
-    for larger in sorted({faces.invaded(face, int(i)) for i in np.flatnonzero(absent)})[::-1]:
-        let_in = absent & ~faces.flags(larger)
-        trial = faces.place(state, larger)
-        trial[let_in] = _INVASION * problem.scale[let_in]
+    result = np.zeros(state.shape[1], dtype=bool)
+    for let_in, zero in faces.invasions(face):
+        trial, rows = state + zero, list(let_in)
+        trial[rows] = INVASION * problem.scale[rows]
         rate, noise = problem.residual(trial, parameters)
-        result |= np.all(rate[let_in] > 8 * noise[let_in], axis=0)
+        result |= np.all(rate[rows] > CLEAR_GROWTH * noise[rows], axis=0)
         if result.all():
             break
     return result
 
 
 def _jacobians(
-    problem: Problem, faces: Faces, slot: Slot, state: np.ndarray, parameters: np.ndarray
+    problem: Problem, state: np.ndarray, parameters: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Jacobians, their errors, and whether they exist."""
-    defined = np.ones(state.shape[1], dtype=bool)
-    if faces.zero[slot.face]:  # the field is known to have holes on this face
-        defined = np.isfinite(problem.residual(state, parameters).rate).all(axis=0)
-        if not defined.any():
-            return np.empty(0), np.empty(0), defined
+    defined = np.isfinite(problem.residual(state, parameters).rate).all(axis=0)
     _, matrix, error, smooth = problem.linearise(state, parameters)
+    smooth = smooth & np.isfinite(error.sum(axis=(0, 1)))
     retry = np.flatnonzero(defined & ~smooth)
     if retry.size:
-        matrix, error, smooth = matrix.copy(), error.copy(), smooth.copy()
+        matrix, error = matrix.copy(), error.copy()
         limits = _limits(problem, state.take(retry, axis=1), parameters.take(retry, axis=1))
         matrix[:, :, retry], error[:, :, retry], smooth[retry] = limits
     return matrix, error, smooth & defined

@@ -10,6 +10,7 @@ from jaxfish.analysis.provenance import provenance
 from jaxfish.analysis.steady.locate import locate
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.regimes import face_name
+from jaxfish.analysis.steady.shortcuts import tile_cells
 from jaxfish.analysis.steady.survey import Survey, bytes_per_cell
 from jaxfish.analysis.steady.vocabulary import Degeneracy, Kind, Status, words
 from jaxfish.batch.executor import Executor
@@ -57,10 +58,10 @@ def steady_states(
     check_room(1)
     order = {name: np.argsort(axis, kind="stable") for name, axis in grid.axes.items()}
     with Executor(device, progress) as executor, np.errstate(all="ignore"):
-        problem = Problem(model, executor.device)
+        problem = Problem(model, grid, executor.device)
         atlas = locate(problem, grid.take(order), executor, check_room, search_every_cell)
         survey = Survey(atlas, n_outputs, spectrum)
-        executor.map(survey.fill, spans(grid.size, problem.lanes), "classifying")
+        executor.map(survey.fill, spans(grid.size, tile_cells(problem, grid)), "classifying")
 
     vocabularies = {"kind": words(Kind), "degeneracy": words(Degeneracy), "status": words(Status)}
     vocabularies["regime"] = survey.regimes

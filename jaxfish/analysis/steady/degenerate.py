@@ -9,7 +9,8 @@ import numpy as np
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.roots import Roots, first_occurrences, joined
 from jaxfish.analysis.steady.settle import SEARCH, settle
-from jaxfish.numerics.newton import ALMOST_ZERO, Outcome
+from jaxfish.numerics.local import ALMOST_ZERO
+from jaxfish.numerics.newton import Outcome
 
 _MAX_EXAMINED = 12  # for each task: on a line, every start ends at a point of its own
 _NUDGES = 4

@@ -4,14 +4,14 @@ A face is a set of absent states, held as a bit mask. Each is searched as a syst
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.starts import Starts
 from jaxfish.batch.grid import Grid
-from jaxfish.numerics.newton import ALMOST_ZERO, VANISHING_RATE
+from jaxfish.numerics.local import ALMOST_ZERO, VANISHING_RATE
+from jaxfish.numerics.stability import Invasion
 
 MAX_FACES = 4096
 _FACES_PAST_THE_LIMIT = 256
@@ -28,22 +28,21 @@ def to_flags(masks: np.ndarray | int, n: int) -> np.ndarray:
     return (np.atleast_1d(masks) >> np.arange(n)[:, None]) & 1 == 1
 
 
-@dataclass
 class Faces:
     """Numbered from the smallest face to the interior."""
 
-    n: int
-    absent: np.ndarray
-    zero: np.ndarray  # the value that stands for an absent state on each face
-    complete: bool
-    _owners: dict[int, int] = field(default_factory=dict)
+    def __init__(self, n: int, absent: np.ndarray, zero: np.ndarray, complete: bool) -> None:
+        self.absent, self.complete = absent, complete
+        self.zero = zero  # the value that stands for an absent state on each face
+        self._flags = to_flags(absent, n)
+        self._owners: dict[int, int] = {}
 
     def __len__(self) -> int:
         return len(self.absent)
 
     def flags(self, face: int) -> np.ndarray:
         """Which states are absent."""
-        return to_flags(self.absent[face], self.n)[:, 0]
+        return self._flags[:, face]
 
     def owner(self, absent: int) -> int:
         """The smallest face that holds a point with these states at zero."""
@@ -59,9 +58,18 @@ class Faces:
         """The face reached by letting in an absent state."""
         return self.owner(int(self.absent[face]) & ~(1 << state))
 
-    def place(self, state: np.ndarray, face: np.ndarray | int) -> np.ndarray:
+    def invasions(self, face: int) -> tuple[Invasion, ...]:
+        """The smallest sets of absent states that can come in, the largest faces first."""
+        absent = self.flags(face)
+        larger = sorted({self.invaded(face, int(i)) for i in np.flatnonzero(absent)}, reverse=True)
+        return tuple(
+            Invasion(tuple(np.flatnonzero(absent & ~self.flags(k)).tolist()), float(self.zero[k]))
+            for k in larger
+        )
+
+    def place(self, state: np.ndarray, face: np.ndarray) -> np.ndarray:
         """Put points on their faces."""
-        return np.where(to_flags(self.absent[face], self.n), self.zero[face], state)
+        return np.where(self._flags.take(face, axis=1), self.zero[face], state)
 
 
 def find_faces(problem: Problem, grid: Grid, starts: Starts) -> Faces:

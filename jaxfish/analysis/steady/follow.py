@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxfish.analysis.steady.atlas import Atlas
 from jaxfish.analysis.steady.roots import root_radius
-from jaxfish.analysis.steady.settle import CHECK, POLISH, settle
+from jaxfish.analysis.steady.settle import POLISH, Settled, settle
+from jaxfish.analysis.steady.shortcuts import find_shortcuts, tile_cells
 from jaxfish.batch.coarsening import Coarsening
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Tile, spans
@@ -18,7 +19,6 @@ _NEGATIVE, _EMPTY = 1e4, 1e5
 # Next to a fold the determinant goes as a square root, and its logarithm changes by at least
 # 0.34 in one cell, and by 0.14 more than in the cell before.
 _STEEP, _KINKED = 0.25, 0.1
-_LANES_PER_TILE = 8
 
 
 def follow(coarse: Atlas, coarsening: Coarsening, executor: Executor) -> tuple[Atlas, np.ndarray]:
@@ -26,8 +26,7 @@ def follow(coarse: Atlas, coarsening: Coarsening, executor: Executor) -> tuple[A
     problem, grid = coarse.problem, coarsening.fine
     fine = Atlas(problem, coarse.faces, grid, coarse.check_room, unfilled=coarse.slots)
     follower = _Follower(coarse, coarsening, fine)
-    batches = min(_LANES_PER_TILE, -(-grid.size // (2 * executor.threads * problem.lanes)))
-    tiles = grid.tiles(batches * problem.lanes)
+    tiles = grid.tiles(tile_cells(problem, grid))
     doubtful = executor.map(follower.polish, tiles, "following equilibria")
     for stride, length in zip(grid.strides, grid.shape, strict=True):
         compare = partial(follower.disagreements, stride, length)
@@ -39,6 +38,7 @@ class _Follower:
     def __init__(self, coarse: Atlas, coarsening: Coarsening, fine: Atlas) -> None:
         self.coarse, self.coarsening, self.fine = coarse, coarsening, fine
         self.problem, self.faces = fine.problem, fine.faces
+        self.shortcuts = find_shortcuts(coarse, fine.grid.size)
         shape = (len(fine.slots), fine.grid.size)
         self.mark = np.empty(shape, np.float32)
         self.invaders = np.empty(shape, np.min_scalar_type(2**self.problem.n - 1))
@@ -47,9 +47,8 @@ class _Follower:
         parameters, cells = self.problem.parameters(self.fine.grid, tile.cells), tile.cells
         doubtful = [np.zeros(0, dtype=int)]
         for index, slot in enumerate(self.fine.slots):
-            start = self.coarsening.interpolate(self.coarse.state[index], tile)
-            unsettled = self._polish(index, cells, start, parameters)
-            doubtful.append(self._tasks(cells.start + unsettled, slot.face))
+            unsettled = self._fill(index, tile, parameters)
+            doubtful.append(self._tasks(unsettled, slot.face))
         for kind in set(self.fine.slots):
             for earlier, later in combinations(self.fine.slots_of(kind), 2):
                 first, second = self.fine.state[earlier, :, cells], self.fine.state[later, :, cells]
@@ -57,33 +56,50 @@ class _Follower:
                 self._empty(later, cells.start + np.flatnonzero(same))
         return np.concatenate(doubtful)
 
-    def _polish(
-        self, index: int, cells: slice, start: np.ndarray, parameters: np.ndarray
-    ) -> np.ndarray:
-        """Fill one slot, and return the lanes that only a search can settle."""
-        slot = self.fine.slots[index]
-        lanes = np.flatnonzero(~np.isnan(start[0]))
-        where: slice | np.ndarray = cells
-        if slot.is_line or len(lanes) < start.shape[1]:
-            self._empty(index, cells)
-            if slot.is_line or not lanes.size:
-                return lanes
-            where = cells.start + lanes
-            start, parameters = start.take(lanes, axis=1), parameters.take(lanes, axis=1)
+    def _fill(self, index: int, tile: Tile, parameters: np.ndarray) -> np.ndarray:
+        """Fill one slot, and return the cells that only a search can settle."""
+        (face, is_line), cells = (
+            self.fine.slots[index],
+            np.arange(tile.cells.start, tile.cells.stop),
+        )
+        present = np.flatnonzero(~self.faces.flags(face))
+        # Even with no state present, one row must tell where the coarse grid has the root.
+        start = self.coarsening.interpolate(self.coarse.state[index], present.tolist() or [0], tile)
+        expected = ~np.isnan(start[0])
+        where: slice | np.ndarray = tile.cells
+        if is_line or not expected.all():
+            self._empty(index, tile.cells)
+            where = cells = cells[expected]
+            if is_line or not cells.size:
+                return cells
+            start, parameters = start.compress(expected, 1), parameters.compress(expected, 1)
 
-        absent = self.faces.flags(slot.face)
-        start[absent] = self.faces.zero[slot.face]
-        root = settle(self.problem, start, parameters, CHECK if absent.all() else POLISH)
-        plane = self.fine.state[index]
-        for row, values in enumerate(root.state):
-            plane[row, where] = 0 if absent[row] else values
-        size = np.log(abs(root.determinant) + 1e-300)
-        self.mark[index, where] = size + _NEGATIVE * (root.determinant < 0)
-        self.invaders[index, where] = root.invaders
+        start = start[: len(present)]
+        if (shortcut := self.shortcuts[index]) and shortcut.pays_for(len(cells)):
+            root = shortcut.polish(start, parameters)
+            self._store(index, where, root)
+            left = np.flatnonzero(root.outcome != Outcome.SHARP.value)
+            if not left.size:
+                return left
+            where = cells = cells[left]
+            start, parameters = start[:, left], parameters[:, left]
 
-        on_wall = np.any(root.state[self.problem.walled[:, 0] & ~absent] == 0, axis=0)
-        self._empty(index, cells.start + lanes[(root.outcome != Outcome.SHARP) | on_wall])
-        return lanes[(root.outcome == Outcome.BLUNT) | (on_wall & (root.outcome == Outcome.SHARP))]
+        whole = np.full((self.problem.n, len(cells)), self.faces.zero[face])
+        whole[present] = start
+        root = settle(self.problem, whole, parameters, POLISH)
+        self._store(index, where, root._replace(state=root.state[present]))
+        on_wall = np.any((self.problem.walled & (root.state == 0))[present], axis=0)
+        sharp = root.outcome == Outcome.SHARP
+        self._empty(index, cells[~sharp | on_wall])
+        return cells[(root.outcome == Outcome.BLUNT) | (sharp & on_wall)]
+
+    def _store(self, index: int, cells: slice | np.ndarray, root: Settled) -> None:
+        rows = iter(root.state)
+        absent = self.faces.flags(self.fine.slots[index].face)
+        for plane, is_absent in zip(self.fine.state[index], absent, strict=True):
+            plane[cells] = 0 if is_absent else next(rows)
+        mark = np.log(abs(root.determinant) + 1e-300) + _NEGATIVE * (root.determinant < 0)
+        self.mark[index, cells], self.invaders[index, cells] = mark, root.invaders
 
     def _empty(self, index: int, cells: slice | np.ndarray) -> None:
         self.fine.state[index][:, cells] = np.nan

@@ -6,90 +6,122 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxfish.batch.kernel import Kernel
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.numerics.eigenvalues import eigenvalue_discs
 from jaxfish.numerics.lanes import fusion_works, lanewise
-from jaxfish.numerics.newton import Iterate, Point, System, linearise, newton_step, residual
+from jaxfish.numerics.local import Point, System, linearise, residual
+from jaxfish.numerics.newton import Iterate, newton_step, polish
 from jaxfish.numerics.scalars import MAX_UNROLLED
+from jaxfish.numerics.stability import Invasion, Stability, quick_stability
+
+Bounds = tuple[tuple[float, float], ...]
+
+
+class FaceLayout(NamedTuple):
+    """What the kernels of one face are compiled for."""
+
+    absent: tuple[bool, ...]
+    self_seeding: tuple[bool, ...]
+    zero: float
+    invasions: tuple[Invasion, ...]
+
+
+class FaceKernels(NamedTuple):
+    """Each takes the arguments of `_point`, with only the states that are present."""
+
+    polish: Kernel
+    stability: Kernel
 
 
 class Kernels(NamedTuple):
-    """Each takes (state, parameters) by lane, then the scale and the per-capita flags."""
+    """For any face. Each takes the arguments of `_point`."""
 
-    newton: Kernel  # takes the number of steps too
+    newton: Kernel  # and the number of steps
     linearise: Kernel
     residual: Kernel
     outputs: Kernel
 
 
 @lru_cache(maxsize=32)
-def model_kernels(
-    dynamics: Dynamics, bounds: tuple[tuple[float, float], ...], device: Any
-) -> Kernels:
-    """Every parameter varies by lane, so one compilation serves any grid and any values."""
-    system, fuse = System(dynamics.rates, bounds), _fuses(device)
+def model_kernels(dynamics: Dynamics, bounds: Bounds, device: Any) -> Kernels:
+    system = System(dynamics.rates, bounds)
+    advance = _on_lanes(partial(newton_step, system), device)
 
-    def once(function: Callable[[Point], Any]) -> Callable[..., Any]:
-        return lambda *arrays: _stacked(lanewise(function, fuse)(_point(*arrays)))
-
-    def newton(*arrays: jax.Array) -> Iterate:
-        start, advance = _point(*arrays[:-1]), lanewise(partial(newton_step, system), fuse)
-        blank = jnp.zeros_like(start.state[0])
-        return _stacked(
-            jax.lax.fori_loop(
-                0,
-                arrays[-1],
-                lambda _, last: advance(start._replace(state=last.state)),
-                Iterate(start.state, blank, blank, blank),
-            )
-        )
+    def newton(start: jax.Array, *arguments: jax.Array) -> Iterate:
+        *setting, steps = arguments
+        first = Iterate(list(start), *[jnp.zeros_like(start[0])] * 3)
+        return jax.lax.fori_loop(0, steps, lambda _, last: advance(last.state, *setting), first)
 
     functions = (
         newton,
-        once(partial(linearise, system)),
-        once(partial(residual, system)),
-        once(lambda point: dynamics.outputs(point.state, point.parameters)),
+        _on_lanes(partial(linearise, system), device),
+        _on_lanes(partial(residual, system), device),
+        _on_lanes(lambda point: dynamics.outputs(point.state, point.parameters), device),
     )
-    return Kernels(*(Kernel(f, _lanes(len(bounds), device), device) for f in functions))
+    return Kernels(*(Kernel(function, device) for function in functions))
+
+
+@lru_cache(maxsize=256)
+def face_kernels(dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: Any) -> FaceKernels:
+    system, states = System(dynamics.rates, bounds, face.absent), range(len(bounds))
+    present = [i for i in states if not face.absent[i]]
+    alone = [[i] for i in states if face.absent[i] and face.self_seeding[i]]
+    together = [i for i in states if face.absent[i] and not face.self_seeding[i]]
+    blocks = [block for block in (*alone, together, present) if block]
+
+    def completed(point: Point, zero: float) -> Point:
+        given = dict(zip(present, point.state, strict=True))
+        state = [given.get(i, jnp.asarray(zero)) for i in states]
+        return point._replace(state=state, per_capita=list(np.array(face.self_seeding)))
+
+    def polished(point: Point) -> Iterate:
+        root = polish(system, completed(point, face.zero))
+        return root._replace(state=[root.state[i] for i in present])
+
+    def judged(point: Point) -> Stability:
+        return quick_stability(system, completed(point, 0.0), blocks, face.invasions)
+
+    return FaceKernels(*(Kernel(_on_lanes(f, device), device) for f in (polished, judged)))
 
 
 @cache
-def eigenvalue_kernel(size: int, device: Any) -> Kernel:
+def eigenvalue_kernel(device: Any) -> Kernel:
     discs = lanewise(eigenvalue_discs, _fuses(device))
+    return Kernel(lambda *matrices: discs(*([list(row) for row in m] for m in matrices)), device)
 
-    def function(matrix: jax.Array, error: jax.Array) -> Any:
-        return _stacked(discs([list(row) for row in matrix], [list(row) for row in error]))
 
-    return Kernel(function, _lanes(size, device), device)
+def batch_widths(states: int, device: Any) -> tuple[int, int]:
+    """The lanes of the kernels for any face, and of those for one."""
+    narrow, wide = (4096, 65536) if states <= MAX_UNROLLED else (128, 512)
+    # On a CPU, rows a power of two apart would compete for the same sets of the cache.
+    return (narrow + 8, wide + 8) if device.platform == "cpu" else (8 * narrow, 8 * wide)
+
+
+def _on_lanes(function: Callable[[Point], Any], device: Any) -> Callable[..., Any]:
+    mapped = lanewise(function, _fuses(device))
+    return lambda *arrays: mapped(_point(*arrays))
 
 
 def _fuses(device: Any) -> bool:
     return device.platform == "cpu" and fusion_works()
 
 
-def _lanes(states: int, device: Any) -> int:
-    # Eight past a power of two: rows a power of two apart would compete for the same cache sets.
-    on_cpu = 4096 if states <= MAX_UNROLLED else 128
-    return on_cpu + 8 if device.platform == "cpu" else 16 * on_cpu
-
-
 def _point(
-    state: jax.Array, parameters: jax.Array, scale: jax.Array, per_capita: jax.Array
+    state: Any,
+    axes: jax.Array,
+    defaults: jax.Array,
+    axis_of: jax.Array,
+    scale: jax.Array,
+    per_capita: jax.Array,
 ) -> Point:
-    shared = ([jnp.full(state.shape[1], x) for x in vector] for vector in (scale, per_capita))
-    return Point(list(state), list(parameters), *shared)
-
-
-def _stacked(result: Any) -> Any:
-    """Nests of lanes as single arrays: each array that crosses to the host has a cost."""
-
-    def stack(nest: Any) -> jax.Array:
-        if not isinstance(nest, list):
-            return nest
-        flat = jax.lax.optimization_barrier(jax.tree.leaves(nest))
-        shape = (len(nest), len(nest[0])) if isinstance(nest[0], list) else (len(nest),)
-        return jnp.concatenate(flat).reshape(*shape, -1)
-
-    return jax.tree.map(stack, result, is_leaf=lambda node: isinstance(node, list))
+    """Which parameters vary is data, so one compilation serves any grid and any values."""
+    parameters = []
+    for value, source in zip(defaults, axis_of, strict=True):
+        for k, axis in enumerate(axes):
+            value = jnp.where(source == k, axis, value)
+        parameters.append(value)
+    shared = ([jnp.full(axes.shape[1], x) for x in vector] for vector in (scale, per_capita))
+    return Point(list(state), parameters, *shared)

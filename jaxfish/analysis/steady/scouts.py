@@ -11,7 +11,8 @@ import numpy as np
 from jaxfish.analysis.steady.search import Search
 from jaxfish.analysis.steady.settle import SEARCH, settle
 from jaxfish.batch.grid import Grid
-from jaxfish.numerics.newton import ALMOST_ZERO, Outcome
+from jaxfish.numerics.local import ALMOST_ZERO
+from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.scalars import EPS
 
 STARTS_PER_TASK = 4

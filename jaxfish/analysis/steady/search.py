@@ -12,7 +12,8 @@ from jaxfish.analysis.steady.roots import Roots, joined, unheard_of
 from jaxfish.analysis.steady.settle import SEARCH, settle
 from jaxfish.analysis.steady.starts import Starts, between
 from jaxfish.batch.grid import Grid
-from jaxfish.numerics.newton import ALMOST_ZERO, Outcome
+from jaxfish.numerics.local import ALMOST_ZERO
+from jaxfish.numerics.newton import Outcome
 
 _MAX_DOUBLINGS = 6
 

@@ -16,9 +16,8 @@ class Round(NamedTuple):
     max_change: float = np.inf  # a start that has moved further, relative to its size, is dropped
 
 
-# For a point with nothing left to solve, and from a good start.
-CHECK = (Round(1),)
-POLISH = (Round(2), Round(2), Round(5))
+# From a good start.
+POLISH = (Round(3), Round(6))
 # From anywhere. The late rounds are for multiple roots, to which Newton's method only creeps;
 # their lengths differ so that no cycle of the method looks like rest.
 SEARCH = (

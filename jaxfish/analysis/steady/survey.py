@@ -1,27 +1,43 @@
 """From an atlas to the arrays of a result: each equilibrium classified, each cell summed up."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jaxfish.analysis.steady.atlas import Atlas
-from jaxfish.analysis.steady.classify import Verdict, classify, invadable
+from jaxfish.analysis.steady.classify import classify, invadable
 from jaxfish.analysis.steady.regimes import Regime, regime_names
+from jaxfish.analysis.steady.shortcuts import find_shortcuts
 from jaxfish.analysis.steady.starts import Starts
-from jaxfish.analysis.steady.vocabulary import Status
+from jaxfish.analysis.steady.vocabulary import Status, degeneracy_of, kind_of, stability_of
+from jaxfish.numerics.eigenvalues import Discs
+from jaxfish.numerics.stability import Trait
 
 _VALIDITY_PROBES = 32
 
 _PER_CELL = {"n_equilibria": np.int32, "n_stable": np.int32, "regime": np.int16, "status": np.int8}
 
 
+def _table(meaning: Callable[[Trait, bool], Any], empty: float, dtype: Any) -> np.ndarray:
+    """Indexed by whether a point is on a line, then by its traits; UNKNOWN is an empty slot."""
+    rows = [[meaning(Trait(k), line) for k in range(Trait.UNKNOWN)] for line in (False, True)]
+    return np.array([[*row, empty] for row in rows], dtype)
+
+
+_TABLES = {
+    "stable": _table(stability_of, np.nan, np.float32),
+    "kind": _table(kind_of, 0, np.int8),
+    "degeneracy": _table(degeneracy_of, 0, np.int8),
+}
+_OPEN = np.isnan(_TABLES["stable"]) & (np.arange(Trait.UNKNOWN + 1) < Trait.INVADABLE)
+
+
 def slot_layout(n: int, outputs: int, spectrum: bool) -> dict[str, tuple[tuple[int, ...], Any]]:
     """The further dimensions and the type of what is kept of each equilibrium, beside its state."""
     layout: dict[str, tuple[tuple[int, ...], Any]] = {
         "abscissa": ((), np.float64),
-        "stable": ((), np.float32),
-        "kind": ((), np.int8),
-        "degeneracy": ((), np.int8),
+        **{name: ((), table.dtype) for name, table in _TABLES.items()},
     }
     if outputs:
         layout["outputs"] = ((outputs,), np.float64)
@@ -48,6 +64,7 @@ class Survey:
         for name, (shape, dtype) in self._layout.items():
             self.arrays[name] = np.empty((slots, *shape, cells), dtype)
         self.arrays |= {name: np.zeros(cells, dtype) for name, dtype in _PER_CELL.items()}
+        self._shortcuts = [None] * slots if spectrum else find_shortcuts(atlas, cells)
         self._unfinished = np.unique(atlas.unfinished // len(atlas.faces))
         self._probes = Starts(self.problem).table[:, :_VALIDITY_PROBES].T
 
@@ -74,54 +91,60 @@ class Survey:
         status[self._unfinished[first:last] - cells.start] = Status.INCOMPLETE
         if not self.atlas.faces.complete:
             status[:] = Status.INCOMPLETE
-        abscissa = self.arrays["abscissa"][:, cells]
-        status[self._invalid(np.isnan(abscissa).all(axis=0), parameters)] = Status.INVALID
+        status[self._invalid(n_stable == 0, cells, parameters)] = Status.INVALID
         regime[status >= Status.INCOMPLETE] = Regime.UNDECIDED
 
-    def _fill_slot(self, index: int, cells: slice, parameters: np.ndarray) -> np.ndarray:
+    def _fill_slot(self, index: int, cells: slice, parameters: np.ndarray) -> Any:
         """Which cells have an equilibrium here, a stable one, and one that may attract."""
-        problem, faces, slot = self.problem, self.atlas.faces, self.atlas.slots[index]
-        state = self.atlas.state[index, :, cells]
-        flags = np.zeros((3, state.shape[1]), dtype=bool)
-        flags[0] = present = ~np.isnan(state[0])
-        lanes: slice | np.ndarray = slice(None)
+        state, slot = self.atlas.state[index, :, cells], self.atlas.slots[index]
+        target = {name: self.arrays[name][index, ..., cells] for name in self._layout}
+        present = ~np.isnan(state[0])
+        traits = np.full(len(present), Trait.UNKNOWN, np.uint8)
         if not present.all():
-            for name, (_, dtype) in self._layout.items():
-                self.arrays[name][index, ..., cells] = 0 if dtype == np.int8 else np.nan
-            if not present.any():
-                return flags
-            lanes = np.flatnonzero(present)
-            state, parameters = state.take(lanes, axis=1), parameters.take(lanes, axis=1)
+            for name in target.keys() - _TABLES.keys():
+                target[name][:] = np.nan
+        if present.any():
+            lanes = slice(None) if present.all() else np.flatnonzero(present)
+            traits[lanes], values = self._judge(index, state[:, lanes], parameters[:, lanes])
+            for name, value in values.items():
+                target[name][..., lanes] = value
+        for name, table in _TABLES.items():
+            table[int(slot.is_line)].take(traits, out=target[name], mode="clip")
+        may_attract = present & np.isnan(target["stable"]) & (traits & Trait.INVADABLE.value == 0)
+        return present, target["stable"] == 1, may_attract
 
-        verdict = classify(problem, faces, slot, state, parameters)
-        for name in self._layout:
-            values = self._values(name, verdict, state, parameters)
-            self.arrays[name][index, ..., cells][..., lanes] = values
-        open_question = ~(verdict.stable | verdict.unstable)
-        if open_question.any():
-            open_question &= ~invadable(problem, faces, slot.face, state, parameters)
-        flags[1, lanes], flags[2, lanes] = verdict.stable, open_question
-        return flags
+    def _judge(
+        self, index: int, state: np.ndarray, parameters: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The traits of equilibria in one slot, and the numbers that are kept of them."""
+        problem, (face, is_line), values = self.problem, self.atlas.slots[index], {}
+        if (shortcut := self._shortcuts[index]) and shortcut.pays_for(state.shape[1]):
+            abscissa, traits = shortcut.stability(state, parameters)
+        else:
+            abscissa, traits = (
+                np.empty(state.shape[1]),
+                np.full(state.shape[1], Trait.UNKNOWN, np.uint8),
+            )
+        lanes = np.flatnonzero(traits >= Trait.UNKNOWN.value)
+        if lanes.size:
+            spectrum, traits[lanes] = classify(problem, state[:, lanes], parameters[:, lanes])
+            abscissa[lanes] = spectrum.real.max(axis=0)
+            if "eigenvalues" in self._layout:
+                values["eigenvalues"] = _ordered(spectrum)
+        lanes = np.flatnonzero(_OPEN[int(is_line)].take(traits))
+        if lanes.size:
+            repels = invadable(
+                problem, self.atlas.faces, face, state[:, lanes], parameters[:, lanes]
+            )
+            traits[lanes[repels]] |= Trait.INVADABLE.value
+        if "outputs" in self._layout:
+            values["outputs"] = problem.outputs(state, parameters)
+        return traits, values | {"abscissa": abscissa}
 
-    def _values(
-        self, name: str, verdict: Verdict, state: np.ndarray, parameters: np.ndarray
-    ) -> np.ndarray:
-        real, imaginary, radius = verdict.spectrum
-        match name:
-            case "abscissa":
-                return real.max(axis=0)
-            case "stable":
-                return np.where(verdict.stable | verdict.unstable, verdict.stable, np.nan)
-            case "outputs":
-                return self.problem.outputs(state, parameters)
-            case "eigenvalues":
-                return _ordered(real, np.where(abs(imaginary) <= radius, 0, imaginary), radius)
-            case _:
-                return getattr(verdict, name)
-
-    def _invalid(self, suspect: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        """The suspect lanes in which the field is finite at none of the probes."""
+    def _invalid(self, suspect: np.ndarray, cells: slice, parameters: np.ndarray) -> np.ndarray:
+        """The suspect lanes in which the field is finite at no equilibrium and no probe."""
         lanes = np.flatnonzero(suspect)
+        lanes = lanes[np.isnan(self.arrays["abscissa"][:, cells][:, lanes]).all(axis=0)]
         for probe in self._probes:
             if lanes.size:
                 state = np.repeat(probe[:, None], len(lanes), axis=1)
@@ -130,7 +153,9 @@ class Survey:
         return lanes
 
 
-def _ordered(real: np.ndarray, imaginary: np.ndarray, radius: np.ndarray) -> np.ndarray:
+def _ordered(spectrum: Discs) -> np.ndarray:
     """By falling real part, and in a conjugate pair the upper one first, despite rounding."""
+    real, imaginary, radius = spectrum
+    imaginary = np.where(abs(imaginary) <= radius, 0, imaginary)
     order = np.argsort(-(real + radius * np.sign(imaginary)), axis=0, kind="stable")
     return np.take_along_axis(real + 1j * imaginary, order, axis=0)

@@ -1,6 +1,9 @@
 """The words for equilibria and cells. Their codes are stored in results, so only append."""
 
+import math
 from enum import IntEnum
+
+from jaxfish.numerics.stability import Trait
 
 
 class Kind(IntEnum):
@@ -37,3 +40,33 @@ FAILED = (Status.INCOMPLETE, Status.INVALID)
 def words(codes: type[IntEnum]) -> list[str]:
     spaced = (code.name.lower().replace("_", " ") for code in codes)
     return [word.replace("non ", "non-").replace("saddle ", "saddle-") for word in spaced]
+
+
+def kind_of(traits: Trait, on_line: bool) -> Kind:
+    turning = Trait.TURNING in traits
+    if Trait.SINGULAR in traits:
+        return Kind.SINGULAR
+    if degeneracy_of(traits, on_line):
+        return Kind.NON_HYPERBOLIC
+    if Trait.GROWING not in traits:
+        return Kind.STABLE_FOCUS if turning else Kind.STABLE_NODE
+    if Trait.DECAYING not in traits:
+        return Kind.UNSTABLE_FOCUS if turning else Kind.UNSTABLE_NODE
+    return Kind.SADDLE_FOCUS if turning else Kind.SADDLE
+
+
+def degeneracy_of(traits: Trait, on_line: bool) -> Degeneracy:
+    if on_line:
+        return Degeneracy.LINE_OF_EQUILIBRIA
+    if Trait.SINGULAR in traits:
+        return Degeneracy.NO_JACOBIAN
+    if Trait.ZERO_EIGENVALUE in traits:
+        return Degeneracy.ZERO_EIGENVALUE
+    return Degeneracy.CENTRE if Trait.IMAGINARY_PAIR in traits else Degeneracy.NONE
+
+
+def stability_of(traits: Trait, on_line: bool) -> float:
+    """1 if stable, 0 if not, and NaN if the linearisation does not decide."""
+    if Trait.GROWING in traits:
+        return 0.0
+    return math.nan if degeneracy_of(traits, on_line) else 1.0

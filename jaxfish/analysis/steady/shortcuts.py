@@ -1,0 +1,61 @@
+"""Kernels compiled for one face, for the slots that fill much of a large grid.
+
+They settle the plain cases in one pass each. Whatever they are not sure of goes the careful way,
+so they change the speed and not the answers.
+"""
+
+import numpy as np
+
+from jaxfish.analysis.steady.atlas import Atlas
+from jaxfish.analysis.steady.kernels import FaceLayout, face_kernels
+from jaxfish.analysis.steady.problem import Problem
+from jaxfish.analysis.steady.settle import Settled
+from jaxfish.batch.grid import Grid
+from jaxfish.numerics.scalars import MAX_UNROLLED
+from jaxfish.numerics.stability import Stability
+
+WORTH_COMPILING = 150_000  # equilibria in one slot
+_SAMPLE = 4099
+
+
+class Shortcut:
+    def __init__(self, atlas: Atlas, face: int) -> None:
+        problem, faces = atlas.problem, atlas.faces
+        absent, zero = faces.flags(face), float(faces.zero[face])
+        # Only the origin and singular faces are apt to be degenerate in every cell.
+        invasions = faces.invasions(face) if absent.all() or zero else ()
+        flags = (tuple(array.tolist()) for array in (absent, problem.self_seeding[:, 0]))
+        layout = FaceLayout(*flags, zero, invasions)
+        self._kernels = face_kernels(
+            problem.model._dynamics, problem.bounds, layout, problem.device
+        )
+        self._present, self._lanes, self._setting = ~absent, problem.wide_lanes, problem.setting()
+
+    def pays_for(self, lanes: int) -> bool:
+        return 16 * lanes >= self._lanes
+
+    def polish(self, start: np.ndarray, parameters: np.ndarray) -> Settled:
+        """`start` and the root hold only the states that are present."""
+        return Settled(*self._kernels.polish(self._lanes, start, parameters, shared=self._setting))
+
+    def stability(self, state: np.ndarray, parameters: np.ndarray) -> Stability:
+        arguments = (self._lanes, state[self._present], parameters)
+        abscissa, traits = self._kernels.stability(*arguments, shared=self._setting)
+        return Stability(abscissa.copy(), traits.astype(np.uint8))
+
+
+def find_shortcuts(atlas: Atlas, cells: int) -> list[Shortcut | None]:
+    """For each slot, on a grid of `cells` that is filled like the atlas."""
+    sample = np.linspace(0, atlas.grid.size - 1, _SAMPLE).astype(int)
+    return [
+        Shortcut(atlas, slot.face)
+        if atlas.problem.n <= MAX_UNROLLED
+        and not slot.is_line
+        and cells * np.mean(~np.isnan(plane[0, sample])) >= WORTH_COMPILING
+        else None
+        for slot, plane in zip(atlas.slots, atlas.state, strict=True)
+    ]
+
+
+def tile_cells(problem: Problem, grid: Grid) -> int:
+    return problem.wide_lanes if grid.size >= WORTH_COMPILING else problem.lanes

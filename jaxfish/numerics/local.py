@@ -1,0 +1,120 @@
+"""A vector field at one point: its rates, their noise, its Jacobian and Newton's step.
+
+A state whose lower bound is zero has a *wall* there, and a state on its wall is *pinned*. Which
+states are pinned is either read from the point, so that one kernel serves every face of a model,
+or fixed in the System, which makes a smaller and faster kernel for one face.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.numerics.derivatives import jacobian
+from jaxfish.numerics.linear import Solution, solve_free
+from jaxfish.numerics.program import cut
+from jaxfish.numerics.rounding import with_error
+from jaxfish.numerics.scalars import EPS, Field, Matrix, Scalar, Vector, choose, total
+
+# Stands in for zero where the field exists there only as a limit, as x log x does.
+ALMOST_ZERO = 1e-140
+# The largest rate that still vanishes with a state at ALMOST_ZERO.
+VANISHING_RATE = 1e-25
+# A state that may be negative is resolved as if it were at least this share of its scale.
+SIGNED_FLOOR = 1e-3
+
+_NOISE = 4 * EPS  # a residual within this many rounding bounds is taken for zero
+
+
+class System(NamedTuple):
+    """What is fixed when a kernel is compiled."""
+
+    field: Field
+    bounds: Sequence[tuple[float, float]]
+    absent: Sequence[bool] | None = None
+
+    def rates(self, values: Vector) -> Vector:
+        """The field as a function of the states followed by the parameters."""
+        return self.field(values[: len(self.bounds)], values[len(self.bounds) :])
+
+    def slopes(self, values: Vector) -> Matrix:
+        return jacobian(self.rates, values, len(self.bounds))
+
+
+class Point(NamedTuple):
+    state: Vector
+    parameters: Vector
+    scale: Vector
+    per_capita: Sequence[Any]  # solve rate / state = 0, which has no root on the wall
+
+
+class Residual(NamedTuple):
+    rate: Vector
+    noise: Vector  # rates below this are zero for all that the arithmetic can tell
+
+
+class Local(NamedTuple):
+    size: Vector
+    pinned: Sequence[Any]
+    rate: Vector
+    noise: Vector
+    jacobian: Matrix
+    step: Solution
+
+
+class Linearisation(NamedTuple):
+    state_error: Vector  # how far the point may be from the equilibrium it stands for
+    jacobian: Matrix
+    jacobian_error: Matrix
+    smooth: Scalar  # the Jacobian is finite, and no max, abs or comparison is at its corner
+
+
+def residual(system: System, point: Point) -> Residual:
+    values = [*point.state, *point.parameters]
+    rate, error, _ = with_error(system.rates, values, _sizes(system, point))
+    return cut(Residual(rate, [jnp.where(bound < jnp.inf, _NOISE * bound, 0.0) for bound in error]))
+
+
+def look(system: System, point: Point) -> Local:
+    state, parameters, _, per_capita = point
+    pinned, (rate, noise) = _pinned(system, state), residual(system, point)
+    slopes = cut(system.slopes([*state, *parameters]))
+    shift = [choose(per_capita[i], rate[i] / u, 0.0) for i, u in enumerate(state)]
+    step = cut(solve_free(slopes, shift, pinned, rate, noise))
+    return Local(_sizes(system, point), pinned, rate, noise, slopes, step)
+
+
+def linearise(system: System, point: Point) -> Linearisation:
+    """The Jacobian at an equilibrium, with errors that include those of the point itself."""
+    size, pinned, _, _, matrix, step = look(system, point)
+    states, state_error = range(len(size)), []
+    for i in states:
+        # At a multiple root the step is only a fraction of the distance left.
+        distance = jnp.where(step.determinant == 0, jnp.inf, 4 * abs(step.value[i]) + step.error[i])
+        ceiling = 1e-4 * jnp.maximum(size[i], point.scale[i])
+        state_error.append(choose(pinned[i], 0.0, jnp.where(distance < ceiling, distance, ceiling)))
+
+    values = [*point.state, *point.parameters]
+    uncertainty = cut([size[i] + state_error[i] * (1 / EPS) for i in states])
+    error = with_error(system.slopes, values, uncertainty).error
+    error = cut([[EPS * bound for bound in row] for row in error])
+    on_switch = with_error(system.rates, values, uncertainty).on_switch
+    finite = abs(total(map(total, matrix))) < jnp.inf
+    return Linearisation(state_error, matrix, error, finite & ~on_switch)
+
+
+def _pinned(system: System, state: Vector) -> list[Any]:
+    if system.absent is not None:
+        return list(np.array(system.absent))
+    return [
+        u <= ALMOST_ZERO if lower == 0 else np.False_
+        for u, (lower, _) in zip(state, system.bounds, strict=True)
+    ]
+
+
+def _sizes(system: System, point: Point) -> Vector:
+    return [
+        abs(u) + SIGNED_FLOOR * scale if lower < 0 else u
+        for u, scale, (lower, _) in zip(point.state, point.scale, system.bounds, strict=True)
+    ]

@@ -1,0 +1,89 @@
+"""What the linearisation says of an equilibrium, as a set of traits in one small integer."""
+
+from collections.abc import Sequence
+from enum import IntFlag
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxfish.numerics.eigenvalues import Discs, eigenvalue_discs, trustworthy
+from jaxfish.numerics.local import Point, System, linearise, residual
+from jaxfish.numerics.program import cut
+from jaxfish.numerics.scalars import Scalar, every, some, total
+
+INVASION = 1e-12  # of its scale: the trace of an absent state that tests whether it would grow
+CLEAR_GROWTH = 8  # times the noise
+
+
+class Trait(IntFlag):
+    GROWING = 1  # some eigenvalue has a positive real part
+    DECAYING = 2
+    TURNING = 4  # some eigenvalue is complex
+    ZERO_EIGENVALUE = 8
+    IMAGINARY_PAIR = 16
+    SINGULAR = 32
+    INVADABLE = 64  # absent states grow when let in, whatever the eigenvalues say
+    UNKNOWN = 128
+
+
+class Invasion(NamedTuple):
+    let_in: tuple[int, ...]
+    zero: float  # what stands for the states that stay absent
+
+
+class Stability(NamedTuple):
+    abscissa: Any
+    traits: Any
+
+
+def spectral_traits(discs: Discs) -> Any:
+    """For scalars in a kernel, or rows of lanes on the host."""
+    parts = list(zip(*discs, strict=True))
+    neutral = [abs(real) <= radius for real, _, radius in parts]
+    turning = [abs(imaginary) > radius for _, imaginary, radius in parts]
+    holds = {
+        Trait.GROWING: some(real > radius for real, _, radius in parts),
+        Trait.DECAYING: some(real < -radius for real, _, radius in parts),
+        Trait.TURNING: some(turning),
+        Trait.ZERO_EIGENVALUE: some(n & ~t for n, t in zip(neutral, turning, strict=True)),
+        Trait.IMAGINARY_PAIR: some(n & t for n, t in zip(neutral, turning, strict=True)),
+    }
+    return total(flag * float(trait) for trait, flag in holds.items())
+
+
+def quick_stability(
+    system: System, point: Point, blocks: Sequence[Sequence[int]], invasions: Sequence[Invasion]
+) -> Stability:
+    """The whole verdict in one pass, or UNKNOWN where more care is needed.
+
+    The Jacobian is expected to be block triangular, with `blocks` in the order of the diagonal
+    and zeros above it.
+    """
+    _, matrix, error, sure = linearise(system, point)
+    spectrum = Discs([], [], [])
+    for k, block in enumerate(blocks):
+        discs = eigenvalue_discs(
+            *([[m[i][j] for j in block] for i in block] for m in (matrix, error))
+        )
+        sure &= trustworthy(cut(discs)) if len(block) > 1 else discs.radius[0] < jnp.inf
+        for j in (j for later in blocks[k + 1 :] for j in later):
+            sure &= every(matrix[i][j] == 0 for i in block)
+        spectrum = Discs(*(whole + list(part) for whole, part in zip(spectrum, discs, strict=True)))
+
+    defined = abs(total(residual(system, point).rate)) < jnp.inf
+    traits = jnp.where(sure, spectral_traits(spectrum), float(Trait.UNKNOWN))
+    traits = jnp.where(defined, traits, float(Trait.SINGULAR))
+    if invasions:
+        invadable = some(_invades(system, point, invasion) for invasion in invasions)
+        traits += invadable * float(Trait.INVADABLE)
+    return Stability(jnp.where(defined, reduce(jnp.maximum, spectrum.real), jnp.nan), traits)
+
+
+def _invades(system: System, point: Point, invasion: Invasion) -> Scalar:
+    state = [
+        INVASION * scale if i in invasion.let_in else u + invasion.zero
+        for i, (u, scale) in enumerate(zip(point.state, point.scale, strict=True))
+    ]
+    rate, noise = residual(system, point._replace(state=state))
+    return every(rate[i] > CLEAR_GROWTH * noise[i] for i in invasion.let_in)
