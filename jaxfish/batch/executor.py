@@ -8,13 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 import numpy as np
-from tqdm import tqdm
 
 from jaxfish.batch.devices import find_device
+from jaxfish.batch.progress import QUIET_SECONDS, with_bar
 
 _Item, _Result = TypeVar("_Item"), TypeVar("_Result")
 
-_QUIET_SECONDS = 2.0  # work shorter than this shows no bar
 _MAX_THREADS = 16  # past this they only queue for the interpreter
 
 
@@ -44,14 +43,6 @@ class Executor:
         items = list(items)
         if len(items) < 2:
             return [run(item) for item in items]
-        bar = tqdm(
-            self._pool.map(run, items),
-            desc=label,
-            total=len(items),
-            leave=False,
-            mininterval=0.1 if sys.stderr.isatty() else 10,  # a log file keeps every update
-            disable=not self._progress,
-            delay=max(0.2, self._started + _QUIET_SECONDS - time.monotonic()),
-            bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
-        )
-        return list(bar)
+        delay = max(0.2, self._started + QUIET_SECONDS - time.monotonic())
+        results = self._pool.map(run, items)
+        return list(with_bar(results, len(items), label, delay) if self._progress else results)

@@ -43,7 +43,7 @@ class Grid:
 
     @property
     def strides(self) -> tuple[int, ...]:
-        return tuple(math.prod(self.shape[k + 1 :]) for k in range(len(self.shape)))
+        return _strides(self.shape)
 
     def take(self, indices: Mapping[str, np.ndarray]) -> "Grid":
         return Grid({name: axis[indices[name]] for name, axis in self.axes.items()})
@@ -71,21 +71,26 @@ class Grid:
                 origins.append(inside)
         return np.concatenate(found), np.concatenate(origins)
 
-    def tiles(self, max_cells: int) -> Iterator[Tile]:
-        shape, strides = self.shape, self.strides
-        split = next(k for k, stride in enumerate(strides) if stride <= max_cells)
-        thickness, start = max_cells // strides[split], 0
-        for *outer, low in product(*map(range, shape[:split]), range(0, shape[split], thickness)):
-            high = min(low + thickness, shape[split])
-            box = [*(slice(i, i + 1) for i in outer), slice(low, high)]
-            box += [slice(0, length) for length in shape[split + 1 :]]
-            stop = start + (high - low) * strides[split]
-            yield Tile(slice(start, stop), tuple(box))
-            start = stop
+
+def tiles(shape: tuple[int, ...], max_cells: int) -> Iterator[Tile]:
+    strides = _strides(shape)
+    split = next(k for k, stride in enumerate(strides) if stride <= max_cells)
+    thickness, start = max_cells // strides[split], 0
+    for *outer, low in product(*map(range, shape[:split]), range(0, shape[split], thickness)):
+        high = min(low + thickness, shape[split])
+        box = [*(slice(i, i + 1) for i in outer), slice(low, high)]
+        box += [slice(0, length) for length in shape[split + 1 :]]
+        stop = start + (high - low) * strides[split]
+        yield Tile(slice(start, stop), tuple(box))
+        start = stop
 
 
 def spans(count: int, length: int) -> list[slice]:
     return [slice(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+def _strides(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(math.prod(shape[k + 1 :]) for k in range(len(shape)))
 
 
 def _along(axis: np.ndarray, stride: int, cells: slice) -> np.ndarray:

@@ -91,7 +91,7 @@ def _regions(seams: list[np.ndarray], grid: Grid) -> tuple[np.ndarray, np.ndarra
 def _matches(pair: np.ndarray) -> list[tuple[int, int]]:
     """Pair off the roots of two cells, given as (slots, states, 2), by least squared distance."""
     here, there = (np.flatnonzero(~np.isnan(pair[:, 0, side])) for side in (0, 1))
-    distance = ((pair[here, None, :, 0] - pair[None, there, :, 1]) ** 2).sum(axis=2)
+    distance = ((pair[here, :, 0][:, None] - pair[there, :, 1]) ** 2).sum(axis=2)
     rows, columns = linear_sum_assignment(np.minimum(distance, 1e300))
     return list(zip(here[rows].tolist(), there[columns].tolist(), strict=True))
 

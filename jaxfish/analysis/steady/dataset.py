@@ -34,7 +34,7 @@ _VARIABLES = {
     "status": ((), "whether the cell was decided"),
 }
 _RESERVED = {*_VARIABLES, "equilibrium", "variable", "output", "mode", "face"}
-_RESERVED |= {"polynomial", "hurwitz", "coefficient", "minor"}
+_RESERVED |= {"part", "polynomial", "hurwitz", "coefficient", "minor"}
 
 
 def steady_states(

@@ -11,7 +11,7 @@ from jaxfish.analysis.steady.settle import POLISH, Settled, settle
 from jaxfish.analysis.steady.shortcuts import find_shortcuts, tile_cells
 from jaxfish.batch.coarsening import Coarsening
 from jaxfish.batch.executor import Executor
-from jaxfish.batch.grid import Tile, spans
+from jaxfish.batch.grid import Tile, spans, tiles
 from jaxfish.numerics.newton import Outcome
 
 # A root's mark is the logarithm of its determinant, offset if that is negative.
@@ -26,8 +26,8 @@ def follow(coarse: Atlas, coarsening: Coarsening, executor: Executor) -> tuple[A
     problem, grid = coarse.problem, coarsening.fine
     fine = Atlas(problem, coarse.faces, grid, coarse.check_room, unfilled=coarse.slots)
     follower = _Follower(coarse, coarsening, fine)
-    tiles = grid.tiles(tile_cells(problem, grid))
-    doubtful = executor.map(follower.polish, tiles, "following equilibria")
+    parts = tiles(grid.shape, tile_cells(problem, grid))
+    doubtful = executor.map(follower.polish, parts, "following equilibria")
     for stride, length in zip(grid.strides, grid.shape, strict=True):
         compare = partial(follower.disagreements, stride, length)
         doubtful += executor.map(compare, spans(grid.size - stride, 2**17), "comparing cells")

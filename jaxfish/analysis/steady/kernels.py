@@ -95,7 +95,8 @@ def eigenvalue_kernel(device: Any) -> Kernel:
 
 def batch_widths(states: int, device: Any) -> tuple[int, int]:
     """The lanes of the kernels for any face, and of those for one."""
-    narrow, wide = (4096, 65536) if states <= MAX_UNROLLED else (128, 512)
+    # Wide batches save calls, until their scratch memory is too large for the allocator to reuse.
+    narrow, wide = (4096, 65536 if states <= 4 else 16384) if states <= MAX_UNROLLED else (128, 512)
     # On a CPU, rows a power of two apart would compete for the same sets of the cache.
     return (narrow + 8, wide + 8) if device.platform == "cpu" else (8 * narrow, 8 * wide)
 

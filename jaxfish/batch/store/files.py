@@ -1,0 +1,45 @@
+"""Saving and loading results, in the format that the file's extension names."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from jaxfish.batch.store import netcdf, table
+from jaxfish.batch.store.atomic import replacing
+from jaxfish.errors import JaxfishError
+
+FORMATS = {".nc": netcdf, ".csv": table}
+
+
+def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
+    """Write a result as netCDF (`.nc`) or CSV (`.csv`). On failure an existing file is kept."""
+    if not isinstance(result, xr.Dataset) or "format_version" not in result.attrs:
+        raise JaxfishError("save takes the result of a jaxfish verb, and then a path")
+    path = Path(path)
+    write = _format(path).write
+    with replacing(path) as draft:
+        write(result, draft)
+
+
+def load_result(path: str | PathLike[str]) -> xr.Dataset:
+    """Read what `save` or `-o` wrote, with this version of jaxfish or an earlier one."""
+    path = Path(path)
+    read = _format(path).read
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise JaxfishError(f"cannot read {path}: {error.strerror}") from None
+    try:
+        return read(path)
+    except JaxfishError as error:
+        raise JaxfishError(f"{path}: {error}") from None
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise JaxfishError(f"{path} is damaged, or is not a jaxfish result ({error})") from error
+
+
+def _format(path: Path) -> Any:
+    if path.suffix.lower() not in FORMATS:
+        raise JaxfishError(f"{path}: a result file ends in {' or '.join(FORMATS)}")
+    return FORMATS[path.suffix.lower()]

@@ -1,0 +1,68 @@
+"""Reading a CSV file, also after a spreadsheet has saved it in its own way."""
+
+import csv
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pandas as pd
+
+from jaxfish.errors import JaxfishError
+from jaxfish.text import unicode_encoding
+
+_MAX_TITLE_LINES = 50
+
+
+def read_rows(path: Path, landmark: str) -> pd.DataFrame:
+    """The table whose header holds `landmark`, whatever lies above it."""
+    with path.open("rb") as raw:
+        encoding = unicode_encoding(raw.read(4))
+    with path.open(encoding=encoding, errors="replace") as file:
+        for _ in range(_MAX_TITLE_LINES):
+            start, line = file.tell(), file.readline(2**20)
+            if landmark in line.lower():
+                break
+        else:
+            raise JaxfishError(f"not a jaxfish result: it has no column {landmark}")
+        separator = max(",;\t|", key=line.count)
+        decimal = "," if separator != "," and _has_decimal_commas(file, separator) else "."
+        file.seek(start)
+        options = {"float_precision": "round_trip", "skipinitialspace": True, "low_memory": False}
+        rows = pd.read_csv(file, sep=separator, decimal=decimal, index_col=False, **options)
+    return rows.rename(columns=str.strip).dropna(how="all")
+
+
+def _has_decimal_commas(file: TextIO, separator: str) -> bool:
+    sample = csv.reader(file.read(2**16).splitlines(), delimiter=separator)
+    return any("," in x and x.strip("-+ ")[:1].isdigit() for row in sample for x in row)
+
+
+def column(rows: pd.DataFrame, wanted: str) -> pd.Series:
+    matches = [header for header in rows.columns if header.casefold() == wanted.casefold()]
+    if wanted not in matches and len(matches) != 1:
+        raise JaxfishError(f"the column {wanted} is missing")
+    return rows[wanted if wanted in matches else matches[0]]
+
+
+def numbers(fields: pd.Series) -> np.ndarray:
+    values = pd.to_numeric(fields, errors="coerce")
+    _refuse(fields, values.isna() & fields.notna(), "a number")
+    return values.to_numpy(dtype=float)
+
+
+def codes(fields: pd.Series, words: list[str]) -> np.ndarray:
+    known = {word.casefold(): k for k, word in enumerate(words)} | {
+        w: k for k, w in enumerate(words)
+    }
+    spelt = fields.fillna("none").astype(str).str.strip()
+    found = spelt.map(known).fillna(spelt.str.casefold().map(known))
+    _refuse(fields, found.isna(), "one of its labels")
+    return found.to_numpy(dtype=int)
+
+
+def _refuse(fields: pd.Series, wrong: pd.Series, expected: str) -> None:
+    if wrong.any():
+        row = wrong.idxmax()
+        raise JaxfishError(
+            f"data row {row + 1}: {fields[row]!r} in {fields.name} is not {expected}"
+        )

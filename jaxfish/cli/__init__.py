@@ -1,0 +1,1 @@
+"""The command line: words in, one call of a verb, files and text out."""

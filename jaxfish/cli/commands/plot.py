@@ -1,0 +1,45 @@
+from argparse import Namespace
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.batch.store.files import load_result
+from jaxfish.cli.output import check_paths, write_files
+from jaxfish.cli.settings import Range, Setting, parse_settings
+from jaxfish.cli.summary import print_summary
+from jaxfish.errors import JaxfishError, unknown
+from jaxfish.plots.plot import check_drawable
+
+
+def run(arguments: Namespace) -> None:
+    settings, paths = parse_settings(arguments.settings), arguments.output
+    result = load_result(arguments.result)
+    if not paths:
+        paths = [arguments.result.with_suffix(".png")]
+        if paths[0].exists():
+            raise JaxfishError(f"{paths[0]} exists; name the picture with -o")
+    check_paths(paths)
+    check_drawable(result, arguments.show, arguments.equilibrium)
+    for name, setting in settings.items():
+        result = _sliced(result, name, setting)
+    write_files(result, paths, show=arguments.show, equilibrium=arguments.equilibrium)
+    print_summary(result, paths, arguments.json)
+
+
+def _sliced(result: xr.Dataset, name: str, setting: Setting) -> xr.Dataset:
+    if name not in result["regime"].dims:
+        raise JaxfishError(unknown("axis", name, map(str, result["regime"].dims)))
+    axis = result[name].to_numpy()
+    ends = (
+        [setting.start, setting.stop] if isinstance(setting, Range) else np.ravel(setting).tolist()
+    )
+    if isinstance(setting, Range) and not setting.points:
+        chosen = np.flatnonzero((axis >= min(ends)) & (axis <= max(ends)))
+    elif isinstance(setting, Range):
+        raise JaxfishError(f"plot takes a range of {name} without a number of values")
+    else:
+        inside = axis.min() <= min(ends) and max(ends) <= axis.max()
+        chosen = np.array([np.argmin(abs(axis - value)) for value in ends] * bool(inside))
+    if not chosen.size:
+        raise JaxfishError(f"the result has {name} only from {axis.min():g} to {axis.max():g}")
+    return result.isel({name: chosen})

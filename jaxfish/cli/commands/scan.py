@@ -1,0 +1,35 @@
+from argparse import Namespace
+
+from jaxfish.analysis.scan import scan
+from jaxfish.batch.cache import use_compilation_cache
+from jaxfish.catalogue import load_model
+from jaxfish.cli.output import check_paths, write_files
+from jaxfish.cli.settings import axes_of, parse_settings, values_of
+from jaxfish.cli.summary import print_summary
+from jaxfish.errors import JaxfishError
+from jaxfish.plots.selection import check_quantity
+
+
+def run(arguments: Namespace) -> None:
+    settings = parse_settings(arguments.settings)
+    axes = axes_of(settings)
+    check_paths(arguments.output)
+    use_compilation_cache()
+    model = load_model(arguments.model).set(**values_of(settings))
+    if not axes:
+        raise JaxfishError(
+            "scan needs an axis, such as NAME=0:12:500; for one point, use equilibria"
+        )
+    if arguments.show is not None:
+        check_quantity(arguments.show, list(model.states), list(model.outputs))
+    result = scan(
+        model,
+        axes,
+        outputs=arguments.outputs or arguments.show in model.outputs,
+        spectrum=arguments.spectrum,
+        search_every_cell=arguments.search_every_cell,
+        device=arguments.device,
+        progress=not arguments.quiet,
+    )
+    write_files(result, arguments.output, show=arguments.show, equilibrium=arguments.equilibrium)
+    print_summary(result, arguments.output, arguments.json)

@@ -1,0 +1,42 @@
+"""The entry point. Nothing heavy is imported until a command needs it."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from jaxfish.cli.parser import parse
+from jaxfish.errors import JaxfishError, RangeWarning
+from jaxfish.text import printable
+
+_WRONG_CALL, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    try:
+        arguments = parse(sys.argv[1:] if words is None else list(words))
+        if reconfigure := getattr(sys.stdout, "reconfigure", None):
+            reconfigure(errors="backslashreplace")  # Greek names on a terminal without them
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", RangeWarning)
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            import_module(f"jaxfish.cli.commands.{arguments.command}").run(arguments)
+        sys.stdout.flush()
+    except JaxfishError as error:
+        _say(f"error: {error}")
+        return _WRONG_CALL
+    except MemoryError:
+        _say("error: out of memory; use fewer values")
+        return _WRONG_CALL
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    return 0
+
+
+def _say(message: str) -> None:
+    print(f"jaxfish: {printable(message)}", file=sys.stderr)

@@ -1,0 +1,52 @@
+"""What commands write: files by their extension, and text or JSON on stdout."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from jaxfish.batch.store.atomic import check_writable, replacing
+from jaxfish.batch.store.files import FORMATS, save
+from jaxfish.errors import JaxfishError
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def check_paths(paths: Sequence[Path]) -> None:
+    """Before the work, so that none is lost to a slip in a name."""
+    for path in paths:
+        if path.suffix.lower() not in (*_PICTURES, *FORMATS):
+            endings = ", ".join((*_PICTURES, *FORMATS))
+            raise JaxfishError(f"cannot write {path}: the name must end in one of {endings}")
+        check_writable(path)
+
+
+def write_files(result: xr.Dataset, paths: Sequence[Path], **picture: Any) -> None:
+    """The data first: it is the dearer, and a picture can be drawn from it again."""
+    pictures = [path for path in paths if path.suffix.lower() in _PICTURES]
+    for path in paths:
+        if path not in pictures:
+            save(result, path)
+    if pictures:
+        from jaxfish.plots.plot import plot  # Matplotlib is slow to import
+
+        figure = plot(result, **picture)
+        for path in pictures:
+            with replacing(path) as draft:
+                figure.savefig(draft, format=path.suffix[1:].lower())
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(_finite(data), allow_nan=False))
+
+
+def _finite(data: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    if isinstance(data, dict):
+        return {key: _finite(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_finite(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data

@@ -1,0 +1,98 @@
+"""The one grammar for values and axes: tau=5, tau=0:12, tau=0:12:500[:log] and tau=1,2,5."""
+
+import math
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfish.batch.memory import require_room
+from jaxfish.errors import JaxfishError
+
+# For a range given without a number of values, by the number of axes.
+_DEFAULT_COUNTS = {1: 1000, 2: 400, 3: 48}
+_FEW = 12
+_LEAST_BYTES_PER_CELL = 33
+
+
+class Range(NamedTuple):
+    start: float
+    stop: float
+    points: int | None
+    log: bool
+
+
+Setting = float | list[float] | Range
+
+
+def parse_settings(words: Sequence[str]) -> dict[str, Setting]:
+    settings: dict[str, Setting] = {}
+    for word in words:
+        name, equals, text = unicodedata.normalize("NFC", word).partition("=")
+        if not (name and equals and text):
+            raise JaxfishError(f"{word!r} is not a setting; write NAME=VALUE, with no spaces")
+        if name in settings:
+            raise JaxfishError(f"{name} is given twice")
+        try:
+            settings[name] = _setting(text)
+        except JaxfishError as error:
+            raise JaxfishError(f"{word}: {error}") from None
+    return settings
+
+
+def values_of(settings: dict[str, Setting]) -> dict[str, float]:
+    return {name: value for name, value in settings.items() if isinstance(value, float)}
+
+
+def axes_of(settings: dict[str, Setting]) -> dict[str, np.ndarray]:
+    axes = {name: axis for name, axis in settings.items() if not isinstance(axis, float)}
+    default = _DEFAULT_COUNTS.get(len(axes), _FEW)
+    counts = [(a.points or default) if isinstance(a, Range) else len(a) for a in axes.values()]
+    require_room(math.prod(counts), _LEAST_BYTES_PER_CELL)  # before even the axes are made
+    return {
+        name: (np.geomspace if axis.log else np.linspace)(axis.start, axis.stop, count)
+        if isinstance(axis, Range)
+        else np.array(axis)
+        for (name, axis), count in zip(axes.items(), counts, strict=True)
+    }
+
+
+def _setting(text: str) -> Setting:
+    if ":" not in text:
+        return (
+            [_number(x) for x in text.removesuffix(",").split(",")]
+            if "," in text
+            else _number(text)
+        )
+    parts = text.split(":")
+    if log := parts[-1] == "log":
+        parts.pop()
+    if len(parts) not in (2, 3):
+        raise JaxfishError("an axis is START:STOP:COUNT, and may end in :log")
+    start, stop, *count = map(_number, parts)
+    if count and (not count[0].is_integer() or not 2 - (start == stop) <= count[0] < 1e18):
+        raise JaxfishError(
+            "the third part is the number of values, a whole number from 2, not a step"
+        )
+    if log and not (start > 0 and stop > 0):
+        raise JaxfishError("a logarithmic axis needs two positive ends")
+    return Range(start, stop, int(count[0]) if count else None, log)
+
+
+def _number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        raise JaxfishError(f"{text!r} is not a number") from None
+    if not math.isfinite(value):
+        raise JaxfishError(f"{text} is not a finite number")
+    return value
+
+
+def single_values(words: Sequence[str], command: str) -> dict[str, float]:
+    settings = parse_settings(words)
+    values = values_of(settings)
+    if axes := [name for name in settings if name not in values]:
+        raise JaxfishError(f"{command} takes one value of {axes[0]}; to vary it, use scan")
+    return values

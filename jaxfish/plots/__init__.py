@@ -1,0 +1,1 @@
+"""Pictures of results: a Dataset in, a Figure out."""

@@ -1,0 +1,76 @@
+"""Equilibria against one parameter: solid where stable, dashed where not."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from jaxfish.plots import selection
+from jaxfish.plots.style import DOUBT, INK, SERIES, add_legend, axis_label, is_geometric, literal
+
+_MAX_PANELS = 12
+_MAX_FACES_NAMED = 12
+_STROKES: dict[str, dict[str, Any]] = {
+    "stable": {"linestyle": "-", "linewidth": 2.0, "zorder": 3},
+    "unstable": {"linestyle": (0, (4, 2.5)), "linewidth": 1.1},
+    "not decided by its Jacobian": {"linestyle": (0, (1, 1.8)), "linewidth": 1.3},
+}
+
+
+def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | None) -> None:
+    (axis,) = selection.axes_of(result)
+    result = result.sortby(axis)
+    result = result if slot is None else result.isel(equilibrium=[slot])
+    x, states = result[axis].to_numpy(), result["variable"].to_numpy().tolist()
+    names = [show] if show else states[:_MAX_PANELS]
+    columns = math.ceil(len(names) / 4) if len(names) != 4 else 2
+    rows = math.ceil(len(names) / columns)
+    figure.set_size_inches(3.4 + 3 * columns, 1.2 + rows * (3.2 if rows == 1 else 2.1))
+
+    faces = list(dict.fromkeys(result["face"].to_numpy().tolist()[::-1]))
+    colours = {face: SERIES[k % len(SERIES)] for k, face in enumerate(faces)}
+    count, doubt = selection.doubts([result["status"]])
+    used: set[str] = set()
+    for k, name in enumerate(names):
+        axes = figure.add_subplot(rows, columns, k + 1)
+        lowest = k + columns >= len(names)
+        axes.set(xscale="log" if is_geometric(x) else "linear", xmargin=0)
+        axes.set(xlabel=axis_label(result, axis) * lowest)
+        axes.set_ylabel(selection.quantity_label(result, name).replace(" (", "\n("))
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
+        if name in selection.COUNTS:
+            axes.step(x, result[name], where="mid", color=INK)
+        else:
+            for index in range(result.sizes["equilibrium"]):
+                branch = result.isel(equilibrium=index)
+                y, stable = selection.quantity(branch, name).to_numpy(), branch["stable"].to_numpy()
+                used |= _draw(axes, x, y, stable, colours[branch["face"].item()])
+        unsure = x[result["status"].to_numpy() != 0]
+        axes.plot(unsure, 0 * unsure, transform=axes.get_xaxis_transform(), clip_on=False, **DOUBT)
+
+    keys = [Line2D([], [], color=INK, label=s, **_STROKES[s]) for s in _STROKES if s in used]
+    if used and 1 < len(faces) <= _MAX_FACES_NAMED:
+        keys += [Line2D([], [], color=c, linewidth=5, label=literal(f)) for f, c in colours.items()]
+    add_legend(figure, keys + [Line2D([], [], label=doubt, **DOUBT)] * bool(count))
+    if len(names) < len(states) and not show:
+        figure.suptitle(f"{figure.get_suptitle()}: the first {len(names)} of {len(states)} states")
+
+
+def _draw(axes: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: str) -> set[str]:
+    """One branch. Strokes meet halfway between cells; a lone cell is a dot."""
+    exists, used = ~np.isnan(y), set()
+    fine_x, fine_y = (np.insert(v, np.arange(1, len(v)), (v[1:] + v[:-1]) / 2) for v in (x, y))
+    lone = exists & ~np.append(exists[1:], False) & ~np.append(False, exists[:-1])
+    for name, cells in zip(_STROKES, (stable == 1, stable == 0, np.isnan(stable)), strict=True):
+        if np.any(cells := cells & exists):
+            used.add(name)
+            covered = np.insert(cells, np.arange(1, len(x)), cells[1:] | cells[:-1])
+            axes.plot(fine_x, np.where(covered, fine_y, np.nan), color=colour, **_STROKES[name])
+            fill = colour if name == "stable" else "white"
+            axes.plot(x[cells & lone], y[cells & lone], "o", markersize=3.5, color=colour, mfc=fill)
+    return used

@@ -1,0 +1,70 @@
+"""Picking from a result what a picture shows."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.batch.labels import tally
+from jaxfish.errors import JaxfishError, unknown
+from jaxfish.plots.style import label, literal
+
+MAX_PANELS = 12
+MARGIN = "margin"
+COUNTS = {"n_equilibria": "number of equilibria", "n_stable": "number of stable equilibria"}
+
+
+def axes_of(result: xr.Dataset) -> list[str]:
+    return [str(name) for name in result["regime"].dims]
+
+
+def check_quantity(name: str, states: list[str], outputs: list[str]) -> None:
+    known = ["regime", MARGIN, *states, *outputs, *COUNTS]
+    if name not in known:
+        raise JaxfishError(unknown("quantity", name, known))
+
+
+def quantity(result: xr.Dataset, name: str) -> xr.DataArray:
+    """A state, an output or the margin, for each equilibrium."""
+    if name in result["variable"].to_numpy():
+        return result["state"].sel(variable=name)
+    if "output" in result.coords and name in result["output"].to_numpy():
+        return result["outputs"].sel(output=name)
+    return -result["abscissa"]
+
+
+def quantity_label(result: xr.Dataset, name: str) -> str:
+    return "stability margin" if name == MARGIN else COUNTS.get(name) or label(result, name)
+
+
+def principal(result: xr.Dataset) -> xr.DataArray:
+    """The slot that stands for each cell: a stable one, with most states present, most stable."""
+    present = (result["state"] != 0).sum("variable")
+    rank = (result["stable"] == 1) * (result.sizes["variable"] + 1) + present
+    rank = rank.where(result["kind"] != 0, -1)
+    best = rank == rank.max("equilibrium")
+    return result["abscissa"].fillna(1e300).where(best, np.inf).argmin("equilibrium")  # type: ignore[return-value]
+
+
+def panels(result: xr.Dataset, across: list[str]) -> Iterator[tuple[str, xr.Dataset]]:
+    """A title and a slice for evenly chosen values of the axes beyond a picture's own."""
+    counts = dict.fromkeys(across, 1)
+    for name in across * MAX_PANELS:
+        grown = counts | {name: min(counts[name] + 1, result.sizes[name])}
+        counts = grown if np.prod(list(grown.values())) <= MAX_PANELS else counts
+    choices = [
+        np.linspace(0, result.sizes[a] - 1, n).round().astype(int) for a, n in counts.items()
+    ]
+    for indices in product(*choices):
+        panel = result.isel(dict(zip(across, indices, strict=True)))
+        yield literal(", ".join(f"{name} = {float(panel[name]):.4g}" for name in across)), panel
+
+
+def doubts(statuses: list[xr.DataArray]) -> tuple[int, str]:
+    """How many cells have a status other than ok, and a legend's words for them."""
+    counts = sum((Counter(tally(status)) for status in statuses), Counter[str]())
+    del counts["ok"]
+    total = counts.total()
+    return total, literal(f"{total:,} cell{'s' * (total != 1)} {' or '.join(counts)}")

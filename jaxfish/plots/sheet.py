@@ -1,0 +1,103 @@
+"""The panels of a map, and what is drawn on every one of them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from jaxfish.plots import selection
+from jaxfish.plots.style import DOUBT, INK, axis_label, is_geometric
+
+_MAX_DRAWN = 2000  # cells along an axis; a printed page resolves no more
+_MAX_MARKED = 5000
+
+
+class Sheet:
+    """One panel: its cells in ascending order, with the first axis across."""
+
+    def __init__(self, axes: Axes, title: str, data: xr.Dataset) -> None:
+        self.axes, self.whole, self.names = axes, data, selection.axes_of(data)
+        orders = {name: np.argsort(data[name].to_numpy(), kind="stable") for name in self.names}
+        picks = {name: _thinned(order) for name, order in orders.items()}
+        unchanged = all(np.array_equal(p, np.arange(data.sizes[n])) for n, p in picks.items())
+        self.data = data if unchanged else data.isel(picks)
+        self.x, self.y = (_edges(self.data[name].to_numpy()) for name in self.names)
+        (xscale, xlim), (yscale, ylim) = (_frame(self.data[name].to_numpy()) for name in self.names)
+        axes.set(xscale=xscale, yscale=yscale, xlim=xlim, ylim=ylim, title=title)
+
+    def paint(self, values: np.ndarray, **colours: Any) -> Any:
+        return self.axes.pcolormesh(self.x, self.y, values.T, rasterized=True, **colours)
+
+    def outline(self, codes: np.ndarray, width: float = 0.8) -> None:
+        """Draw the edges between cells that differ, which is all that the grid knows."""
+        i, j = np.nonzero(codes[1:] != codes[:-1])
+        upright = [[self.x[i + 1], self.y[j]], [self.x[i + 1], self.y[j + 1]]]
+        i, j = np.nonzero(codes[:, 1:] != codes[:, :-1])
+        level = [[self.x[i], self.y[j + 1]], [self.x[i + 1], self.y[j + 1]]]
+        segments = np.concatenate([upright, level], axis=2).transpose(2, 0, 1)
+        lines = LineCollection(list(segments), colors=INK, linewidths=width, capstyle="round")
+        self.axes.add_collection(lines, autolim=False)
+
+    def hatch(self, mask: np.ndarray, pattern: str) -> None:
+        if mask.any():
+            # Each cell as its own four corners, so that the hatching stops at the cell's edges.
+            x, y = self.x.repeat(2)[1:-1], self.y.repeat(2)[1:-1]
+            corners = mask.T.repeat(2, axis=0).repeat(2, axis=1).astype(np.float32)
+            self.axes.contourf(x, y, corners, [0.5, 1.5], colors="none", hatches=[pattern])
+
+
+def lay_out(result: xr.Dataset, figure: Figure) -> Iterator[Sheet]:
+    x, y, *others = selection.axes_of(result)
+    panels = list(selection.panels(result, others))
+    columns = len(panels) if len(panels) <= 3 else math.ceil(math.sqrt(len(panels)))
+    rows = math.ceil(len(panels) / columns)
+    figure.set_size_inches((6.4, 5.4) if not others else (2.7 * columns + 1, 2.4 * rows + 1.3))
+    for k, (title, data) in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, k + 1)
+        lowest, leftmost = k + columns >= len(panels), k % columns == 0
+        axes.set(xlabel=axis_label(result, x) * lowest, ylabel=axis_label(result, y) * leftmost)
+        axes.tick_params(labelbottom=lowest, labelleft=leftmost, which="both")
+        yield Sheet(axes, title, data)
+
+
+def mark_doubts(sheets: list[Sheet]) -> list[Any]:
+    """Show the cells whose status is not ok, and return the legend's key for them."""
+    statuses = [sheet.whole["status"] for sheet in sheets]
+    count, text = selection.doubts(statuses)
+    if not count:
+        return []
+    if count > _MAX_MARKED or count > 0.02 * sum(status.size for status in statuses):
+        for sheet in sheets:
+            sheet.hatch(sheet.data["status"].to_numpy() != 0, "xxx")
+        return [Patch(facecolor="white", edgecolor=INK, hatch="xxx", label=text)]
+    for sheet, status in zip(sheets, statuses, strict=True):  # a few cells could hide in a pixel
+        places = zip(sheet.names, np.nonzero(status.to_numpy()), strict=True)
+        key = sheet.axes.plot(
+            *(status[name].to_numpy()[at] for name, at in places), label=text, **DOUBT
+        )
+    return list(key)
+
+
+def _frame(centres: np.ndarray) -> tuple[str, tuple[float, float]]:
+    """The scale and limits of an axis. Half a cell is worth showing only if it is wide."""
+    span = centres if len(centres) > 50 else _edges(centres)
+    return "log" if is_geometric(centres) else "linear", (span[0], span[-1])
+
+
+def _thinned(order: np.ndarray) -> np.ndarray:
+    return order[np.linspace(0, len(order) - 1, min(len(order), _MAX_DRAWN)).round().astype(int)]
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    if centres[0] == centres[-1]:
+        return centres[0] + np.linspace(-0.5, 0.5, len(centres) + 1)
+    if is_geometric(centres):
+        return np.exp(_edges(np.log(centres)))
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
