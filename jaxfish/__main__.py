@@ -1,3 +1,3 @@
-from jaxfish.cli.main import main
+from jaxfish.cli.main import run
 
-raise SystemExit(main())
+raise SystemExit(run())

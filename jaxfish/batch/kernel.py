@@ -54,6 +54,11 @@ class Kernel:
 
         return jax.tree.map(gather, layout, *parts)
 
+    def prepare(self, lanes: int, *rows: int, shared: tuple[Any, ...] = ()) -> None:
+        """Compile ahead of time, for arrays with these numbers of rows."""
+        with jax.enable_x64(True), jax.default_device(self.device):
+            self._compile((*(np.empty((count, lanes)) for count in rows), *shared))
+
     def _compile(self, arguments: tuple[Any, ...]) -> _Compiled:
         key = tuple(argument.shape for argument in arguments)
         with self._lock:

@@ -1,5 +1,6 @@
 """The entry point. Nothing heavy is imported until a command needs it."""
 
+import gc
 import os
 import sys
 import warnings
@@ -11,6 +12,16 @@ from jaxfish.errors import JaxfishError, RangeWarning
 from jaxfish.text import printable
 
 _WRONG_CALL, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+
+
+def run() -> int:
+    """`main` as a process of its own."""
+    # Importing and tracing make millions of objects and little garbage. Looking for it less
+    # often, and not at exit, saves a second.
+    gc.set_threshold(200_000, 50, 50)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(words: Sequence[str] | None = None) -> int:

@@ -4,17 +4,16 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
-from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize, SymLogNorm
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from jaxfish.batch.labels import vocabulary
 from jaxfish.plots import selection
+from jaxfish.plots.scales import colour_scale
 from jaxfish.plots.sheet import lay_out, mark_doubts
 from jaxfish.plots.style import BLANK, INK, add_legend, regime_looks
 
-_WIDE_RANGE = 1e3  # values that span more get a logarithmic colour scale
 
 
 def regime_map(result: xr.Dataset, figure: Figure) -> None:
@@ -43,16 +42,16 @@ def regime_map(result: xr.Dataset, figure: Figure) -> None:
 def value_map(result: xr.Dataset, figure: Figure, show: str, slot: int | None) -> None:
     sheets = list(lay_out(result, figure))
     layers = [_layer(sheet.data, show, slot) for sheet in sheets]
-    colours = _colours(np.concatenate([values.ravel() for values, _ in layers]), show)
+    scale = colour_scale(np.concatenate([values.ravel() for values, _ in layers]), show)
     for sheet, (values, unstable) in zip(sheets, layers, strict=True):
-        mesh = sheet.paint(values, **colours)
+        mesh = sheet.paint(values, cmap=scale.colours, norm=scale.norm)
         sheet.outline(sheet.data["regime"].to_numpy(), width=0.6)
         sheet.hatch(unstable, "////")
     bar = figure.colorbar(mesh, ax=[sheet.axes for sheet in sheets], aspect=28, pad=0.02)
     bar.set_label(selection.quantity_label(result, show))
     keys: list[Any] = []
-    if show in selection.COUNTS:
-        bar.set_ticks(np.unique(np.linspace(0, colours["norm"].vmax - 0.5, 12).round()).tolist())
+    if scale.ticks:
+        bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()))
     if any(unstable.any() for _, unstable in layers):
         keys.append(Patch(facecolor="white", edgecolor=INK, hatch="////", label="not stable"))
     if any(np.isnan(values).any() for values, _ in layers):
@@ -78,23 +77,3 @@ def _layer(data: xr.Dataset, show: str, slot: int | None) -> tuple[np.ndarray, n
     values = selection.quantity(data, show).isel(chosen).to_numpy()
     unstable = (data["stable"].isel(chosen) != 1).to_numpy() & ~np.isnan(values)
     return values, nowhere if show == selection.MARGIN else unstable
-
-
-def _colours(values: np.ndarray, show: str) -> dict[str, Any]:
-    values = values[np.isfinite(values)]
-    sizes = abs(values[values != 0])
-    low, high = np.quantile(sizes, [0.1, 1]) if sizes.size else (1.0, 1.0)
-    wide, name = high > _WIDE_RANGE * low, "viridis"
-    threshold = 10 ** np.floor(np.log10(low))
-    if show in selection.COUNTS:
-        norm: Normalize = BoundaryNorm(np.arange(high + 2) - 0.5, max(256, int(high) + 1))
-    elif show == selection.MARGIN or values.min(initial=0) < 0 < values.max(initial=0):
-        name = "RdBu"
-        norm = SymLogNorm(threshold, vmin=-high, vmax=high) if wide else Normalize(-high, high)
-    elif wide:
-        norm = LogNorm() if values.min() > 0 else SymLogNorm(threshold)
-    else:
-        norm = Normalize()
-    if values.size:
-        norm.autoscale_None(values)  # before any panel can scale it to itself alone
-    return {"cmap": colormaps[name].with_extremes(bad=BLANK), "norm": norm}

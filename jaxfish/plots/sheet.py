@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -58,10 +59,11 @@ def lay_out(result: xr.Dataset, figure: Figure) -> Iterator[Sheet]:
     columns = len(panels) if len(panels) <= 3 else math.ceil(math.sqrt(len(panels)))
     rows = math.ceil(len(panels) / columns)
     figure.set_size_inches((6.4, 5.4) if not others else (2.7 * columns + 1, 2.4 * rows + 1.3))
+    xlabel, ylabel = (fill(axis_label(result, name), 28 if others else 70) for name in (x, y))
     for k, (title, data) in enumerate(panels):
         axes = figure.add_subplot(rows, columns, k + 1)
         lowest, leftmost = k + columns >= len(panels), k % columns == 0
-        axes.set(xlabel=axis_label(result, x) * lowest, ylabel=axis_label(result, y) * leftmost)
+        axes.set(xlabel=xlabel * lowest, ylabel=ylabel * leftmost)
         axes.tick_params(labelbottom=lowest, labelleft=leftmost, which="both")
         yield Sheet(axes, title, data)
 

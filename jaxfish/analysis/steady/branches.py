@@ -9,9 +9,7 @@ from collections import Counter, defaultdict
 from itertools import combinations, count
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+import scipy  # its parts load on first use, and most models never need these
 
 from jaxfish.analysis.steady.atlas import Atlas
 from jaxfish.batch.grid import Grid, spans
@@ -82,8 +80,8 @@ def _regions(seams: list[np.ndarray], grid: Grid) -> tuple[np.ndarray, np.ndarra
         cells = cells[(cells >= 0) & (cells < grid.size) & (cells // stride % length < length - 1)]
         links.append(np.searchsorted(begins, [cells, cells + stride], side="right") - 1)
     ends = np.hstack(links)
-    graph = coo_array((np.ones(ends.shape[1]), ends), shape=(len(begins), len(begins)))
-    _, labels = connected_components(graph, directed=False)
+    graph = scipy.sparse.coo_array((np.ones(ends.shape[1]), ends), shape=(len(begins), len(begins)))
+    _, labels = scipy.sparse.csgraph.connected_components(graph, directed=False)
     first_runs = np.unique(labels, return_index=True)[1]
     return labels.repeat(np.diff(begins, append=grid.size)), begins[first_runs]
 
@@ -92,7 +90,7 @@ def _matches(pair: np.ndarray) -> list[tuple[int, int]]:
     """Pair off the roots of two cells, given as (slots, states, 2), by least squared distance."""
     here, there = (np.flatnonzero(~np.isnan(pair[:, 0, side])) for side in (0, 1))
     distance = ((pair[here, :, 0][:, None] - pair[there, :, 1]) ** 2).sum(axis=2)
-    rows, columns = linear_sum_assignment(np.minimum(distance, 1e300))
+    rows, columns = scipy.optimize.linear_sum_assignment(np.minimum(distance, 1e300))
     return list(zip(here[rows].tolist(), there[columns].tolist(), strict=True))
 
 

@@ -60,7 +60,7 @@ def steady_states(
     with Executor(device, progress) as executor, np.errstate(all="ignore"):
         problem = Problem(model, grid, executor.device)
         atlas = locate(problem, grid.take(order), executor, check_room, search_every_cell)
-        survey = Survey(atlas, n_outputs, spectrum)
+        survey = Survey(atlas, n_outputs, spectrum, executor)
         executor.map(survey.fill, spans(grid.size, tile_cells(problem, grid)), "classifying")
 
     vocabularies = {"kind": words(Kind), "degeneracy": words(Degeneracy), "status": words(Status)}

@@ -25,7 +25,7 @@ def follow(coarse: Atlas, coarsening: Coarsening, executor: Executor) -> tuple[A
     """The fine atlas, and the tasks that need a search."""
     problem, grid = coarse.problem, coarsening.fine
     fine = Atlas(problem, coarse.faces, grid, coarse.check_room, unfilled=coarse.slots)
-    follower = _Follower(coarse, coarsening, fine)
+    follower = _Follower(coarse, coarsening, fine, executor)
     parts = tiles(grid.shape, tile_cells(problem, grid))
     doubtful = executor.map(follower.polish, parts, "following equilibria")
     for stride, length in zip(grid.strides, grid.shape, strict=True):
@@ -35,10 +35,10 @@ def follow(coarse: Atlas, coarsening: Coarsening, executor: Executor) -> tuple[A
 
 
 class _Follower:
-    def __init__(self, coarse: Atlas, coarsening: Coarsening, fine: Atlas) -> None:
+    def __init__(self, coarse: Atlas, coarsening: Coarsening, fine: Atlas, executor: Executor) -> None:
         self.coarse, self.coarsening, self.fine = coarse, coarsening, fine
         self.problem, self.faces = fine.problem, fine.faces
-        self.shortcuts = find_shortcuts(coarse, fine.grid.size)
+        self.shortcuts = find_shortcuts(coarse, fine.grid.size, "polish", executor)
         shape = (len(fine.slots), fine.grid.size)
         self.mark = np.empty(shape, np.float32)
         self.invaders = np.empty(shape, np.min_scalar_type(2**self.problem.n - 1))

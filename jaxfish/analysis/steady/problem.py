@@ -35,6 +35,7 @@ class Problem:
         self.lanes, self.wide_lanes = batch_widths(self.n, device)
         rows = {name: row for row, name in enumerate(grid.axes)}
         self._axis_of = np.array([rows.get(name, -1) for name in model.parameters], np.int32)
+        self.parameter_rows = max(len(rows), _FEWEST_AXES)
         self._defaults = np.array([*model.parameters.values()], float)
 
     def parameters(self, grid: Grid, cells: np.ndarray | slice) -> np.ndarray:
@@ -42,7 +43,7 @@ class Problem:
         return self.parameters_at(grid.values(cells), count)
 
     def parameters_at(self, values: Mapping[str, np.ndarray], count: int) -> np.ndarray:
-        return np.array([*values.values(), *np.zeros((max(0, _FEWEST_AXES - len(values)), count))])
+        return np.array([*values.values(), *np.zeros((self.parameter_rows - len(values), count))])
 
     def size(self, state: np.ndarray) -> np.ndarray:
         """What relative changes are measured against."""

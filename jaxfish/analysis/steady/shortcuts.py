@@ -10,6 +10,7 @@ from jaxfish.analysis.steady.atlas import Atlas
 from jaxfish.analysis.steady.kernels import FaceLayout, face_kernels
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.settle import Settled
+from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.numerics.scalars import MAX_UNROLLED
 from jaxfish.numerics.stability import Stability
@@ -30,6 +31,10 @@ class Shortcut:
             problem.model._dynamics, problem.bounds, layout, problem.device
         )
         self._present, self._lanes, self._setting = ~absent, problem.wide_lanes, problem.setting()
+        self._rows = (int(self._present.sum()), problem.parameter_rows)
+
+    def prepare(self, kernel: str) -> None:
+        getattr(self._kernels, kernel).prepare(self._lanes, *self._rows, shared=self._setting)
 
     def pays_for(self, lanes: int) -> bool:
         return 16 * lanes >= self._lanes
@@ -44,10 +49,10 @@ class Shortcut:
         return Stability(abscissa.copy(), traits.astype(np.uint8))
 
 
-def find_shortcuts(atlas: Atlas, cells: int) -> list[Shortcut | None]:
-    """For each slot, on a grid of `cells` that is filled like the atlas."""
+def find_shortcuts(atlas: Atlas, cells: int, kernel: str, executor: Executor) -> list[Shortcut | None]:
+    """For each slot, on a grid of `cells` that is filled like the atlas, with one kernel ready."""
     sample = np.linspace(0, atlas.grid.size - 1, _SAMPLE).astype(int)
-    return [
+    shortcuts = [
         Shortcut(atlas, slot.face)
         if atlas.problem.n <= MAX_UNROLLED
         and not slot.is_line
@@ -55,6 +60,9 @@ def find_shortcuts(atlas: Atlas, cells: int) -> list[Shortcut | None]:
         else None
         for slot, plane in zip(atlas.slots, atlas.state, strict=True)
     ]
+    # Side by side, XLA compiles one while Python traces the next.
+    executor.map(lambda shortcut: shortcut.prepare(kernel), filter(None, shortcuts[::-1]), "compiling")
+    return shortcuts
 
 
 def tile_cells(problem: Problem, grid: Grid) -> int:

@@ -11,6 +11,7 @@ from jaxfish.analysis.steady.regimes import Regime, regime_names
 from jaxfish.analysis.steady.shortcuts import find_shortcuts
 from jaxfish.analysis.steady.starts import Starts
 from jaxfish.analysis.steady.vocabulary import Status, degeneracy_of, kind_of, stability_of
+from jaxfish.batch.executor import Executor
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.stability import Trait
 
@@ -55,7 +56,7 @@ def bytes_per_cell(n: int, outputs: int, spectrum: bool, slots: int) -> int:
 class Survey:
     """`arrays` have the cells as their last axis. `fill` may run on many spans at once."""
 
-    def __init__(self, atlas: Atlas, outputs: int, spectrum: bool) -> None:
+    def __init__(self, atlas: Atlas, outputs: int, spectrum: bool, executor: Executor) -> None:
         self.atlas, self.problem = atlas, atlas.problem
         self.regimes, self._alone = regime_names(atlas)
         self._layout = slot_layout(self.problem.n, outputs, spectrum)
@@ -64,7 +65,8 @@ class Survey:
         for name, (shape, dtype) in self._layout.items():
             self.arrays[name] = np.empty((slots, *shape, cells), dtype)
         self.arrays |= {name: np.zeros(cells, dtype) for name, dtype in _PER_CELL.items()}
-        self._shortcuts = [None] * slots if spectrum else find_shortcuts(atlas, cells)
+        # A shortcut does not give the eigenvalues.
+        self._shortcuts = find_shortcuts(atlas, 0 if spectrum else cells, "stability", executor)
         self._unfinished = np.unique(atlas.unfinished // len(atlas.faces))
         self._probes = Starts(self.problem).table[:, :_VALIDITY_PROBES].T
 
