@@ -12,13 +12,6 @@ import numpy as np
 
 from jaxfish.batch.grid import spans
 
-_OPTIONS = {
-    "cpu": {
-        "xla_cpu_prefer_vector_width": 512,
-        # Our own threads fill the cores already, and handing work over costs more than it saves.
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    }
-}
 _ALIGNMENT = 64  # JAX uses an array so aligned in place, and copies any other
 
 
@@ -71,9 +64,19 @@ class Kernel:
                     return _map_nests(_flatten, result)
 
                 lowered = jax.jit(flattened).lower(*arguments)
-                run = lowered.compile(_OPTIONS.get(self.device.platform))
+                run = lowered.compile(
+                    _cpu_options(lowered) if self.device.platform == "cpu" else None
+                )
                 self._compiled[key] = _Compiled(run, layouts[0])
         return self._compiled[key]
+
+
+def _cpu_options(lowered: Any) -> dict[str, Any]:
+    # Our own threads fill the cores already, and handing work over costs more than it saves.
+    options: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    if "atan2" not in lowered.as_text():  # at this width, jax 0.10 computes atan wrongly
+        options["xla_cpu_prefer_vector_width"] = 512
+    return options
 
 
 _map_nests = partial(jax.tree.map, is_leaf=lambda node: isinstance(node, list))

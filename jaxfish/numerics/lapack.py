@@ -6,6 +6,7 @@ from jaxfish.numerics.scalars import EPS
 
 _TRIALS = 2
 _SAFETY = 8.0
+_CLUSTERED = 0.01  # an eigenvalue that moves by this share of the gap to the next
 
 
 def eigenvalues_with_radii(
@@ -24,4 +25,6 @@ def eigenvalues_with_radii(
         shaken = np.linalg.eigvals(matrices + shake * direction)
         moved = abs(values[..., :, None] - shaken[..., None, :]).min(-1)
         radii = np.maximum(radii, 2 * moved)
-    return values, radii
+    # A multiple eigenvalue comes out as a ring, all of which is in doubt.
+    gaps = (abs(values[..., :, None] - values[..., None, :]) + np.diag([np.inf] * n)).min(-1)
+    return values, np.where(radii > _CLUSTERED * gaps, np.maximum(2 * radii, n * gaps), radii)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import lu_factor, lu_solve
 
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import MAX_UNROLLED, Matrix, Scalar, Vector, choose, product
@@ -62,7 +61,8 @@ def _solve_unrolled(matrix: Matrix, right: Vector, right_error: Vector) -> Solut
     inverses, odd = [], jnp.asarray(False)
     for k, top in enumerate(rows):
         for row in rows[k + 1 :]:
-            swap = abs(row[k]) > abs(top[k])
+            # Each row is measured by its own error, which makes the choice blind to units.
+            swap = (abs(row[k]) * top[n + 1] > abs(top[k]) * row[n + 1]) | (top[k] == 0)
             odd ^= swap
             for j in range(k, n + 2):
                 top[j], row[j] = jnp.where(swap, row[j], top[j]), jnp.where(swap, top[j], row[j])
@@ -87,11 +87,30 @@ def _solve_unrolled(matrix: Matrix, right: Vector, right_error: Vector) -> Solut
 def _solve_dense(
     matrix: jax.Array, shift: jax.Array, fixed: jax.Array, right: jax.Array, right_error: jax.Array
 ) -> Solution:
+    """Gauss-Jordan inversion. JAX's own LU can deadlock when two threads call it on a CPU."""
     n, held = len(right), fixed[:, None] | fixed[None, :]
-    factors, swaps = lu_factor(jnp.where(held, jnp.eye(n), matrix - jnp.diag(shift)))
-    pivots = jnp.diagonal(factors)
-    guarded = jnp.where(jnp.eye(n, dtype=bool) & (factors == 0), jnp.inf, factors)
-    inverse = lu_solve((guarded, swaps), jnp.eye(n))
-    sign = jnp.prod(jnp.sign(pivots) * jnp.where(swaps == jnp.arange(n), 1.0, -1.0))
-    size = jnp.exp(jnp.clip(jnp.log(abs(pivots)).sum(), -600, 600))
-    return Solution(list(inverse @ right), list(abs(inverse) @ right_error), sign * size)
+    place, identity = jnp.arange(n), jnp.eye(n)
+
+    def eliminate(k: Scalar, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        rows, sign, log_size = carry
+        best = jnp.argmax(jnp.where(place >= k, abs(rows[:, k]), -1))
+        rows = rows[jnp.where(place == k, best, jnp.where(place == best, k, place))]
+        pivot = rows[k, k]
+        top, column = cut((rows[k] / jnp.where(pivot == 0, jnp.inf, pivot), rows[:, k]))
+        rows = jnp.where((place == k)[:, None], top, rows - column[:, None] * top)
+        return (
+            rows,
+            sign * jnp.sign(jnp.where(best == k, pivot, -pivot)),
+            log_size + jnp.log(abs(pivot)),
+        )
+
+    weight = jnp.where(right_error > 0, 1 / right_error, 1.0)
+    scaled = (
+        jnp.hstack([jnp.where(held, identity, matrix - jnp.diag(shift)), identity])
+        * weight[:, None]
+    )
+    first = (scaled, jnp.ones(()), -jnp.log(weight).sum())
+    rows, sign, log_size = jax.lax.fori_loop(0, n, eliminate, first)
+    inverse, size = rows[:, n:], jnp.exp(jnp.clip(log_size, -600, 600))
+    value, error = cut(((inverse * right).sum(axis=1), (abs(inverse) * right_error).sum(axis=1)))
+    return Solution(list(value), list(error), sign * size)

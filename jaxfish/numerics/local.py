@@ -23,6 +23,8 @@ ALMOST_ZERO = 1e-140
 VANISHING_RATE = 1e-25
 # A state that may be negative is resolved as if it were at least this share of its scale.
 SIGNED_FLOOR = 1e-3
+# Of a state or its scale. The estimate is infinite at an exact fold, where the truth is small.
+MAX_STATE_ERROR = 1e-4
 
 _NOISE = 4 * EPS  # a residual within this many rounding bounds is taken for zero
 
@@ -92,7 +94,7 @@ def linearise(system: System, point: Point) -> Linearisation:
     for i in states:
         # At a multiple root the step is only a fraction of the distance left.
         distance = jnp.where(step.determinant == 0, jnp.inf, 4 * abs(step.value[i]) + step.error[i])
-        ceiling = 1e-4 * jnp.maximum(size[i], point.scale[i])
+        ceiling = MAX_STATE_ERROR * jnp.maximum(size[i], point.scale[i])
         state_error.append(choose(pinned[i], 0.0, jnp.where(distance < ceiling, distance, ceiling)))
 
     values = [*point.state, *point.parameters]

@@ -38,8 +38,8 @@ def newton_step(system: System, point: Point) -> Iterate:
     on_face = every(calm | ~pinned for calm, pinned in zip(quiet, local.pinned, strict=True))
     arrived = regular & _within(step.value, _STEP_TOLERANCE, local)
     sharp = arrived & _within(step.error, _STEP_TOLERANCE, local)
-    outcome = jnp.where(arrived | ~regular, float(Outcome.LOST), float(Outcome.MOVING))
-    outcome = jnp.where(at_rest | (arrived & on_face), float(Outcome.BLUNT), outcome)
+    outcome = jnp.where(regular & (on_face | ~arrived), float(Outcome.MOVING), float(Outcome.LOST))
+    outcome = jnp.where(at_rest, float(Outcome.BLUNT), outcome)
     outcome = jnp.where(sharp & on_face, float(Outcome.SHARP), outcome)
 
     # A step computed from noise alone would throw a degenerate root away again.

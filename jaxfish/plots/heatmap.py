@@ -15,7 +15,6 @@ from jaxfish.plots.sheet import lay_out, mark_doubts
 from jaxfish.plots.style import BLANK, INK, add_legend, regime_looks
 
 
-
 def regime_map(result: xr.Dataset, figure: Figure) -> None:
     sheets, names = list(lay_out(result, figure)), vocabulary(result["regime"])
     counts = sum(

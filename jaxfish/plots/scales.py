@@ -29,7 +29,11 @@ def colour_scale(values: np.ndarray, show: str) -> Scale:
     colours = colormaps["RdBu" if diverging else "viridis"].with_extremes(bad=BLANK)
     if show in COUNTS:
         ticks = {float(k): str(k) for k in range(0, int(high) + 1, int(high) // 12 + 1)}
-        return Scale(colours, BoundaryNorm(np.arange(max(high, 1) + 2) - 0.5, max(colours.N, int(high) + 1)), ticks)
+        return Scale(
+            colours,
+            BoundaryNorm(np.arange(max(high, 1) + 2) - 0.5, max(colours.N, int(high) + 1)),
+            ticks,
+        )
     if diverging:  # each side has its own reach, so that neither washes the other out
         low, high = (low if low < 0 else -largest), (high if high > 0 else largest)
     if largest > _WIDE_RANGE * typical:
@@ -53,4 +57,6 @@ def _logarithmic(low: float, high: float, decade: int) -> tuple[Normalize, dict[
         last = math.floor(math.log10(end)) if end > 0 else decade - 1
         for power in range(last, decade - 1, -((last - decade) // _TICKS_A_SIDE + 1) or -1):
             ticks[sign * 10.0**power] = f"${'-' * (sign < 0)}10^{{{power}}}$"
-    return FuncNorm(functions, low, high), {x: text for x, text in ticks.items() if low <= x <= high}
+    return FuncNorm(functions, low, high), {
+        x: text for x, text in ticks.items() if low <= x <= high
+    }

@@ -8,22 +8,34 @@ import numpy as np
 
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.roots import Roots, first_occurrences, joined
-from jaxfish.analysis.steady.settle import SEARCH, settle
-from jaxfish.numerics.local import ALMOST_ZERO
+from jaxfish.analysis.steady.settle import POLISH, settle
+from jaxfish.numerics.local import ALMOST_ZERO, MAX_STATE_ERROR
 from jaxfish.numerics.newton import Outcome
 
 _MAX_EXAMINED = 12  # for each task: on a line, every start ends at a point of its own
-_NUDGES = 4
+_UNFIXED = 0.99  # of the largest error that is reported
+_NUDGES = 6
 _NUDGE = 0.02
 
 
-def examine(problem: Problem, points: Roots, parameters: np.ndarray) -> Roots:
+def examine(problem: Problem, points: Roots, parameters: np.ndarray, known: Roots) -> Roots:
     error = problem.linearise(points.state, parameters).state_error
     points = points._replace(radius=np.fmax(points.radius, 4 * error))
-    chosen = first_occurrences(points, _MAX_EXAMINED)
+    most = MAX_STATE_ERROR * np.maximum(problem.size(points.state), problem.scale)
+    vagueness = np.max(error / most, axis=0).clip(max=_UNFIXED)
+    # The better known of two points stands for both.
+    order = np.argsort(vagueness, kind="stable")
+    chosen = order[first_occurrences(points.pick(order), _MAX_EXAMINED)]
     chosen = chosen[~_faded(problem, points.state[:, chosen], parameters[:, chosen])]
     points, parameters = points.pick(chosen), parameters[:, chosen]
-    on_line = _on_line(problem, points, parameters)
+
+    unfixed = vagueness[chosen] == _UNFIXED
+    lines = points.task[unfixed][_on_line(problem, points.pick(unfixed), parameters[:, unfixed])]
+    # The test can miss, so beside a known line every point with an unfixed state is put on it.
+    unfixed |= np.any(
+        (points.state != 0) & (points.radius > abs(points.state)) & ~problem.walled, 0
+    )
+    on_line = unfixed & np.isin(points.task, np.concatenate([lines, known.task[known.on_line]]))
     state = np.where(on_line, points.state, _snapped_to_zero(problem, points, parameters))
     return points._replace(state=state, on_line=on_line)
 
@@ -45,7 +57,7 @@ def _on_line(problem: Problem, points: Roots, parameters: np.ndarray) -> np.ndar
     nudge = _NUDGE * reach * shares.repeat(points.size, axis=1)
     nudge[problem.walled & (copies.state <= ALMOST_ZERO)] = 0
     start = copies.state + np.where(copies.state + nudge < problem.upper, nudge, -nudge)
-    landed = settle(problem, start, np.tile(parameters, _NUDGES), SEARCH)
+    landed = settle(problem, start, np.tile(parameters, _NUDGES), POLISH)
     others = joined(own, copies._replace(state=landed.state).pick(landed.outcome == Outcome.BLUNT))
     return np.bincount(others.task[first_occurrences(others)], minlength=points.size) >= 3
 

@@ -35,7 +35,9 @@ def follow(coarse: Atlas, coarsening: Coarsening, executor: Executor) -> tuple[A
 
 
 class _Follower:
-    def __init__(self, coarse: Atlas, coarsening: Coarsening, fine: Atlas, executor: Executor) -> None:
+    def __init__(
+        self, coarse: Atlas, coarsening: Coarsening, fine: Atlas, executor: Executor
+    ) -> None:
         self.coarse, self.coarsening, self.fine = coarse, coarsening, fine
         self.problem, self.faces = fine.problem, fine.faces
         self.shortcuts = find_shortcuts(coarse, fine.grid.size, "polish", executor)

@@ -62,12 +62,15 @@ class Search:
         parameters = problem.parameters(self.grid, cells)
         settled = settle(problem, self.faces.place(start, faces), parameters, SEARCH)
         points = Roots.at(problem, tasks, settled.state)
+        # A multiple root at zero is approached as if it were sharp, and never quite reached.
+        by_zero = np.any((points.state != 0) & (abs(points.state) < points.radius), axis=0)
+        sharp = settled.outcome == Outcome.SHARP
         roots, blunt = (
-            points.pick(settled.outcome == Outcome.SHARP),
-            settled.outcome == Outcome.BLUNT,
+            points.pick(sharp & ~by_zero),
+            (settled.outcome == Outcome.BLUNT) | (sharp & by_zero),
         )
         if blunt.any():
-            roots = joined(roots, examine(problem, points.pick(blunt), parameters[:, blunt]))
+            roots = joined(roots, examine(problem, points.pick(blunt), parameters[:, blunt], known))
 
         absent = problem.walled & (roots.state <= ALMOST_ZERO)
         roots.state[absent] = 0

@@ -22,8 +22,7 @@ POLISH = (Round(3), Round(6))
 # their lengths differ so that no cycle of the method looks like rest.
 SEARCH = (
     *(Round(6, True), Round(5, True), Round(7), Round(8, True), Round(9), Round(11, True, 0.1)),
-    *(Round(steps, max_change=0.01) for steps in (13, 17, 19, 23, 29)),
-    Round(31, max_change=1e-6),
+    *(Round(steps, max_change=10.0**-k) for k, steps in enumerate((13, 17, 19, 23, 29, 31), 2)),
 )
 
 

@@ -49,7 +49,9 @@ class Shortcut:
         return Stability(abscissa.copy(), traits.astype(np.uint8))
 
 
-def find_shortcuts(atlas: Atlas, cells: int, kernel: str, executor: Executor) -> list[Shortcut | None]:
+def find_shortcuts(
+    atlas: Atlas, cells: int, kernel: str, executor: Executor
+) -> list[Shortcut | None]:
     """For each slot, on a grid of `cells` that is filled like the atlas, with one kernel ready."""
     sample = np.linspace(0, atlas.grid.size - 1, _SAMPLE).astype(int)
     shortcuts = [
@@ -61,7 +63,9 @@ def find_shortcuts(atlas: Atlas, cells: int, kernel: str, executor: Executor) ->
         for slot, plane in zip(atlas.slots, atlas.state, strict=True)
     ]
     # Side by side, XLA compiles one while Python traces the next.
-    executor.map(lambda shortcut: shortcut.prepare(kernel), filter(None, shortcuts[::-1]), "compiling")
+    executor.map(
+        lambda shortcut: shortcut.prepare(kernel), filter(None, shortcuts[::-1]), "compiling"
+    )
     return shortcuts
 
 

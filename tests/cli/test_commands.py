@@ -1,0 +1,126 @@
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import jaxfish as jf
+from jaxfish.cli.main import main
+from jaxfish.cli.settings import axes_of, parse_settings
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # The cache is a setting of the whole process; its own test starts another.
+    for command in ("scan", "equilibria"):
+        monkeypatch.setattr(f"jaxfish.cli.commands.{command}.use_compilation_cache", lambda: None)
+
+    def command(line, status=0):
+        assert main(line.split()) == status
+        out, err = capsys.readouterr()
+        return err if status else json.loads(out) if "--json" in line else out
+
+    return command
+
+
+@pytest.mark.parametrize(
+    ("word", "expected"),
+    [
+        ("a=0:12:5", [0, 3, 6, 9, 12]),
+        ("a=1:-1:3", [1, 0, -1]),
+        ("a=1e-2:10:4:log", [0.01, 0.1, 1, 10]),
+        ("a=5,1,2", [5, 1, 2]),
+        ("a=0:999", range(1000)),
+    ],
+)
+def test_axes(word, expected):
+    np.testing.assert_allclose(axes_of(parse_settings([word, "b=1"]))["a"], expected)
+
+
+def test_models_and_show(run):
+    assert [entry["name"] for entry in run("models --json")["models"]] == list(jf.models())
+    assert "two_zone" in run("models")
+    shown = run("show modified_logistic tau=3 --json")
+    assert shown["equations"]["x"] == "r*x^alpha*(1 - x/k) - q*E*x"
+    assert shown["parameters"]["tau"]["value"] == 3
+    assert "Pradhan" in run("show modified_logistic")
+
+
+def test_equilibria(run):
+    origin, unfished, fished = run("equilibria modified_logistic --json alpha=0.5")["equilibria"]
+    assert (origin["kind"], origin["stable"], origin["eigenvalues"]) == ("singular", None, None)
+    assert (unfished["kind"], unfished["stable"], fished["stable"]) == ("saddle", False, True)
+    assert fished["state"] == pytest.approx({"x": 80, "E": 11.1803398875})
+    np.testing.assert_allclose(fished["eigenvalues"][0], [-0.251557647469, 1.47403755973])
+    text = run("equilibria modified_logistic alpha=1")
+    assert "characteristic polynomial   s^2 + 4 s + 20" in text
+    assert "Routh-Hurwitz determinants  4, 80" in text
+
+
+def test_scan_then_plot(run, tmp_path):
+    files = ["a.png", "a.pdf", "a.svg", "a.nc", "a.csv"]
+    report = run("scan modified_logistic tau=0:12:13 --json -o " + " -o ".join(files) + " r=4,5")
+    assert (report["cells"], report["failed"], report["undecided"]) == (26, 0, 4)
+    assert report["regimes"] == {"unstable": 4, "undecided": 4, "stable": 14, "unfished (E = 0)": 4}
+    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(files)
+    for saved in ("a.nc", "a.csv"):
+        run(f"plot {saved} -o b.png")
+        assert (tmp_path / "b.png").read_bytes() == (tmp_path / "a.png").read_bytes()
+    assert run("plot a.nc r=4.1 tau=0:6 --show margin -o c.png --json")["cells"] == 7
+    assert "a.png exists" in run("plot a.nc", 2)
+    assert "only from 4 to 5" in run("plot a.nc r=7 -o c.png", 2)
+
+
+def test_failures_are_in_the_summary(run):
+    assert "1 failed" in run("scan modified_logistic k=0,100")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "give a command"),
+        ("scna", "did you mean 'scan'"),
+        ("scan", "required: MODEL"),
+        ("scan two_zone", "needs an axis"),
+        ("scan two_zone tua=0:1:5", "did you mean 'tau'"),
+        ("scan two_zone tau", "not a setting"),
+        ("scan two_zone tau=0:1:0.1", "not a step"),
+        ("scan two_zone tau=0:1:5:log", "two positive ends"),
+        ("scan two_zone tau=0:x:5", "'x' is not a number"),
+        ("scan two_zone tau=0:inf:5", "not a finite number"),
+        ("scan two_zone tau=1,2 tau=3", "given twice"),
+        ("scan two_zone tau=0:1:1e13", "10,000,000,000,000 cells needs"),
+        ("scan two_zone tau=1,2 -o map.jpg", "must end in one of"),
+        ("scan two_zone tau=1,2 -o no/map.png", "there is no folder no"),
+        ("scan two_zone tau=1,2 --show rnt", "did you mean 'rent'"),
+        ("scan two_zone tau=1,2 --device tpu", "unknown device"),
+        ("scan two_zone tau=1,2 --fast", "unrecognized arguments"),
+        ("equilibria two_zone tau=1,2", "use scan"),
+        ("plot none.nc", "cannot read"),
+    ],
+)
+def test_a_wrong_call_gets_one_message(run, line, message):
+    (said,) = run(line, 2).splitlines()
+    assert message in said
+
+
+def test_help_does_not_import_jax():
+    for words in (["--help"], ["scan", "--help"]):
+        command = [sys.executable, "-X", "importtime", "-m", "jaxfish", *words]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert "tau=0:12:500" in done.stdout
+        assert not {"jax", "numpy"} & {line.split()[-1] for line in done.stderr.splitlines()}
+
+
+def test_a_second_command_compiles_nothing(tmp_path):
+    def cached_after(*settings):
+        command = [sys.executable, "-m", "jaxfish", "scan", "selective_predator", *settings]
+        subprocess.run(command, check=True, env=os.environ | {"JAXFISH_CACHE_DIR": str(tmp_path)})
+        return {path.name for path in (tmp_path / "kernels").glob("*-cache")}
+
+    first = cached_after("tau=0:20:50")
+    assert len(first) > 3
+    assert cached_after("alpha=0.1:0.2:30", "r=9") == first

@@ -1,0 +1,65 @@
+"""What many tests share."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+
+import jaxfish as jf
+from jaxfish.model.expression import parse
+
+ROOT = Path(__file__).parent.parent
+CLASSICS = ROOT / "tests/reference/classics"
+FISHERIES = json.loads((ROOT / "tests/reference/fisheries.json").read_text())
+SIGNED = {"initial": 1.0, "min": -math.inf}
+
+
+def model(equations, states=None, **parameters):
+    """A model from formulas. States start at 1 and are not negative, unless told otherwise."""
+    states = dict.fromkeys(equations, 1.0) | (states or {})
+    names = [*states, *parameters]
+    parsed = {name: parse(text, names, name) for name, text in equations.items()}
+
+    def field(u, p):
+        values = dict(zip(names, [*u, *p], strict=True))
+        return {name: expression(values) for name, expression in parsed.items()}
+
+    return jf.Model(field, states, parameters)
+
+
+def words(codes):
+    return jf.labels(codes).to_numpy()
+
+
+def points(result):
+    """The states of one cell's equilibria, in order, with the slots that hold them."""
+    state = result.state.to_numpy()
+    slots = np.flatnonzero(~np.isnan(state[:, 0]))
+    slots = sorted(slots, key=lambda k: [float(f"{x:.6e}") for x in state[k]])
+    return state[slots], slots
+
+
+def assert_equilibria(result, expected, rtol=1e-8, atol=0.0):
+    """`expected` is a list of (state, kind)."""
+    state, slots = points(result)
+    expected = sorted(expected, key=lambda pair: [float(f"{x:.6e}") for x in pair[0]])
+    assert words(result.kind)[slots].tolist() == [kind for _, kind in expected], state
+    if expected:
+        np.testing.assert_allclose(state, [x for x, _ in expected], rtol=rtol, atol=atol)
+
+
+def assert_cells_match_points(system, result, count, seed=0):
+    """Random cells of a scan hold what `equilibria` finds at their parameters alone."""
+    random = np.random.default_rng(seed)
+    for _ in range(count):
+        cell = result.isel(
+            {axis: random.integers(result.sizes[axis]) for axis in result.regime.dims}
+        )
+        alone = jf.equilibria(system.set(**{a: float(cell[a]) for a in result.regime.dims}))
+        state, slots = points(alone)
+        assert_equilibria(cell, list(zip(state, words(alone.kind)[slots], strict=True)), atol=1e-13)
+        for name in ("regime", "status"):
+            assert words(cell[name]) == words(alone[name])
+        ours, theirs = cell.abscissa[points(cell)[1]], alone.abscissa[slots]
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
