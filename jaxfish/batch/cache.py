@@ -9,7 +9,7 @@ from platformdirs import user_cache_path
 
 def use_compilation_cache() -> None:
     """Keep to a cache that JAX has been given, and do without one where none can be written."""
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         base = Path(os.environ.get("JAXFISH_CACHE_DIR") or user_cache_path("jaxfish"))
         folder = base / "kernels"
         try:

@@ -13,7 +13,8 @@ class Coarsening:
     """About `cells` cells of `fine`, with the ends of each axis and any zero on it."""
 
     def __init__(self, fine: Grid, cells: int) -> None:
-        counts, waiting = {}, sorted(fine.axes, key=lambda name: len(fine.axes[name]))
+        counts: dict[str, int] = {}
+        waiting = sorted(fine.axes, key=lambda name: len(fine.axes[name]))
         for k, name in enumerate(waiting):
             share = (cells / math.prod(counts.values())) ** (1 / (len(waiting) - k))
             counts[name] = min(len(fine.axes[name]), max(_FEWEST_NODES, int(share)))
@@ -29,7 +30,7 @@ class Coarsening:
         """Some rows of a coarse array at the tile's cells. A NaN node yields to the other."""
         brackets = [self._bracket(*pair) for pair in zip(self.nodes, tile.box, strict=True)]
         window = [slice(low[0], high[-1] + 1) for low, high, _ in brackets]
-        values = values.reshape(len(values), *self.coarse.shape)[rows, *window]
+        values = values.reshape(len(values), *self.coarse.shape)[(slice(None), *window)][rows]
         gaps = np.isnan(values).any()
         for k, (low, high, weight) in reversed(list(enumerate(brackets))):
             below, above = values.take(low - low[0], k + 1), values.take(high - low[0], k + 1)

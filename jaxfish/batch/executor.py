@@ -12,7 +12,8 @@ import numpy as np
 from jaxfish.batch.devices import find_device
 from jaxfish.batch.progress import QUIET_SECONDS, with_bar
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _MAX_THREADS = 16  # past this they only queue for the interpreter
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
@@ -104,15 +105,12 @@ def _along(axis: np.ndarray, stride: int, cells: slice) -> np.ndarray:
 
 
 def _checked_axis(name: str, values: Any) -> np.ndarray:
-    try:
-        axis = np.asarray(values)
-        axis = axis.astype(float) if axis.dtype.kind in "iufO" else None
-    except (TypeError, ValueError, OverflowError):
-        axis = None
-    if axis is None or axis.ndim != 1 or not axis.size:
-        raise JaxfishError(
-            f"the axis {name} must be a non-empty list of numbers, not {values!r:.80}"
-        )
+    axis = np.zeros(0)
+    with suppress(TypeError, ValueError, OverflowError):
+        if np.asarray(values).dtype.kind in "iufO":
+            axis = np.array(values, dtype=float)
+    if axis.ndim != 1 or not axis.size:
+        raise JaxfishError(f"axis {name} must be a non-empty list of numbers, not {values!r:.80}")
     if not np.isfinite(axis).all():
         raise JaxfishError(f"the axis {name} holds {axis[~np.isfinite(axis)][0]}")
     return axis

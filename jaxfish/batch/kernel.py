@@ -74,7 +74,7 @@ class Kernel:
 def _cpu_options(lowered: Any) -> dict[str, Any]:
     # Our own threads fill the cores already, and handing work over costs more than it saves.
     options: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-    if "atan2" not in lowered.as_text():  # at this width, jax 0.10 computes atan wrongly
+    if ".atan" not in lowered.as_text():  # at this width, jax 0.10 computes atan wrongly
         options["xla_cpu_prefer_vector_width"] = 512
     return options
 

@@ -20,8 +20,8 @@ def available_bytes() -> int:
 
 def require_room(cells: int, bytes_per_cell: int, available: int | None = None) -> None:
     available = available_bytes() if available is None else available
-    if cells * bytes_per_cell > available:
+    if (needed := cells * bytes_per_cell) > available:
         raise JaxfishError(
-            f"a grid of {cells:,} cells needs at least {cells * bytes_per_cell // 10**6 / 1e3:,.1f} "
-            f"GB of memory, and {available / 1e9:,.1f} GB is available; use fewer values"
+            f"a grid of {cells:,} cells needs at least {needed // 10**6 / 1e3:,.1f} GB of memory, "
+            f"and {available / 1e9:,.1f} GB is available; use fewer values"
         )

@@ -142,7 +142,7 @@ class Model:
             if np.any(values[name] < lower) or np.any(values[name] > upper):
                 span = " to ".join(x if isinstance(x, str) else f"{x:g}" for x in entry.limits)
                 message = f"{name} goes outside its valid range, {span}; computing all the same"
-                warnings.warn(message, RangeWarning, stacklevel=4)
+                warnings.warn(message, RangeWarning, stacklevel=5)
 
 
 def check_sizes(states: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:

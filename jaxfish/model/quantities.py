@@ -34,8 +34,11 @@ class Parameter:
     meaning: str
 
     @property
-    def limits(self) -> tuple[float | str, ...]:
-        return tuple(x.text if isinstance(x, Expression) else x for x in (self.lower, self.upper))
+    def limits(self) -> tuple[float | str, float | str]:
+        lower, upper = (
+            x.text if isinstance(x, Expression) else x for x in (self.lower, self.upper)
+        )
+        return lower, upper
 
 
 def check_name(name: object, what: str) -> None:

@@ -51,7 +51,11 @@ def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | No
                 y, stable = selection.quantity(branch, name).to_numpy(), branch["stable"].to_numpy()
                 used |= _draw(axes, x, y, stable, colours[branch["face"].item()])
         unsure = x[result["status"].to_numpy() != 0]
-        on_axis = {"transform": axes.get_xaxis_transform(), "clip_on": False, "in_layout": False}
+        on_axis: dict[str, Any] = {
+            "transform": axes.get_xaxis_transform(),
+            "clip_on": False,
+            "in_layout": False,
+        }
         axes.plot(unsure, 0 * unsure, **on_axis, **DOUBT)
 
     keys = [Line2D([], [], color=INK, label=s, **_STROKES[s]) for s in _STROKES if s in used]

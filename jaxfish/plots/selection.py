@@ -45,7 +45,7 @@ def principal(result: xr.Dataset) -> xr.DataArray:
     rank = (result["stable"] == 1) * (result.sizes["variable"] + 1) + present
     rank = rank.where(result["kind"] != 0, -1)
     best = rank == rank.max("equilibrium")
-    return result["abscissa"].fillna(1e300).where(best, np.inf).argmin("equilibrium")  # type: ignore[return-value]
+    return result["abscissa"].fillna(1e300).where(best, np.inf).argmin("equilibrium")
 
 
 def panels(result: xr.Dataset, across: list[str]) -> Iterator[tuple[str, xr.Dataset]]:

@@ -54,7 +54,7 @@ def test_files_as_editors_save_them(load, encoding, newline):
     [
         ("- harvest", "- harvst", r"m.toml: equation x, column 18: .* did you mean 'harvest'"),
         ("[equations]", "[equation]", "unknown section 'equation'; did you mean 'equations'"),
-        ('x = "r', 'X = "r', "equation for an unknown state 'X'; did you mean 'x'"),
+        ('x = "r*', 'X = "r*', "equation for an unknown state 'X'; did you mean 'x'"),
         ("x = 50.0", "x = 50.0\ny = 1", "state y has no equation"),
         ("x = 50.0", "x = -5", "outside its bounds.*needs a min"),
         ("x = 50.0", "x = { initial = 1, min = 2, max = 1 }", "min 2 is not below max 1"),

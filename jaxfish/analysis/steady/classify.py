@@ -19,8 +19,10 @@ def classify(
     matrix, error, smooth = _jacobians(problem, state, parameters)
     spectrum = Discs(*np.full((3, *state.shape), np.nan))
     if smooth.any():
-        regular = (array.compress(smooth, axis=2) for array in (matrix, error))
-        for whole, part in zip(spectrum, spectra(*regular, problem.eigenvalue_discs), strict=True):
+        matrix, error = matrix.compress(smooth, axis=2), error.compress(smooth, axis=2)
+        for whole, part in zip(
+            spectrum, spectra(matrix, error, problem.eigenvalue_discs), strict=True
+        ):
             whole[:, smooth] = part
     return spectrum, np.where(smooth, spectral_traits(spectrum), Trait.SINGULAR).astype(np.uint8)
 

@@ -6,38 +6,48 @@ root at all but a place where the field has faded out.
 
 import numpy as np
 
+from jaxfish.analysis.steady.classify import classify
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.roots import Roots, first_occurrences, joined
 from jaxfish.analysis.steady.settle import POLISH, settle
 from jaxfish.numerics.local import ALMOST_ZERO, MAX_STATE_ERROR
 from jaxfish.numerics.newton import Outcome
+from jaxfish.numerics.stability import Trait
 
-_MAX_EXAMINED = 12  # for each task: on a line, every start ends at a point of its own
+_MAX_EXAMINED = 8  # for each task: on a line, every start ends at a point of its own
 _UNFIXED = 0.99  # of the largest error that is reported
 _NUDGES = 6
 _NUDGE = 0.02
 
 
-def examine(problem: Problem, points: Roots, parameters: np.ndarray, known: Roots) -> Roots:
-    error = problem.linearise(points.state, parameters).state_error
+def examine(
+    problem: Problem, points: Roots, blunt: np.ndarray, parameters: np.ndarray, known: Roots
+) -> Roots:
+    """The roots among these points, of which the `blunt` ones are in doubt."""
+    error = np.zeros_like(points.state)
+    error[:, blunt] = problem.linearise(points.state[:, blunt], parameters[:, blunt]).state_error
     points = points._replace(radius=np.fmax(points.radius, 4 * error))
     most = MAX_STATE_ERROR * np.maximum(problem.size(points.state), problem.scale)
-    vagueness = np.max(error / most, axis=0).clip(max=_UNFIXED)
-    # The better known of two points stands for both.
-    order = np.argsort(vagueness, kind="stable")
-    chosen = order[first_occurrences(points.pick(order), _MAX_EXAMINED)]
-    chosen = chosen[~_faded(problem, points.state[:, chosen], parameters[:, chosen])]
-    points, parameters = points.pick(chosen), parameters[:, chosen]
+    vagueness = np.max(error / most, axis=0)
 
-    unfixed = vagueness[chosen] == _UNFIXED
-    lines = points.task[unfixed][_on_line(problem, points.pick(unfixed), parameters[:, unfixed])]
-    # The test can miss, so beside a known line every point with an unfixed state is put on it.
-    unfixed |= np.any(
-        (points.state != 0) & (points.radius > abs(points.state)) & ~problem.walled, 0
-    )
-    on_line = unfixed & np.isin(points.task, np.concatenate([lines, known.task[known.on_line]]))
-    state = np.where(on_line, points.state, _snapped_to_zero(problem, points, parameters))
-    return points._replace(state=state, on_line=on_line)
+    def some_of(places: np.ndarray) -> tuple[Roots, np.ndarray]:
+        places = places[first_occurrences(points.pick(places), _MAX_EXAMINED)]
+        places = places[~_faded(problem, points.state[:, places], parameters[:, places])]
+        return points.pick(places), parameters[:, places]
+
+    suspects = some_of(np.flatnonzero(vagueness > _UNFIXED))
+    lines = suspects[0].pick(_on_line(problem, *suspects))
+    lines.on_line[:] = True
+    # Beside a line, any point with a zero eigenvalue is taken to be more of the same.
+    apart = ~np.isin(points.task, np.concatenate([lines.task, known.task[known.on_line]]))
+    if not apart.all():
+        _, traits = classify(problem, points.state[:, ~apart], parameters[:, ~apart])
+        apart[~apart] = traits & Trait.ZERO_EIGENVALUE.value == 0
+
+    order = np.argsort(vagueness, kind="stable")  # the better known of two points stands for both
+    single, own = some_of(order[(blunt & apart)[order]])
+    single = single._replace(state=_snapped_to_zero(problem, single, own))
+    return joined(points.pick(~blunt & apart), lines, single)
 
 
 def _faded(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:

@@ -61,7 +61,8 @@ def _ghosts(search: Search, tasks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     early = settle(problem, search.faces.place(start, face), parameters, SEARCH[:2])
     moving = early.outcome == Outcome.MOVING
     tasks, state, parameters = tasks[moving], early.state[:, moving], parameters[:, moving]
-    residual = _relative(*problem.residual(state, parameters), _free(search, state))
+    rate, noise = problem.residual(state, parameters)
+    residual = _relative(rate, noise, _free(search, state))
     still_moving = settle(problem, state, parameters, SEARCH[2:3]).outcome == Outcome.MOVING
     order = np.argsort(residual)
     order = order[(still_moving & (residual < _LINGERING))[order]]

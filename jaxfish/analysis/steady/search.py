@@ -61,16 +61,15 @@ class Search:
         problem, (cells, faces) = self.problem, np.divmod(tasks, len(self.faces))
         parameters = problem.parameters(self.grid, cells)
         settled = settle(problem, self.faces.place(start, faces), parameters, SEARCH)
-        points = Roots.at(problem, tasks, settled.state)
-        # A multiple root at zero is approached as if it were sharp, and never quite reached.
-        by_zero = np.any((points.state != 0) & (abs(points.state) < points.radius), axis=0)
-        sharp = settled.outcome == Outcome.SHARP
-        roots, blunt = (
-            points.pick(sharp & ~by_zero),
-            (settled.outcome == Outcome.BLUNT) | (sharp & by_zero),
+        ended = np.flatnonzero(
+            (settled.outcome == Outcome.SHARP) | (settled.outcome == Outcome.BLUNT)
         )
-        if blunt.any():
-            roots = joined(roots, examine(problem, points.pick(blunt), parameters[:, blunt], known))
+        roots = Roots.at(problem, tasks[ended], settled.state.take(ended, axis=1))
+        # A multiple root at zero is approached as if it were sharp, and never quite reached.
+        by_zero = np.any((roots.state != 0) & (abs(roots.state) < roots.radius), axis=0)
+        blunt = by_zero | (settled.outcome[ended] == Outcome.BLUNT)
+        if blunt.any() or known.on_line.any():
+            roots = examine(problem, roots, blunt, parameters[:, ended], known)
 
         absent = problem.walled & (roots.state <= ALMOST_ZERO)
         roots.state[absent] = 0

@@ -25,8 +25,8 @@ class Shortcut:
         absent, zero = faces.flags(face), float(faces.zero[face])
         # Only the origin and singular faces are apt to be degenerate in every cell.
         invasions = faces.invasions(face) if absent.all() or zero else ()
-        flags = (tuple(array.tolist()) for array in (absent, problem.self_seeding[:, 0]))
-        layout = FaceLayout(*flags, zero, invasions)
+        self_seeding = tuple(problem.self_seeding[:, 0].tolist())
+        layout = FaceLayout(tuple(absent.tolist()), self_seeding, zero, invasions)
         self._kernels = face_kernels(
             problem.model._dynamics, problem.bounds, layout, problem.device
         )

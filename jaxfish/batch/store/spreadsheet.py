@@ -1,8 +1,6 @@
 """Reading a CSV file, also after a spreadsheet has saved it in its own way."""
 
-import csv
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 import pandas as pd
@@ -25,16 +23,10 @@ def read_rows(path: Path, landmark: str) -> pd.DataFrame:
         else:
             raise JaxfishError(f"not a jaxfish result: it has no column {landmark}")
         separator = max(",;\t|", key=line.count)
-        decimal = "," if separator != "," and _has_decimal_commas(file, separator) else "."
         file.seek(start)
-        options = {"float_precision": "round_trip", "skipinitialspace": True, "low_memory": False}
-        rows = pd.read_csv(file, sep=separator, decimal=decimal, index_col=False, **options)
+        # Read as text: not every version of pandas parses a float back to the bit.
+        rows = pd.read_csv(file, sep=separator, dtype=str, skipinitialspace=True, index_col=False)
     return rows.rename(columns=str.strip).dropna(how="all")
-
-
-def _has_decimal_commas(file: TextIO, separator: str) -> bool:
-    sample = csv.reader(file.read(2**16).splitlines(), delimiter=separator)
-    return any("," in x and x.strip("-+ ")[:1].isdigit() for row in sample for x in row)
 
 
 def column(rows: pd.DataFrame, wanted: str) -> pd.Series:
@@ -45,9 +37,12 @@ def column(rows: pd.DataFrame, wanted: str) -> pd.Series:
 
 
 def numbers(fields: pd.Series) -> np.ndarray:
-    values = pd.to_numeric(fields, errors="coerce")
-    _refuse(fields, values.isna() & fields.notna(), "a number")
-    return values.to_numpy(dtype=float)
+    spelt = fields.fillna("nan").str.replace(",", ".").str.strip()  # a decimal comma
+    try:
+        return spelt.to_numpy(dtype=object).astype(float)
+    except ValueError:
+        _refuse(fields, pd.to_numeric(spelt, errors="coerce").isna() & fields.notna(), "a number")
+        raise
 
 
 def codes(fields: pd.Series, words: list[str]) -> np.ndarray:

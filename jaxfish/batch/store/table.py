@@ -28,7 +28,7 @@ _CELLS_AT_ONCE = 2**14
 class _Column(NamedTuple):
     header: str
     variable: str
-    index: tuple[int, ...]  # along the dimension, if any, that is spread over columns
+    entry: tuple[int, ...]  # along the dimension, if any, that is spread over columns
     part: str  # "real" or "imag"
 
 
@@ -107,7 +107,7 @@ def _rows(block: xr.Dataset, layout: dict[str, Any], first_cell: int) -> pd.Data
         variable = (
             block[name].broadcast_like(block["status"]) if name in block.dims else block[name]
         )
-        values = getattr(variable.to_numpy()[..., *index], part)
+        values = getattr(np.asarray(variable.data[..., *index]), part)
         if _SLOT in variable.dims:
             rows.setdefault(_SLOT, pd.arrays.IntegerArray(slot, ~some))
             known = values.reshape(filled.shape)[cell[some], slot[some]]
@@ -125,7 +125,7 @@ def read(path: Path) -> xr.Dataset:
     first = rows[column(rows, "metadata").notna()]
     if first.empty:
         raise JaxfishError("the row that holds the metadata has been removed")
-    check_format({"format_version": column(first, "format_version").iloc[0]})
+    check_format({"format_version": numbers(column(first, "format_version"))[0]})
     layout = json.loads(column(first, "metadata").iloc[0])
     if len(rows) != layout["rows"]:
         raise JaxfishError(f"it has {len(rows):,} rows, and was saved with {layout['rows']:,}")
@@ -140,7 +140,9 @@ def read(path: Path) -> xr.Dataset:
         some = ~np.isnan(slot := numbers(column(rows, _SLOT)))
         places[_SLOT] = np.where(some, slot, 0).astype(int)
 
-    entries = {axis: {"dims": [axis], "dtype": "float64", "attrs": {}} for axis in axes}
+    entries: dict[str, Any] = {
+        axis: {"dims": [axis], "dtype": "float64", "attrs": {}} for axis in axes
+    }
     entries |= layout["variables"]
     arrays = {name: _blank(entry, sizes) for name, entry in entries.items()}
     for header, name, index, part in _columns(layout):
