@@ -134,8 +134,8 @@ class _Follower:
 
 
 def _smooth(mark: np.ndarray, edges: np.ndarray, stride: int, length: int) -> np.ndarray:
-    """Whether the mark changes at one pace over an edge and the two beside it."""
+    """Whether the mark changes at one pace over an edge and those beside it."""
     position = edges // stride % length
-    inner = (position > 0) & (position < length - 2)
     paces = np.diff([mark.take(edges + k * stride, mode="clip") for k in range(-1, 3)], axis=0)
-    return inner & np.all(abs(np.diff(paces, axis=0)) < _KINKED, axis=0)
+    before, after = abs(np.diff(paces, axis=0)) < _KINKED
+    return (before | (position == 0)) & (after | (position == length - 2)) & (length > 2)

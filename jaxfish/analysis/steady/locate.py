@@ -24,7 +24,7 @@ _SHRINKAGE = 64  # of the number of cells, from one level to the next
 _BATCHES_OF_STARTS, _FEWEST_STARTS, _MOST_STARTS = 32, 24, 2048
 _BATCHES_PER_JOB = 8
 _SOURCES_AT_ONCE = 2**15
-_CARRY_DISTANCES = (1, 8)  # in cells; the longer one speeds a front along
+_FRONT_STRIDES = (1, 8)  # in cells; the longer one speeds a new root across the grid
 
 
 def locate(
@@ -100,19 +100,18 @@ class _Mender:
         searched = tasks[:0]
         while tasks.size:
             self._record(self.executor.map(multistart, _jobs(tasks, count, problem), "searching"))
-            searched, front, gained = np.union1d(searched, tasks), tasks, []
-            while front.size:
-                front = self._spread(np.setdiff1d(front, self.atlas.unfinished))
-                gained.append(front)
+            searched, gained = np.union1d(searched, tasks), [self._spread(tasks, (1,))]
+            while gained[-1].size:
+                gained.append(self._spread(gained[-1], _FRONT_STRIDES))
             tasks = np.setdiff1d(np.concatenate(gained), searched)
 
-    def _spread(self, sources: np.ndarray) -> np.ndarray:
+    def _spread(self, sources: np.ndarray, distances: tuple[int, ...]) -> np.ndarray:
         """Try the roots of these tasks as starts in their neighbours; return those that gain."""
-        gained = [sources[:0]]
+        sources, gained = np.setdiff1d(sources, self.atlas.unfinished), [sources[:0]]
         for span in spans(len(sources), _SOURCES_AT_ONCE):
             roots, n_faces = self.atlas.roots(sources[span]), len(self.atlas.faces)
             cells, face = np.divmod(roots.task, n_faces)
-            steps = [self.atlas.grid.neighbours(cells, distance) for distance in _CARRY_DISTANCES]
+            steps = [self.atlas.grid.neighbours(cells, distance) for distance in distances]
             reached, origin = np.hstack(steps)
             starts = roots.pick(origin)._replace(task=reached * n_faces + face[origin])
             starts = starts.pick(np.argsort(starts.task, kind="stable"))
