@@ -18,7 +18,7 @@ import numpy as np
 from jaxfish.numerics.program import Program, Step, run, trace
 
 # XLA divides a body of 2,000 operations into functions that call each other exponentially often.
-_MAX_OPERATIONS = 1750
+_MAX_OPERATIONS = 1800
 # LLVM stops vectorising a loop over many more arrays than this.
 _MAX_ARRAYS = 100
 # Primitives that lower to one operation.
@@ -90,9 +90,10 @@ def _compute(program: Program, wanted: Sequence[int], values: dict[int, Any], fu
 
 def _fits(program: Program, steps: list[Step]) -> bool:
     values = {n for step in steps for n in step.reads + step.writes}
+    arguments = len(values) - len(steps)  # each comes with a running value
     in_powers = sum(2 * step.options.get("y", 0).bit_length() for step in steps)
     return (
-        len(values) + in_powers <= _MAX_OPERATIONS
+        len(values) + arguments + in_powers <= _MAX_OPERATIONS
         and all(step.primitive.name in _FUSIBLE for step in steps)
         and all(program.types[n].shape == () for n in values)
     )

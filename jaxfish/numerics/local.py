@@ -74,7 +74,7 @@ class Linearisation(NamedTuple):
 
 def residual(system: System, point: Point) -> Residual:
     values = [*point.state, *point.parameters]
-    rate, error, _ = with_error(system.rates, values, _sizes(system, point))
+    rate, error, _ = with_error(system.rates, values, [abs(u) for u in point.state])
     return cut(Residual(rate, [jnp.where(bound < jnp.inf, _NOISE * bound, 0.0) for bound in error]))
 
 
@@ -98,7 +98,7 @@ def linearise(system: System, point: Point) -> Linearisation:
         state_error.append(choose(pinned[i], 0.0, jnp.where(distance < ceiling, distance, ceiling)))
 
     values = [*point.state, *point.parameters]
-    uncertainty = cut([size[i] + state_error[i] * (1 / EPS) for i in states])
+    uncertainty = cut([abs(values[i]) + state_error[i] * (1 / EPS) for i in states])
     error = with_error(system.slopes, values, uncertainty).error
     error = cut([[EPS * bound for bound in row] for row in error])
     on_switch = with_error(system.rates, values, uncertainty).on_switch

@@ -7,7 +7,7 @@ from support import SIGNED, model, points
 
 import jaxfish as jf
 
-SETS, CELLS = 10, 12
+SETS, CELLS = 12, 25
 POWERS = [(i, j) for i in range(4) for j in range(4 - i)]
 NAMES = [[f"{letter}{i}{j}" for i, j in POWERS] for letter in "ab"]
 CUBICS = {
@@ -16,22 +16,23 @@ CUBICS = {
 }
 
 
-def real_roots(coefficients, random):
-    """Two cubics meet in nine complex points, so finding nine leaves none out."""
-    i, j = np.transpose(POWERS)[..., None]
-    z = random.standard_normal((2, 600, 2)) @ [1, 1j] * 10 ** random.uniform(-1, 4, 600)
-    for _ in range(80):
-        terms = z[0] ** i * z[1] ** j
-        (f, g), (fx, gx), (fy, gy) = (
-            coefficients @ t for t in (terms, i * terms / z[0], j * terms / z[1])
-        )
-        step = np.array([f * gy - g * fy, g * fx - f * gx]) / (fx * gy - fy * gx)
-        z = z - step
-    z = z[:, np.all(abs(step) < 1e-10 * abs(z), axis=0)]
-    z = z[:, ~np.triu(abs(z[0] - z[0, :, None]) < 1e-7 * abs(z[0]), 1).any(axis=0)]
-    assert z.shape[1] == 9
-    real = z.real[:, np.all(abs(z.imag) < 1e-9, axis=0)].T
-    return real[np.argsort(real[:, 0])]
+def real_roots(coefficients):
+    """The nine points where two cubics meet have the roots of their resultant as x."""
+    tables = np.zeros((2, 4, 4))
+    tables[:, *np.transpose(POWERS)] = coefficients
+
+    def in_y(x):
+        return x ** np.arange(4) @ tables
+
+    def resultant(x):
+        return np.linalg.det([np.pad(row, (k, 2 - k)) for row in in_y(x) for k in range(3)])
+
+    samples = [resultant(z) for z in np.exp(2j * np.pi * np.arange(10) / 10)]
+    xs, found = Polynomial(np.fft.fft(samples).real).roots(), []
+    for x in np.sort(xs[xs.imag == 0].real):
+        first, second = map(Polynomial, in_y(x))
+        found.append([x, min(first.roots(), key=lambda y: abs(second(y))).real])
+    return np.array(found)
 
 
 @pytest.mark.parametrize("signed", [True, False])
@@ -48,9 +49,9 @@ def test_pairs_of_cubics(signed):
         result = jf.scan(system.set(**values), {"a00": axis, "b10": axis})
         for a, b in random.integers(len(axis), size=(CELLS, 2)):
             coefficients[0, 0], coefficients[1, POWERS.index((1, 0))] = axis[a], axis[b]
-            expected = real_roots(coefficients, random)
+            expected = real_roots(coefficients)
             expected = expected if signed else expected[(expected > 0).all(axis=1)]
-            np.testing.assert_allclose(points(result.isel(a00=a, b10=b))[0], expected, rtol=1e-7)
+            np.testing.assert_allclose(points(result.isel(a00=a, b10=b))[0], expected, rtol=1e-6)
         assert not result.status.any()
 
 

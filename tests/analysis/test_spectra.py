@@ -4,7 +4,9 @@ import jax
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
+from support import SIGNED, model
 
+import jaxfish as jf
 from jaxfish.analysis.steady.kernels import eigenvalue_kernel
 from jaxfish.analysis.steady.spectra import spectra
 from jaxfish.numerics.eigenvalues import trustworthy
@@ -86,3 +88,18 @@ def test_a_jordan_block_is_never_given_the_wrong_sign(n):
 def test_few_matrices_need_lapack(family, n):
     lanes = np.moveaxis(family(np.random.default_rng(1), n), 0, -1)
     assert trustworthy(solver(lanes, 2.0**-52 * abs(lanes))).mean() > 0.95
+
+
+@pytest.mark.parametrize("n", [2, 3, 5])
+def test_linear_models_through_the_public_verb(n):
+    names = [f"a{i}{j}" for i in range(n) for j in range(n)]
+    equations = {f"x{i}": " + ".join(f"a{i}{j}*x{j}" for j in range(n)) for i in range(n)}
+    system = model(equations, dict.fromkeys(equations, SIGNED), **dict.fromkeys(names, 1))
+    for family in (plain, stiff, badly_scaled, defective, nearly_neutral):
+        for matrix in family(np.random.default_rng(n), n)[:12]:
+            result = jf.equilibria(system.set(**dict(zip(names, matrix.ravel(), strict=True))))
+            exact = np.linalg.eigvals(matrix)
+            assert result.n_equilibria == 1, (family, result.state.values)
+            assert abs(result.abscissa.item() - exact.real.max()) <= 1e-8 * abs(exact).max()
+            if family in (plain, stiff, badly_scaled) or not np.isnan(result.stable.item()):
+                assert result.stable.item() == (exact.real.max() < 0), family

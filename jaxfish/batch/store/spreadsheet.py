@@ -37,7 +37,7 @@ def column(rows: pd.DataFrame, wanted: str) -> pd.Series:
 
 
 def numbers(fields: pd.Series) -> np.ndarray:
-    spelt = fields.fillna("nan").str.replace(",", ".").str.strip()  # a decimal comma
+    spelt = fields.fillna("nan").str.replace(",", ".").str.replace("\u2212", "-").str.strip()
     try:
         return spelt.to_numpy(dtype=object).astype(float)
     except ValueError:
