@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -34,7 +35,7 @@ class Kernel:
     def __call__(self, lanes: int, *arrays: np.ndarray, shared: tuple[Any, ...] = ()) -> Any:
         """Run in batches of `lanes`. Each width is compiled when it is first used."""
         count, parts = arrays[-1].shape[-1], []
-        with jax.enable_x64(True), jax.default_device(self.device):
+        with self._settings():
             # All batches are sent before any is awaited, so that copying overlaps computing.
             for span in spans(max(count, 1), lanes):
                 batch = [_padded(array[..., span], lanes) for array in arrays]
@@ -49,8 +50,20 @@ class Kernel:
 
     def prepare(self, lanes: int, *rows: int, shared: tuple[Any, ...] = ()) -> None:
         """Compile ahead of time, for arrays with these numbers of rows."""
-        with jax.enable_x64(True), jax.default_device(self.device):
+        with self._settings():
             self._compile((*(np.empty((count, lanes)) for count in rows), *shared))
+
+    @contextmanager
+    def _settings(self) -> Iterator[None]:
+        """What the kernels need, for this thread only and whatever the user has set."""
+        with (
+            jax.enable_x64(True),
+            jax.default_device(self.device),
+            jax.debug_nans(False),
+            jax.numpy_dtype_promotion("standard"),
+            jax.numpy_rank_promotion("allow"),
+        ):
+            yield
 
     def _compile(self, arguments: tuple[Any, ...]) -> _Compiled:
         key = tuple(argument.shape for argument in arguments)

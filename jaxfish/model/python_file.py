@@ -1,7 +1,9 @@
 """Models from Python files, which are programs and are run."""
 
 import runpy
+import sys
 import traceback
+from contextlib import redirect_stdout
 from pathlib import Path
 
 from jaxfish.errors import JaxfishError
@@ -13,7 +15,8 @@ def read_python(path: Path) -> Model:
     if not path.is_file():
         raise JaxfishError(f"cannot read {path}: no such file")
     try:
-        namespace = runpy.run_path(str(path), run_name="jaxfish_model")
+        with redirect_stdout(sys.stderr):  # stdout is for the result
+            namespace = runpy.run_path(str(path), run_name="jaxfish_model")
     except Exception as error:
         frames = traceback.extract_tb((error.__cause__ or error).__traceback__)
         lines = [frame.lineno for frame in frames if Path(frame.filename) == path]

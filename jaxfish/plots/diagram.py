@@ -13,6 +13,7 @@ from jaxfish.plots import selection
 from jaxfish.plots.style import DOUBT, INK, SERIES, add_legend, axis_label, is_geometric, literal
 
 _MAX_PANELS = 12
+_MAX_DRAWN = 10_000
 _MAX_FACES_NAMED = 12
 _STROKES: dict[str, dict[str, Any]] = {
     "stable": {"linestyle": "-", "linewidth": 2.0, "zorder": 3},
@@ -23,7 +24,8 @@ _STROKES: dict[str, dict[str, Any]] = {
 
 def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | None) -> None:
     (axis,) = selection.axes_of(result)
-    result = result.sortby(axis)
+    count, doubt = selection.doubts([result["status"]])
+    result = result.isel({axis: _telling_cells(result, axis)})
     result = result if slot is None else result.isel(equilibrium=[slot])
     x, states = result[axis].to_numpy(), result["variable"].to_numpy().tolist()
     names = [show] if show else states[:_MAX_PANELS]
@@ -33,7 +35,6 @@ def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | No
 
     faces = list(dict.fromkeys(result["face"].to_numpy().tolist()[::-1]))
     colours = {face: SERIES[k % len(SERIES)] for k, face in enumerate(faces)}
-    count, doubt = selection.doubts([result["status"]])
     used: set[str] = set()
     for k, name in enumerate(names):
         axes = figure.add_subplot(rows, columns, k + 1)
@@ -64,6 +65,17 @@ def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | No
     add_legend(figure, keys + [Line2D([], [], label=doubt, **DOUBT)] * bool(count))
     if len(names) < len(states) and not show:
         figure.suptitle(f"{figure.get_suptitle()}: the first {len(names)} of {len(states)} states")
+
+
+def _telling_cells(result: xr.Dataset, axis: str) -> np.ndarray:
+    """In ascending order: as many cells as a page can show, and those beside any change."""
+    order = np.argsort(result[axis].to_numpy(), kind="stable")
+    changes = np.zeros(len(order) - 1, dtype=bool)
+    for codes in (result["status"].to_numpy(), *result["kind"].to_numpy().T):
+        changes |= np.diff(codes[order]) != 0
+    kept = np.append(changes, True) | np.append(True, changes)
+    kept[:: -(-len(order) // _MAX_DRAWN)] = True
+    return order[kept]
 
 
 def _draw(axes: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: str) -> set[str]:

@@ -5,13 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import BoundaryNorm, Colormap, FuncNorm, Normalize, TwoSlopeNorm
+from matplotlib.colors import (
+    BoundaryNorm,
+    Colormap,
+    FuncNorm,
+    ListedColormap,
+    Normalize,
+    TwoSlopeNorm,
+)
 
 from jaxfish.plots.selection import COUNTS, MARGIN
 from jaxfish.plots.style import BLANK
 
 _WIDE_RANGE = 300  # sizes that span more get a logarithmic scale
 _TICKS_A_SIDE = 5
+# Without its darkest end, on which boundaries and hatching would be lost.
+_SEQUENTIAL = ListedColormap(colormaps["viridis"](np.linspace(0.2, 1, 256)))
 
 
 class Scale(NamedTuple):
@@ -26,7 +35,7 @@ def colour_scale(values: np.ndarray, show: str) -> Scale:
     typical, largest = np.quantile(sizes, [0.1, 1]) if sizes.size else (1.0, 1.0)
     low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
     diverging = show == MARGIN or low < 0 < high
-    colours = colormaps["RdBu" if diverging else "viridis"].with_extremes(bad=BLANK)
+    colours = (colormaps["RdBu"] if diverging else _SEQUENTIAL).with_extremes(bad=BLANK)
     if show in COUNTS:
         ticks = {float(k): str(k) for k in range(0, int(high) + 1, int(high) // 12 + 1)}
         return Scale(
@@ -55,7 +64,7 @@ def _logarithmic(low: float, high: float, decade: int) -> tuple[Normalize, dict[
     ticks = {0.0: "0"}
     for sign, end in ((-1, -low), (1, high)):
         last = math.floor(math.log10(end)) if end > 0 else decade - 1
-        for power in range(last, decade - 1, -((last - decade) // _TICKS_A_SIDE + 1) or -1):
+        for power in range(last, decade, -((last - decade) // _TICKS_A_SIDE + 1) or -1):
             ticks[sign * 10.0**power] = f"${'-' * (sign < 0)}10^{{{power}}}$"
     return FuncNorm(functions, low, high), {
         x: text for x, text in ticks.items() if low <= x <= high

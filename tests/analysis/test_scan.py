@@ -91,6 +91,16 @@ def test_float64_is_used_and_no_setting_is_changed():
     assert not jax.config.jax_enable_x64
 
 
+def test_strict_settings_of_jax_do_no_harm():
+    system = model({"x": "x*log(2/x) - y", "y": "y*(x - 1)"})
+    with (
+        jax.debug_nans(True),
+        jax.numpy_dtype_promotion("strict"),
+        jax.numpy_rank_promotion("raise"),
+    ):
+        assert jf.equilibria(system).n_equilibria == 3
+
+
 def test_a_model_with_no_equilibrium():
     result = jf.scan(model({"x": "a + x"}, a=1), {"a": np.linspace(1, 2, 5000)})
     assert set(words(result.regime)) == {"no equilibrium"}

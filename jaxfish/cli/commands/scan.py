@@ -7,7 +7,6 @@ from jaxfish.cli.output import check_paths, write_files
 from jaxfish.cli.settings import axes_of, parse_settings, values_of
 from jaxfish.cli.summary import print_summary
 from jaxfish.errors import JaxfishError
-from jaxfish.plots.selection import check_quantity
 
 
 def run(arguments: Namespace) -> None:
@@ -21,6 +20,8 @@ def run(arguments: Namespace) -> None:
             "scan needs an axis, such as NAME=0:12:500; for one point, use equilibria"
         )
     if arguments.show is not None:
+        from jaxfish.plots.selection import check_quantity  # Matplotlib is slow to import
+
         check_quantity(arguments.show, list(model.states), list(model.outputs))
     result = scan(
         model,
