@@ -19,14 +19,15 @@ _MAX_THREADS = 16  # past this they only queue for the interpreter
 
 
 class Executor:
-    """One thread for each core: XLA does not divide loops as short as ours."""
+    """Tiles go to threads of our own: XLA does not divide loops as short as ours."""
 
     def __init__(self, device: Any = None, progress: bool = True) -> None:
         self.device = find_device(device)
         cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-        self.threads = min(cores or 1, _MAX_THREADS)
+        # One more than the cores, since each waits a moment whenever it hands work to XLA.
+        threads = min((cores or 1) + 1, _MAX_THREADS)
         self._progress, self._started = progress, time.monotonic()
-        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="jaxfish")
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxfish")
 
     def __enter__(self) -> Self:
         return self

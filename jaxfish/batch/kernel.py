@@ -109,9 +109,16 @@ def _flatten(nest: Any) -> jax.Array:
 
 def _padded(array: np.ndarray, width: int) -> np.ndarray:
     *rows, count = array.shape
-    size = width * math.prod(rows)
-    spare = np.empty(size + _ALIGNMENT, array.dtype)
-    offset = -spare.ctypes.data % _ALIGNMENT // spare.itemsize
-    padded = spare[offset : offset + size].reshape(*rows, width)
+    if count == width and array.flags.c_contiguous and array.ctypes.data % _ALIGNMENT == 0:
+        return array
+    padded = aligned_empty((*rows, width), array.dtype)
     padded[..., :count], padded[..., count:] = array, 1
     return padded
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
+    """An array that a kernel of its width can read in place."""
+    size = math.prod(shape)
+    spare = np.empty(size + _ALIGNMENT, dtype)
+    offset = -spare.ctypes.data % _ALIGNMENT // spare.itemsize
+    return spare[offset : offset + size].reshape(shape)

@@ -32,12 +32,12 @@ class Atlas:
         faces: Faces,
         grid: Grid,
         check_room: Callable[[int], None],
-        unfilled: Sequence[Slot] = (),
+        zeroed: Sequence[Slot] = (),
     ) -> None:
         self.problem, self.faces, self.grid, self.check_room = problem, faces, grid, check_room
-        self.slots = list(unfilled)
+        self.slots = list(zeroed)
         self.unfinished = np.zeros(0, dtype=int)  # tasks
-        self._buffer = np.empty((len(self.slots) + _SPARE_SLOTS, problem.n, grid.size))
+        self._buffer = np.zeros((len(self.slots) + _SPARE_SLOTS, problem.n, grid.size))
 
     @property
     def state(self) -> np.ndarray:

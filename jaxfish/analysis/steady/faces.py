@@ -8,7 +8,6 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxfish.analysis.steady.problem import Problem
-from jaxfish.analysis.steady.starts import Starts
 from jaxfish.batch.grid import Grid
 from jaxfish.numerics.local import ALMOST_ZERO, VANISHING_RATE
 from jaxfish.numerics.stability import Invasion
@@ -72,8 +71,8 @@ class Faces:
         return np.where(self._flags.take(face, axis=1), self.zero[face], state)
 
 
-def find_faces(problem: Problem, grid: Grid, starts: Starts) -> Faces:
-    probe = _Probe(problem, grid, starts)
+def find_faces(problem: Problem, grid: Grid) -> Faces:
+    probe = _Probe(problem, grid)
     alone = 1 << np.arange(problem.n)
     problem.self_seeding = problem.walled & (probe.leaks(alone) & alone == 0)[:, None]
 
@@ -97,7 +96,7 @@ def find_faces(problem: Problem, grid: Grid, starts: Starts) -> Faces:
 
 def vanishes_on(problem: Problem, grid: Grid, faces: Faces, output: int) -> np.ndarray:
     """Whether an output is zero all over each face."""
-    probe = _Probe(problem, grid, Starts(problem))
+    probe = _Probe(problem, grid)
     values = problem.outputs(*probe.points(faces.absent, 0.0))[output].reshape(len(faces), -1)
     return np.all(np.nan_to_num(values) == 0, axis=1) & np.any(values == 0, axis=1)
 
@@ -121,8 +120,8 @@ def _closed_sets(walls: int, forced: Callable[[np.ndarray], np.ndarray], limit: 
 class _Probe:
     """The field at a few ordinary states, in a few cells."""
 
-    def __init__(self, problem: Problem, grid: Grid, starts: Starts) -> None:
-        self.problem, self.table = problem, starts.table
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        self.problem, self.table = problem, problem.starts.table
         self.parameters = problem.parameters(grid, _telling_cells(grid))
 
     def points(

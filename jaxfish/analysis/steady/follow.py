@@ -24,7 +24,7 @@ _STEEP, _KINKED = 0.25, 0.1
 def follow(coarse: Atlas, coarsening: Coarsening, executor: Executor) -> tuple[Atlas, np.ndarray]:
     """The fine atlas, and the tasks that need a search."""
     problem, grid = coarse.problem, coarsening.fine
-    fine = Atlas(problem, coarse.faces, grid, coarse.check_room, unfilled=coarse.slots)
+    fine = Atlas(problem, coarse.faces, grid, coarse.check_room, zeroed=coarse.slots)
     follower = _Follower(coarse, coarsening, fine, executor)
     parts = tiles(grid.shape, tile_cells(problem, grid))
     doubtful = executor.map(follower.polish, parts, "following equilibria")
@@ -60,10 +60,8 @@ class _Follower:
 
     def _fill(self, index: int, tile: Tile, parameters: np.ndarray) -> np.ndarray:
         """Fill one slot, and return the cells that only a search can settle."""
-        (face, is_line), cells = (
-            self.fine.slots[index],
-            np.arange(tile.cells.start, tile.cells.stop),
-        )
+        face, is_line = self.fine.slots[index]
+        cells = np.arange(tile.cells.start, tile.cells.stop)
         present = np.flatnonzero(~self.faces.flags(face))
         # Even with no state present, one row must tell where the coarse grid has the root.
         start = self.coarsening.interpolate(self.coarse.state[index], present.tolist() or [0], tile)
@@ -99,7 +97,10 @@ class _Follower:
         rows = iter(root.state)
         absent = self.faces.flags(self.fine.slots[index].face)
         for plane, is_absent in zip(self.fine.state[index], absent, strict=True):
-            plane[cells] = 0 if is_absent else next(rows)
+            if not is_absent:
+                plane[cells] = next(rows)
+            elif not isinstance(cells, slice):  # a whole tile was never emptied, and is zero still
+                plane[cells] = 0
         mark = np.log(abs(root.determinant) + 1e-300) + _NEGATIVE * (root.determinant < 0)
         self.mark[index, cells], self.invaders[index, cells] = mark, root.invaders
 

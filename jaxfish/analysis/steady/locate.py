@@ -14,7 +14,6 @@ from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.roots import Roots, joined
 from jaxfish.analysis.steady.scouts import STARTS_PER_TASK, scout, values_at
 from jaxfish.analysis.steady.search import Findings, Search
-from jaxfish.analysis.steady.starts import Starts
 from jaxfish.batch.coarsening import Coarsening
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
@@ -44,9 +43,8 @@ def locate(
         levels.insert(0, level)
         sparse = level.coarse
 
-    starts = Starts(problem)
-    faces = find_faces(problem, grid, starts)
-    search, tasks = Search(problem, faces, starts, sparse), np.arange(sparse.size * len(faces))
+    faces = find_faces(problem, grid)
+    search, tasks = Search(problem, faces, sparse), np.arange(sparse.size * len(faces))
     atlas = Atlas(problem, faces, sparse, check_room)
     _Mender(search, atlas, executor).mend(tasks)
     for level in levels:

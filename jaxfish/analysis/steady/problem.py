@@ -1,12 +1,15 @@
 """A model over given axes as the solvers see it: arrays, bounds and kernels."""
 
 from collections.abc import Mapping
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 
 from jaxfish.analysis.steady.kernels import batch_widths, eigenvalue_kernel, model_kernels
+from jaxfish.analysis.steady.starts import Starts
 from jaxfish.batch.grid import Grid
+from jaxfish.batch.kernel import aligned_empty
 from jaxfish.model.model import Model
 from jaxfish.numerics.local import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE
 
@@ -26,6 +29,7 @@ class Problem:
             np.array([[getattr(state, name)] for state in states])
             for name in ("initial", "lower", "upper", "scale")
         )
+        self.starts = Starts(self.initial, self.lower, self.upper, self.scale)
         self.walled = self.lower == 0
         self.floor = np.where(self.lower < 0, SIGNED_FLOOR * self.scale, 0.0)
         # States that stay at zero once there, whatever the others do. `find_faces` sets them.
@@ -43,7 +47,10 @@ class Problem:
         return self.parameters_at(grid.values(cells), count)
 
     def parameters_at(self, values: Mapping[str, np.ndarray], count: int) -> np.ndarray:
-        return np.array([*values.values(), *np.zeros((self.parameter_rows - len(values), count))])
+        table = aligned_empty((self.parameter_rows, count))
+        for row, axis in zip(table, chain(values.values(), repeat(0)), strict=False):
+            row[:] = axis
+        return table
 
     def size(self, state: np.ndarray) -> np.ndarray:
         """What relative changes are measured against."""

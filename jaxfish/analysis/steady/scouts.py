@@ -54,7 +54,7 @@ def values_at(grid: Grid, place: np.ndarray) -> dict[str, np.ndarray]:
 def _ghosts(search: Search, tasks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each task, the best of the starts that are close to a root and do not converge."""
     problem = search.problem
-    start = search.starts.fresh(tasks // len(search.faces), 8, STARTS_PER_TASK)
+    start = problem.starts.fresh(tasks // len(search.faces), 8, STARTS_PER_TASK)
     tasks = tasks.repeat(STARTS_PER_TASK)
     cells, face = np.divmod(tasks, len(search.faces))
     parameters = problem.parameters(search.grid, cells)

@@ -10,7 +10,7 @@ from jaxfish.analysis.steady.faces import Faces, to_masks
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.roots import Roots, joined, unheard_of
 from jaxfish.analysis.steady.settle import SEARCH, settle
-from jaxfish.analysis.steady.starts import Starts, between
+from jaxfish.analysis.steady.starts import between
 from jaxfish.batch.grid import Grid
 from jaxfish.numerics.local import ALMOST_ZERO
 from jaxfish.numerics.newton import Outcome
@@ -27,13 +27,12 @@ class Findings(NamedTuple):
 class Search:
     problem: Problem
     faces: Faces
-    starts: Starts
     grid: Grid
 
     def multistart(self, tasks: np.ndarray, known: Roots, count: int) -> Findings:
         """Try `count` starts on each task, and twice as many again while new roots turn up."""
         cells = tasks // len(self.faces)
-        first = self.descend(tasks.repeat(count), self.starts.fresh(cells, 0, count), known)
+        first = self.descend(tasks.repeat(count), self.problem.starts.fresh(cells, 0, count), known)
         roots, unfinished = joined(known, first.roots), [first.unfinished]
         random = np.random.default_rng(0)
         for _ in range(_MAX_DOUBLINGS):
@@ -49,7 +48,7 @@ class Search:
             mixed = between(
                 isolated.state[:, begin + one], isolated.state[:, begin + other], random
             )
-            fresh = self.starts.fresh(tasks // len(self.faces), count, count)
+            fresh = self.problem.starts.fresh(tasks // len(self.faces), count, count)
             more = self.descend(np.tile(tasks.repeat(count), 2), np.hstack([mixed, fresh]), roots)
             roots, tasks, count = joined(roots, more.roots), np.unique(more.roots.task), 2 * count
             unfinished.append(more.unfinished)

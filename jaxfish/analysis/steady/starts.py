@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from jaxfish.analysis.steady.problem import Problem
-
 _TABLE_SIZE = 2**14
 # How many decades on each side of the scale a start may lie, taken in turn.
 _SPREADS = (0.5, 1.0, 2.0, 1.0, 3.0, 6.0, 2.0, 12.0)
@@ -14,8 +12,14 @@ _COMMON = 8
 class Starts:
     """A fixed table of points, which different cells read from different places."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.table = _table(problem)
+    def __init__(
+        self, initial: np.ndarray, lower: np.ndarray, upper: np.ndarray, scale: np.ndarray
+    ) -> None:
+        self.table = _table(lower, upper, scale)
+        # The initial state, and points where a field may have a root but no slope to lead to it.
+        for k, special in enumerate((initial, np.clip(0, lower, upper), upper)):
+            usable = np.isfinite(special) & ~((lower == 0) & (special == 0))
+            self.table[:, [k]] = np.where(usable, special, self.table[:, [k]])
 
     def fresh(self, cells: np.ndarray, first: int, count: int) -> np.ndarray:
         """Starts number `first` onward, `count` for each cell in turn."""
@@ -37,9 +41,8 @@ def between(first: np.ndarray, second: np.ndarray, random: np.random.Generator) 
     )
 
 
-def _table(problem: Problem) -> np.ndarray:
-    random, shape = np.random.default_rng(0), (problem.n, _TABLE_SIZE)
-    lower, upper, scale = problem.lower, problem.upper, problem.scale
+def _table(lower: np.ndarray, upper: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    random, shape = np.random.default_rng(0), (len(scale), _TABLE_SIZE)
     spread = np.resize(_SPREADS, _TABLE_SIZE)
     # Half of the starts move all states together: in many dimensions, chance alone never does.
     together = random.integers(2, size=_TABLE_SIZE) * 0.9
@@ -54,10 +57,4 @@ def _table(problem: Problem) -> np.ndarray:
     boxed = np.isfinite(upper - lower)
     table = np.where(boxed & (random.random(_TABLE_SIZE) < 0.5), even, table)
     mirrored = np.where(table >= upper, upper - offset, lower + offset)
-    table = np.where((table > lower) & (table < upper), table, np.where(boxed, even, mirrored))
-
-    # The initial state, and points where a field may have a root but no slope to lead to it.
-    for k, special in enumerate((problem.initial, np.clip(0, lower, upper), upper)):
-        usable = np.isfinite(special) & ~(problem.walled & (special == 0))
-        table[:, [k]] = np.where(usable, special, table[:, [k]])
-    return table
+    return np.where((table > lower) & (table < upper), table, np.where(boxed, even, mirrored))

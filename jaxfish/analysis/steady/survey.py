@@ -9,7 +9,6 @@ from jaxfish.analysis.steady.atlas import Atlas
 from jaxfish.analysis.steady.classify import classify, invadable
 from jaxfish.analysis.steady.regimes import Regime, regime_names
 from jaxfish.analysis.steady.shortcuts import find_shortcuts
-from jaxfish.analysis.steady.starts import Starts
 from jaxfish.analysis.steady.vocabulary import Status, degeneracy_of, kind_of, stability_of
 from jaxfish.batch.executor import Executor
 from jaxfish.numerics.eigenvalues import Discs
@@ -31,7 +30,13 @@ _TABLES = {
     "kind": _table(kind_of, 0, np.int8),
     "degeneracy": _table(degeneracy_of, 0, np.int8),
 }
-_OPEN = np.isnan(_TABLES["stable"]) & (np.arange(Trait.UNKNOWN + 1) < Trait.INVADABLE)
+_DEGENERATE = (Trait.ZERO_EIGENVALUE | Trait.IMAGINARY_PAIR | Trait.SINGULAR).value
+_REPELLING = (Trait.GROWING | Trait.INVADABLE).value
+
+
+def _may_attract(traits: np.ndarray, is_line: bool) -> np.ndarray:
+    """Not known to be stable, and not known to repel."""
+    return (traits & _REPELLING == 0) & ((traits & _DEGENERATE != 0) | is_line)
 
 
 def slot_layout(n: int, outputs: int, spectrum: bool) -> dict[str, tuple[tuple[int, ...], Any]]:
@@ -68,7 +73,6 @@ class Survey:
         # A shortcut does not give the eigenvalues.
         self._shortcuts = find_shortcuts(atlas, 0 if spectrum else cells, "stability", executor)
         self._unfinished = np.unique(atlas.unfinished // len(atlas.faces))
-        self._probes = Starts(self.problem).table[:, :_VALIDITY_PROBES].T
 
     def fill(self, cells: slice) -> None:
         parameters = self.problem.parameters(self.atlas.grid, cells)
@@ -78,7 +82,7 @@ class Survey:
             present, stable, open_question = self._fill_slot(index, cells, parameters)
             found += present
             n_stable += stable
-            regime[stable] = self._alone[index]
+            np.copyto(regime, self._alone[index], where=stable)
             undecided |= open_question
             if slot.is_line:
                 on_line |= present
@@ -96,7 +100,9 @@ class Survey:
         status[self._invalid(n_stable == 0, cells, parameters)] = Status.INVALID
         regime[status >= Status.INCOMPLETE] = Regime.UNDECIDED
 
-    def _fill_slot(self, index: int, cells: slice, parameters: np.ndarray) -> Any:
+    def _fill_slot(
+        self, index: int, cells: slice, parameters: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         """Which cells have an equilibrium here, a stable one, and one that may attract."""
         state, slot = self.atlas.state[index, :, cells], self.atlas.slots[index]
         target = {name: self.arrays[name][index, ..., cells] for name in self._layout}
@@ -110,10 +116,10 @@ class Survey:
             traits[lanes], values = self._judge(index, state[:, lanes], parameters[:, lanes])
             for name, value in values.items():
                 target[name][..., lanes] = value
+        alike = traits.min() == traits.max()  # as most tiles are, and a fill is far quicker
         for name, table in _TABLES.items():
-            table[int(slot.is_line)].take(traits, out=target[name], mode="clip")
-        may_attract = present & np.isnan(target["stable"]) & (traits & Trait.INVADABLE.value == 0)
-        return present, target["stable"] == 1, may_attract
+            target[name][:] = table[int(slot.is_line)].take(traits[0] if alike else traits)
+        return present, target["stable"] == 1, present & _may_attract(traits, slot.is_line)
 
     def _judge(
         self, index: int, state: np.ndarray, parameters: np.ndarray
@@ -123,17 +129,15 @@ class Survey:
         if (shortcut := self._shortcuts[index]) and shortcut.pays_for(state.shape[1]):
             abscissa, traits = shortcut.stability(state, parameters)
         else:
-            abscissa, traits = (
-                np.empty(state.shape[1]),
-                np.full(state.shape[1], Trait.UNKNOWN, np.uint8),
-            )
+            abscissa = np.empty(state.shape[1])
+            traits = np.full(state.shape[1], Trait.UNKNOWN, np.uint8)
         lanes = np.flatnonzero(traits >= Trait.UNKNOWN.value)
         if lanes.size:
             spectrum, traits[lanes] = classify(problem, state[:, lanes], parameters[:, lanes])
             abscissa[lanes] = spectrum.real.max(axis=0)
             if "eigenvalues" in self._layout:
                 values["eigenvalues"] = _ordered(spectrum)
-        lanes = np.flatnonzero(_OPEN[int(is_line)].take(traits))
+        lanes = np.flatnonzero(_may_attract(traits, is_line))
         if lanes.size:
             repels = invadable(
                 problem, self.atlas.faces, face, state[:, lanes], parameters[:, lanes]
@@ -147,7 +151,7 @@ class Survey:
         """The suspect lanes in which the field is finite at no equilibrium and no probe."""
         lanes = np.flatnonzero(suspect)
         lanes = lanes[np.isnan(self.arrays["abscissa"][:, cells][:, lanes]).all(axis=0)]
-        for probe in self._probes:
+        for probe in self.problem.starts.table[:, :_VALIDITY_PROBES].T:
             if lanes.size:
                 state = np.repeat(probe[:, None], len(lanes), axis=1)
                 rate = self.problem.residual(state, parameters[:, lanes]).rate
