@@ -1,7 +1,7 @@
 """`vmap` for scalar code, compiled to one vector loop on a CPU.
 
 XLA's CPU back end gives each output of a function a loop of its own, and computes shared work
-again in each. A Newton step then takes six times as long to run and to compile as it need. The
+again in each. A Newton step then takes several times as long to run and to compile. The
 one operation it compiles to a single loop with many outputs is a variadic reduction. So the
 scalar program becomes the body of a reduction over two copies of its input, a body that ignores
 the running value. `fusion_works` checks that this XLA runs it so.

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxfish.numerics.local import SIGNED_FLOOR, VANISHING_RATE, Local, Point, System, look
 from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import Scalar, Vector, choose, every, product, total
+from jaxfish.numerics.scalars import EPS, Scalar, Vector, choose, every, product, total
 
 _STEP_TOLERANCE = 1e-9
 _SMALLEST_STATE = 1e-60  # relative to the scale; below it a state has reached its wall
@@ -34,9 +34,12 @@ def newton_step(system: System, point: Point) -> Iterate:
     """One guarded step, with a verdict on the point that it started from."""
     local = look(system, point)
     step, quiet = local.step, _quiet(local)
-    at_rest, regular = every(quiet), step.determinant != 0
+    at_rest, regular = every(quiet), _regular(local)
     on_face = every(calm | ~pinned for calm, pinned in zip(quiet, local.pinned, strict=True))
     arrived = regular & _within(step.value, _STEP_TOLERANCE, local)
+    for i, (lower, upper) in enumerate(system.bounds):  # a root just outside is not ours
+        target, slack = point.state[i] - step.value[i], step.error[i] + EPS * local.size[i]
+        arrived &= (target + slack >= lower) & (target - slack <= upper)
     sharp = arrived & _within(step.error, _STEP_TOLERANCE, local)
     outcome = jnp.where(regular & (on_face | ~arrived), float(Outcome.MOVING), float(Outcome.LOST))
     outcome = jnp.where(at_rest, float(Outcome.BLUNT), outcome)
@@ -67,10 +70,15 @@ def polish(system: System, point: Point) -> Iterate:
     for i, (u, (lower, upper)) in enumerate(zip(point.state, system.bounds, strict=True)):
         moved.append(_flushed(u - step.value[i], point.scale[i], lower))
         sharp &= choose(local.pinned[i], quiet[i], (moved[i] > lower) & (moved[i] < upper))
-    outcome = jnp.where(
-        sharp & (step.determinant != 0), float(Outcome.SHARP), float(Outcome.MOVING)
-    )
+    outcome = jnp.where(sharp & _regular(local), float(Outcome.SHARP), float(Outcome.MOVING))
     return Iterate(moved, outcome, *_landmarks(point, local))
+
+
+def _regular(local: Local) -> Scalar:
+    """A missing pivot, an infinite slope and an overflow all make the step zero, at no root."""
+    rows = zip(local.noise, local.rate, local.pinned, strict=True)
+    bounded = every((noise > 0) | (rate == 0) | pinned for noise, rate, pinned in rows)
+    return bounded & (local.step.determinant != 0) & (abs(local.step.determinant) < jnp.inf)
 
 
 def _quiet(local: Local) -> Vector:

@@ -40,6 +40,13 @@ SINK, SOURCE, FLAT = "stable node", "unstable node", "non-hyperbolic"
         ("-abs(x)", SIGNED, {0: "singular"}),
         ("-cbrt(x)", SIGNED, {0: "singular"}),
         ("2*max(x, 0) - 1.5*x - x^2", 1.0, {0: SOURCE, 0.5: SINK}),
+        ("0.5 - sqrt(1 - x)", {"initial": 0.5, "max": 1}, {0.75: SOURCE}),
+        ("0.01 + sqrt(1 - x)", {"initial": 0.5, "max": 1}, {}),
+        ("sqrt(1 - x)", {"initial": 0.5, "max": 1}, {1: "singular"}),
+        ("1 + cbrt(x)", SIGNED, {-1: SOURCE}),
+        ("1.0000000001 - x", {"initial": 0.5, "max": 1}, {}),
+        ("exp(x) - 2*exp(x/2)", 700.0, {2 * math.log(2): SOURCE}),
+        ("1 - cos(x)", {"initial": 1, "max": 100}, {2 * math.pi * k: FLAT for k in range(16)}),
         ("atan(3 - x)", 1.0, {3: SINK}),
     ],
 )

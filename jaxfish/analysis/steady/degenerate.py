@@ -14,7 +14,7 @@ from jaxfish.numerics.local import ALMOST_ZERO, MAX_STATE_ERROR
 from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.stability import Trait
 
-_MAX_EXAMINED = 8  # for each task: on a line, every start ends at a point of its own
+_MAX_SUSPECTS = 8  # for each task: on a line, every start ends at a point of its own
 _UNFIXED = 0.99  # of the largest error that is reported
 _NUDGES = 6
 _NUDGE = 0.02
@@ -29,13 +29,14 @@ def examine(
     points = points._replace(radius=np.fmax(points.radius, 4 * error))
     most = MAX_STATE_ERROR * np.maximum(problem.size(points.state), problem.scale)
     vagueness = np.max(error / most, axis=0)
+    real = np.ones_like(blunt)
+    real[blunt] = ~_faded(problem, points.state[:, blunt], parameters[:, blunt])
 
-    def some_of(places: np.ndarray) -> tuple[Roots, np.ndarray]:
-        places = places[first_occurrences(points.pick(places), _MAX_EXAMINED)]
-        places = places[~_faded(problem, points.state[:, places], parameters[:, places])]
+    def distinct(places: np.ndarray, at_most: int | None = None) -> tuple[Roots, np.ndarray]:
+        places = places[first_occurrences(points.pick(places), at_most)]
         return points.pick(places), parameters[:, places]
 
-    suspects = some_of(np.flatnonzero(vagueness > _UNFIXED))
+    suspects = distinct(np.flatnonzero(real & (vagueness > _UNFIXED)), _MAX_SUSPECTS)
     lines = suspects[0].pick(_on_line(problem, *suspects))
     lines.on_line[:] = True
     # Beside a line, any point with a zero eigenvalue is taken to be more of the same.
@@ -45,7 +46,7 @@ def examine(
         apart[~apart] = traits & Trait.ZERO_EIGENVALUE.value == 0
 
     order = np.argsort(vagueness, kind="stable")  # the better known of two points stands for both
-    single, own = some_of(order[(blunt & apart)[order]])
+    single, own = distinct(order[(real & blunt & apart)[order]])
     single = single._replace(state=_snapped_to_zero(problem, single, own))
     return joined(points.pick(~blunt & apart), lines, single)
 
@@ -53,7 +54,7 @@ def examine(
 def _faded(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     """Far out, exp(-x) underflows and x/(1 + x) rounds to 1; further out they still do."""
     far = abs(state) > 10 * problem.scale
-    further = np.where(far, 2 * state, state)
+    further = np.where(far, np.e * state, state)  # no multiple, or periodic roots would pass
     nearer = np.where(far, np.sign(state) * problem.scale, state)
     return problem.at_rest(further, parameters) & ~problem.at_rest(nearer, parameters)
 
