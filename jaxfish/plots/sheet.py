@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from jaxfish.plots import selection
 from jaxfish.plots.style import DOUBT, INK, axis_label, is_geometric
 
-_MAX_DRAWN = 2000  # cells along an axis; a printed page resolves no more
+_MAX_DRAWN = 1200  # cells along an axis; the picture has no more pixels
 _MAX_MARKED = 5000
 
 
