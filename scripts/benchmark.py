@@ -109,7 +109,14 @@ def measure_growth() -> None:
     small, large = (scanning(model, baselines.axes(n)) for n in (SIDE, round(SIDE * 10**0.5)))
     result = large().nbytes
     peak = peak_bytes()
-    print(json.dumps([*best_in_turn({"small": small, "large": large}).values(), result, peak]))
+
+    def ten_small() -> None:
+        for _ in range(10):
+            small()
+
+    # Runs of equal length, or the short one alone could fit into a quiet moment of the machine.
+    times = best_in_turn({"ten small": ten_small, "large": large})
+    print(json.dumps([times["ten small"] / 10, times["large"], result, peak]))
 
 
 def peak_bytes() -> int:
