@@ -19,6 +19,7 @@ from jaxfish.plots.style import BLANK
 
 _WIDE_RANGE = 300  # sizes that span more get a logarithmic scale
 _TICKS_A_SIDE = 5
+_ROUNDING = 1e-14  # of the largest size
 # Without its darkest end, on which boundaries and hatching would be lost.
 _SEQUENTIAL = ListedColormap(colormaps["viridis"](np.linspace(0.2, 1, 256)))
 
@@ -34,6 +35,8 @@ def colour_scale(values: np.ndarray, show: str) -> Scale:
     sizes = abs(values[values != 0])
     typical, largest = np.quantile(sizes, [0.1, 1]) if sizes.size else (1.0, 1.0)
     low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
+    if show != MARGIN:  # a rent of zero, rounded to -1e-15, is no second side
+        low, high = (0.0 if abs(end) < _ROUNDING * largest else end for end in (low, high))
     diverging = show == MARGIN or low < 0 < high
     colours = (colormaps["RdBu"] if diverging else _SEQUENTIAL).with_extremes(bad=BLANK)
     if show in COUNTS:

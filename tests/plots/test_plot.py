@@ -59,6 +59,11 @@ def test_value_maps(tax_map, show):
     assert ("not stable" in legend(figure)) == (show in ("x", "E", "rent"))
 
 
+def test_rounding_noise_gets_no_side_of_the_colour_scale(tax_map):
+    noisy = tax_map.assign(outputs=tax_map.outputs.clip(0) - 1e-15)
+    assert jf.plot(noisy, show="rent").axes[0].collections[0].norm.vmin == 0
+
+
 def test_one_axis_is_solid_where_stable_and_dashed_where_not(fishery):
     figure = jf.plot(jf.scan(fishery, {"tau": np.linspace(0.01, 12, 200)}))
     assert len(figure.axes) == 2
