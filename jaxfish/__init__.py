@@ -3,12 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from jaxfish.errors import JaxfishError, RangeWarning
+from jaxfish.errors import FitWarning, JaxfishError, RangeWarning
 from jaxfish.version import __version__
 
 if TYPE_CHECKING:
+    from jaxfish.analysis.calibrate import calibrate
+    from jaxfish.analysis.differentiable.motion import present_value, trajectory
+    from jaxfish.analysis.differentiable.steady import stability_margin, steady_state
+    from jaxfish.analysis.economics import economics
     from jaxfish.analysis.equilibria import equilibria
+    from jaxfish.analysis.fit import fit
     from jaxfish.analysis.scan import scan
+    from jaxfish.analysis.simulate import simulate
     from jaxfish.batch.labels import labels
     from jaxfish.batch.store.files import load_result, save
     from jaxfish.catalogue import load_model, models, show
@@ -16,33 +22,50 @@ if TYPE_CHECKING:
     from jaxfish.plots.plot import plot
 
 __all__ = [
+    "FitWarning",
     "JaxfishError",
     "Model",
     "RangeWarning",
     "__version__",
+    "calibrate",
+    "economics",
     "equilibria",
+    "fit",
     "labels",
     "load_model",
     "load_result",
     "models",
     "plot",
+    "present_value",
     "save",
     "scan",
     "show",
+    "simulate",
+    "stability_margin",
+    "steady_state",
+    "trajectory",
 ]
 
 # Imported on first use, so that `jaxfish --help` does not wait for JAX.
 _HOMES = {
     "Model": "model.model",
+    "calibrate": "analysis.calibrate",
+    "economics": "analysis.economics",
     "equilibria": "analysis.equilibria",
+    "fit": "analysis.fit",
     "labels": "batch.labels",
     "load_model": "catalogue",
     "load_result": "batch.store.files",
     "models": "catalogue",
     "plot": "plots.plot",
+    "present_value": "analysis.differentiable.motion",
     "save": "batch.store.files",
     "scan": "analysis.scan",
     "show": "catalogue",
+    "simulate": "analysis.simulate",
+    "stability_margin": "analysis.differentiable.steady",
+    "steady_state": "analysis.differentiable.steady",
+    "trajectory": "analysis.differentiable.motion",
 }
 
 

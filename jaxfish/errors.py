@@ -1,5 +1,7 @@
 """What jaxfish raises on bad input, and the wording that its messages share."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +12,18 @@ class JaxfishError(ValueError):
 
 class RangeWarning(UserWarning):
     """A parameter is outside the range in which its model means something."""
+
+
+class FitWarning(UserWarning):
+    """The data do not determine some estimate, or the fit did not converge."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called jaxfish, however deep inside it we are."""
+    frame, level = inspect.currentframe(), 1
+    while frame and str(frame.f_globals.get("__name__")).startswith("jaxfish."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:

@@ -1,10 +1,12 @@
 """Text files, as editors and spreadsheets really save them."""
 
 import codecs
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from jaxfish.errors import JaxfishError
+
+OPAQUE = "(Python code)"  # stands for a formula that cannot be written out
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -51,3 +53,11 @@ def columns(rows: Sequence[Sequence[str]]) -> str:
     """An indented table with its columns aligned."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows)
+
+
+def figure(value: float) -> str:
+    return f"{value + 0.0:.7g}"  # adding zero drops the sign of -0
+
+
+def assignments(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {figure(value)}" for name, value in values.items())

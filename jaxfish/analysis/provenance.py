@@ -1,10 +1,14 @@
 """What every result records about how it was made."""
 
 import json
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import xarray as xr
+
+from jaxfish.batch.labels import flag_attributes, words
 from jaxfish.model.model import Model
 from jaxfish.version import FORMAT_VERSION, __version__
 
@@ -20,6 +24,29 @@ def provenance(verb: str, model: Model, options: dict[str, Any]) -> dict[str, An
         "options": json.dumps(options),
         "versions": _versions(),
     }
+
+
+def dataset(
+    verb: str,
+    model: Model,
+    options: dict[str, Any],
+    variables: Mapping[str, Sequence[Any]],
+    coordinates: Mapping[str, Any],
+    rows: Sequence[str],
+    notes: Sequence[str] | None = None,
+) -> xr.Dataset:
+    """A result. A variable is its dimensions, values, meaning and, if it is coded, its codes.
+
+    `rows` are the dimensions that run down a CSV file.
+    """
+    described = {}
+    for name, (dimensions, values, meaning, *codes) in variables.items():
+        flags = flag_attributes(words(codes[0]), values.dtype) if codes else {}
+        described[name] = (dimensions, values, {"long_name": meaning} | flags)
+    attributes = provenance(verb, model, options) | {"rows": json.dumps(list(rows))}
+    if notes is not None:
+        attributes["notes"] = json.dumps(list(notes))
+    return xr.Dataset(described, coordinates, attributes)
 
 
 @cache

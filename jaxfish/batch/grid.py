@@ -46,7 +46,13 @@ class Grid:
     def strides(self) -> tuple[int, ...]:
         return _strides(self.shape)
 
-    def take(self, indices: Mapping[str, np.ndarray]) -> "Grid":
+    def shaped(self, array: np.ndarray) -> np.ndarray:
+        """A view of an array that has the cells last, with the grid's axes first."""
+        inner = array.ndim - 1
+        array = array.reshape(array.shape[:-1] + self.shape)
+        return np.moveaxis(array, range(inner), range(len(self.shape), array.ndim))
+
+    def take(self, indices: Mapping[str, np.ndarray | slice]) -> "Grid":
         return Grid({name: axis[indices[name]] for name, axis in self.axes.items()})
 
     def positions(self, cells: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -97,14 +97,14 @@ _map_nests = partial(jax.tree.map, is_leaf=lambda node: isinstance(node, list))
 
 def _shape(nest: Any) -> tuple[int, ...]:
     if not isinstance(nest, list):
-        return ()
+        return tuple(nest.shape[:-1])
     return (len(nest), *_shape(nest[0])) if nest else (0,)
 
 
 def _flatten(nest: Any) -> jax.Array:
     # Each array that crosses to the host has a cost, and XLA stacks far slower than it joins.
     rows = jax.lax.optimization_barrier(jax.tree.leaves(nest))
-    return jnp.concatenate(rows) if rows else jnp.zeros(0)
+    return jnp.concatenate([row.ravel() for row in rows]) if rows else jnp.zeros(0)
 
 
 def _padded(array: np.ndarray, width: int) -> np.ndarray:

@@ -3,12 +3,18 @@
 import json
 import re
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jaxfish.errors import JaxfishError
+
+
+def words(codes: type[IntEnum]) -> list[str]:
+    spaced = (code.name.lower().replace("_", " ") for code in codes)
+    return [word.replace("non ", "non-").replace("saddle ", "saddle-") for word in spaced]
 
 
 def flag_attributes(words: Sequence[str], dtype: Any) -> dict[str, Any]:

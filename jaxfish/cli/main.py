@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from jaxfish.cli.parser import parse
-from jaxfish.errors import JaxfishError, RangeWarning
+from jaxfish.errors import FitWarning, JaxfishError, RangeWarning
 from jaxfish.text import printable
 
 _WRONG_CALL, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
@@ -31,6 +31,7 @@ def main(words: Sequence[str] | None = None) -> int:
             reconfigure(errors="backslashreplace")  # Greek names on a terminal without them
         with warnings.catch_warnings():
             warnings.simplefilter("always", RangeWarning)
+            warnings.simplefilter("always", FitWarning)
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             import_module(f"jaxfish.cli.commands.{arguments.command}").run(arguments)
         sys.stdout.flush()

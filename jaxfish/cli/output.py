@@ -15,11 +15,11 @@ from jaxfish.errors import JaxfishError
 _PICTURES = (".png", ".pdf", ".svg")
 
 
-def check_paths(paths: Sequence[Path]) -> None:
+def check_paths(paths: Sequence[Path], also: Sequence[str] = ()) -> None:
     """Before the work, so that none is lost to a slip in a name."""
     for path in paths:
-        if path.suffix.lower() not in (*_PICTURES, *FORMATS):
-            endings = ", ".join((*_PICTURES, *FORMATS))
+        if path.suffix.lower() not in (known := (*_PICTURES, *FORMATS, *also)):
+            endings = ", ".join(known)
             raise JaxfishError(f"cannot write {path}: the name must end in one of {endings}")
         check_writable(path)
 

@@ -1,9 +1,9 @@
-"""The commands and their options."""
+"""From words to a command and its arguments."""
 
 import argparse
-from pathlib import Path
 from typing import NoReturn
 
+from jaxfish.cli import options
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.version import __version__
 
@@ -14,15 +14,23 @@ settings:
   tau=0:12            an axis with a default number of values
   c=1e-3:10:200:log   a logarithmic axis
   tau=1,2,5           a list
-
-example:
-  jaxfish scan modified_logistic tau=0:12:1000 alpha=0.2:5:1000 -o map.png -o map.nc
 """
+_EXAMPLES = {
+    "scan": "modified_logistic tau=0:12:1000 alpha=0.2:5:1000 -o map.png -o map.nc",
+    "simulate": "two_zone tau=12,13.7,14.3 --until 20 -o paths.png",
+    "economics": "two_zone --control tau=0:15 --discount 0.05 -o yield.png",
+    "calibrate": 'two_zone --control tau=0:15 --maximize rent --require "x >= 18"',
+    "fit": 'schaefer.toml catch.csv --drive C=catch --observe "cpue=q*B" --free r,K,q,B',
+}
 _SUMMARIES = {
     "models": "list the built-in models",
     "show": "print a model's equations, parameters and source",
     "equilibria": "find every equilibrium at one parameter point, with its stability",
     "scan": "find every equilibrium and its stability over a grid of parameters",
+    "simulate": "follow trajectories, over a grid of parameters and initial values",
+    "economics": "find the bionomic equilibrium, MSY, MEY and the golden rule",
+    "calibrate": "choose a tax, or a schedule of them, for an objective",
+    "fit": "estimate parameters and initial values from catch and index data",
     "plot": "draw a saved result",
 }
 
@@ -40,7 +48,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     if not words or words[0].startswith("-"):
         listing = "".join(f"  {name:12}{summary}\n" for name, summary in _SUMMARIES.items())
         about = "Stability maps of bioeconomic fishery models.\n\ncommands:\n" + listing
-        top = _Parser("jaxfish", about, _GRAMMAR)
+        top = _Parser("jaxfish", about, _epilog("scan"))
         top.usage = "jaxfish COMMAND [MODEL] [SETTING ...] [OPTION ...]"
         top.add_argument("--version", action="version", version=f"jaxfish {__version__}")
         top.parse_args(words)
@@ -53,36 +61,13 @@ def parse(words: list[str]) -> argparse.Namespace:
 
 
 def _parser_for(command: str) -> _Parser:
-    parser = _Parser(
-        f"jaxfish {command}", _SUMMARIES[command], _GRAMMAR * (command == "scan") or None
-    )
-    add = parser.add_argument
-    if command == "plot":
-        add("result", type=Path, metavar="RESULT", help="a .nc or .csv file that jaxfish saved")
-        add(
-            "settings",
-            nargs="*",
-            default=[],
-            metavar="AXIS=VALUE",
-            help="take the nearest slice, or a range",
-        )
-    elif command != "models":
-        add("model", metavar="MODEL", help="a built-in name, or a .toml or .py file")
-        add("settings", nargs="*", default=[], metavar="SETTING", help="such as tau=5")
-    add("--json", action="store_true", help="print one JSON object instead of a summary")
-    if command in ("equilibria", "scan", "plot"):
-        text = "save as .png, .pdf, .svg, .nc or .csv; may be repeated"
-        add("-o", "--output", type=Path, action="append", default=[], metavar="PATH", help=text)
-    if command in ("scan", "plot"):
-        text = "draw regime, margin, n_equilibria, n_stable, a state or an output"
-        add("--show", metavar="NAME", help=text)
-        add("--equilibrium", type=int, metavar="SLOT", help="draw only this slot")
-    if command in ("equilibria", "scan"):
-        add("--device", help="cpu, gpu or gpu:N (default: a GPU if JAX has one)")
-        add("--quiet", action="store_true", help="show no progress bar")
-    if command == "scan":
-        add("--outputs", action="store_true", help="keep the outputs, such as harvest and rent")
-        add("--spectrum", action="store_true", help="keep all the eigenvalues")
-        text = "search from scratch in every cell: far slower, as a check"
-        add("--search-every-cell", action="store_true", help=text)
+    parser = _Parser(f"jaxfish {command}", _SUMMARIES[command], _epilog(command))
+    getattr(options, command)(parser.add_argument)
     return parser
+
+
+def _epilog(command: str) -> str | None:
+    if command not in _EXAMPLES:
+        return None
+    grammar = f"{_GRAMMAR}\n" * (command in ("scan", "simulate", "economics"))
+    return f"{grammar}example:\n  jaxfish {command} {_EXAMPLES[command]}"

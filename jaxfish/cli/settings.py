@@ -2,8 +2,9 @@
 
 import math
 import unicodedata
-from collections.abc import Sequence
-from typing import NamedTuple
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,9 +46,11 @@ def values_of(settings: dict[str, Setting]) -> dict[str, float]:
     return {name: value for name, value in settings.items() if isinstance(value, float)}
 
 
-def axes_of(settings: dict[str, Setting]) -> dict[str, np.ndarray]:
+def axes_of(
+    settings: dict[str, Setting], lengths: Mapping[int, int] = _DEFAULT_COUNTS
+) -> dict[str, np.ndarray]:
     axes = {name: axis for name, axis in settings.items() if not isinstance(axis, float)}
-    default = _DEFAULT_COUNTS.get(len(axes), _FEW)
+    default = lengths.get(len(axes), _FEW)
     counts = [(a.points or default) if isinstance(a, Range) else len(a) for a in axes.values()]
     require_room(math.prod(counts), _LEAST_BYTES_PER_CELL)  # before even the axes are made
     return {
@@ -90,9 +93,45 @@ def _number(text: str) -> float:
     return value
 
 
-def single_values(words: Sequence[str], command: str) -> dict[str, float]:
+def single_values(words: Sequence[str], command: str, instead: str = "scan") -> dict[str, float]:
     settings = parse_settings(words)
     values = values_of(settings)
     if axes := [name for name in settings if name not in values]:
-        raise JaxfishError(f"{command} takes one value of {axes[0]}; to vary it, use scan")
+        raise JaxfishError(f"{command} takes one value of {axes[0]}; to vary it, use {instead}")
     return values
+
+
+def ranges_of(
+    words: Sequence[str], option: str, settings: Mapping[str, Setting]
+) -> dict[str, tuple[float, float]]:
+    ranges = {}
+    for name, setting in parse_settings(words).items():
+        if not isinstance(setting, Range) or setting.points or setting.log:
+            raise JaxfishError(f"{option} takes a range with two ends, such as {name}=0:15")
+        if name in settings:
+            raise JaxfishError(f"{name} is given twice: as a setting, and to {option}")
+        ranges[name] = (setting.start, setting.stop)
+    return ranges
+
+
+def number_or_axis(option: str, text: str, length: int = 501) -> float | np.ndarray:
+    settings = parse_settings([f"{option}={text}"])
+    return (axes_of(settings, {1: length}) | values_of(settings))[option]
+
+
+def pairs_of(words: Sequence[str], option: str) -> dict[str, str]:
+    """Text on both sides of the last =, which no formula holds and a column's name may."""
+    pairs: dict[str, str] = {}
+    for word in words:
+        name, _, text = map(str.strip, unicodedata.normalize("NFC", word).rpartition("="))
+        if not (name and text):
+            raise JaxfishError(f"{option} takes NAME=VALUE, not {word!r:.80}")
+        if name in pairs:
+            raise JaxfishError(f"{name} is given twice to {option}")
+        pairs[name] = text
+    return pairs
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """The options that were given, so that the others take a function's own defaults."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}

@@ -72,6 +72,17 @@ class Traced:
     def formulas(self) -> dict[str, str]:
         return dict(zip(self.names, formulas(self.program, self.arguments), strict=True))
 
+    @cached_property
+    def sources(self) -> dict[str, set[str]]:
+        """The states and parameters that each result is computed from."""
+        jaxpr = self.program.jaxpr
+        sources = {id(v): {name} for v, name in zip(jaxpr.invars, self.arguments, strict=True)}
+        for equation in jaxpr.eqns:
+            read = {name for v in equation.invars for name in sources.get(id(v), ())}
+            sources.update({id(v): read for v in equation.outvars})
+        results = zip(self.names, jaxpr.outvars, strict=True)
+        return {name: sources.get(id(v), set()) for name, v in results}
+
 
 class Dynamics:
     """The part of a model that is compiled. Models that differ only in values share one."""

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from types import MappingProxyType
@@ -11,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxfish.errors import JaxfishError, RangeWarning, unknown
+from jaxfish.errors import JaxfishError, RangeWarning, unknown, warn
 from jaxfish.model.dynamics import Dynamics, Function
 from jaxfish.model.expression import Expression
 from jaxfish.model.quantities import check_initial, number, read_parameter, read_state
@@ -142,7 +141,7 @@ class Model:
             if np.any(values[name] < lower) or np.any(values[name] > upper):
                 span = " to ".join(x if isinstance(x, str) else f"{x:g}" for x in entry.limits)
                 message = f"{name} goes outside its valid range, {span}; computing all the same"
-                warnings.warn(message, RangeWarning, stacklevel=5)
+                warn(message, RangeWarning)
 
 
 def check_sizes(states: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:

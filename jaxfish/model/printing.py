@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.extend.core import Literal
 
-OPAQUE = "(Python code)"
+from jaxfish.text import OPAQUE
+
 _MAX_LENGTH = 20_000  # shared terms are written out in full, which can grow exponentially
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)

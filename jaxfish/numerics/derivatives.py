@@ -5,19 +5,25 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 
 from jaxfish.numerics.program import run, trace
 from jaxfish.numerics.scalars import Matrix, Scalar, Vector
 
 
-def jacobian(function: Callable[[Vector], Vector], point: Vector, columns: int) -> Matrix:
+def jacobian(
+    function: Callable[[Vector], Vector],
+    point: Vector,
+    columns: int,
+    divide: Callable[..., Any] | None = None,
+) -> Matrix:
     """The derivatives in the first `columns` arguments.
 
     Each column differentiates only the steps that its variable reaches. A sparse model then costs
     little, and an infinite slope in one variable never meets the zero tangent of another.
     """
     program = trace(function, list(point))
-    values = run(program.steps, program.constants | dict(enumerate(point)))
+    values = run(program.steps, program.constants | dict(enumerate(point)), divide)
 
     def column(j: int) -> Any:
         reached, steps = {j}, []
@@ -27,9 +33,35 @@ def jacobian(function: Callable[[Vector], Vector], point: Vector, columns: int) 
                 steps.append(step)
 
         def along(value: Scalar) -> Vector:
-            moved = run(steps, values | {j: value})
+            moved = run(steps, values | {j: value}, divide)
             return [moved[n] for n in program.results]
 
         return jax.jvp(along, [point[j]], [jnp.ones_like(point[j])])[1]
 
     return [list(row) for row in zip(*map(column, range(columns)), strict=True)]
+
+
+@jax.custom_jvp
+def quotient(top: Scalar, bottom: Scalar) -> Scalar:
+    """Division, with a slope that is right for a tiny divisor: JAX's own rule squares it.
+
+    Quotients with the same divisor also share one reciprocal.
+    """
+    return top * (1 / bottom)
+
+
+def _quotient_slope(values: Any, tangents: Any) -> tuple[Scalar, Scalar]:
+    ratio, (top, bottom) = quotient(*values), tangents
+    if not isinstance(bottom, SymbolicZero):
+        top = -ratio * bottom if isinstance(top, SymbolicZero) else top - ratio * bottom
+    return ratio, quotient(top, values[1])
+
+
+quotient.defjvp(_quotient_slope, symbolic_zeros=True)
+
+
+def with_quotients(function: Callable[[Vector], Vector], point: Vector) -> Vector:
+    """Evaluate a function with `quotient` for its divisions."""
+    program = trace(function, list(point))
+    values = run(program.steps, program.constants | dict(enumerate(point)), quotient)
+    return [jnp.asarray(values[n]) for n in program.results]

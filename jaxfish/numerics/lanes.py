@@ -14,6 +14,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
 
 from jaxfish.numerics.program import Program, Step, run, trace
 
@@ -30,10 +31,11 @@ _FUSIBLE = {
 }
 
 
-def lanewise(function: Callable[..., Any], fuse: bool) -> Callable[..., Any]:
+def lanewise(function: Callable[..., Any], fuse: bool, join: bool = False) -> Callable[..., Any]:
     """Map `function` over the first axis of its arguments.
 
-    With `fuse` it becomes one loop if it fits, or else one for each `cut` that does.
+    With `fuse` it becomes one loop if it fits, or else one for each `cut` that does. With
+    `join`, cuts that fit together share a loop.
     """
 
     def mapped(*arguments: Any) -> Any:
@@ -43,8 +45,13 @@ def lanewise(function: Callable[..., Any], fuse: bool) -> Callable[..., Any]:
         program = trace(function, *one_lane)
         narrow = max(len(values), len(program.results)) <= _MAX_ARRAYS
         if fuse and not (narrow and _fits(program, program.steps)):
+            waiting: list[int] = []
             for wanted in program.cuts:
-                _compute(program, wanted, values, fuse)
+                if not (join and _fits_narrowly(program, [*waiting, *wanted], values)):
+                    _compute(program, waiting, values, fuse)
+                    waiting.clear()
+                waiting.extend(wanted)
+            _compute(program, waiting, values, fuse)
         _compute(program, program.results, values, fuse)
         return program.tree.unflatten(
             values[n]
@@ -54,6 +61,23 @@ def lanewise(function: Callable[..., Any], fuse: bool) -> Callable[..., Any]:
         )
 
     return mapped
+
+
+def merging_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function of lanes on the first axis: under `vmap` it runs once, on more of them."""
+    merged = custom_vmap(function)
+
+    @merged.def_vmap
+    def rule(size: int, mapped: Any, *arguments: Any) -> Any:
+        def flat(is_mapped: bool, x: jax.Array) -> jax.Array:
+            x = x if is_mapped else jnp.broadcast_to(x, (size, *x.shape))
+            return x.reshape(size * x.shape[1], *x.shape[2:])
+
+        result = merged(*jax.tree.map(flat, tuple(mapped), arguments))
+        result = jax.tree.map(lambda x: x.reshape(size, len(x) // size, *x.shape[1:]), result)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return merged
 
 
 @cache
@@ -97,6 +121,12 @@ def _fits(program: Program, steps: list[Step]) -> bool:
         and all(step.primitive.name in _FUSIBLE for step in steps)
         and all(program.types[n].shape == () for n in values)
     )
+
+
+def _fits_narrowly(program: Program, wanted: Sequence[int], values: dict[int, Any]) -> bool:
+    steps = program.steps_for(wanted, known=values)
+    reads = {n for step in steps for n in step.reads if n in values}
+    return len(reads) + len(wanted) <= _MAX_ARRAYS and _fits(program, steps)
 
 
 def _one_loop(

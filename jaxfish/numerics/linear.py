@@ -1,6 +1,6 @@
 """Linear solves: unrolled for small systems, dense for large ones."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -50,6 +50,40 @@ def solve_free(
     return Solution(scattered(solution.value), scattered(solution.error), solution.determinant)
 
 
+def unpivoted_solver(matrix: Matrix) -> Callable[[Vector], Vector]:
+    """Factorise once, to solve for many right-hand sides.
+
+    This is for a caller that can make the diagonal heavier when the answer is poor. With no
+    pivoting, an unknown that nothing feeds stays exactly zero.
+    """
+    n = len(matrix)
+    if n > MAX_UNROLLED:
+        inverse, _ = _invert(_array([x for row in matrix for x in row]).reshape(n, n))
+        return lambda right: list(cut((inverse * _array(right)).sum(axis=1)))
+
+    rows = [list(row) for row in matrix]
+    for k, top in enumerate(rows):
+        top[k] = 1 / top[k]
+        for row in rows[k + 1 :]:
+            row[k] *= top[k]
+            for j in range(k + 1, n):
+                row[j] -= row[k] * top[j]
+    rows = cut(rows)
+
+    def solve(right: Vector) -> Vector:
+        x = list(right)
+        for i in range(n):
+            for k in range(i):
+                x[i] -= rows[i][k] * x[k]
+        for i in reversed(range(n)):
+            for j in range(i + 1, n):
+                x[i] -= rows[i][j] * x[j]
+            x[i] *= rows[i][i]
+        return x
+
+    return solve
+
+
 def _array(scalars: Sequence[Any]) -> jax.Array:
     return cut(jnp.stack(cut(list(scalars))))
 
@@ -87,13 +121,27 @@ def _solve_unrolled(matrix: Matrix, right: Vector, right_error: Vector) -> Solut
 def _solve_dense(
     matrix: jax.Array, shift: jax.Array, fixed: jax.Array, right: jax.Array, right_error: jax.Array
 ) -> Solution:
-    """Gauss-Jordan inversion. JAX's own LU can deadlock when two threads call it on a CPU."""
-    n, held = len(right), fixed[:, None] | fixed[None, :]
-    place, identity = jnp.arange(n), jnp.eye(n)
+    held = fixed[:, None] | fixed[None, :]
+    inverse, determinant = _invert(
+        jnp.where(held, jnp.eye(len(right)), matrix - jnp.diag(shift)),
+        jnp.where(right_error > 0, 1 / right_error, 1.0),
+    )
+    value, error = cut(((inverse * right).sum(axis=1), (abs(inverse) * right_error).sum(axis=1)))
+    return Solution(list(value), list(error), determinant)
+
+
+def _invert(matrix: jax.Array, weight: jax.Array | None = None) -> tuple[jax.Array, Scalar]:
+    """The inverse and determinant by Gauss-Jordan, which pivots if the rows are given weights.
+
+    JAX's own LU can deadlock when two threads call it on a CPU.
+    """
+    n = len(matrix)
+    place, pivots = jnp.arange(n), weight is not None
+    weight = jnp.ones(n) if weight is None else weight
 
     def eliminate(k: Scalar, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         rows, sign, log_size = carry
-        best = jnp.argmax(jnp.where(place >= k, abs(rows[:, k]), -1))
+        best = jnp.argmax(jnp.where(place >= k, abs(rows[:, k]), -1)) if pivots else k
         rows = rows[jnp.where(place == k, best, jnp.where(place == best, k, place))]
         pivot = rows[k, k]
         top, column = cut((rows[k] / jnp.where(pivot == 0, jnp.inf, pivot), rows[:, k]))
@@ -104,13 +152,7 @@ def _solve_dense(
             log_size + jnp.log(abs(pivot)),
         )
 
-    weight = jnp.where(right_error > 0, 1 / right_error, 1.0)
-    scaled = (
-        jnp.hstack([jnp.where(held, identity, matrix - jnp.diag(shift)), identity])
-        * weight[:, None]
-    )
+    scaled = jnp.hstack([matrix, jnp.eye(n)]) * weight[:, None]
     first = (scaled, jnp.ones(()), -jnp.log(weight).sum())
     rows, sign, log_size = jax.lax.fori_loop(0, n, eliminate, first)
-    inverse, size = rows[:, n:], jnp.exp(jnp.clip(log_size, -600, 600))
-    value, error = cut(((inverse * right).sum(axis=1), (abs(inverse) * right_error).sum(axis=1)))
-    return Solution(list(value), list(error), sign * size)
+    return rows[:, n:], sign * jnp.exp(jnp.clip(log_size, -600, 600))

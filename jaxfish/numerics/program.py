@@ -46,10 +46,16 @@ class Program:
         return steps[::-1]
 
 
-def run(steps: Iterable[Step], known: dict[int, Any]) -> dict[int, Any]:
-    """Add what the steps write to `known`."""
+def run(
+    steps: Iterable[Step], known: dict[int, Any], divide: Callable[..., Any] | None = None
+) -> dict[int, Any]:
+    """Add what the steps write to `known`. `divide` replaces the division of floats."""
     for step in steps:
-        known.update(zip(step.writes, step(*(known[n] for n in step.reads)), strict=True))
+        operands = [known[n] for n in step.reads]
+        if divide and step.primitive.name == "div" and operands[0].dtype.kind == "f":
+            known[step.writes[0]] = divide(*operands)
+        else:
+            known.update(zip(step.writes, step(*operands), strict=True))
     return known
 
 
@@ -74,11 +80,13 @@ def _inline(
         return len(program.types) - 1
 
     def constant(value: Any, aval: Any) -> int:
-        array = np.asarray(value, aval.dtype)
-        key = (array.dtype, array.shape, array.tobytes())
+        key: Hashable = id(value)
+        if not isinstance(value, jax.core.Tracer):  # which the function may have closed over
+            value = np.asarray(value, aval.dtype)
+            key = (value.dtype, value.shape, value.tobytes())
         if key not in seen:
             seen[key] = new_value(aval)
-            program.constants[seen[key]] = array
+            program.constants[seen[key]] = value
         return int(seen[key])
 
     def read(atom: Any) -> int:
@@ -109,6 +117,7 @@ def _inline(
 
 def _other_than_one(program: Program, factors: tuple[int, ...]) -> list[int]:
     for one, other in (factors, factors[::-1]):
-        if program.types[one].shape == () and program.constants.get(one) == 1:
+        value = program.constants.get(one)
+        if isinstance(value, np.ndarray) and value.shape == () and value == 1:
             return [other]
     return []

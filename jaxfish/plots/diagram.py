@@ -10,7 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxfish.plots import selection
-from jaxfish.plots.style import DOUBT, INK, SERIES, add_legend, axis_label, is_geometric, literal
+from jaxfish.plots.style import (
+    DOUBT,
+    INK,
+    SERIES,
+    add_legend,
+    axis_label,
+    is_geometric,
+    literal,
+    open_axes,
+)
 
 _MAX_PANELS = 12
 _MAX_DRAWN = 10_000
@@ -37,12 +46,11 @@ def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | No
     colours = {face: SERIES[k % len(SERIES)] for k, face in enumerate(faces)}
     used: set[str] = set()
     for k, name in enumerate(names):
-        axes = figure.add_subplot(rows, columns, k + 1)
+        axes = open_axes(figure, rows, columns, k + 1)
         lowest = k + columns >= len(names)
         axes.set(xscale="log" if is_geometric(x) else "linear", xmargin=0)
         axes.set(xlabel=axis_label(result, axis) * lowest)
         axes.set_ylabel(selection.quantity_label(result, name).replace(" (", "\n("))
-        axes.spines[["top", "right"]].set_visible(False)
         axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
         if name in selection.COUNTS:
             axes.step(x, result[name], where="mid", color=INK)
@@ -50,21 +58,19 @@ def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | No
             for index in range(result.sizes["equilibrium"]):
                 branch = result.isel(equilibrium=index)
                 y, stable = selection.quantity(branch, name).to_numpy(), branch["stable"].to_numpy()
-                used |= _draw(axes, x, y, stable, colours[branch["face"].item()])
-        unsure = x[result["status"].to_numpy() != 0]
-        on_axis: dict[str, Any] = {
-            "transform": axes.get_xaxis_transform(),
-            "clip_on": False,
-            "in_layout": False,
-        }
-        axes.plot(unsure, 0 * unsure, **on_axis, **DOUBT)
+                used |= draw_branch(axes, x, y, stable, colours[branch["face"].item()])
+        selection.mark_on_axis(axes, x[result["status"].to_numpy() != 0])
 
-    keys = [Line2D([], [], color=INK, label=s, **_STROKES[s]) for s in _STROKES if s in used]
+    keys = stroke_keys(used)
     if used and 1 < len(faces) <= _MAX_FACES_NAMED:
         keys += [Line2D([], [], color=c, linewidth=5, label=literal(f)) for f, c in colours.items()]
     add_legend(figure, keys + [Line2D([], [], label=doubt, **DOUBT)] * bool(count))
     if len(names) < len(states) and not show:
         figure.suptitle(f"{figure.get_suptitle()}: the first {len(names)} of {len(states)} states")
+
+
+def stroke_keys(used: set[str]) -> list[Line2D]:
+    return [Line2D([], [], color=INK, label=s, **_STROKES[s]) for s in _STROKES if s in used]
 
 
 def _telling_cells(result: xr.Dataset, axis: str) -> np.ndarray:
@@ -78,7 +84,9 @@ def _telling_cells(result: xr.Dataset, axis: str) -> np.ndarray:
     return order[kept]
 
 
-def _draw(axes: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: str) -> set[str]:
+def draw_branch(
+    axes: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: str
+) -> set[str]:
     """One branch. Strokes meet halfway between cells; a lone cell is a dot."""
     exists, used = ~np.isnan(y), set()
     fine_x, fine_y = (np.insert(v, np.arange(1, len(v)), (v[1:] + v[:-1]) / 2) for v in (x, y))

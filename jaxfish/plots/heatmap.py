@@ -1,5 +1,6 @@
 """Maps over two axes, as small multiples if there are more."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.patches import Patch
 from jaxfish.batch.labels import vocabulary
 from jaxfish.plots import selection
 from jaxfish.plots.scales import colour_scale
-from jaxfish.plots.sheet import lay_out, mark_doubts
+from jaxfish.plots.sheet import Sheet, lay_out, mark_doubts
 from jaxfish.plots.style import BLANK, INK, add_legend, regime_looks
 
 
@@ -41,20 +42,9 @@ def regime_map(result: xr.Dataset, figure: Figure) -> None:
 def value_map(result: xr.Dataset, figure: Figure, show: str, slot: int | None) -> None:
     sheets = list(lay_out(result, figure))
     layers = [_layer(sheet.data, show, slot) for sheet in sheets]
-    scale = colour_scale(np.concatenate([values.ravel() for values, _ in layers]), show)
-    for sheet, (values, unstable) in zip(sheets, layers, strict=True):
-        mesh = sheet.paint(values, cmap=scale.colours, norm=scale.norm)
+    keys = _paint(figure, sheets, layers, selection.quantity_label(result, show), show)
+    for sheet in sheets:
         sheet.outline(sheet.data["regime"].to_numpy(), width=0.6)
-        sheet.hatch(unstable, "////")
-    bar = figure.colorbar(mesh, ax=[sheet.axes for sheet in sheets], aspect=28, pad=0.02)
-    bar.set_label(selection.quantity_label(result, show))
-    keys: list[Any] = []
-    if scale.ticks:
-        bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()))
-    if any(unstable.any() for _, unstable in layers):
-        keys.append(Patch(facecolor="white", edgecolor=INK, hatch="////", label="not stable"))
-    if any(np.isnan(values).any() for values, _ in layers):
-        keys.append(Patch(facecolor=BLANK, edgecolor=INK, label="no value"))
     if show != selection.MARGIN and show not in selection.COUNTS and slot is None:
         several = [sheet.data["n_stable"].to_numpy() > 1 for sheet in sheets]
         for sheet, mask in zip(sheets, several, strict=True):
@@ -63,6 +53,43 @@ def value_map(result: xr.Dataset, figure: Figure, show: str, slot: int | None) -
             text = "one of several stable equilibria"
             keys.append(Patch(facecolor="white", edgecolor=INK, hatch="..", label=text))
     add_legend(figure, keys + mark_doubts(sheets))
+
+
+def plain_map(
+    result: xr.Dataset,
+    figure: Figure,
+    text: str,
+    value: Callable[[xr.Dataset], xr.DataArray],
+    unstable: Callable[[xr.Dataset], xr.DataArray] = lambda cells: cells["status"] < 0,
+) -> None:
+    """A map of one value for each cell."""
+    sheets = list(lay_out(result, figure))
+    layers = [(value(s.data).to_numpy(), unstable(s.data).to_numpy()) for s in sheets]
+    add_legend(figure, _paint(figure, sheets, layers, text) + mark_doubts(sheets))
+
+
+def _paint(
+    figure: Figure,
+    sheets: list[Sheet],
+    layers: list[tuple[np.ndarray, np.ndarray]],
+    text: str,
+    show: str = "",
+) -> list[Any]:
+    """Colour the sheets on one scale, and return the keys for the legend."""
+    scale = colour_scale(np.concatenate([values.ravel() for values, _ in layers]), show)
+    for sheet, (values, unstable) in zip(sheets, layers, strict=True):
+        mesh = sheet.paint(values, cmap=scale.colours, norm=scale.norm)
+        sheet.hatch(unstable, "////")
+    bar = figure.colorbar(mesh, ax=[sheet.axes for sheet in sheets], aspect=28, pad=0.02)
+    bar.set_label(text)
+    keys: list[Any] = []
+    if scale.ticks:
+        bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()))
+    if any(unstable.any() for _, unstable in layers):
+        keys.append(Patch(facecolor="white", edgecolor=INK, hatch="////", label="not stable"))
+    if any(np.isnan(values).any() for values, _ in layers):
+        keys.append(Patch(facecolor=BLANK, edgecolor=INK, label="no value"))
+    return keys
 
 
 def _layer(data: xr.Dataset, show: str, slot: int | None) -> tuple[np.ndarray, np.ndarray]:

@@ -8,20 +8,33 @@ from matplotlib.figure import Figure
 
 from jaxfish.errors import JaxfishError
 from jaxfish.plots import selection
+from jaxfish.plots.calibration import calibration
 from jaxfish.plots.diagram import diagram
+from jaxfish.plots.fits import fit_plot
 from jaxfish.plots.heatmap import regime_map, value_map
+from jaxfish.plots.reference_points import reference_points
 from jaxfish.plots.spectrum import spectrum
 from jaxfish.plots.style import DPI, RC, literal
+from jaxfish.plots.trajectories import trajectories
 
 _NEEDED = ("state", "abscissa", "stable", "kind", "regime", "status", "n_stable")
+# The variables and dimensions that the picture of each other verb needs.
+_PARTS = {
+    "simulate": ("state status", "time variable"),
+    "economics": ("control harvest rent stable finding status stable_range", "point interval end"),
+    "calibrate": ("controls objective status trial_controls trial_objective", "control variable"),
+    "fit": ("observed predicted residual state drive converged", "time series variable"),
+}
 
 
 def plot(result: xr.Dataset, *, show: str | None = None, equilibrium: int | None = None) -> Figure:
     """Draw a result: a diagram for one axis, a map for two, and small multiples for more.
 
     Args:
-        show: "regime", "margin", "n_equilibria", "n_stable", or the name of a state or an
-            output. By default a map shows the regime, and a diagram every state.
+        show: for a scan, "regime", "margin", "n_equilibria", "n_stable", or the name of a state
+            or an output; by default a map shows the regime, and a diagram every state. For a
+            simulation, "series", "phase", a name, or two or three such as "x,E". For economics
+            over a grid, a reference point.
         equilibrium: the slot to draw. By default a diagram has all of them, and a map takes in
             each cell the stable one, or else the one with most states present.
     """
@@ -32,10 +45,18 @@ def plot(result: xr.Dataset, *, show: str | None = None, equilibrium: int | None
     with rc_context(RC):
         figure = Figure(dpi=DPI, layout="constrained")
         figure.suptitle(literal(", ".join([result.attrs.get("model", ""), *held])), fontsize=11)
-        match len(selection.axes_of(result)):
-            case 0:
+        match result.attrs.get("verb"), len(selection.axes_of(result)):
+            case "simulate", _:
+                trajectories(result, figure, show)
+            case "economics", _:
+                reference_points(result, figure, show)
+            case "calibrate", _:
+                calibration(result, figure)
+            case "fit", _:
+                fit_plot(result, figure)
+            case _, 0:
                 spectrum(result, figure)
-            case 1:
+            case _, 1:
                 diagram(result, figure, None if show == "regime" else show, equilibrium)
             case _ if show is None or show == "regime":
                 regime_map(result, figure)
@@ -45,6 +66,15 @@ def plot(result: xr.Dataset, *, show: str | None = None, equilibrium: int | None
 
 
 def check_drawable(result: xr.Dataset, show: str | None, equilibrium: int | None) -> None:
+    if isinstance(result, xr.Dataset) and (verb := result.attrs.get("verb")) in _PARTS:
+        variables, dimensions = (set(names.split()) for names in _PARTS[verb])
+        if missing := (variables - set(result)) | (dimensions - set(result.dims)):
+            raise JaxfishError(f"to draw a result of {verb}, plot needs its {min(missing)} whole")
+        if equilibrium is not None or (show is not None and verb in ("calibrate", "fit")):
+            raise JaxfishError(
+                f"a result of {verb} takes no {'show' if equilibrium is None else 'equilibrium'}"
+            )
+        return
     if not isinstance(result, xr.Dataset) or not all(name in result for name in _NEEDED):
         raise JaxfishError(f"plot takes the result of a verb, with its {', '.join(_NEEDED)}")
     if not {"equilibrium", "variable"} <= set(result.dims):

@@ -6,10 +6,11 @@ from itertools import product
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from jaxfish.batch.labels import tally
 from jaxfish.errors import JaxfishError, unknown
-from jaxfish.plots.style import label, literal
+from jaxfish.plots.style import DOUBT, label, literal
 
 MAX_PANELS = 12
 MARGIN = "margin"
@@ -17,7 +18,7 @@ COUNTS = {"n_equilibria": "number of equilibria", "n_stable": "number of stable 
 
 
 def axes_of(result: xr.Dataset) -> list[str]:
-    return [str(name) for name in result["regime"].dims]
+    return [str(name) for name in result["status"].dims] if "status" in result else []
 
 
 def check_quantity(name: str, states: list[str], outputs: list[str]) -> None:
@@ -68,3 +69,9 @@ def doubts(statuses: list[xr.DataArray]) -> tuple[int, str]:
     del counts["ok"]
     total = counts.total()
     return total, literal(f"{total:,} cell{'s' * (total != 1)} {' or '.join(counts)}")
+
+
+def mark_on_axis(axes: Axes, x: np.ndarray) -> None:
+    """Cross the values at which something is in doubt."""
+    along = axes.get_xaxis_transform()
+    axes.plot(x, 0 * x, transform=along, clip_on=False, in_layout=False, **DOUBT)

@@ -4,11 +4,13 @@ import json
 import re
 from collections.abc import Sequence
 from itertools import cycle
+from textwrap import fill
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
 
 from jaxfish.text import printable
 
@@ -66,12 +68,12 @@ def literal(text: object, longest: int = 70) -> str:
     return words.replace("$", r"\$")
 
 
-def label(result: xr.Dataset, name: str) -> str:
-    """A name with its meaning, if the model gave one."""
+def label(result: xr.Dataset, name: str, width: int = 200) -> str:
+    """A name with its meaning, if the model gave one, in lines of this width."""
     definition = json.loads(result.attrs.get("definition", "{}"))
     entries = definition.get("parameters", {}) | definition.get("states", {})
     meaning = entries.get(name, {}).get("meaning")
-    return literal(f"{name} ({meaning})" if meaning else name)
+    return fill(literal(f"{name} ({meaning})" if meaning else name), width, break_long_words=False)
 
 
 def axis_label(result: xr.Dataset, name: str) -> str:
@@ -83,6 +85,18 @@ def is_geometric(axis: np.ndarray) -> bool:
     if len(axis) < 4 or axis[0] <= 0 or axis[-1] < 5 * axis[0]:
         return False
     return bool(np.ptp(np.diff(np.log(axis))) < 1e-3 * np.log(axis[-1] / axis[0]) / len(axis))
+
+
+def scale_for(values: Any) -> str:
+    """Logarithmic for positive values that span many decades."""
+    finite = np.asarray(values)[np.isfinite(values)]
+    return "log" if finite.size and 0 < 1e6 * finite.min() < finite.max() else "linear"
+
+
+def open_axes(figure: Figure | SubFigure, rows: int, columns: int, place: int) -> Axes:
+    axes = figure.add_subplot(rows, columns, place)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
 
 
 def add_legend(figure: Figure, keys: list[Any]) -> None:

@@ -234,3 +234,10 @@ def test_too_many_faces_are_reported():
     result = jf.equilibria(model({f"x{i}": f"x{i}*(1 - x{i})" for i in range(13)}), progress=False)
     assert (words(result.regime), words(result.status)) == ("undecided", "incomplete")
     assert result.n_stable == 1
+
+
+def test_a_line_of_equilibria_that_have_no_jacobian():
+    # The predator's own growth just balances its catch, so any number of them rest without prey.
+    result = jf.equilibria(jf.load_model("gompertz_reserve").set(E=6.666666666666666))
+    assert words(result.status) == "non-isolated"
+    assert result.n_equilibria < 6

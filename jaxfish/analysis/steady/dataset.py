@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxfish.analysis import checks
 from jaxfish.analysis.provenance import provenance
 from jaxfish.analysis.steady.locate import locate
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.regimes import face_name
 from jaxfish.analysis.steady.shortcuts import tile_cells
 from jaxfish.analysis.steady.survey import Survey, bytes_per_cell
-from jaxfish.analysis.steady.vocabulary import Degeneracy, Kind, Status, words
+from jaxfish.analysis.steady.vocabulary import Degeneracy, Kind, Status
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
-from jaxfish.batch.labels import flag_attributes
+from jaxfish.batch.labels import flag_attributes, words
 from jaxfish.batch.memory import available_bytes, require_room
-from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
 
 _VARIABLES = {
@@ -48,7 +48,7 @@ def steady_states(
     device: Any,
     progress: bool,
 ) -> xr.Dataset:
-    grid = _checked_grid(model, axes)
+    grid = checks.grid(model, axes, _RESERVED)
     n_outputs, available = len(model.outputs) if outputs else 0, available_bytes()
 
     def check_room(slots: int) -> None:
@@ -87,16 +87,6 @@ def steady_states(
         "device": executor.device.platform,
     }
     return xr.Dataset(variables, coordinates, provenance(verb, model, options))
-
-
-def _checked_grid(model: Model, axes: Mapping[str, Any] | None) -> Grid:
-    if not isinstance(model, Model):
-        raise JaxfishError(f"expected a Model, as jf.load_model gives, not {model!r:.80}")
-    grid = Grid.checked(axes)
-    model._check_axes(grid.axes)
-    if taken := _RESERVED.intersection(grid.axes):
-        raise JaxfishError(f"an axis cannot be called {min(taken)}, as part of the result is")
-    return grid
 
 
 def _as_asked(array: np.ndarray, grid: Grid, order: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -39,11 +39,12 @@ def examine(
     suspects = distinct(np.flatnonzero(real & (vagueness > _UNFIXED)), _MAX_SUSPECTS)
     lines = suspects[0].pick(_on_line(problem, *suspects))
     lines.on_line[:] = True
-    # Beside a line, any point with a zero eigenvalue is taken to be more of the same.
+    # Beside a line, any point that is vague or has a zero eigenvalue is more of the same.
     apart = ~np.isin(points.task, np.concatenate([lines.task, known.task[known.on_line]]))
     if not apart.all():
         _, traits = classify(problem, points.state[:, ~apart], parameters[:, ~apart])
-        apart[~apart] = traits & Trait.ZERO_EIGENVALUE.value == 0
+        fixed = vagueness[~apart] <= _UNFIXED
+        apart[~apart] = fixed & (traits & Trait.ZERO_EIGENVALUE.value == 0)
 
     order = np.argsort(vagueness, kind="stable")  # the better known of two points stands for both
     single, own = distinct(order[(real & blunt & apart)[order]])

@@ -89,7 +89,7 @@ def face_kernels(dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: A
 
 @cache
 def eigenvalue_kernel(device: Any) -> Kernel:
-    discs = lanewise(eigenvalue_discs, _fuses(device))
+    discs = lanewise(eigenvalue_discs, fuses(device))
     return Kernel(lambda *matrices: discs(*([list(row) for row in m] for m in matrices)), device)
 
 
@@ -102,11 +102,11 @@ def batch_widths(states: int, device: Any) -> tuple[int, int]:
 
 
 def _on_lanes(function: Callable[[Point], Any], device: Any) -> Callable[..., Any]:
-    mapped = lanewise(function, _fuses(device))
+    mapped = lanewise(function, fuses(device))
     return lambda *arrays: mapped(_point(*arrays))
 
 
-def _fuses(device: Any) -> bool:
+def fuses(device: Any) -> bool:
     return device.platform == "cpu" and fusion_works()
 
 
@@ -118,11 +118,15 @@ def _point(
     scale: jax.Array,
     per_capita: jax.Array,
 ) -> Point:
+    shared = ([jnp.full(axes.shape[1], x) for x in vector] for vector in (scale, per_capita))
+    return Point(list(state), parameters_of(axes, defaults, axis_of), *shared)
+
+
+def parameters_of(axes: jax.Array, defaults: jax.Array, axis_of: jax.Array) -> list[jax.Array]:
     """Which parameters vary is data, so one compilation serves any grid and any values."""
     parameters = []
     for value, source in zip(defaults, axis_of, strict=True):
         for k, axis in enumerate(axes):
             value = jnp.where(source == k, axis, value)
         parameters.append(value)
-    shared = ([jnp.full(axes.shape[1], x) for x in vector] for vector in (scale, per_capita))
-    return Point(list(state), parameters, *shared)
+    return parameters

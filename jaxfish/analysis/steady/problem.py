@@ -11,9 +11,13 @@ from jaxfish.analysis.steady.starts import Starts
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import aligned_empty
 from jaxfish.model.model import Model
-from jaxfish.numerics.local import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE
+from jaxfish.numerics.local import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE, System
 
 _FEWEST_AXES = 2  # grids with fewer are padded, to share a compilation
+
+
+def system_of(model: Model) -> System:
+    return System(model._dynamics.rates, tuple((s.lower, s.upper) for s in model._states.values()))
 
 
 class Problem:
@@ -34,7 +38,8 @@ class Problem:
         self.floor = np.where(self.lower < 0, SIGNED_FLOOR * self.scale, 0.0)
         # States that stay at zero once there, whatever the others do. `find_faces` sets them.
         self.self_seeding = np.zeros((self.n, 1), dtype=bool)
-        self.bounds = tuple((state.lower, state.upper) for state in states)
+        self.system = system_of(model)
+        self.bounds = tuple(self.system.bounds)
         self.kernels = model_kernels(model._dynamics, self.bounds, device)
         self.lanes, self.wide_lanes = batch_widths(self.n, device)
         rows = {name: row for row, name in enumerate(grid.axes)}

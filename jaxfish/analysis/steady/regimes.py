@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxfish.analysis.steady.atlas import Atlas
 from jaxfish.analysis.steady.faces import vanishes_on
-from jaxfish.analysis.steady.vocabulary import words
+from jaxfish.batch.labels import words
 
 
 class Regime(IntEnum):

@@ -24,6 +24,10 @@ class Roots(NamedTuple):
     def at(cls, problem: Problem, task: np.ndarray, state: np.ndarray) -> "Roots":
         return cls(task, state, root_radius(problem, state), np.zeros(len(task), dtype=bool))
 
+    @classmethod
+    def none(cls, problem: Problem) -> "Roots":
+        return cls.at(problem, np.zeros(0, int), np.zeros((problem.n, 0)))
+
     @property
     def size(self) -> int:
         return len(self.task)

@@ -34,11 +34,6 @@ class Status(IntEnum):
     INVALID = 4  # the field is not finite for these parameters
 
 
-def words(codes: type[IntEnum]) -> list[str]:
-    spaced = (code.name.lower().replace("_", " ") for code in codes)
-    return [word.replace("non ", "non-").replace("saddle ", "saddle-") for word in spaced]
-
-
 def kind_of(traits: Trait, on_line: bool) -> Kind:
     turning = Trait.TURNING in traits
     if Trait.SINGULAR in traits:

@@ -6,19 +6,22 @@ from typing import Any
 
 import xarray as xr
 
-from jaxfish.batch.store import netcdf, table
+from jaxfish.batch.store import csv_file, model_file, netcdf
 from jaxfish.batch.store.atomic import replacing
 from jaxfish.errors import JaxfishError
 
-FORMATS = {".nc": netcdf, ".csv": table}
+FORMATS = {".nc": netcdf, ".csv": csv_file}
 
 
 def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
-    """Write a result as netCDF (`.nc`) or CSV (`.csv`). On failure an existing file is kept."""
+    """Write a result as netCDF (`.nc`) or CSV (`.csv`), or a fitted model as `.toml`.
+
+    On failure an existing file is kept.
+    """
     if not isinstance(result, xr.Dataset) or "format_version" not in result.attrs:
         raise JaxfishError("save takes the result of a jaxfish verb, and then a path")
     path = Path(path)
-    write = _format(path).write
+    write = model_file.write if path.suffix.lower() == ".toml" else _format(path).write
     with replacing(path) as draft:
         write(result, draft)
 

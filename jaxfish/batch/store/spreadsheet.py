@@ -1,6 +1,8 @@
-"""Reading a CSV file, also after a spreadsheet has saved it in its own way."""
+"""The fields of a CSV file: safe in a spreadsheet, and readable after one has saved them."""
 
+import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,6 +55,15 @@ def codes(fields: pd.Series, words: list[str]) -> np.ndarray:
     found = spelt.map(known).fillna(spelt.str.casefold().map(known))
     _refuse(fields, found.isna(), "one of its labels")
     return found.to_numpy(dtype=int)
+
+
+def label_words(attributes: dict[Any, Any]) -> list[str]:
+    return [as_text(word) for word in json.loads(attributes.get("labels", "[]"))]
+
+
+def as_text(word: str) -> str:
+    """A spreadsheet would run a field that starts like a formula."""
+    return f"'{word}" if word.startswith(("=", "+", "-", "@", "\t", "\r")) else word
 
 
 def _refuse(fields: pd.Series, wrong: pd.Series, expected: str) -> None:

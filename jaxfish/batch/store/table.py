@@ -1,8 +1,4 @@
-"""Results as CSV: a row for each equilibrium, or one for a cell that has none.
-
-The last two columns are filled in the first row only. They hold the format version and, as JSON,
-all that is needed to rebuild the Dataset, so the file stays a plain table for any reader.
-"""
+"""Equilibria as CSV: a row for each, or one for a cell that has none."""
 
 import json
 import math
@@ -17,8 +13,7 @@ import xarray as xr
 from jaxfish.batch.grid import tiles
 from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import with_bar
-from jaxfish.batch.store.spreadsheet import codes, column, numbers, read_rows
-from jaxfish.batch.store.versions import check_format
+from jaxfish.batch.store.spreadsheet import as_text, codes, column, label_words, numbers
 from jaxfish.errors import JaxfishError
 
 _SLOT = "equilibrium"
@@ -75,7 +70,7 @@ def _columns(layout: dict[str, Any]) -> Iterator[_Column]:
     taken = {"cell", _SLOT, "format_version", "metadata"}
 
     def unique(header: str, name: str) -> str:
-        header = _as_text(f"{name}:{header}" if header in taken else header)
+        header = as_text(f"{name}:{header}" if header in taken else header)
         taken.add(header)
         return header
 
@@ -85,7 +80,7 @@ def _columns(layout: dict[str, Any]) -> Iterator[_Column]:
         spread = [d for d in variables[name]["dims"] if d not in (*axes, _SLOT)]
         is_complex = np.dtype(variables[name]["dtype"]).kind == "c"
         if not spread and not is_complex:
-            yield _Column(_as_text(name), name, (), "real")
+            yield _Column(as_text(name), name, (), "real")
             continue
         for index in np.ndindex(*(layout["sizes"][d] for d in spread)):
             header = "_".join([name, *map(str, index)])
@@ -115,21 +110,12 @@ def _rows(block: xr.Dataset, layout: dict[str, Any], first_cell: int) -> pd.Data
             values[some] = known
         else:
             values = values.reshape(count)[cell]
-        words = _words(variable.attrs)
+        words = label_words(variable.attrs)
         rows[header] = np.array(words, dtype=object)[values] if words else values
     return pd.DataFrame(rows)
 
 
-def read(path: Path) -> xr.Dataset:
-    rows = read_rows(path, "format_version")
-    first = rows[column(rows, "metadata").notna()]
-    if first.empty:
-        raise JaxfishError("the row that holds the metadata has been removed")
-    check_format({"format_version": numbers(column(first, "format_version"))[0]})
-    layout = json.loads(column(first, "metadata").iloc[0])
-    if len(rows) != layout["rows"]:
-        raise JaxfishError(f"it has {len(rows):,} rows, and was saved with {layout['rows']:,}")
-
+def read(rows: pd.DataFrame, layout: dict[str, Any]) -> xr.Dataset:
     sizes, axes = layout["sizes"], layout["axes"]
     shape = [sizes[axis] for axis in axes]
     require_room(math.prod(shape), 8 * sizes.get(_SLOT, 1) * len(rows.columns))
@@ -146,7 +132,7 @@ def read(path: Path) -> xr.Dataset:
     entries |= layout["variables"]
     arrays = {name: _blank(entry, sizes) for name, entry in entries.items()}
     for header, name, index, part in _columns(layout):
-        dimensions, words = entries[name]["dims"], _words(entries[name]["attrs"])
+        dimensions, words = entries[name]["dims"], label_words(entries[name]["attrs"])
         values = codes(column(rows, header), words) if words else numbers(column(rows, header))
         used = some if _SLOT in dimensions else slice(None)
         at = [places[d][used] for d in dimensions if d in places]
@@ -159,12 +145,3 @@ def read(path: Path) -> xr.Dataset:
 def _blank(entry: dict[str, Any], sizes: dict[str, int]) -> np.ndarray:
     dtype = np.dtype(entry["dtype"])
     return np.full([sizes[d] for d in entry["dims"]], np.nan if dtype.kind in "fc" else 0, dtype)
-
-
-def _words(attributes: dict[Any, Any]) -> list[str]:
-    return [_as_text(word) for word in json.loads(attributes.get("labels", "[]"))]
-
-
-def _as_text(word: str) -> str:
-    """A spreadsheet would run a field that starts like a formula."""
-    return f"'{word}" if word.startswith(("=", "+", "-", "@", "\t", "\r")) else word

@@ -1,7 +1,7 @@
 import json
 import math
 from argparse import Namespace
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import xarray as xr
@@ -11,9 +11,9 @@ from jaxfish.batch.cache import use_compilation_cache
 from jaxfish.batch.labels import labels
 from jaxfish.catalogue import load_model
 from jaxfish.cli.output import check_paths, print_json, write_files
+from jaxfish.cli.reports.meanings import DEGENERACIES, STATUSES
 from jaxfish.cli.settings import single_values
-from jaxfish.cli.wording import DEGENERACIES, STATUSES
-from jaxfish.text import columns, printable
+from jaxfish.text import assignments, columns, figure, printable
 
 
 def run(arguments: Namespace) -> None:
@@ -71,30 +71,22 @@ def _summary(report: dict[str, Any]) -> str:
             entry["stable"]
         ]
         kind = entry["kind"] if entry["kind"].startswith(verdict) else f"{entry['kind']}, {verdict}"
-        rows = [["state", _assignments(entry["state"])]]
+        rows = [["state", assignments(entry["state"])]]
         if entry["degeneracy"]:
             rows.append(["note", DEGENERACIES[entry["degeneracy"]]])
         if entry["outputs"]:
-            rows.append(["outputs", _assignments(entry["outputs"])])
+            rows.append(["outputs", assignments(entry["outputs"])])
         if entry["eigenvalues"]:
             rows.append(["eigenvalues", _eigenvalues(entry["eigenvalues"])])
             rows.append(["characteristic polynomial", _polynomial(entry["polynomial"])])
-            rows.append(["Routh-Hurwitz determinants", ", ".join(map(_number, entry["hurwitz"]))])
+            rows.append(["Routh-Hurwitz determinants", ", ".join(map(figure, entry["hurwitz"]))])
         parts.append(f"[{number}] {kind}\n" + columns([[name.ljust(26), x] for name, x in rows]))
     return "\n\n".join(parts)
 
 
-def _number(value: float) -> str:
-    return f"{value + 0.0:.7g}"  # adding zero drops the sign of -0
-
-
-def _assignments(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {_number(value)}" for name, value in values.items())
-
-
 def _eigenvalues(pairs: Iterable[list[float]]) -> str:
     return ", ".join(
-        _number(real) + (f" +/- {_number(imaginary)}i" if imaginary else "")
+        figure(real) + (f" +/- {figure(imaginary)}i" if imaginary else "")
         for real, imaginary in pairs
         if imaginary >= 0
     )
@@ -104,5 +96,5 @@ def _polynomial(coefficients: list[float]) -> str:
     powers = [{0: "", 1: "s"}.get(k, f"s^{k}") for k in reversed(range(len(coefficients)))]
     terms = zip(coefficients[1:], powers[1:], strict=True)
     return powers[0] + "".join(
-        f" {'-' if c < 0 else '+'} {_number(abs(c))} {power}".rstrip() for c, power in terms if c
+        f" {'-' if c < 0 else '+'} {figure(abs(c))} {power}".rstrip() for c, power in terms if c
     )

@@ -18,7 +18,7 @@ def run(arguments: Namespace) -> None:
         paths = [arguments.result.with_suffix(".png")]
         if paths[0].exists():
             raise JaxfishError(f"{paths[0]} exists; name the picture with -o")
-    check_paths(paths)
+    check_paths(paths, also=[".toml"] * (result.attrs.get("verb") == "fit"))
     check_drawable(result, arguments.show, arguments.equilibrium)
     for name, setting in settings.items():
         result = _sliced(result, name, setting)
@@ -27,8 +27,10 @@ def run(arguments: Namespace) -> None:
 
 
 def _sliced(result: xr.Dataset, name: str, setting: Setting) -> xr.Dataset:
-    if name not in result["regime"].dims:
-        raise JaxfishError(unknown("axis", name, map(str, result["regime"].dims)))
+    axes = [str(name) for name in result["status"].dims] if "status" in result else []
+    axes += ["time"] * (result.attrs.get("verb") == "simulate")
+    if name not in axes:
+        raise JaxfishError(unknown("axis", name, axes))
     axis = result[name].to_numpy()
     ends = (
         [setting.start, setting.stop] if isinstance(setting, Range) else np.ravel(setting).tolist()

@@ -12,3 +12,9 @@ DEGENERACIES = {
     "line of equilibria": "one point of a line or surface of equilibria",
     "no jacobian": "the equations have no Jacobian here",
 }
+ENDINGS = {
+    "held at bound": "the equations would take a state past its min or max, where it was held",
+    "diverged": "a state grew without bound",
+    "stalled": "the equations are singular or not finite there",
+    "too many steps": "raise --max-steps, or look for a jump in the equations",
+}

@@ -1,0 +1,187 @@
+"""The verb `calibrate`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.analysis import checks
+from jaxfish.analysis.calibration.appraisal import Appraiser, Facts, Outcome, Question
+from jaxfish.analysis.calibration.goals import read_goals
+from jaxfish.analysis.calibration.remarks import remarks
+from jaxfish.analysis.calibration.search import Search, Status, Verdict
+from jaxfish.analysis.differentiable.inputs import Form
+from jaxfish.analysis.differentiable.steady import seeds_of
+from jaxfish.analysis.provenance import dataset
+from jaxfish.analysis.sampling import strata
+from jaxfish.batch.devices import find_device
+from jaxfish.errors import JaxfishError
+from jaxfish.model.model import Model
+from jaxfish.model.quantities import check_initial
+
+MAX_CONTROLS, MAX_STEPS, MAX_DRAWS, MAX_STARTS = 20, 200, 4096, 256
+_ON_TARGET = 1e-6  # the relative miss
+
+
+def calibrate(
+    model: Model,
+    control: Mapping[str, Any],
+    *,
+    maximize: str | None = None,
+    minimize: str | None = None,
+    target: Mapping[str, float] | None = None,
+    require: str | Sequence[str] = (),
+    discount: float = 0.05,
+    until: float | None = None,
+    schedule: int | None = None,
+    uncertain: Mapping[str, Any] | None = None,
+    draws: int = 64,
+    tail: float = 1.0,
+    starts: int | None = None,
+    seed: int = 0,
+    device: Any = None,
+) -> xr.Dataset:
+    """The controls that best meet an objective, found by gradient descent from many starts.
+
+    Formulas may name parameters, the states and outputs at the steady state, its stability
+    `margin`, and `npv`, the discounted rent along the trajectory.
+
+    Args:
+        control: the range of each control, as in `{"tau": (0, 15)}`.
+        maximize, minimize: a formula.
+        target: the value wanted for each of some formulas, as in `{"x": 20}`.
+        require: comparisons, such as `"x >= 12"`.
+        discount, until: the discount rate and the horizon of `npv`.
+        schedule: let each control change, in this many equal steps. States and outputs in a
+            requirement are then those at the end of every step.
+        uncertain: ranges from which parameters or initial values are drawn uniformly. The
+            requirements must hold in every one of the `draws`, which `seed` fixes.
+        tail: average the objective over this worst share of the draws.
+        starts: how many descents to run. By default 8, or 2 with a schedule or draws.
+
+    Returns:
+        `controls`, `objective`, `state`, `outputs`, `margin`, `status` and `converged`. The
+        attribute `notes` says, as JSON, what else there is to know.
+    """
+    checks.is_model(model)
+    ranges = _ranges(model, control, "control")
+    spreads = {} if uncertain is None else _ranges(model, uncertain, "uncertain")
+    if both := ranges.keys() & spreads.keys():
+        raise JaxfishError(f"{min(both)} cannot be both a control and uncertain")
+    goals, targets = read_goals(model, maximize, minimize, target, require)
+    steps = 0 if schedule is None else checks.count(schedule, "schedule", 1, MAX_STEPS)
+    if steps and (stocks := ranges.keys() & model.states.keys()):
+        raise JaxfishError(f"{min(stocks)} is an initial value, which cannot follow a schedule")
+    if "npv" in goals.derived:
+        checks.has_outputs(model, "rent")
+        if until is None:
+            raise JaxfishError("npv needs a horizon: give until")
+    elif steps:
+        raise JaxfishError("a schedule needs npv in its objective")
+    until = None if until is None else checks.positive(until, "until")
+    discount = checks.number_in(discount, "discount", 0)
+    if checks.number_in(tail, "tail", 1e-9, 1) < 1 and not spreads:
+        raise JaxfishError("tail needs something uncertain")
+    starts = (2 if steps or spreads else 8) if starts is None else starts
+    starts = checks.count(starts, "starts", 1, MAX_STARTS)
+    seed, device = checks.count(seed, "seed", 0, 2**32), find_device(device)
+    drawn = _draws(spreads, checks.count(draws, "draws", 1, MAX_DRAWS), seed)
+    weights = np.diff(np.minimum(np.linspace(0, 1, len(drawn) + 1) / tail, 1))
+
+    question = Question(Form.of(model, device), goals, tuple(ranges), tuple(spreads), steps)
+    inputs = [*model.states.values(), *model.parameters.values()]
+    given = (inputs, list(ranges.values()), drawn, weights, targets, discount, until or 0.0)
+    appraiser = Appraiser(question, Facts(*given, *seeds_of(model, device)), device)
+    with np.errstate(all="ignore"):
+        search = Search(appraiser, starts)
+        verdict = search.run()
+        outcome = Outcome(*(x[0] for x in appraiser.outcomes(np.nan_to_num([verdict.choice]))))
+        missed = targets and not spreads and outcome.objective[0] > _ON_TARGET**2
+        if missed and verdict.status in (Status.CONVERGED, Status.NOT_CONVERGED):
+            verdict.status = Status.TARGET_MISSED
+        notes = remarks(model, search, verdict, outcome)
+
+    options = {
+        "control": ranges,
+        "objective": "target" if targets else "minimize" if goals.sign > 0 else "maximize",
+        "formulas": [formula.text for formula in goals.formulas],
+        "targets": targets,
+        "require": [requirement.text for requirement in goals.requirements],
+        "uncertain": spreads,
+        "device": device.platform,
+    }
+    options |= {
+        "discount": discount,
+        "until": until,
+        "schedule": steps or None,
+        "tail": float(tail),
+    }
+    options |= {"starts": starts, "seed": seed}
+    variables, coordinates = _contents(model, search, verdict, outcome)
+    return dataset("calibrate", model, options, variables, coordinates, ["step"], notes)
+
+
+def _ranges(model: Model, given: Any, what: str) -> dict[str, tuple[float, float]]:
+    if not isinstance(given, Mapping) or not 0 < len(given) <= MAX_CONTROLS:
+        raise JaxfishError(
+            f"{what} must give ranges for 1 to {MAX_CONTROLS} names, as in {{'tau': (0, 15)}}"
+        )
+    ranges = {name: checks.interval(ends, name) for name, ends in given.items()}
+    model._check_axes({name: np.array(ends) for name, ends in ranges.items()})
+    for name in ranges.keys() & model.states.keys():
+        for end in ranges[name]:
+            check_initial(name, model._states[name], end)
+    return ranges
+
+
+def _draws(spreads: Mapping[str, tuple[float, float]], count: int, seed: int) -> np.ndarray:
+    if not spreads:
+        return np.zeros((1, 0))
+    low, high = np.array(list(spreads.values())).T
+    return low + (high - low) * strata(count, len(spreads), seed)
+
+
+def _contents(
+    model: Model, search: Search, verdict: Verdict, outcome: Outcome
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    appraiser, n, screened = search.appraiser, len(model.states), search.screened
+    question, facts, sign = appraiser.question, appraiser.facts, appraiser.question.goals.sign
+    # Where there is no answer, nothing may look like one.
+    known = (
+        np.nan if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.FAILED) else 1.0
+    )
+    controls, values = (
+        known * appraiser.controls(verdict.choice),
+        known * outcome.values.mean(axis=0),
+    )
+    tried = np.array([appraiser.controls(choice)[:, 0] for choice in screened.choice])
+    variables: dict[str, Any] = {
+        "controls": (("control",), controls[:, 0], "the best controls"),
+        "objective": ((), known * sign * appraiser.cost(outcome.objective), "its value"),
+        "state": (("variable",), values[:n], "the steady state, or the last of a schedule"),
+        "outputs": (("output",), values[n:], "the outputs there"),
+        "margin": ((), known * outcome.margin.min(), "the least stability margin"),
+        "status": ((), np.int8(verdict.status), "how the search ended", Status),
+        "converged": ((), np.int8(verdict.status == Status.CONVERGED), "1 if it converged"),
+        "trial_controls": (("trial", "control"), tried, "the constant controls screened"),
+        "trial_objective": (("trial",), sign * search.cost_unit * screened.cost, "their values"),
+        "trial_feasible": (("trial",), (screened.breach == 0).astype(np.int8), "1 if feasible"),
+    }
+    coordinates: dict[str, Any] = {
+        "control": list(question.controls),
+        "variable": list(model.states),
+        "output": np.array(model.outputs, str),
+    }
+    if question.steps:
+        variables["controls"] = (("step", "control"), controls.T, "the best schedule")
+        coordinates["step"] = facts.until * np.arange(question.steps) / question.steps
+    if "npv" in question.goals.derived:
+        path = known * outcome.path.mean(axis=0)[:, :n]
+        variables["path"] = (("time", "variable"), path, "the trajectory under the controls")
+        coordinates["time"] = facts.until * question.times
+    if question.uncertain:
+        variables["draws"] = (("draw", "uncertain"), facts.draws, "the values drawn")
+        variables["draw_objective"] = (("draw",), known * outcome.objective, "in each draw")
+        coordinates["uncertain"] = list(question.uncertain)
+    return variables, coordinates

@@ -1,0 +1,1 @@
+"""Choosing controls: what is asked, how a choice is appraised, and the search for the best."""

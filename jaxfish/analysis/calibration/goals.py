@@ -1,0 +1,92 @@
+"""The objective and the requirements, from the words that state them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxfish.errors import JaxfishError
+from jaxfish.model.expression import Expression, parse
+from jaxfish.model.model import Model
+from jaxfish.model.quantities import number
+
+MAX_FORMULAS = 100
+_COMPARISON = re.compile("(>=|<=|=>|=<|>|<|\u2265|\u2264)")
+
+
+class Requirement(NamedTuple):
+    text: str
+    larger: Expression
+    smaller: Expression
+
+    def slack(self, values: Mapping[str, Any]) -> Any:
+        return self.larger(values) - self.smaller(values)
+
+
+class Goals(NamedTuple):
+    """The objective is one formula with a sign, or formulas with targets."""
+
+    formulas: tuple[Expression, ...]
+    sign: int  # the cost is this times the objective
+    has_targets: bool
+    requirements: tuple[Requirement, ...]
+    derived: frozenset[str]  # which of margin and npv they use
+
+    def objective(self, values: Mapping[str, Any], targets: Any) -> Any:
+        """For targets, the sum of the squared relative misses."""
+        found = jnp.stack([jnp.asarray(formula(values), float) for formula in self.formulas])
+        if not self.has_targets:
+            return found[0]
+        return jnp.sum(((found - targets) / jnp.where(targets == 0, 1.0, targets)) ** 2)
+
+
+def read_goals(
+    model: Model,
+    maximize: str | None,
+    minimize: str | None,
+    target: Mapping[str, float] | None,
+    require: str | Sequence[str],
+) -> tuple[Goals, list[float]]:
+    """The goals, and the values of the targets."""
+    if sum(x is not None for x in (maximize, minimize, target)) != 1:
+        raise JaxfishError("give one objective: maximize, minimize or target")
+    if target is not None and not (isinstance(target, Mapping) and target):
+        raise JaxfishError(f"target must be a dict such as {{'x': 20}}, not {target!r:.80}")
+    texts = list(target) if target else [minimize if maximize is None else maximize]
+    require = require if isinstance(require, list | tuple) else [require]
+    if max(len(texts), len(require)) > MAX_FORMULAS:
+        raise JaxfishError(f"there are more than {MAX_FORMULAS} targets or requirements")
+
+    own = [*model.states, *model.outputs, *model.parameters]
+    names = [*own, "margin", "npv"]
+    formulas = tuple(parse(_text(text, "the objective"), names, "the objective") for text in texts)
+    requirements = tuple(r for text in require for r in _requirements(text, names))
+    sides = [side for r in requirements for side in (r.larger, r.smaller)]
+    derived = frozenset(name for e in (*formulas, *sides) for name in e.names) - set(own)
+    targets = [number(value, f"the target for {name}") for name, value in (target or {}).items()]
+    sign = 1 if maximize is None else -1
+    return Goals(formulas, sign, bool(target), requirements, derived), targets
+
+
+def _requirements(text: Any, names: Sequence[str]) -> list[Requirement]:
+    """One for each comparison, as in 10 <= x <= 20."""
+    parts = _COMPARISON.split(_text(text, "a requirement"))
+    if not 3 <= len(parts) <= 5:
+        raise JaxfishError(
+            f'the requirement {text!r:.80} must compare with >= or <=, as in "x >= 12", in quotes'
+        )
+    sides = [parse(part, names, f"the requirement {text!r:.80}") for part in parts[::2]]
+    return [
+        Requirement(f"{left.text} >= {right.text}", left, right)
+        if ">" in sign or sign == "\u2265"
+        else Requirement(f"{left.text} <= {right.text}", right, left)
+        for (left, right), sign in zip(pairwise(sides), parts[1::2], strict=True)
+    ]
+
+
+def _text(value: Any, what: str) -> str:
+    if not isinstance(value, str):
+        raise JaxfishError(f"{what} must be a formula in quotes, not {value!r:.80}")
+    return value

@@ -1,0 +1,114 @@
+"""The steady state and its stability margin."""
+
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.analysis.differentiable.inputs import Form, Values, inputs_of, untraced
+from jaxfish.analysis.steady.faces import find_faces
+from jaxfish.analysis.steady.problem import Problem
+from jaxfish.analysis.steady.roots import Roots
+from jaxfish.analysis.steady.search import Search
+from jaxfish.batch.devices import find_device
+from jaxfish.batch.grid import Grid
+from jaxfish.model.model import Model
+from jaxfish.numerics.implicit import abscissa, at_root
+from jaxfish.numerics.lanes import lanewise, merging_lanes
+from jaxfish.numerics.local import ALMOST_ZERO, Point, System
+from jaxfish.numerics.newton import Iterate, Outcome, newton_step
+from jaxfish.numerics.scalars import Scalar, Vector
+
+_STARTS, _FEWEST_PER_FACE, _MOST_PER_FACE = 128, 2, 32
+_PER_CAPITA_STEPS, _STEPS = 16, 40
+
+
+class Seeds(NamedTuple):
+    starts: Any  # (starts, states)
+    scale: Any
+    self_seeding: Any
+
+
+def steady_state(model: Model, values: Values = None) -> dict[str, jax.Array]:
+    """Each state and output at the steady state, differentiated implicitly.
+
+    `values` overrides parameters and initial values. The steady state is the stable equilibrium
+    with most states present and, among equals, the one nearest the initial state. If none is
+    stable, it is chosen likewise from those that no absent state can invade. If there is none,
+    values and derivatives are NaN.
+    """
+    inputs, form = inputs_of(model, values), Form.of(model)
+    state = steady(form, untraced(partial(seeds_of, model, None)), inputs)
+    return form.named(list(state), inputs[form.n :])
+
+
+def stability_margin(model: Model, values: Values = None) -> jax.Array:
+    """Minus the largest real part of the eigenvalues at `steady_state`: positive if stable."""
+    inputs, form = inputs_of(model, values), Form.of(model)
+    state = steady(form, untraced(partial(seeds_of, model, None)), inputs)
+    return margin(form, state, inputs)
+
+
+@partial(jax.jit, static_argnums=0)
+def steady(form: Form, seeds: Seeds, inputs: Vector) -> jax.Array:
+    initial, parameters = inputs[: form.n], inputs[form.n :]
+    root = _search(form.system, form.fuse, seeds, *jax.lax.stop_gradient((initial, parameters)))
+    return at_root(form.system, root, parameters)
+
+
+@partial(jax.jit, static_argnums=0)
+def margin(form: Form, state: jax.Array, inputs: Vector) -> Scalar:
+    return -abscissa(form.system, state, inputs[form.n :])
+
+
+@lru_cache(maxsize=32)
+def seeds_of(model: Model, device: Any) -> Seeds:
+    """Starts on every face. One of each face's is its root for the model's own values."""
+    problem, grid = Problem(model, Grid({}), find_device(device)), Grid({})
+    with np.errstate(all="ignore"):
+        faces = find_faces(problem, grid)
+        count = int(np.clip(_STARTS // len(faces), _FEWEST_PER_FACE, _MOST_PER_FACE))
+        table = np.delete(problem.starts.table[:, : count + 2], [1, 2], axis=1)
+        starts = faces.place(np.tile(table, len(faces)), np.arange(len(faces)).repeat(count))
+        known, search = Roots.none(problem), Search(problem, faces, grid)
+        roots = search.multistart(np.arange(len(faces)), known, 4 * count).roots
+    for face in range(len(faces)):
+        own = roots.state[:, roots.task == face][:, : count // 2]
+        own = np.where(own == 0, faces.zero[face] * problem.walled, own)
+        starts[:, (face + 1) * count - own.shape[1] : (face + 1) * count] = own
+    return Seeds(starts.T, problem.scale[:, 0], problem.self_seeding[:, 0])
+
+
+def _search(system: System, fuse: bool, seeds: Seeds, initial: Any, parameters: Any) -> jax.Array:
+    shared = jax.tree.map(
+        partial(jnp.full, len(seeds.starts)),
+        (parameters, list(seeds.scale), list(seeds.self_seeding)),
+    )
+    end = merging_lanes(partial(_newton, system, fuse))(Point(list(seeds.starts.T), *shared))
+    walled = np.array([lower == 0 for lower, _ in system.bounds])
+    roots = jnp.stack(end.state, axis=1)
+    absent = walled & (roots <= ALMOST_ZERO)
+    roots = jnp.where(absent, 0.0, roots)
+
+    found = (end.outcome == Outcome.SHARP) | (end.outcome == Outcome.BLUNT)
+    found &= end.invaders == 0
+    # LAPACK returns at once from a zero matrix, which stands in for the roots of no interest.
+    growth = jax.vmap(partial(abscissa, system), (0, None, 0))(roots, parameters, found)
+    distance = abs(roots - jnp.stack(initial)) / (abs(roots) + abs(jnp.stack(initial)) + 1e-300)
+    rank = (growth < 0) * (len(walled) + 2) - absent.sum(axis=1) - 0.9 * distance.mean(axis=1)
+    rank = jnp.where(found & ~jnp.isnan(growth), rank, -jnp.inf)
+    return jnp.where(rank.max() > -jnp.inf, roots[jnp.argmax(rank)], jnp.nan)
+
+
+def _newton(system: System, fuse: bool, point: Point) -> Iterate:
+    advance = lanewise(partial(newton_step, system), fuse)
+
+    def step(k: jax.Array, last: Iterate) -> Iterate:
+        flags = zip(point.per_capita, system.bounds, strict=True)
+        per_capita = [own | (k < _PER_CAPITA_STEPS) & (lower >= 0) for own, (lower, _) in flags]
+        return advance(point._replace(state=last.state, per_capita=per_capita))
+
+    first = Iterate(point.state, *[jnp.zeros_like(point.state[0])] * 3)
+    return jax.lax.fori_loop(0, _STEPS, step, first)

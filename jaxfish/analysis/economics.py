@@ -1,0 +1,113 @@
+"""The verb `economics`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.analysis import checks
+from jaxfish.analysis.economy.ledger import Ledger
+from jaxfish.analysis.economy.reference import POINTS
+from jaxfish.analysis.economy.remarks import remarks
+from jaxfish.analysis.provenance import dataset
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid, tiles
+from jaxfish.batch.memory import require_room
+from jaxfish.batch.progress import with_bar
+from jaxfish.errors import JaxfishError, unknown
+from jaxfish.model.model import Model
+
+MAX_SAMPLES = 100_000
+_POINTS_AT_ONCE = 2**20
+_RESERVED = {"control", "state", "harvest", "rent", "stable", "extinct", "below_range", "finding"}
+_RESERVED |= {"shadow_price", "fished_range", "stable_range", "status"}
+_RESERVED |= {"point", "variable", "interval", "end"}
+
+
+def economics(
+    model: Model,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    control: Mapping[str, Any],
+    discount: Any = 0.05,
+    samples: int = 241,
+    device: Any = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """The bionomic equilibrium, MSY, MEY and the golden rule, in every cell of a grid.
+
+    The model needs the outputs `harvest` and `rent`.
+
+    Args:
+        control: one tax or effort and its range, as in `{"tau": (0, 15)}`.
+        discount: the discount rate, or a list of them, which becomes the last axis.
+        samples: at how many evenly spaced controls all equilibria are found. The reference points
+            between them are refined, but two of a kind between neighbours are missed.
+
+    Returns:
+        For each reference `point`, its `control`, `state`, `harvest`, `rent`, `stable` and
+        `finding`; the `shadow_price` of each state under the golden rule; and the `fished_range`
+        and `stable_range` of the control. The attribute `notes` has the cautions, as JSON.
+    """
+    checks.is_model(model)
+    checks.has_outputs(model, "harvest", "rent")
+    cells = Grid.checked(grid)
+    name, ends = _control(model, control, cells)
+    checks.grid(model, {**cells.axes, name: ends}, _RESERVED - {name})
+    several = np.ndim(discount) > 0
+    if several and "discount" in (*model.parameters, *model.states):
+        raise JaxfishError("the model has its own discount, so give one discount rate at a time")
+    rates = Grid.checked({"discount": discount}).axes["discount"] if several else [discount]
+    rates = np.array([checks.number_in(rate, "discount", 0) for rate in rates])
+    cells = Grid({**cells.axes, "discount": rates}) if several else cells
+    samples = checks.count(samples, "samples", 2, MAX_SAMPLES)
+    require_room(cells.size, 2 * 8 * len(POINTS) * (8 + 2 * len(model.states)))
+
+    order = {axis: np.argsort(values, kind="stable") for axis, values in cells.axes.items()}
+    ascending, ledger = cells.take(order), Ledger(model, cells.size, name, ends, samples)
+    most = max(1, _POINTS_AT_ONCE // len(ledger.samples))
+    blocks = list(tiles(cells.shape, most)) if cells.axes else [(slice(0, 1), ())]
+    with Executor(device, progress=False) as executor, np.errstate(all="ignore"):
+        for span, box in (
+            with_bar(blocks, len(blocks), "economics") if progress and blocks[1:] else blocks
+        ):
+            block = ascending.take(dict(zip(cells.axes, box, strict=True)))
+            rate = (
+                block.values(np.arange(block.size))["discount"]
+                if several
+                else rates.repeat(block.size)
+            )
+            landmarks = ledger.fill(span, block, rate, executor)
+        notes = remarks(ledger, landmarks)
+
+    variables = {
+        key: ((*cells.axes, *dimensions), values.reshape(cells.shape + values.shape[1:]), *rest)
+        for key, (dimensions, values, *rest) in ledger.variables().items()
+    }
+    if cells.size == 1:
+        variables |= ledger.curve(landmarks)
+    coordinates = {**ascending.axes, "point": list(POINTS), "variable": list(model.states)}
+    coordinates["end"] = ["from", "to"]
+    options = {"control": {name: ends}, "discount": None if several else rates[0]}
+    options |= {"samples": samples, "device": executor.device.platform}
+    result = dataset(
+        "economics", model, options, variables, coordinates, [*cells.axes, "point"], notes
+    )
+    return result.isel({axis: np.argsort(places) for axis, places in order.items()})
+
+
+def _control(model: Model, control: Any, grid: Grid) -> tuple[str, tuple[float, float]]:
+    if not isinstance(control, Mapping) or len(control) != 1:
+        raise JaxfishError(
+            "economics takes one control and its range, as in {'tau': (0, 15)}; "
+            "for several, use calibrate"
+        )
+    ((name, ends),) = control.items()
+    if name in model.states:
+        raise JaxfishError(f"{name} is a state; the control must be a parameter")
+    if name not in model.parameters:
+        raise JaxfishError(unknown("control", name, model.parameters))
+    if name in grid.axes:
+        raise JaxfishError(f"{name} cannot be both the control and an axis")
+    return name, checks.interval(ends, name)

@@ -1,0 +1,1 @@
+"""Steady yield and rent along a control, and the reference points on them."""

@@ -1,0 +1,149 @@
+"""The arrays of a result, filled one block of cells at a time."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from jaxfish.analysis.economy.curves import fished_ranges, polylines, trace_curves
+from jaxfish.analysis.economy.points import Economy
+from jaxfish.analysis.economy.reference import POINTS, Finding, Landmarks
+from jaxfish.analysis.economy.roles import roles_of
+from jaxfish.analysis.steady import vocabulary
+from jaxfish.analysis.steady.locate import locate
+from jaxfish.analysis.steady.problem import Problem
+from jaxfish.analysis.steady.shortcuts import tile_cells
+from jaxfish.analysis.steady.survey import Survey
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid, spans
+from jaxfish.model.model import Model
+
+_VANISHING = 1e-9  # a state that would be zero within this share of the range is gone
+_VARIABLES = {
+    "control": (("point",), "the control at each reference point"),
+    "state": (("point", "variable"), "the steady state there"),
+    "harvest": (("point",), "the steady harvest"),
+    "rent": (("point",), "the steady rent"),
+    "stable": (("point",), "1 if stable, 0 if not, NaN if the linearisation does not decide"),
+    "extinct": (("point", "variable"), "1 for a stock that is zero"),
+    "below_range": (("point",), "the tax at which a point lies, if that is below the range"),
+    "shadow_price": (("variable",), "the costates of the golden rule"),
+}
+
+
+class Status(IntEnum):
+    """The codes are stored in results, so only append."""
+
+    OK = 0
+    NO_FISHERY = 1  # no fished steady state anywhere in the range
+    INCOMPLETE = 2  # for some value of the control, the search for equilibria failed
+
+
+class Ledger:
+    """The arrays have the cells as their first axis."""
+
+    def __init__(
+        self, model: Model, cells: int, control: str, ends: tuple[float, float], samples: int
+    ) -> None:
+        self.model, self.control, self.roles = model, control, roles_of(model, control)
+        self.low, self.high = ends
+        self.samples = _samples(*ends, samples, self.roles.is_tax)
+        sizes = {"point": len(POINTS), "variable": len(model.states)}
+        self.arrays = {
+            name: np.full((cells, *(sizes[d] for d in dimensions)), np.nan)
+            for name, (dimensions, _) in _VARIABLES.items()
+        }
+        self.finding = np.empty((cells, len(POINTS)), np.int8)
+        self.status = np.zeros(cells, np.int8)
+        self._ranges: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def fill(
+        self, cells: slice, block: Grid, discount: np.ndarray, executor: Executor
+    ) -> Landmarks:
+        """The blocks must come in order."""
+        grid = Grid({**block.axes, self.control: self.samples})
+        problem = Problem(self.model, grid, executor.device)
+        survey = Survey(locate(problem, grid, executor, lambda _: None, False), 0, False, executor)
+        executor.map(survey.fill, spans(grid.size, tile_cells(problem, grid)), "classifying")
+        economy = Economy(problem, block, self.control, discount)
+        curves = trace_curves(economy, survey, self.samples, executor)
+        landmarks = Landmarks(economy, curves, self.high - self.low)
+        self._enter(cells, landmarks)
+
+        self._ranges.append(fished_ranges(economy, curves, self.low, self.high))
+        failed = survey.arrays["status"].reshape(block.size, -1) >= vocabulary.Status.INCOMPLETE
+        self.status[cells][np.isnan(self._ranges[-1][0][:, 0, 0])] = Status.NO_FISHERY
+        self.status[cells][failed[:, self.samples >= self.low].any(axis=1)] = Status.INCOMPLETE
+        return landmarks
+
+    def variables(self) -> dict[str, tuple[Any, ...]]:
+        described: dict[str, tuple[Any, ...]] = {
+            name: (dimensions, self.arrays[name], meaning)
+            for name, (dimensions, meaning) in _VARIABLES.items()
+        }
+        width = max(part.shape[1] for pair in self._ranges for part in pair)
+        for name, parts in zip(("fished", "stable"), zip(*self._ranges, strict=True), strict=True):
+            padding = [((0, 0), (0, width - part.shape[1]), (0, 0)) for part in parts]
+            padded = [
+                np.pad(*pair, constant_values=np.nan) for pair in zip(parts, padding, strict=True)
+            ]
+            meaning = f"the controls for which a fished steady state {'exists' if name == 'fished' else 'is stable'}"
+            described[f"{name}_range"] = (("interval", "end"), np.concatenate(padded), meaning)
+        return described | {
+            "finding": (("point",), self.finding, "how each reference point was found", Finding),
+            "status": ((), self.status, "whether the cell was decided", Status),
+        }
+
+    def curve(self, landmarks: Landmarks) -> dict[str, tuple[Any, ...]]:
+        """The variables that draw the curves of a single cell."""
+        points, line = polylines(landmarks.curves, self.low)
+        columns = {"control": points.control, "harvest": points.at.harvest, "rent": points.at.rent}
+        return {
+            f"curve_{name}": (("sample",), values, f"the {name} along the curves")
+            for name, values in (columns | {"stable": points.stable, "line": line}).items()
+        }
+
+    def _enter(self, cells: slice, landmarks: Landmarks) -> None:
+        own = {name: array[cells] for name, array in self.arrays.items()}
+        stocks = [
+            s.lower == 0 and n not in self.roles.fleets for n, s in self.model._states.items()
+        ]
+        choices = landmarks.choices(self.low, self.high)
+        for k, (points, finding) in enumerate(choices.values()):
+            gone = points.state <= _VANISHING * (self.high - self.low) * abs(points.at.tangent)
+            values = {
+                "control": self._tidy(points.control),
+                "state": points.state.T,
+                "stable": points.stable,
+            }
+            values |= {
+                "harvest": points.at.harvest,
+                "rent": points.at.rent,
+                "extinct": gone.T & stocks,
+            }
+            for name, value in values.items():
+                own[name][points.cell, k] = value
+            self.finding[cells, k] = finding
+        golden = choices["golden_rule"].points
+        own["shadow_price"][golden.cell] = landmarks.economy.shadow_prices(golden)
+        if self.roles.is_tax:
+            for k, (points, finding) in enumerate(
+                landmarks.choices(self.samples[0], self.high).values()
+            ):
+                below = (points.control < self.low) & (
+                    finding[points.cell] != Finding.ON_LOWER_BOUND
+                )
+                below &= self.finding[cells, k][points.cell] != Finding.FOUND
+                own["below_range"][points.cell[below], k] = self._tidy(points.control[below])
+
+    def _tidy(self, control: np.ndarray) -> np.ndarray:
+        """A tax of zero, found as -1e-15, is no subsidy."""
+        return np.where(abs(control) < 1e-12 * (self.high - self.low), 0.0, control)
+
+
+def _samples(low: float, high: float, count: int, is_tax: bool) -> np.ndarray:
+    """More lie near the lower end, as ranges are often generous, and for a tax far below it."""
+    span = high - low
+    near = low + span * np.geomspace(1e-4, 0.03, count // 6)
+    below = low - span * np.geomspace(3e-3, 1e3, 40 * is_tax)
+    return np.unique(np.concatenate([below, near, np.linspace(low, high, count)]))

@@ -1,0 +1,135 @@
+"""Steady states at chosen values of the control, and bisection along their branches."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxfish.analysis.economy.marginals import Marginals, marginals_kernel, slopes_kernel
+from jaxfish.analysis.steady.classify import classify
+from jaxfish.analysis.steady.problem import Problem
+from jaxfish.analysis.steady.settle import Round, settle
+from jaxfish.analysis.steady.vocabulary import stability_of
+from jaxfish.batch.grid import Grid
+from jaxfish.numerics.local import ALMOST_ZERO
+from jaxfish.numerics.newton import Outcome
+from jaxfish.numerics.stability import Trait
+
+_ROUNDS = (Round(5), Round(12))
+_HALVINGS = 40
+
+
+class Points(NamedTuple):
+    """A list, along the last axis of every array."""
+
+    cell: np.ndarray
+    slot: np.ndarray
+    control: np.ndarray
+    state: np.ndarray
+    stable: np.ndarray  # as in a scan; of a point found by bisection, only after `judged`
+    at: Marginals
+
+    @property
+    def size(self) -> int:
+        return len(self.cell)
+
+    @property
+    def counts(self) -> np.ndarray:
+        """Whether the fishery can rest there: no absent state would come in."""
+        return np.isfinite(self.at.rent) & (self.at.harvest >= 0) & ~self.at.invadable
+
+    def pick(self, which: Any) -> "Points":
+        places = np.flatnonzero(which) if which.dtype == bool else which
+        return jax.tree.map(lambda column: column.take(places, axis=-1), self)
+
+    def unless(self, condition: np.ndarray, other: "Points") -> "Points":
+        return jax.tree.map(lambda own, new: np.where(condition, new, own), self, other)
+
+
+def joined(*lists: Points) -> Points:
+    return jax.tree.map(lambda *columns: np.concatenate(columns, axis=-1), *lists)
+
+
+class Economy:
+    """A model over some cells. `problem` has their axes and then the control's."""
+
+    def __init__(self, problem: Problem, cells: Grid, control: str, discount: np.ndarray) -> None:
+        self.problem, self.size, self._discount = problem, cells.size, discount
+        self._values = cells.values(np.arange(cells.size))
+        self._control, model = control, problem.model
+        index = list(model.parameters).index(control)
+        self._marginals = marginals_kernel(model._dynamics, problem.system, index, problem.device)
+        self._slopes = slopes_kernel(model._dynamics, index, problem.device)
+
+    def points(
+        self,
+        cell: np.ndarray,
+        slot: np.ndarray,
+        control: np.ndarray,
+        state: np.ndarray,
+        stable: Any,
+    ) -> Points:
+        marginals = self._call(self._marginals, cell, control, state)
+        return Points(cell, slot, control, state, stable, marginals)
+
+    def continuous(self, one: Points, other: Points) -> np.ndarray:
+        """Whether two points are on one branch, by their faces, their sides of folds and slopes."""
+        size = np.maximum(self.problem.size(one.state), abs(other.state)) + 1e-300
+        reach = (abs(one.at.tangent) + abs(other.at.tangent)) * abs(one.control - other.control)
+        near = np.max(abs(one.state - other.state) / size, 0) <= 0.05 + 4 * np.max(reach / size, 0)
+        same_face = np.all(~self.problem.walled | ((one.state == 0) == (other.state == 0)), axis=0)
+        return near & same_face & (one.at.orientation == other.at.orientation)
+
+    def furthest(
+        self, start: Points, limit: np.ndarray, holds: Callable[[Points], Any] = lambda _: True
+    ) -> Points:
+        """The last point of each branch, on the way to `limit`, that counts and `holds`."""
+        for _ in range(_HALVINGS * bool(start.size)):
+            middle = self._moved(start, (start.control + limit) / 2)
+            onward = middle.counts & self.continuous(start, middle) & holds(middle)
+            start, limit = start.unless(onward, middle), np.where(onward, limit, middle.control)
+        return start
+
+    def judged(self, points: Points) -> Points:
+        if not points.size:
+            return points
+        parameters = self._parameters(points.cell, points.control)
+        traits, places = np.unique(
+            classify(self.problem, points.state, parameters)[1], return_inverse=True
+        )
+        verdicts = np.array([stability_of(Trait(int(x)), on_line=False) for x in traits])
+        return points._replace(stable=verdicts[places])
+
+    def shadow_prices(self, points: Points) -> np.ndarray:
+        """The costates of golden-rule points, as (points, states).
+
+        They solve the adjoint equations and dH/du = 0 together, since the first alone are
+        singular when the rent does not depend on the stock.
+        """
+        slopes = self._call(self._slopes, points.cell, points.control, points.state)
+        n, slopes = self.problem.n, np.nan_to_num(slopes.T, posinf=0, neginf=0)
+        units = np.where(points.state != 0, abs(points.state), self.problem.scale).T[:, None]
+        own = slopes[:, :, :n] / units
+        discount = self._discount[points.cell, None, None] * np.eye(n + 1, n) / units
+        weights = 1 / np.max(abs(own) + discount + 1e-300, axis=2, keepdims=True)
+        prices = np.linalg.pinv((own - discount) * weights) @ (-slopes[:, :, -1:] * weights)
+        return prices[..., 0] / units[:, 0]
+
+    def _moved(self, points: Points, control: np.ndarray) -> Points:
+        absent, parameters = (
+            self.problem.walled & (points.state == 0),
+            self._parameters(points.cell, control),
+        )
+        end = settle(self.problem, np.where(absent, ALMOST_ZERO, points.state), parameters, _ROUNDS)
+        found = (end.outcome == Outcome.SHARP) | (end.outcome == Outcome.BLUNT)
+        state = np.where(found, np.where(absent, 0.0, end.state), np.nan)
+        return self.points(points.cell, points.slot, control, state, points.stable)
+
+    def _parameters(self, cell: np.ndarray, control: np.ndarray) -> np.ndarray:
+        values = {name: axis[cell] for name, axis in self._values.items()}
+        return self.problem.parameters_at(values | {self._control: control}, len(cell))
+
+    def _call(self, kernel: Any, cell: np.ndarray, control: np.ndarray, state: np.ndarray) -> Any:
+        arrays = (state, self._parameters(cell, control), self._discount[cell])
+        return kernel(self.problem.lanes, *arrays, shared=self.problem.setting()[:2])

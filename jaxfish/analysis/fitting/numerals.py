@@ -1,0 +1,41 @@
+"""Numbers as spreadsheets write them, with either decimal mark and with grouped digits."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_BLANKS = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none", ".", "-", "--"}
+_BLANKS |= {"\u2013", "\u2014"}
+_PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_OTHER = {".": ",", ",": "."}
+
+
+def is_blank(field: str) -> bool:
+    return field.casefold() in _BLANKS
+
+
+def readings(field: str) -> dict[str, float]:
+    """The value of a field under each decimal mark that it allows. 1,020 has two."""
+    field, found = field.replace("\u2212", "-"), {}
+    for mark, other in _OTHER.items():
+        whole, _, fraction = field.partition(mark)
+        if re.fullmatch(rf"[-+]?[1-9][0-9]{{0,2}}([{other} '\u2019][0-9]{{3}})+", whole):
+            whole = re.sub(r"[^-+0-9]", "", whole)
+        spelt = f"{whole}.{fraction}" if mark in field else whole
+        if other not in whole and _PLAIN.fullmatch(spelt) and math.isfinite(float(spelt)):
+            found[mark] = float(spelt)
+    return found
+
+
+def decimal_mark(column: list[str], table: Iterable[str], separator: str) -> str | None:
+    """The mark that a column's own fields show, or else the table's; None if nothing tells."""
+    for fields in (column, table):
+        marks = {mark for field in fields if len(found := readings(field)) == 1 for mark in found}
+        if len(marks) == 1:
+            return marks.pop()
+    if separator != ";" and not any("," in field for field in column):
+        return "."
+    # Digits are grouped only in the larger numbers, so a mark in every field is a decimal one.
+    numbers = [field for field in column if not is_blank(field)]
+    everywhere = [m for m in _OTHER if m != separator and all(m in field for field in numbers)]
+    return everywhere[0] if everywhere else None

@@ -1,0 +1,129 @@
+"""The verb `simulate`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.analysis import checks
+from jaxfish.analysis.provenance import dataset
+from jaxfish.analysis.simulation.portrait import portrait
+from jaxfish.analysis.simulation.voyage import Accuracy, Status, Voyage
+from jaxfish.analysis.steady.problem import Problem
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid, spans
+from jaxfish.batch.memory import require_room
+from jaxfish.errors import JaxfishError
+from jaxfish.model.model import Model
+from jaxfish.model.quantities import check_initial
+from jaxfish.numerics.local import SIGNED_FLOOR
+
+MAX_TIMES = 10**7
+_DEFAULT_TIMES, _CELLS_WITH_SERIES, _CELLS_WITH_PORTRAIT = 501, 1000, 100
+_RESERVED = {"time", "variable", "output", "state", "outputs", "status", "reached", "stiff"}
+_RESERVED |= {"rest", "rest_state", "rest_stable", "vertex", "nullcline", "nullcline_of"}
+
+
+def simulate(
+    model: Model,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    until: float | None = None,
+    times: Any = None,
+    rtol: float = 1e-8,
+    atol: float | None = None,
+    max_steps: int = 1_000_000,
+    outputs: bool = False,
+    nullclines: bool = True,
+    device: Any = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """The trajectory from time 0, in every cell of a grid of parameters and initial values.
+
+    Args:
+        until: the last time. By default it is the last of `times`.
+        times: the times to keep, or how many evenly spaced ones. By default there are 501, or
+            for more than 1,000 cells only the first and the last.
+        rtol: the relative error allowed in a step.
+        atol: the absolute error allowed. A positive state is held to `rtol` alone, however
+            small. By default it is `rtol` times a thousandth of each state's scale.
+        max_steps: the steps after which a cell is given up.
+        outputs: also evaluate the model's outputs.
+        nullclines: keep the nullclines and equilibria for the phase plot, if there are two
+            states and at most 100 cells that differ only in where they start.
+
+    Returns:
+        `state` at each time, which is NaN after a failure, and for each cell its `status`, the
+        time it `reached`, and whether it was `stiff`.
+    """
+    cells = checks.grid(model, grid, _RESERVED)
+    for name in cells.axes.keys() & model.states.keys():
+        for end in (cells.axes[name].min(), cells.axes[name].max()):
+            check_initial(name, model._states[name], end)
+    stops, kept = _times(until, times, cells)
+    rtol = checks.number_in(rtol, "rtol", 1e-14, 0.1)
+    atol = None if atol is None else checks.number_in(atol, "atol", 0)
+    max_steps = checks.count(max_steps, "max_steps", 1, 10**12)
+    outputs = outputs and bool(model.outputs)
+    require_room(cells.size, 8 * len(stops) * (len(model.states) + outputs * len(model.outputs)))
+
+    with Executor(device, progress) as executor, np.errstate(all="ignore"):
+        problem = Problem(model, cells, executor.device)
+        floor = rtol * SIGNED_FLOOR * problem.scale[:, 0] if atol is None else [atol] * problem.n
+        voyage = Voyage(problem, cells, stops, Accuracy(rtol, np.maximum(floor, 1e-150), max_steps))
+        executor.map(voyage.fill, voyage.tiles(), "simulating")
+        state = voyage.state[:kept]
+        arrays = {
+            "state": (("time", "variable"), state, "the state at each time"),
+            "status": ((), voyage.status, "whether the last time was reached", Status),
+            "reached": ((), voyage.reached, "the time at which the integration ended"),
+            "stiff": ((), voyage.stiff, "1 if the stiff method took over"),
+        }
+        if outputs:
+            values = _outputs(problem, cells, state, executor)
+            arrays["outputs"] = (("time", "output"), values, "the model's outputs at each time")
+        variables = {
+            name: ((*cells.axes, *dimensions), cells.shaped(array), *rest)
+            for name, (dimensions, array, *rest) in arrays.items()
+        }
+        one_plane = cells.axes.keys() <= model.states.keys() and problem.n == 2
+        if nullclines and one_plane and cells.size <= _CELLS_WITH_PORTRAIT and kept > 1:
+            variables |= portrait(problem, np.hstack(list(state)))
+
+    coordinates = {**cells.axes, "time": stops[:kept], "variable": list(model.states)}
+    if outputs:
+        coordinates["output"] = list(model.outputs)
+    options = {"until": stops[-1], "rtol": rtol, "atol": atol, "max_steps": max_steps}
+    options["device"] = executor.device.platform
+    return dataset("simulate", model, options, variables, coordinates, [*cells.axes, "time"])
+
+
+def _times(until: Any, times: Any, grid: Grid) -> tuple[np.ndarray, int]:
+    """The times to stop at, and how many of them are kept."""
+    until = None if until is None else checks.positive(until, "until")
+    if times is None:
+        times = _DEFAULT_TIMES if grid.size <= _CELLS_WITH_SERIES else 2
+    if np.isscalar(times):
+        if until is None:
+            raise JaxfishError("give the last time, as until, or a list of times")
+        times = np.linspace(0, until, checks.count(times, "the number of times", 2, MAX_TIMES))
+    times = Grid.checked({"times": times}).axes["times"]
+    if times[0] < 0 or np.any(np.diff(times) <= 0):
+        raise JaxfishError("the times must increase, from 0 or later")
+    if until is not None and times[-1] > until:
+        raise JaxfishError(f"the times run to {times[-1]:g}, which is after until = {until:g}")
+    return np.union1d(times, [until or times[-1]]), len(times)
+
+
+def _outputs(problem: Problem, grid: Grid, state: np.ndarray, executor: Executor) -> np.ndarray:
+    values = np.empty((len(state), len(problem.model.outputs), grid.size))
+
+    def fill(cells: slice) -> None:
+        points = np.hstack(list(state[..., cells]))
+        found = problem.outputs(points, np.tile(problem.parameters(grid, cells), len(state)))
+        found = np.where(np.isnan(points[0]), np.nan, found)
+        values[..., cells] = found.reshape(len(found), len(state), -1).swapaxes(0, 1)
+
+    executor.map(fill, spans(grid.size, 2**16 // len(state) + 1), "outputs")
+    return values

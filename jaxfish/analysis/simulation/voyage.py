@@ -1,0 +1,95 @@
+"""Taking the cells of a grid to their last time, regrouping those that lag or turn stiff."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfish.analysis.simulation.kernels import STOPS, Shared, march_kernel, packed, unpacked
+from jaxfish.analysis.steady.problem import Problem
+from jaxfish.batch.grid import Grid, spans
+from jaxfish.numerics.ode.stepper import Phase
+
+_NARROW, _WIDE, _ON_GPU = 8, 520, 2**15
+_BATCHES_PER_TILE = 8
+
+
+class Status(IntEnum):
+    """The codes are stored in results, so only append."""
+
+    OK = 0
+    HELD_AT_BOUND = 1
+    DIVERGED = 2
+    STALLED = 3
+    TOO_MANY_STEPS = 4
+
+
+class Accuracy(NamedTuple):
+    rtol: float
+    atol: np.ndarray
+    max_steps: int
+
+
+class Voyage:
+    """The arrays have the cells as their last axis. `fill` may run on many spans at once."""
+
+    def __init__(self, problem: Problem, grid: Grid, times: np.ndarray, accuracy: Accuracy) -> None:
+        self.problem, self.grid, self.times, self.accuracy = problem, grid, times, accuracy
+        self._wide = _WIDE if problem.device.platform == "cpu" else _ON_GPU
+        self.state = np.full((len(times), problem.n, grid.size), np.nan)
+        self.status, self.stiff = np.zeros((2, grid.size), np.int8)
+        self.reached = np.zeros(grid.size)
+
+    def tiles(self) -> list[slice]:
+        """Whole batches, and enough tiles for every thread if the grid is small."""
+        batches = int(np.clip(self.grid.size // (8 * self._wide), 1, _BATCHES_PER_TILE))
+        return spans(self.grid.size, batches * self._wide)
+
+    def fill(self, cells: slice) -> None:
+        values, state = self.grid.values(cells), self.state[..., cells]
+        axes = self.problem.parameters_at(values, state.shape[-1])
+        initial = np.empty(state.shape[1:])
+        for row, (name, default) in zip(initial, self.problem.model.states.items(), strict=True):
+            row[:] = values.get(name, default)
+        state[self.times == 0] = initial
+
+        table = packed(initial)
+        lane = unpacked(table)
+        for block in spans(len(self.times), STOPS):
+            for phase in (Phase.EXPLICIT, Phase.STIFF):
+                last = self.times[block][-1]
+                while (which := np.flatnonzero((lane.phase == phase) & (lane.time < last))).size:
+                    self._advance(phase, table, axes, which, self.times[block], state[block])
+                    self.stiff[cells][which] = phase == Phase.STIFF
+
+        ends = {Phase.DIVERGED: Status.DIVERGED, Phase.STALLED: Status.STALLED}
+        status = np.where(lane.time < self.times[-1], Status.TOO_MANY_STEPS, lane.held)
+        for phase, meaning in ends.items():
+            status[lane.phase == phase] = meaning
+        self.status[cells], self.reached[cells] = status, lane.time
+
+    def _advance(
+        self,
+        phase: Phase,
+        table: np.ndarray,
+        axes: np.ndarray,
+        which: np.ndarray,
+        stops: np.ndarray,
+        state: np.ndarray,
+    ) -> None:
+        """One call of a kernel, which writes into `table` and `state`."""
+        rtol, atol, max_steps = self.accuracy
+        shared = Shared(
+            *self.problem.setting()[:2],
+            np.resize(stops, STOPS),
+            *map(np.asarray, (len(stops), self.times[-1], rtol, atol, float(max_steps))),
+        )
+        before = table.take(which, axis=1)
+        after, saved = march_kernel(self.problem.system, phase, self.problem.device)(
+            _NARROW if len(which) <= self._wide // _NARROW else self._wide,
+            *(before, axes.take(which, axis=1), np.zeros(len(which))),
+            shared=shared,
+        )
+        table[:, which] = after
+        passed = (unpacked(before).time < stops[:, None]) & (stops[:, None] <= unpacked(after).time)
+        state[..., which] = np.where(passed[:, None], saved[: len(stops)], state[..., which])

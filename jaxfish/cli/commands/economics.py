@@ -1,0 +1,42 @@
+from argparse import Namespace
+
+from jaxfish.analysis.economics import economics
+from jaxfish.batch.cache import use_compilation_cache
+from jaxfish.catalogue import load_model
+from jaxfish.cli.output import check_paths, write_files
+from jaxfish.cli.settings import (
+    axes_of,
+    given,
+    number_or_axis,
+    parse_settings,
+    ranges_of,
+    values_of,
+)
+from jaxfish.cli.summary import print_summary
+
+_AXIS_LENGTHS = {1: 100, 2: 40}  # each cell is itself a scan along the control
+
+
+def run(arguments: Namespace) -> None:
+    settings = parse_settings(arguments.settings)
+    control = ranges_of(arguments.control, "--control", settings)
+    axes, discount = (
+        axes_of(settings, _AXIS_LENGTHS),
+        number_or_axis("--discount", arguments.discount, 50),
+    )
+    check_paths(arguments.output)
+    if arguments.show is not None:
+        from jaxfish.plots.reference_points import check_point  # Matplotlib is slow to import
+
+        check_point(arguments.show)
+    use_compilation_cache()
+    result = economics(
+        load_model(arguments.model).set(**values_of(settings)),
+        axes,
+        control=control,
+        discount=discount,
+        progress=not arguments.quiet,
+        **given(arguments, "samples", "device"),
+    )
+    write_files(result, arguments.output, show=arguments.show)
+    print_summary(result, arguments.output, arguments.json)

@@ -1,0 +1,146 @@
+"""The arguments of each command. Defaults that are left out here are those of the functions."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+Add = Callable[..., Any]
+
+_MANY: dict[str, Any] = {"action": "append", "default": []}
+
+
+def models(add: Add) -> None:
+    _json(add)
+
+
+def show(add: Add) -> None:
+    _model(add)
+    _json(add)
+
+
+def equilibria(add: Add) -> None:
+    _model(add)
+    _computing(add)
+
+
+def scan(add: Add) -> None:
+    equilibria(add)
+    _drawing(add, "draw regime, margin, n_equilibria, n_stable, a state or an output")
+    add("--equilibrium", type=int, metavar="SLOT", help="draw only this slot")
+    _outputs(add)
+    add("--spectrum", action="store_true", help="keep all the eigenvalues")
+    text = "search from scratch in every cell: far slower, as a check"
+    add("--search-every-cell", action="store_true", help=text)
+
+
+def simulate(add: Add) -> None:
+    _model(add)
+    add("--until", type=float, metavar="T", help="the last time")
+    add("--times", metavar="TIMES", help="how many times to keep, or a list or an axis of them")
+    add("--rtol", type=float, help="the relative error allowed in a step (default: 1e-8)")
+    add("--atol", type=float, help="the absolute error, for states that are not positive")
+    add("--max-steps", type=float, metavar="N", help="give a cell up after these (default: 1e6)")
+    _outputs(add)
+    _drawing(add, "draw series, phase, a state or an output, or a phase plot such as x,E")
+    _computing(add)
+
+
+def economics(add: Add) -> None:
+    _model(add)
+    _control(add, "the tax or effort, and its range")
+    add(
+        "--discount",
+        default="0.05",
+        metavar="RATE",
+        help="a rate, a list or an axis (default: 0.05)",
+    )
+    add("--samples", type=int, metavar="N", help="values of the control to search (default: 241)")
+    _drawing(add, "over a grid, draw bionomic, msy, mey or golden_rule")
+    _computing(add)
+
+
+def calibrate(add: Add) -> None:
+    _model(add)
+    _control(add, "a control and its range; may be repeated")
+    add("--target", metavar="NAME=VALUE", help="a steady value to reach; may be repeated", **_MANY)
+    add("--maximize", metavar="FORMULA", help="of states and outputs, margin and npv")
+    add("--minimize", metavar="FORMULA", help="likewise")
+    add("--require", metavar="COMPARISON", help='such as "x >= 12"; may be repeated', **_MANY)
+    add("--discount", type=float, metavar="RATE", help="for npv (default: 0.05)")
+    add("--until", type=float, metavar="T", help="the horizon of npv")
+    add("--schedule", type=int, metavar="N", help="let the controls change, in N equal steps")
+    add(
+        "--uncertain", metavar="NAME=LOW:HIGH", help="draw this uniformly; may be repeated", **_MANY
+    )
+    add("--draws", type=int, metavar="N", help="how many draws (default: 64)")
+    add("--tail", type=float, metavar="SHARE", help="average over the worst draws, such as 0.1")
+    _multistart(add)
+    _computing(add)
+
+
+def fit(add: Add) -> None:
+    add("model", metavar="MODEL", help="a built-in name, or a .toml or .py file")
+    add(
+        "data",
+        nargs="+",
+        metavar="DATA",
+        help="CSV files; then starts (r=0.3) and ranges (r=0.1:1)",
+    )
+    add("--time", metavar="COLUMN", help="the column of times (default: year)")
+    text = 'what a column measures, such as "cpue=q*B"; may be repeated'
+    add("--observe", required=True, metavar="COLUMN=FORMULA", help=text, **_MANY)
+    add("--drive", metavar="NAME=COLUMN", help="a parameter that follows a column", **_MANY)
+    add("--free", required=True, metavar="NAMES", help="what to estimate, such as r,K,q,B", **_MANY)
+    add("--error", metavar="KIND", help="lognormal (default) or normal, or COLUMN=KIND", **_MANY)
+    add("--timing", choices=("start", "middle"), help="when in its year an index is taken")
+    add("--yearly", action="store_true", help="use the difference equation, in steps of a year")
+    _multistart(add)
+    _computing(add, ".png, .pdf, .svg, .nc, .csv or, for the fitted model, .toml")
+
+
+def plot(add: Add) -> None:
+    add("result", type=Path, metavar="RESULT", help="a .nc or .csv file that jaxfish saved")
+    text = "take the nearest slice, or a range"
+    add("settings", nargs="*", default=[], metavar="AXIS=VALUE", help=text)
+    _json(add)
+    _saving(add)
+    _drawing(add, "what to draw, as for the command that made the result")
+    add("--equilibrium", type=int, metavar="SLOT", help="draw only this slot")
+
+
+def _model(add: Add) -> None:
+    add("model", metavar="MODEL", help="a built-in name, or a .toml or .py file")
+    add("settings", nargs="*", default=[], metavar="SETTING", help="such as tau=5")
+
+
+def _json(add: Add) -> None:
+    add("--json", action="store_true", help="print one JSON object instead of a summary")
+
+
+def _saving(add: Add, formats: str = ".png, .pdf, .svg, .nc or .csv") -> None:
+    text = f"save as {formats}; may be repeated"
+    add("-o", "--output", type=Path, metavar="PATH", help=text, **_MANY)
+
+
+def _computing(add: Add, *formats: str) -> None:
+    _json(add)
+    _saving(add, *formats)
+    add("--device", help="cpu, gpu or gpu:N (default: a GPU if JAX has one)")
+    add("--quiet", action="store_true", help="show no progress bar")
+
+
+def _drawing(add: Add, text: str) -> None:
+    add("--show", metavar="NAME", help=text)
+
+
+def _outputs(add: Add) -> None:
+    add("--outputs", action="store_true", help="keep the outputs, such as harvest and rent")
+
+
+def _control(add: Add, text: str) -> None:
+    add("--control", required=True, metavar="NAME=LOW:HIGH", help=text, **_MANY)
+
+
+def _multistart(add: Add) -> None:
+    add("--starts", type=int, metavar="N", help="how many descents to run")
+    add("--seed", type=int, help="for the random choices (default: 0)")

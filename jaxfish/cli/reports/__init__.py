@@ -1,0 +1,1 @@
+"""What a command says of a result: for each verb, `data` for JSON and `text` for a reader."""

@@ -1,0 +1,55 @@
+"""Parts of reports that several verbs share."""
+
+import json
+from typing import Any
+
+import xarray as xr
+
+from jaxfish.batch.labels import tally
+from jaxfish.text import columns
+
+
+def named(values: xr.DataArray, dimension: str) -> dict[str, Any]:
+    """A number for each name or, over a grid, nested lists."""
+    return {
+        name: values.sel({dimension: name}).to_numpy().tolist()
+        for name in values[dimension].to_numpy().tolist()
+    }
+
+
+def notes(result: xr.Dataset) -> list[str]:
+    return json.loads(result.attrs["notes"])
+
+
+def notes_section(result: xr.Dataset) -> str:
+    return "\n".join(["\nNotes", *(f"  - {note}" for note in notes(result))]) * bool(notes(result))
+
+
+def axes(result: xr.Dataset) -> dict[str, int]:
+    return {str(name): result.sizes[name] for name in result["status"].dims}
+
+
+def grid_heading(result: xr.Dataset) -> str:
+    spans = ", ".join(
+        f"{name} {float(result[name].min()):g} to {float(result[name].max()):g} ({count:,})"
+        for name, count in axes(result).items()
+    )
+    return f"{result.attrs['model']}: {result['status'].size:,} cells; {spans}".rstrip("; ")
+
+
+def shares(counts: dict[str, int], cells: int, meanings: dict[str, str] | None = None) -> str:
+    return columns(
+        [
+            [
+                word,
+                f"{count:,}".rjust(len(f"{cells:,}")),
+                f"{count / cells:7.2%}",
+                (meanings or {}).get(word, ""),
+            ]
+            for word, count in counts.items()
+        ]
+    )
+
+
+def statuses(result: xr.Dataset, meanings: dict[str, str] | None = None) -> str:
+    return "\nStatus\n" + shares(tally(result["status"]), result["status"].size, meanings)

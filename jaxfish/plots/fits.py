@@ -1,0 +1,65 @@
+"""A fit: each index with its prediction and residuals, then the states and the drives."""
+
+import json
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from jaxfish.plots.style import INK, SERIES, add_legend, label, literal, open_axes
+
+_MAX_SERIES = 12
+
+
+def fit_plot(result: xr.Dataset, figure: Figure) -> None:
+    options, time = json.loads(result.attrs["options"]), result["time"].to_numpy()
+    lognormal = dict(zip(options["observe"], options["lognormal"], strict=True))
+    names, sighted = (
+        result["series"].to_numpy().tolist(),
+        time + (options["timing"] == "middle") / 2,
+    )
+    rows = min(len(names), _MAX_SERIES) + 1
+    figure.set_size_inches(9, 1.2 + (2.4 if rows < 4 else 1.5) * rows)
+    doubts = len(json.loads(result.attrs["notes"]))
+    title = ": did not converge" if not result["converged"] else ": see the warnings" * bool(doubts)
+    title += f" (the first {rows - 1} of {len(names)} indices)" * (len(names) >= rows)
+    figure.suptitle(figure.get_suptitle() + title, fontsize=11)
+
+    def panel(place: int, text: str) -> Axes:
+        axes = open_axes(figure, rows, 2, place)
+        axes.set(ylabel=text, xlabel=literal(options["time"]) * (place > 2 * rows - 2))
+        axes.update_datalim([(time[0], 0), (sighted[-1], 0)], updatey=False)
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
+        return axes
+
+    for k, name in enumerate(names[: rows - 1]):
+        own, axes = result.sel(series=name), panel(2 * k + 1, literal(name, 24))
+        axes.plot(sighted, own["observed"], "o", color=INK, markersize=3.5)
+        axes.plot(sighted, own["predicted"], color=SERIES[0], linewidth=1.6)
+        axes = panel(2 * k + 2, "log residual" if lognormal[name] else "residual")
+        axes.axhline(0, color=INK, linewidth=0.7)
+        axes.vlines(sighted, 0, own["residual"], color="#a6a6a6", linewidth=1)
+        axes.plot(sighted, own["residual"], "o", color=INK, markersize=3)
+
+    for place, variable, dimension in (
+        (2 * rows - 1, "state", "variable"),
+        (2 * rows, "drive", "driven"),
+    ):
+        shown = [
+            x
+            for x in result[dimension].to_numpy()
+            if np.any(result[variable].sel({dimension: x}) != 0)
+        ]
+        if shown:
+            axes = panel(place, label(result, shown[0], 24) if len(shown) == 1 else f"{variable}s")
+            style = "default" if variable == "state" else "steps-post"
+            for colour, name in zip(SERIES, shown, strict=False):
+                values = result[variable].sel({dimension: name})
+                axes.plot(time, values, color=colour, drawstyle=style, label=literal(name, 20))
+            if len(shown) > 1:
+                axes.legend(ncols=4)
+    data = Line2D([], [], color=INK, marker="o", linestyle="", markersize=3.5, label="data")
+    add_legend(figure, [data, Line2D([], [], color=SERIES[0], linewidth=1.6, label="fit")])

@@ -1,0 +1,81 @@
+"""Phase plots in two and three dimensions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
+
+from jaxfish.plots import selection
+from jaxfish.plots.style import INK, label, literal, open_axes, scale_for
+
+_NULLCLINES = ({"linestyle": (0, (5, 2))}, {"linestyle": (0, (1, 1.5))})
+_START: dict[str, Any] = {"linestyle": "", "marker": "s", "markersize": 4}
+
+
+class Track(NamedTuple):
+    cell: xr.Dataset
+    colour: Any
+    name: str
+
+
+def phase_plot(
+    result: xr.Dataset, figure: Figure | SubFigure, tracks: list[Track], names: list[str]
+) -> list[Any]:
+    """Draw it, and return its keys for the legend."""
+    flat = len(names) == 2
+    axes: Any = open_axes(figure, 1, 1, 1) if flat else figure.add_subplot(projection="3d")
+    for letter, name in zip("xyz", names, strict=False):
+        axes.set(**{f"{letter}label": label(result, name)})
+        if flat:
+            axes.set(**{f"{letter}scale": scale_for(selection.quantity(result, name))})
+    for track in tracks:
+        path = np.array([selection.quantity(track.cell, name) for name in names])
+        axes.plot(*path, color=track.colour, linewidth=1.3)
+        axes.plot(*path[:, :1], color=track.colour, **_START)
+        if flat:
+            _arrow(axes, path, track.colour)
+    keys = [Line2D([], [], color=INK, label="start", **_START)]
+    if not flat:
+        axes.set_box_aspect(None, zoom=0.86)  # or the last label is cut off
+    elif "nullcline" in result and sorted(names) == sorted(result["variable"].to_numpy()):
+        keys += _portrait(result, axes, names)
+    return keys
+
+
+def _arrow(axes: Axes, path: np.ndarray, colour: Any) -> None:
+    """One, a third of the way along the curve as it is drawn."""
+    drawn = axes.transScale.transform(path.T[np.isfinite(path).all(axis=0)])
+    if len(drawn) > 1 and np.ptp(drawn, axis=0).all():
+        along = np.linalg.norm(np.diff(drawn, axis=0) / np.ptp(drawn, axis=0), axis=1).cumsum()
+        k = int(np.searchsorted(along, min(along[-1] / 3, 0.6)))
+        ends = axes.transScale.inverted().transform([[0.51, 0.49], [0.5, 0.5]] @ drawn[k : k + 2])
+        style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
+        axes.annotate("", tuple(ends[1]), tuple(ends[0]), arrowprops=style)
+
+
+def _portrait(result: xr.Dataset, axes: Axes, names: list[str]) -> list[Any]:
+    keys, vertices = [], result["nullcline"].sel(variable=names).to_numpy()
+    for k, name in enumerate(result["variable"].to_numpy()):
+        if (own := vertices[result["nullcline_of"].to_numpy() == k]).size:
+            text = literal(f"{name}' = 0")
+            keys += axes.plot(
+                *own.T, color="#6b6b6b", linewidth=1, label=text, zorder=1, **_NULLCLINES[k]
+            )
+    # An equilibrium far away must not shrink the trajectories.
+    limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+    rests, stable = (
+        result["rest_state"].sel(variable=names).to_numpy(),
+        result["rest_stable"].to_numpy(),
+    )
+    for text, which, fill in (
+        ("stable equilibrium", stable == 1, INK),
+        ("unstable equilibrium", stable == 0, "white"),
+        ("undecided equilibrium", np.isnan(stable), "#a6a6a6"),
+    ):
+        if which.any():
+            keys += axes.plot(*rests[which].T, "o", color=INK, mfc=fill, markersize=6, label=text)
+    axes.set(**limits)
+    return keys
