@@ -63,3 +63,37 @@ def assert_cells_match_points(system, result, count, seed=0):
             assert words(cell[name]) == words(alone[name])
         ours, theirs = cell.abscissa[points(cell)[1]], alone.abscissa[slots]
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+
+
+def fishery(equations, outputs, states=None, **parameters):
+    """As `model`, with outputs."""
+    plain = model(equations, states, **parameters)
+    names = [*plain.states, *parameters]
+    parsed = {name: parse(text, names, name) for name, text in (equations | outputs).items()}
+
+    def part(wanted):
+        return lambda u, p: {k: parsed[k](dict(zip(names, [*u, *p], strict=True))) for k in wanted}
+
+    return jf.Model(part(equations), plain.to_dict()["states"], parameters, outputs=part(outputs))
+
+
+def notes(result):
+    return " | ".join(json.loads(result.attrs["notes"]))
+
+
+# Their optima have closed forms. They are shared, so that each is compiled once.
+QUOTA = fishery(
+    {"x": "r*x*(1 - x/K) - H"},
+    {"harvest": "H", "rent": "(2 - c/x)*H"},
+    {"x": 80},
+    r=1,
+    K=100,
+    H=0,
+    c=0,
+)
+GORDON = fishery(
+    {"x": "r*x*(1 - x/K) - q*E*x"},
+    {"harvest": "q*E*x", "rent": "(p*q*x - c)*E"},
+    {"x": 80},
+    **{"r": 1, "K": 100, "q": 0.1, "E": 2, "p": 5, "c": 10},
+)

@@ -74,7 +74,7 @@ def simulate(
         voyage = Voyage(problem, cells, stops, Accuracy(rtol, np.maximum(floor, 1e-150), max_steps))
         executor.map(voyage.fill, voyage.tiles(), "simulating")
         state = voyage.state[:kept]
-        arrays = {
+        arrays: dict[str, tuple[Any, ...]] = {
             "state": (("time", "variable"), state, "the state at each time"),
             "status": ((), voyage.status, "whether the last time was reached", Status),
             "reached": ((), voyage.reached, "the time at which the integration ended"),

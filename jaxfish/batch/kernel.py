@@ -48,6 +48,19 @@ class Kernel:
 
         return jax.tree.map(gather, layout, *parts)
 
+    def on_rows(self, lanes: int, rows: np.ndarray, shared: tuple[Any, ...]) -> list[np.ndarray]:
+        """For a function of one table, with the lanes first in it and in the results.
+
+        Rows are repeated to fill a batch, since a padding of ones might be slow to compute. Each
+        batch is awaited, since JAX's LAPACK calls can deadlock side by side.
+        """
+        parts = [
+            self(lanes, np.resize(rows[span], (lanes, rows.shape[1])).T, shared=shared)
+            for span in spans(len(rows), lanes)
+        ]
+        joined = (np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True))
+        return [np.moveaxis(array, -1, 0)[: len(rows)] for array in joined]
+
     def prepare(self, lanes: int, *rows: int, shared: tuple[Any, ...] = ()) -> None:
         """Compile ahead of time, for arrays with these numbers of rows."""
         with self._settings():

@@ -22,6 +22,7 @@ from jaxfish.numerics.program import Program, Step, run, trace
 _MAX_OPERATIONS = 1800
 # LLVM stops vectorising a loop over many more arrays than this.
 _MAX_ARRAYS = 100
+_VECTOR = 8
 # Primitives that lower to one operation.
 _FUSIBLE = {
     *("add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "max", "min", "square"),
@@ -78,6 +79,18 @@ def merging_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
         return result, jax.tree.map(lambda _: True, result)
 
     return merged
+
+
+def in_whole_vectors(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Repeat the last lane to fill a vector register: a short loop is otherwise left scalar."""
+
+    def padded(*arguments: Any) -> Any:
+        lanes = len(jax.tree.leaves(arguments)[0])
+        places = np.arange(lanes + -lanes % _VECTOR).clip(max=lanes - 1)
+        result = function(*jax.tree.map(lambda x: x[places], arguments))
+        return jax.tree.map(lambda x: x[:lanes], result)
+
+    return padded
 
 
 @cache

@@ -40,6 +40,7 @@ def phase_plot(
     keys = [Line2D([], [], color=INK, label="start", **_START)]
     if not flat:
         axes.set_box_aspect(None, zoom=0.86)  # or the last label is cut off
+        axes.locator_params(nbins=5)
     elif "nullcline" in result and sorted(names) == sorted(result["variable"].to_numpy()):
         keys += _portrait(result, axes, names)
     return keys
@@ -70,12 +71,14 @@ def _portrait(result: xr.Dataset, axes: Axes, names: list[str]) -> list[Any]:
         result["rest_state"].sel(variable=names).to_numpy(),
         result["rest_stable"].to_numpy(),
     )
+    low, high = np.array(list(limits.values())).T
+    visible = np.all((rests >= low) & (rests <= high), axis=1)
     for text, which, fill in (
         ("stable equilibrium", stable == 1, INK),
         ("unstable equilibrium", stable == 0, "white"),
         ("undecided equilibrium", np.isnan(stable), "#a6a6a6"),
     ):
-        if which.any():
+        if np.any(which := which & visible):
             keys += axes.plot(*rests[which].T, "o", color=INK, mfc=fill, markersize=6, label=text)
     axes.set(**limits)
     return keys

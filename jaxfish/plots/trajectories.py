@@ -63,7 +63,7 @@ def trajectories(result: xr.Dataset, figure: Figure, show: str | None) -> None:
         keys = phase_plot(result, figure, tracks, names or states[:3])
     elif show is None and len(states) > 1:
         figure.set_size_inches(10.5 + 3 * (len(series) > 6), 5.4)
-        left, right = figure.subfigures(1, 2)
+        left, right = figure.subfigures(1, 2, squeeze=False)[0]
         _time_series(result, left, tracks, series)
         keys = phase_plot(result, right, tracks, states[:3])
     else:

@@ -9,10 +9,12 @@ import pytest
 from support import ROOT, model
 
 import jaxfish as jf
+from jaxfish.analysis.simulation.kernels import STOPS, Shared, march_kernel, packed
 from jaxfish.analysis.steady.kernels import FaceLayout, eigenvalue_kernel, face_kernels
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.batch import devices
 from jaxfish.batch.grid import Grid
+from jaxfish.numerics.ode.stepper import Phase
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -61,3 +63,11 @@ def test_a_gpu_is_preferred_and_can_be_declined(monkeypatch):
     assert devices.find_device() == "the cpu"
     with pytest.raises(jf.JaxfishError, match="no gpu device"):
         devices.find_device("gpu")
+
+
+@pytest.mark.parametrize("phase", [Phase.EXPLICIT, Phase.STIFF])
+def test_integration_kernels(phase):
+    problem = Problem(jf.load_model("modified_logistic"), Grid({}), Gpu())
+    shared = Shared(*problem.setting()[:2], np.ones(STOPS), 1, 1.0, 1e-6, np.ones(2), 100.0)
+    arguments = (packed(np.ones((2, 64))), np.ones((2, 64)), np.zeros(64), *shared)
+    assert not calls(march_kernel(problem.system, phase, problem.device), *arguments)

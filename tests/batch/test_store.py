@@ -120,3 +120,19 @@ def test_a_label_cannot_become_a_formula(results, tmp_path):
     jf.save(result, tmp_path / "r.csv")
     assert ",'=cmd()," in (tmp_path / "r.csv").read_text()
     xr.testing.assert_identical(jf.load_result(tmp_path / "r.csv"), result)
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".csv"])
+@pytest.mark.parametrize(
+    ("verb", "name", "expected"),
+    [
+        ("simulate", "reached", [2, 2]),
+        ("economics", "control", [0, 6, 20 / 3, 6.34455]),
+        ("calibrate", "controls", [7.5]),
+        ("fit", "estimate", [0.18057, 100.498]),
+    ],
+)
+def test_other_results_of_format_1_still_open(verb, name, expected, suffix):
+    result = jf.load_result(ROOT / "tests/batch/format_1" / f"{verb}{suffix}")
+    np.testing.assert_allclose(result[name], expected, rtol=1e-3)
+    assert jf.plot(result).axes

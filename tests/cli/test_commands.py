@@ -1,4 +1,3 @@
-import json
 import os
 import subprocess
 import sys
@@ -7,23 +6,7 @@ import numpy as np
 import pytest
 
 import jaxfish as jf
-from jaxfish.cli.main import main
 from jaxfish.cli.settings import axes_of, parse_settings
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    # The cache is a setting of the whole process; its own test starts another.
-    for command in ("scan", "equilibria"):
-        monkeypatch.setattr(f"jaxfish.cli.commands.{command}.use_compilation_cache", lambda: None)
-
-    def command(line, status=0):
-        assert main(line.split()) == status
-        out, err = capsys.readouterr()
-        return err if status else json.loads(out) if "--json" in line else out
-
-    return command
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,11 @@ from jaxfish.analysis.calibration.goals import Goals
 from jaxfish.analysis.differentiable.inputs import Form
 from jaxfish.analysis.differentiable.motion import discounted_path, plan_for
 from jaxfish.analysis.differentiable.steady import Seeds, margin, steady
-from jaxfish.batch.grid import spans
 from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.descent import Reading
 
 RTOL = 1e-8
-_PATH_POINTS = 100
+_PATH_POINTS = 200
 _LANES = 32  # of choices times draws, when only values are wanted
 
 
@@ -70,14 +69,20 @@ class Appraiser:
     def __init__(self, question: Question, facts: Facts, device: Any) -> None:
         self.question, self.facts = question, Facts(*map(np.asarray, facts))
         self.device = device
-        self._outcomes, self._slopes = _kernels(question, device)
+        # Gradients start without the stiff method, and get it once a choice is seen to need it.
+        self._stiff = "npv" not in question.goals.derived
 
     def outcomes(self, choices: np.ndarray) -> Outcome:
         lanes = -(-_LANES // len(self.facts.draws))
-        return Outcome(*self._run(self._outcomes, choices, lanes))
+        return Outcome(*self._run(_outcome, self.question, choices, lanes))
 
     def read(self, choices: np.ndarray) -> Reading:
-        return Reading(*self._run(self._slopes, choices, len(choices)))
+        question = self.question._replace(form=self.question.form._replace(stiff=self._stiff))
+        reading = Reading(*self._run(_reading, question, choices, len(choices)))
+        if not self._stiff and (failed := choices[np.isnan(reading.cost)]).size:
+            self._stiff = bool(np.isfinite(self.cost(self.outcomes(failed).objective)).any())
+            return self.read(choices) if self._stiff else reading
+        return reading
 
     def cost(self, objective: np.ndarray) -> np.ndarray:
         return -np.sort(-self.question.goals.sign * objective, axis=-1) @ self.facts.weights
@@ -85,22 +90,16 @@ class Appraiser:
     def controls(self, choice: np.ndarray) -> np.ndarray:
         return _controls(self.facts.ranges, choice)
 
-    def _run(self, kernel: Kernel, choices: np.ndarray, lanes: int) -> list[np.ndarray]:
-        # One batch at a time, as JAX's LAPACK calls can deadlock. Repeats fill the last one.
-        parts = [
-            kernel(lanes, np.resize(choices[span], (lanes, choices.shape[1])).T, shared=self.facts)
-            for span in spans(len(choices), lanes)
-        ]
-        joined = (np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True))
-        return [np.moveaxis(array, -1, 0)[: len(choices)] for array in joined]
+    def _run(self, function: Any, question: Question, choices: np.ndarray, lanes: int) -> Any:
+        return _kernel(function, question, self.device).on_rows(lanes, choices, self.facts)
 
 
-@lru_cache(maxsize=32)
-def _kernels(question: Question, device: Any) -> tuple[Kernel, ...]:
-    def on_lanes(function: Any, choices: jax.Array, *facts: jax.Array) -> Any:
+@lru_cache(maxsize=64)
+def _kernel(function: Any, question: Question, device: Any) -> Kernel:
+    def on_lanes(choices: jax.Array, *facts: jax.Array) -> Any:
         return jax.vmap(partial(function, question, Facts(*facts)), -1, -1)(choices)
 
-    return tuple(Kernel(partial(on_lanes, f), device) for f in (_outcome, _reading))
+    return Kernel(on_lanes, device)
 
 
 def _controls(ranges: Any, choice: Any) -> Any:
@@ -140,7 +139,8 @@ def _in_one_draw(
 ) -> Outcome:
     form, goals, steps = question.form, question.goals, max(question.steps, 1)
     names = (*form.dynamics.rates.names, *form.dynamics.outputs.names)
-    derived, path = {"npv": jnp.nan}, {name: jnp.zeros(0) for name in names}
+    derived: dict[str, Any] = {"npv": jnp.nan}
+    path = {name: jnp.zeros(0) for name in names}
     if "npv" in goals.derived:
         shares = question.times if whole_path else np.arange(steps + 1) / steps
         plan = plan_for(facts.until * shares, steps, facts.scale, RTOL)

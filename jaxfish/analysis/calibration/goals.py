@@ -55,7 +55,7 @@ def read_goals(
     if target is not None and not (isinstance(target, Mapping) and target):
         raise JaxfishError(f"target must be a dict such as {{'x': 20}}, not {target!r:.80}")
     texts = list(target) if target else [minimize if maximize is None else maximize]
-    require = require if isinstance(require, list | tuple) else [require]
+    require = require if isinstance(require, list | tuple) else [_text(require, "require")]
     if max(len(texts), len(require)) > MAX_FORMULAS:
         raise JaxfishError(f"there are more than {MAX_FORMULAS} targets or requirements")
 

@@ -34,8 +34,8 @@ def remarks(model: Model, search: Search, verdict: Verdict, outcome: Outcome) ->
         notes.insert(0, "the search did not converge; this is the best that it found")
     if verdict.on_edge:
         notes.append(
-            "the optimum is on an edge, past which the steady state jumps or is gone; "
-            "require a margin to keep clear of it"
+            "the optimum is on an edge, past which the objective jumps or is undefined; "
+            "require a margin or a stock to keep clear of it"
         )
     notes += _on_controls(appraiser, verdict)
     if question.steps:

@@ -173,9 +173,11 @@ def _promising(points: np.ndarray, scores: Scores, count: int) -> np.ndarray:
     """The points that beat all their neighbours, then the best of the others."""
     order = scores.ranking()
     rank = np.argsort(order)
-    distance = np.linalg.norm(points[:, None] - points, axis=2)
-    neighbours = np.argsort(distance, axis=1)[:, : 2 * points.shape[1] + 3]
-    beaten = rank[neighbours].min(axis=1) < rank
+    offsets = points - points[:, None]
+    distance, beaten = np.linalg.norm(offsets, axis=2), np.zeros(len(points), dtype=bool)
+    for side in np.vstack([offsets.T < 0, offsets.T > 0]):  # the nearest few in each direction
+        nearest = np.argsort(np.where(side.T, distance, np.inf), axis=1)[:, : points.shape[1]]
+        beaten |= side.any(axis=0) & (rank[nearest].min(axis=1) < rank)
     order = order[np.isfinite(scores.breach[order])]
     order = order[np.argsort(beaten[order], kind="stable")]
     return np.resize(order, count) if order.size else order

@@ -15,6 +15,7 @@ from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
 from jaxfish.numerics.lanes import fusion_works
 from jaxfish.numerics.local import System
+from jaxfish.numerics.ode.flow import Engine
 from jaxfish.numerics.scalars import Vector
 
 _Result = TypeVar("_Result")
@@ -27,6 +28,7 @@ class Form(NamedTuple):
     dynamics: Dynamics
     system: System
     fuse: bool
+    stiff: bool = True
 
     @classmethod
     def of(cls, model: Model, device: Any = None) -> "Form":
@@ -37,6 +39,10 @@ class Form(NamedTuple):
     @property
     def n(self) -> int:
         return len(self.system.bounds)
+
+    @property
+    def engine(self) -> Engine:
+        return Engine(self.system, self.fuse, self.stiff)
 
     def named(self, state: Vector, parameters: Vector) -> dict[str, jax.Array]:
         """The states and outputs. An output fails with the state, even if it depends on none."""
@@ -58,7 +64,7 @@ def inputs_of(model: Model, values: Values, stepwise: bool = False) -> list[jax.
         )
     if not isinstance(values, Mapping | None):
         raise JaxfishError(f"values must be a dict from names to numbers, not {values!r:.80}")
-    merged = {**model.states, **model.parameters}
+    merged: dict[str, Any] = {**model.states, **model.parameters}
     for name, value in (values or {}).items():
         model._check_known(name)
         try:

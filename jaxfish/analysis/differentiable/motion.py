@@ -1,7 +1,8 @@
 """The trajectory and its present value."""
 
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -61,14 +62,15 @@ def discounted_path(
     floor = plan.rtol * SIGNED_FLOOR * span * jnp.where(size < jnp.inf, size, 0.0) + 1e-100
 
     extended = [*inputs[:n], jnp.ones(()), jnp.zeros(()), *inputs[n:], discount]
-    states = flow(system, form.fuse, extended, plan._replace(atol=[*plan.atol, plan.rtol, floor]))
+    plan = plan._replace(atol=[*plan.atol, plan.rtol, floor])
+    states = flow(form.engine._replace(system=system), extended, plan)
     states = states[asked] * _admissible(form, inputs)
     return states[-1, -1], _named(form, states[:, :n], inputs, plan.periods[asked])
 
 
 @partial(jax.jit, static_argnums=0)
 def _trajectory(form: Form, inputs: Vector, plan: Plan, asked: jax.Array) -> dict[str, jax.Array]:
-    states = flow(form.system, form.fuse, inputs, plan)[asked] * _admissible(form, inputs)
+    states = flow(form.engine, inputs, plan)[asked] * _admissible(form, inputs)
     return _named(form, states, inputs, plan.periods[asked])
 
 
@@ -77,7 +79,8 @@ def _named(form: Form, states: jax.Array, inputs: Vector, periods: jax.Array) ->
     return jax.vmap(form.named)(list(states.T), parameters)
 
 
-class _Discounting(NamedTuple):
+@dataclass(frozen=True)
+class _Discounting:
     """A field with two more states, the discount factor and the value so far."""
 
     dynamics: Dynamics

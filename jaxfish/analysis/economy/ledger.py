@@ -81,14 +81,10 @@ class Ledger:
             name: (dimensions, self.arrays[name], meaning)
             for name, (dimensions, meaning) in _VARIABLES.items()
         }
-        width = max(part.shape[1] for pair in self._ranges for part in pair)
-        for name, parts in zip(("fished", "stable"), zip(*self._ranges, strict=True), strict=True):
-            padding = [((0, 0), (0, width - part.shape[1]), (0, 0)) for part in parts]
-            padded = [
-                np.pad(*pair, constant_values=np.nan) for pair in zip(parts, padding, strict=True)
-            ]
-            meaning = f"the controls for which a fished steady state {'exists' if name == 'fished' else 'is stable'}"
-            described[f"{name}_range"] = (("interval", "end"), np.concatenate(padded), meaning)
+        fished, stable = _joined(self._ranges).swapaxes(0, 1)
+        meaning = "the controls for which a fished steady state"
+        described["fished_range"] = (("interval", "end"), fished, f"{meaning} exists")
+        described["stable_range"] = (("interval", "end"), stable, f"{meaning} is stable")
         return described | {
             "finding": (("point",), self.finding, "how each reference point was found", Finding),
             "status": ((), self.status, "whether the cell was decided", Status),
@@ -118,7 +114,7 @@ class Ledger:
             }
             values |= {
                 "harvest": points.at.harvest,
-                "rent": points.at.rent,
+                "rent": np.where(points.at.rent_sign == 0, 0.0, points.at.rent),
                 "extinct": gone.T & stocks,
             }
             for name, value in values.items():
@@ -139,6 +135,18 @@ class Ledger:
     def _tidy(self, control: np.ndarray) -> np.ndarray:
         """A tax of zero, found as -1e-15, is no subsidy."""
         return np.where(abs(control) < 1e-12 * (self.high - self.low), 0.0, control)
+
+
+def _joined(blocks: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """As (cells, fished or stable, intervals, ends), with NaN for intervals that a cell lacks."""
+    width = max(ranges.shape[1] for block in blocks for ranges in block)
+
+    def padded(ranges: np.ndarray) -> np.ndarray:
+        return np.pad(
+            ranges, [(0, 0), (0, width - ranges.shape[1]), (0, 0)], constant_values=np.nan
+        )
+
+    return np.concatenate([np.stack([*map(padded, block)], axis=1) for block in blocks])
 
 
 def _samples(low: float, high: float, count: int, is_tax: bool) -> np.ndarray:

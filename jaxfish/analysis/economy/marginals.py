@@ -81,7 +81,7 @@ def _marginals(
     parameters: Vector,
     discount: Scalar,
 ) -> Marginals:
-    n = len(state)
+    n, zero = len(state), jnp.zeros(())
     *rows, harvest_row, rent_row = _slopes(dynamics, control, state, parameters)
     absent = [u == 0 if b[0] == 0 else np.False_ for u, b in zip(state, system.bounds, strict=True)]
     matrix, push = [row[:n] for row in rows], [-row[n] for row in rows]
@@ -89,7 +89,7 @@ def _marginals(
         total(abs(choose(absent[j], 0.0, row[j] * state[j])) for j in range(n)) for row in rows
     ]
     lasting, discounted = (
-        cut(solve_free(matrix, [shift] * n, absent, push, weights)) for shift in (0.0, discount)
+        cut(solve_free(matrix, [shift] * n, absent, push, weights)) for shift in (zero, discount)
     )
 
     def effect(row: Vector, change: Vector) -> Scalar:
@@ -97,7 +97,9 @@ def _marginals(
 
     # Absent states only help each other in, so they decay if and only if this is positive.
     ones = [jnp.ones(())] * n
-    decay = cut(solve_free(matrix, [0.0] * n, [~x for x in absent], [-x for x in ones], ones).value)
+    decay = cut(
+        solve_free(matrix, [zero] * n, [~x for x in absent], [-x for x in ones], ones).value
+    )
     (harvest, rent), (_, size), _ = with_error(
         lambda x: _earnings(dynamics, x[:n], x[n:]), [*state, *parameters], [abs(u) for u in state]
     )

@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxfish.analysis.differentiable.inputs import Form, scales_of
 from jaxfish.analysis.fitting.series import Series
-from jaxfish.batch.grid import spans
 from jaxfish.batch.kernel import Kernel
 from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import Expression
@@ -74,24 +73,19 @@ class Predictor:
             stops = np.union1d(times, sightings)
         periods = np.maximum(np.searchsorted(times, stops) - 1, 0)
         inputs = np.array([*model.states.values(), *model.parameters.values()])
-        places = (np.searchsorted(stops, x) for x in (times, sightings))
         self._facts = _Facts(
             inputs,
             scales_of(model),
             series.drives,
             stops,
             periods,
-            *places,
-            np.array(_FIRST_BUDGET),
+            starts=np.searchsorted(stops, times),
+            sightings=np.searchsorted(stops, sightings),
+            max_steps=np.array(_FIRST_BUDGET),
         )
 
     def __call__(self, estimates: np.ndarray) -> Prediction:
-        parts = []
-        for span in spans(len(estimates), _LANES):  # repeats fill the last batch
-            batch = np.resize(estimates[span], (_LANES, estimates.shape[1]))
-            parts.append(self._kernel(_LANES, batch.T, shared=self._facts))
-        joined = (np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True))
-        return Prediction(*(np.moveaxis(array, -1, 0)[: len(estimates)] for array in joined))
+        return Prediction(*self._kernel.on_rows(_LANES, estimates, self._facts))
 
     def allow_for(self, estimates: np.ndarray) -> None:
         """Raise the limit on steps to well above what these estimates need, if they can be run."""
@@ -148,7 +142,7 @@ def _by_flow(form: Form, facts: _Facts, inputs: list[jax.Array]) -> jax.Array:
     initial = jax.lax.stop_gradient(abs(jnp.stack(inputs[: form.n])))
     atol = list(_RTOL * SIGNED_FLOOR * jnp.where(initial > 0, initial, facts.scale))
     plan = Plan(facts.stops, facts.periods, jnp.asarray(_RTOL), atol, facts.max_steps)
-    return flow(form.system, form.fuse, inputs, plan)
+    return flow(form.engine, inputs, plan)
 
 
 def _by_years(form: Form, facts: _Facts, inputs: list[jax.Array]) -> jax.Array:

@@ -59,7 +59,8 @@ class Sheet:
                 choice = " or ".join(f"{value:g}" for value in found.values())
                 raise self.error(
                     k,
-                    f"{field!r} in {self.header[place]} could be {choice}; save it with no thousands separator",
+                    f"{field!r} in {self.header[place]} could be {choice}; "
+                    "save it with no thousands separator",
                 )
             elif not is_blank(field):
                 raise self.error(k, f"{field!r:.80} in {self.header[place]} is not a number")
@@ -83,6 +84,8 @@ def read_sheet(source: Any, time: str, wanted: Collection[str]) -> Sheet:
         if (row.field(clock)[:1].isdigit() and len(row.fields) > 1)
         or any(readings(row.field(k)) for k in places)
     ]
+    while sheet.rows and sheet.rows[-1].field(clock)[:1].isalpha():  # totals and sources
+        sheet.rows.pop()
     if not 0 < len(sheet.rows) <= MAX_ROWS:
         raise JaxfishError(
             f"{sheet.name} has {len(sheet.rows):,} rows of data; it needs 1 to {MAX_ROWS:,}"
@@ -110,7 +113,7 @@ def _from_memory(source: Any, time: str) -> Sheet:
 def _from_file(path: Path, time: str, wanted: Collection[str]) -> Sheet:
     """The header is the row, and the separator the one, that show most of the wanted names."""
     text, keys = read_text(path, MAX_BYTES), {_key(name) for name in wanted}
-    candidates = []
+    candidates: list[tuple[tuple[int, ...], str, Row]] = []
     for separator in _SEPARATORS:
         for row in islice(_rows(path, text, separator), MAX_TITLE_ROWS):
             if (

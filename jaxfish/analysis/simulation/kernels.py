@@ -58,14 +58,15 @@ def _march(
     parameters = parameters_of(axes, shared.defaults, shared.axis_of)
     falling = lanewise(partial(drained, system), fuse)(first.position.base, parameters)
     advance = lanewise(partial(attempt, system, phase), fuse, join=True)
-    limits = jax.tree.map(
+    horizon, rtol, atol, most = jax.tree.map(
         everywhere, (shared.horizon, shared.rtol, list(shared.atol), shared.max_attempts)
     )
 
     def leg(k: jax.Array, carry: Any) -> Any:
         lane, saved, steps = carry
         behind = idle | (k > 0) & (lane.time < shared.stops[k - 1])
-        course = Course(parameters, falling, jnp.where(behind, 0.0, shared.stops[k]), *limits, {})
+        stop = jnp.where(behind, 0.0, shared.stops[k])
+        course = Course(parameters, falling, stop, horizon, rtol, atol, most, {})
 
         def running(lane: Lane) -> jax.Array:
             return jnp.sum(is_running(phase, lane, course.stop))

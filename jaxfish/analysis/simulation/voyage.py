@@ -79,11 +79,9 @@ class Voyage:
     ) -> None:
         """One call of a kernel, which writes into `table` and `state`."""
         rtol, atol, max_steps = self.accuracy
-        shared = Shared(
-            *self.problem.setting()[:2],
-            np.resize(stops, STOPS),
-            *map(np.asarray, (len(stops), self.times[-1], rtol, atol, float(max_steps))),
-        )
+        defaults, axis_of, *_ = self.problem.setting()
+        numbers = (len(stops), self.times[-1], rtol, atol, float(max_steps))
+        shared = Shared(defaults, axis_of, np.resize(stops, STOPS), *map(np.asarray, numbers))
         before = table.take(which, axis=1)
         after, saved = march_kernel(self.problem.system, phase, self.problem.device)(
             _NARROW if len(which) <= self._wide // _NARROW else self._wide,

@@ -15,7 +15,7 @@ def check_printable(definition: dict[str, Any]) -> None:
     for name, formula in (definition["equations"] | definition["outputs"]).items():
         if formula == OPAQUE:
             raise JaxfishError(
-                f"the model cannot be written as TOML: the Python code for {name} is more than a formula"
+                f"the model cannot be written as TOML: the code for {name} is more than a formula"
             )
 
 

@@ -14,11 +14,19 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from jaxfish.errors import JaxfishError
-from jaxfish.numerics.lanes import lanewise, merging_lanes
+from jaxfish.numerics.lanes import in_whole_vectors, lanewise, merging_lanes
 from jaxfish.numerics.local import System
 from jaxfish.numerics.ode.chart import Position, drained
 from jaxfish.numerics.ode.stepper import Course, Lane, Phase, attempt, is_running
 from jaxfish.numerics.scalars import Scalar, Vector
+
+
+class Engine(NamedTuple):
+    """What is compiled."""
+
+    system: System
+    fuse: bool
+    stiff: bool = True  # without the stiff method, which is slow to compile, a stiff lane fails
 
 
 class Plan(NamedTuple):
@@ -31,13 +39,13 @@ class Plan(NamedTuple):
     max_attempts: Scalar
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def flow(system: System, fuse: bool, inputs: Vector, plan: Plan) -> jax.Array:
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def flow(engine: Engine, inputs: Vector, plan: Plan) -> jax.Array:
     """The state at each stop, or NaN from where the integration failed or met a bound.
 
     `inputs` are the initial state and then the parameters, each a scalar or stepwise.
     """
-    return _solver(system, fuse, False)(*_in_lanes(1, (inputs, plan)), {}).states[0]
+    return _solver(engine, False)(*_in_lanes(1, (inputs, plan)), {}).states[0]
 
 
 class _Solution(NamedTuple):
@@ -48,17 +56,17 @@ class _Solution(NamedTuple):
     shrinkage: jax.Array  # 1, unless the state is so small that it has a depth
 
 
-def _flow_slope(system: System, fuse: bool, values: Any, tangents: Any) -> Any:
+def _flow_slope(engine: Engine, values: Any, tangents: Any) -> Any:
     inputs, plan = values
     moving = {k: t for k, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)}
     if not isinstance(tangents[1].stops, SymbolicZero):
         raise JaxfishError("a trajectory cannot be differentiated with respect to its times")
     if not moving:
-        states = flow(system, fuse, inputs, plan)
+        states = flow(engine, inputs, plan)
         return states, jnp.zeros_like(states)
-    long_schedules = sum(t.size for t in moving.values()) > len(system.bounds) + len(moving)
+    long_schedules = sum(t.size for t in moving.values()) > len(engine.system.bounds) + len(moving)
     differentiate = _leg_by_leg if long_schedules else _from_the_start
-    solution, slopes = differentiate(system, fuse, inputs, plan, moving)
+    solution, slopes = differentiate(engine, inputs, plan, moving)
     return solution.states[0], solution.shrinkage[0] * slopes
 
 
@@ -66,7 +74,7 @@ flow.defjvp(_flow_slope, symbolic_zeros=True)
 
 
 def _from_the_start(
-    system: System, fuse: bool, inputs: Vector, plan: Plan, moving: dict[int, jax.Array]
+    engine: Engine, inputs: Vector, plan: Plan, moving: dict[int, jax.Array]
 ) -> tuple[_Solution, jax.Array]:
     """A lane for each number that varies."""
     sizes = _length(jnp.concatenate([inputs[k].ravel() for k in moving]))
@@ -74,21 +82,21 @@ def _from_the_start(
     for k, tangent in moving.items():
         columns = jnp.diag(sizes)[:, first : first + tangent.size]
         directions[k], first = columns.reshape(-1, *tangent.shape), first + tangent.size
-    solution = _solver(system, fuse, False)(*_in_lanes(len(sizes), (inputs, plan)), directions)
+    solution = _solver(engine, False)(*_in_lanes(len(sizes), (inputs, plan)), directions)
     change = jnp.concatenate([tangent.ravel() for tangent in moving.values()]) / sizes
     return solution, jnp.tensordot(change, solution.slopes, 1)
 
 
 def _leg_by_leg(
-    system: System, fuse: bool, inputs: Vector, plan: Plan, moving: dict[int, jax.Array]
+    engine: Engine, inputs: Vector, plan: Plan, moving: dict[int, jax.Array]
 ) -> tuple[_Solution, jax.Array]:
     """A lane for each state and each parameter that varies, and the chain rule between stops."""
-    n = len(system.bounds)
+    n = len(engine.system.bounds)
     parameters = [k for k in moving if k >= n]
     sizes = _length(jnp.stack([abs(inputs[k]).max() for k in parameters]))
     columns = jnp.diag(jnp.concatenate([jnp.ones(n), sizes]))
     directions = dict(zip([*range(n), *parameters], columns, strict=True))
-    solution = _solver(system, fuse, True)(*_in_lanes(len(columns), (inputs, plan)), directions)
+    solution = _solver(engine, True)(*_in_lanes(len(columns), (inputs, plan)), directions)
 
     def leg(change: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         change = jnp.concatenate([change, step[1] / sizes]) @ step[0]
@@ -110,8 +118,8 @@ def _in_lanes(count: int, tree: Any) -> Any:
     return jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *jnp.shape(x))), tree)
 
 
-def _solver(system: System, fuse: bool, restart: bool) -> Callable[..., _Solution]:
-    solve = jax.custom_jvp(merging_lanes(partial(_solve, system, fuse, restart)))
+def _solver(engine: Engine, restart: bool) -> Callable[..., _Solution]:
+    solve = jax.custom_jvp(merging_lanes(in_whole_vectors(partial(_solve, engine, restart))))
 
     @solve.defjvp
     def refuse(*_: Any) -> Any:
@@ -121,15 +129,14 @@ def _solver(system: System, fuse: bool, restart: bool) -> Callable[..., _Solutio
 
 
 def _solve(
-    system: System,
-    fuse: bool,
+    engine: Engine,
     restart: bool,
     inputs: Vector,
     plan: Plan,
     directions: dict[int, jax.Array],
 ) -> _Solution:
     """With `restart`, the tangents begin anew at each stop."""
-    n, horizon = len(system.bounds), plan.stops[:, -1]
+    n, horizon = len(engine.system.bounds), plan.stops[:, -1]
     tangent = [directions.get(i, jnp.zeros_like(horizon)) for i in range(n)]
 
     def leg(lane: Lane, target: tuple[jax.Array, jax.Array]) -> tuple[Lane, _Solution]:
@@ -145,7 +152,7 @@ def _solve(
         parameters = [now(x) for x in inputs[n:]]
         course = Course(
             parameters,
-            lanewise(partial(drained, system), fuse)(lane.position.base, parameters),
+            lanewise(partial(drained, engine.system), engine.fuse)(lane.position.base, parameters),
             stop,
             horizon,
             plan.rtol,
@@ -153,8 +160,8 @@ def _solve(
             plan.max_attempts,
             {k - n: now(x) for k, x in directions.items() if k >= n},
         )
-        for phase in (Phase.EXPLICIT, Phase.STIFF):
-            lane = _march(system, phase, fuse, lane, course)
+        for phase in [Phase.EXPLICIT] + [Phase.STIFF] * engine.stiff:
+            lane = _march(engine, phase, lane, course)
         arrived = (lane.time == stop) & (lane.held == 0) & (lane.phase <= Phase.STIFF)
         (base, depth), (d_base, d_depth) = map(
             jnp.array, (lane.position, lane.tangent or lane.position)
@@ -169,8 +176,8 @@ def _solve(
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), ends)
 
 
-def _march(system: System, phase: Phase, fuse: bool, lane: Lane, course: Course) -> Lane:
-    advance = lanewise(partial(attempt, system, phase), fuse, join=True)
+def _march(engine: Engine, phase: Phase, lane: Lane, course: Course) -> Lane:
+    advance = lanewise(partial(attempt, engine.system, phase), engine.fuse, join=True)
     return jax.lax.while_loop(
         lambda lane: jnp.any(is_running(phase, lane, course.stop) & (lane.held == 0)),
         lambda lane: advance(lane, course),

@@ -41,9 +41,8 @@ class Lane(NamedTuple):
 
     @classmethod
     def at(cls, state: Vector, tangent: Vector | None = None) -> "Lane":
-        zeros = [jnp.zeros_like(state[0])] * 6
-        lane = cls(Position.of(state), *zeros)
-        return lane if tangent is None else lane._replace(tangent=Position.of(tangent))
+        zero, along = jnp.zeros_like(state[0]), None if tangent is None else Position.of(tangent)
+        return cls(Position.of(state), zero, zero, zero, zero, zero, zero, along)
 
 
 class Course(NamedTuple):

@@ -1,0 +1,51 @@
+"""The optax examples run, and end where SciPy's optimisers do."""
+
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq, minimize_scalar
+from support import ROOT
+
+import jaxfish as jf
+
+
+def printed(name):
+    done = subprocess.run(
+        [sys.executable, ROOT / "scripts" / name], capture_output=True, check=True
+    )
+    return [float(x) for x in re.findall(rb"\d+\.\d+", done.stdout)]
+
+
+def test_tax_for_a_target():
+    assert printed("tax_for_a_target.py") == [14.25]
+
+
+def test_tax_under_uncertainty():
+    def least_margin(tau):
+        found = jf.scan(jf.load_model("two_zone").set(tau=tau), {"r1": np.linspace(6, 10, 9)})
+        return -float(found.abscissa.min("equilibrium").max())
+
+    limit = brentq(lambda tau: least_margin(tau) - 0.4, 13.5, 14.1, xtol=1e-5)
+    assert printed("tax_under_uncertainty.py") == [pytest.approx(limit, abs=2e-3)]
+
+
+def test_tax_schedule():
+    def value(taxes):
+        def rates(t, u, tau):
+            x, effort, _ = u
+            growth = x * (1 - x / 100) * x / (x + 20) - 0.05 * effort * x
+            rent = np.exp(-0.05 * t) * (0.5 * x - 10) * effort
+            return growth, 0.1 * (0.05 * (10 - tau) * x - 10) * effort, rent
+
+        u = [50, 5, 0]
+        for k, tau in enumerate(taxes):
+            u = solve_ivp(rates, (6 * k, 6 * k + 6), u, args=(tau,), rtol=1e-9).y[:, -1]
+        return u[2]
+
+    *taxes, worth = printed("tax_schedule.py")
+    assert worth == pytest.approx(value(taxes), rel=1e-6)
+    assert worth > -minimize_scalar(lambda tau: -value([tau] * 10), bounds=(5, 8)).fun + 1
