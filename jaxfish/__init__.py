@@ -7,7 +7,10 @@ from jaxfish.errors import FitWarning, JaxfishError, RangeWarning
 from jaxfish.version import __version__
 
 if TYPE_CHECKING:
+    from jaxfish.analysis.branches import branches
     from jaxfish.analysis.calibrate import calibrate
+    from jaxfish.analysis.curves import curves
+    from jaxfish.analysis.differentiable.bifurcations import bifurcation_points
     from jaxfish.analysis.differentiable.motion import present_value, trajectory
     from jaxfish.analysis.differentiable.steady import stability_margin, steady_state
     from jaxfish.analysis.economics import economics
@@ -27,7 +30,10 @@ __all__ = [
     "Model",
     "RangeWarning",
     "__version__",
+    "bifurcation_points",
+    "branches",
     "calibrate",
+    "curves",
     "economics",
     "equilibria",
     "fit",
@@ -49,7 +55,10 @@ __all__ = [
 # Imported on first use, so that `jaxfish --help` does not wait for JAX.
 _HOMES = {
     "Model": "model.model",
+    "bifurcation_points": "analysis.differentiable.bifurcations",
+    "branches": "analysis.branches",
     "calibrate": "analysis.calibrate",
+    "curves": "analysis.curves",
     "economics": "analysis.economics",
     "equilibria": "analysis.equilibria",
     "fit": "analysis.fit",

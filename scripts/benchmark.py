@@ -11,7 +11,7 @@ from importlib import import_module
 
 import jax
 
-PARTS = ("maps", "trajectories", "schedules")
+PARTS = ("maps", "trajectories", "schedules", "diagrams")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -11,11 +11,14 @@ from jaxfish.analysis.calibration.appraisal import Appraiser, Facts, Outcome, Qu
 from jaxfish.analysis.calibration.goals import read_goals
 from jaxfish.analysis.calibration.remarks import remarks
 from jaxfish.analysis.calibration.search import Search, Status, Verdict
+from jaxfish.analysis.differentiable.bifurcations import Landmarks, landmarks_of
 from jaxfish.analysis.differentiable.inputs import Form
 from jaxfish.analysis.differentiable.steady import seeds_of
 from jaxfish.analysis.provenance import dataset
 from jaxfish.analysis.sampling import strata
+from jaxfish.analysis.steady.sweep import check_sweepable
 from jaxfish.batch.devices import find_device
+from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import check_initial
@@ -45,7 +48,8 @@ def calibrate(
     """The controls that best meet an objective, found by gradient descent from many starts.
 
     Formulas may name parameters, the states and outputs at the steady state, its stability
-    `margin`, and `npv`, the discounted rent along the trajectory.
+    `margin`, the `distance` from the first control to the nearest bifurcation, and `npv`, the
+    discounted rent along the trajectory.
 
     Args:
         control: the range of each control, as in `{"tau": (0, 15)}`.
@@ -92,7 +96,8 @@ def calibrate(
     question = Question(Form.of(model, device), goals, tuple(ranges), tuple(spreads), steps)
     inputs = [*model.states.values(), *model.parameters.values()]
     given = (inputs, list(ranges.values()), drawn, weights, targets, discount, until or 0.0)
-    appraiser = Appraiser(question, Facts(*given, *seeds_of(model, device)), device)
+    known = _landmarks(model, ranges | spreads, device) if "distance" in goals.derived else None
+    appraiser = Appraiser(question, Facts(*given, *seeds_of(model, device), known), device)
     with np.errstate(all="ignore"):
         search = Search(appraiser, starts)
         verdict = search.run()
@@ -133,6 +138,19 @@ def _ranges(model: Model, given: Any, what: str) -> dict[str, tuple[float, float
         for end in ranges[name]:
             check_initial(name, model._states[name], end)
     return ranges
+
+
+def _landmarks(model: Model, ranges: Mapping[str, tuple[float, float]], device: Any) -> Landmarks:
+    """The bifurcations along the first control, also beyond its range, for a few of the rest."""
+    (name, (low, high)), *others = ranges.items()
+    check_sweepable(model, name, Grid({}))
+    others = [(other, ends) for other, ends in others if other in model.parameters]
+    shares = [(0.1, 0.5, 0.9), (0.2, 0.8), (0.5,)]
+    axes = tuple(
+        (other, tuple(first + share * (last - first) for share in shares[min(k, 2)]))
+        for k, (other, (first, last)) in enumerate(others)
+    )
+    return landmarks_of(model, name, (2 * low - high, 2 * high - low), axes, device)
 
 
 def _draws(spreads: Mapping[str, tuple[float, float]], count: int, seed: int) -> np.ndarray:

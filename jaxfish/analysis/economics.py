@@ -11,11 +11,12 @@ from jaxfish.analysis.economy.ledger import Ledger
 from jaxfish.analysis.economy.reference import POINTS
 from jaxfish.analysis.economy.remarks import remarks
 from jaxfish.analysis.provenance import dataset
+from jaxfish.analysis.steady.sweep import check_sweepable
 from jaxfish.batch.executor import Executor
-from jaxfish.batch.grid import Grid, tiles
+from jaxfish.batch.grid import Grid
 from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import with_bar
-from jaxfish.errors import JaxfishError, unknown
+from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
 
 MAX_SAMPLES = 100_000
@@ -64,15 +65,10 @@ def economics(
     samples = checks.count(samples, "samples", 2, MAX_SAMPLES)
     require_room(cells.size, 2 * 8 * len(POINTS) * (8 + 2 * len(model.states)))
 
-    order = {axis: np.argsort(values, kind="stable") for axis, values in cells.axes.items()}
-    ascending, ledger = cells.take(order), Ledger(model, cells.size, name, ends, samples)
-    most = max(1, _POINTS_AT_ONCE // len(ledger.samples))
-    blocks = list(tiles(cells.shape, most)) if cells.axes else [(slice(0, 1), ())]
+    ascending, ledger = cells.take(cells.order), Ledger(model, cells.size, name, ends, samples)
+    blocks = ascending.blocks(_POINTS_AT_ONCE // len(ledger.samples))
     with Executor(device, progress=False) as executor, np.errstate(all="ignore"):
-        for span, box in (
-            with_bar(blocks, len(blocks), "economics") if progress and blocks[1:] else blocks
-        ):
-            block = ascending.take(dict(zip(cells.axes, box, strict=True)))
+        for span, block in with_bar(blocks, len(blocks), "economics") if progress else blocks:
             rate = (
                 block.values(np.arange(block.size))["discount"]
                 if several
@@ -94,7 +90,7 @@ def economics(
     result = dataset(
         "economics", model, options, variables, coordinates, [*cells.axes, "point"], notes
     )
-    return result.isel({axis: np.argsort(places) for axis, places in order.items()})
+    return result.isel(cells.ranks)
 
 
 def _control(model: Model, control: Any, grid: Grid) -> tuple[str, tuple[float, float]]:
@@ -104,10 +100,5 @@ def _control(model: Model, control: Any, grid: Grid) -> tuple[str, tuple[float, 
             "for several, use calibrate"
         )
     ((name, ends),) = control.items()
-    if name in model.states:
-        raise JaxfishError(f"{name} is a state; the control must be a parameter")
-    if name not in model.parameters:
-        raise JaxfishError(unknown("control", name, model.parameters))
-    if name in grid.axes:
-        raise JaxfishError(f"{name} cannot be both the control and an axis")
+    check_sweepable(model, name, grid)
     return name, checks.interval(ends, name)

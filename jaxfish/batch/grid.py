@@ -46,6 +46,21 @@ class Grid:
     def strides(self) -> tuple[int, ...]:
         return _strides(self.shape)
 
+    @property
+    def order(self) -> dict[str, np.ndarray]:
+        """The indices that put each axis in ascending order."""
+        return {name: np.argsort(axis, kind="stable") for name, axis in self.axes.items()}
+
+    @property
+    def ranks(self) -> dict[str, np.ndarray]:
+        """The indices that undo `order`."""
+        return {name: np.argsort(places) for name, places in self.order.items()}
+
+    def blocks(self, max_cells: int) -> list[tuple[slice, "Grid"]]:
+        """Runs of consecutive cells, each as a grid of its own."""
+        parts = tiles(self.shape, max(max_cells, 1)) if self.axes else [Tile(slice(0, 1), ())]
+        return [(span, self.take(dict(zip(self.axes, box, strict=True)))) for span, box in parts]
+
     def shaped(self, array: np.ndarray) -> np.ndarray:
         """A view of an array that has the cells last, with the grid's axes first."""
         inner = array.ndim - 1

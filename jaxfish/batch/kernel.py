@@ -79,7 +79,7 @@ class Kernel:
             yield
 
     def _compile(self, arguments: tuple[Any, ...]) -> _Compiled:
-        key = tuple(argument.shape for argument in arguments)
+        key = tuple(leaf.shape for leaf in jax.tree.leaves(arguments))
         with self._lock:
             if key not in self._compiled:
                 layouts: list[Any] = []

@@ -12,9 +12,16 @@ import xarray as xr
 from jaxfish.errors import JaxfishError
 
 
+class Initials(IntEnum):
+    """Codes whose words, after the first, are in capitals."""
+
+
 def words(codes: type[IntEnum]) -> list[str]:
     spaced = (code.name.lower().replace("_", " ") for code in codes)
-    return [word.replace("non ", "non-").replace("saddle ", "saddle-") for word in spaced]
+    spelt = [word.replace("non ", "non-").replace("saddle ", "saddle-") for word in spaced]
+    if issubclass(codes, Initials):
+        return [spelt[0], *map(str.upper, spelt[1:])]
+    return [word.replace("hopf", "Hopf") for word in spelt]
 
 
 def flag_attributes(words: Sequence[str], dtype: Any) -> dict[str, Any]:

@@ -19,6 +19,7 @@ def with_bar(
         desc=label,
         total=total,
         leave=False,
+        disable=total < 2,
         delay=delay,
         mininterval=0.1 if sys.stderr.isatty() else 2,  # a log file keeps every update
         bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",

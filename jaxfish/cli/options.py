@@ -98,6 +98,22 @@ def fit(add: Add) -> None:
     _computing(add, ".png, .pdf, .svg, .nc, .csv or, for the fitted model, .toml")
 
 
+def branches(add: Add) -> None:
+    _model(add)
+    add("--cycles", action="store_true", help="follow the limit cycles born at each Hopf point")
+    add("--at", metavar="VALUES", help="give each family a cycle at exactly these values")
+    add("--samples", type=int, metavar="N", help="values at which to search (default: 32 to 400)")
+    _drawing(add, "draw one state, or period")
+    _computing(add)
+
+
+def curves(add: Add) -> None:
+    _model(add)
+    add("--heatmap", action="store_true", help="lay the curves over the regimes of a scan")
+    add("--lines", type=int, metavar="N", help="diagrams across the box, each way (default: 40)")
+    _computing(add)
+
+
 def plot(add: Add) -> None:
     add("result", type=Path, metavar="RESULT", help="a .nc or .csv file that jaxfish saved")
     text = "take the nearest slice, or a range"

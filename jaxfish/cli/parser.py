@@ -21,6 +21,8 @@ _EXAMPLES = {
     "economics": "two_zone --control tau=0:15 --discount 0.05 -o yield.png",
     "calibrate": 'two_zone --control tau=0:15 --maximize rent --require "x >= 18"',
     "fit": 'schaefer.toml catch.csv --drive C=catch --observe "cpue=q*B" --free r,K,q,B',
+    "branches": "modified_logistic tau=0:12 --cycles -o diagram.png",
+    "curves": "modified_logistic tau=0:12 alpha=1:5 --heatmap -o map.png",
 }
 _SUMMARIES = {
     "models": "list the built-in models",
@@ -31,6 +33,8 @@ _SUMMARIES = {
     "economics": "find the bionomic equilibrium, MSY, MEY and the golden rule",
     "calibrate": "choose a tax, or a schedule of them, for an objective",
     "fit": "estimate parameters and initial values from catch and index data",
+    "branches": "follow equilibria and cycles along one parameter, and locate bifurcations",
+    "curves": "follow folds, branch points and Hopf points in two parameters",
     "plot": "draw a saved result",
 }
 
@@ -69,5 +73,5 @@ def _parser_for(command: str) -> _Parser:
 def _epilog(command: str) -> str | None:
     if command not in _EXAMPLES:
         return None
-    grammar = f"{_GRAMMAR}\n" * (command in ("scan", "simulate", "economics"))
+    grammar = f"{_GRAMMAR}\n" * (command in ("scan", "simulate", "economics", "branches"))
     return f"{grammar}example:\n  jaxfish {command} {_EXAMPLES[command]}"

@@ -9,7 +9,7 @@ import xarray as xr
 from jaxfish.cli.output import print_json
 from jaxfish.text import printable
 
-_WITH_OWN_REPORT = ("simulate", "economics", "calibrate", "fit")
+_WITH_OWN_REPORT = ("simulate", "economics", "calibrate", "fit", "branches", "curves")
 
 
 def print_summary(result: xr.Dataset, files: Sequence[Path], as_json: bool) -> None:

@@ -26,6 +26,7 @@ SIGNED_FLOOR = 1e-3
 # Of a state or its scale. The estimate is infinite at an exact fold, where the truth is small.
 MAX_STATE_ERROR = 1e-4
 
+_ON_BRANCH = 256 * EPS
 _NOISE = 4 * EPS  # a residual within this many rounding bounds is taken for zero
 
 
@@ -89,16 +90,25 @@ def look(system: System, point: Point) -> Local:
 
 def linearise(system: System, point: Point) -> Linearisation:
     """The Jacobian at an equilibrium, with errors that include those of the point itself."""
-    size, pinned, _, _, matrix, step = look(system, point)
-    states, state_error = range(len(size)), []
-    for i in states:
+    size, pinned, _, _, _, step = look(system, point)
+    state_error = []
+    for i in range(len(size)):
         # At a multiple root the step is only a fraction of the distance left.
         distance = jnp.where(step.determinant == 0, jnp.inf, 4 * abs(step.value[i]) + step.error[i])
         ceiling = MAX_STATE_ERROR * jnp.maximum(size[i], point.scale[i])
         state_error.append(choose(pinned[i], 0.0, jnp.where(distance < ceiling, distance, ceiling)))
+    return _linearised(system, point, state_error)
 
+
+def linearise_on_branch(system: System, point: Point) -> Linearisation:
+    """At a point that continuation has fixed, which near a fold the parameters alone do not."""
+    return _linearised(system, point, [_ON_BRANCH * size for size in _sizes(system, point)])
+
+
+def _linearised(system: System, point: Point, state_error: Vector) -> Linearisation:
     values = [*point.state, *point.parameters]
-    uncertainty = cut([abs(values[i]) + state_error[i] * (1 / EPS) for i in states])
+    matrix = cut(system.slopes(values))
+    uncertainty = cut([abs(u) + x * (1 / EPS) for u, x in zip(values, state_error, strict=False)])
     error = with_error(system.slopes, values, uncertainty).error
     error = cut([[EPS * bound for bound in row] for row in error])
     on_switch = with_error(system.rates, values, uncertainty).on_switch

@@ -24,7 +24,7 @@ from jaxfish.plots.style import (
 _MAX_PANELS = 12
 _MAX_DRAWN = 10_000
 _MAX_FACES_NAMED = 12
-_STROKES: dict[str, dict[str, Any]] = {
+STROKES: dict[str, dict[str, Any]] = {
     "stable": {"linestyle": "-", "linewidth": 2.0, "zorder": 3},
     "unstable": {"linestyle": (0, (4, 2.5)), "linewidth": 1.1},
     "not decided by its Jacobian": {"linestyle": (0, (1, 1.8)), "linewidth": 1.3},
@@ -70,7 +70,7 @@ def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | No
 
 
 def stroke_keys(used: set[str]) -> list[Line2D]:
-    return [Line2D([], [], color=INK, label=s, **_STROKES[s]) for s in _STROKES if s in used]
+    return [Line2D([], [], color=INK, label=s, **STROKES[s]) for s in STROKES if s in used]
 
 
 def _telling_cells(result: xr.Dataset, axis: str) -> np.ndarray:
@@ -91,11 +91,11 @@ def draw_branch(
     exists, used = ~np.isnan(y), set()
     fine_x, fine_y = (np.insert(v, np.arange(1, len(v)), (v[1:] + v[:-1]) / 2) for v in (x, y))
     lone = exists & ~np.append(exists[1:], False) & ~np.append(False, exists[:-1])
-    for name, cells in zip(_STROKES, (stable == 1, stable == 0, np.isnan(stable)), strict=True):
+    for name, cells in zip(STROKES, (stable == 1, stable == 0, np.isnan(stable)), strict=True):
         if np.any(cells := cells & exists):
             used.add(name)
             covered = np.insert(cells, np.arange(1, len(x)), cells[1:] | cells[:-1])
-            axes.plot(fine_x, np.where(covered, fine_y, np.nan), color=colour, **_STROKES[name])
+            axes.plot(fine_x, np.where(covered, fine_y, np.nan), color=colour, **STROKES[name])
             fill = colour if name == "stable" else "white"
             axes.plot(x[cells & lone], y[cells & lone], "o", markersize=3.5, color=colour, mfc=fill)
     return used

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -17,16 +17,27 @@ from jaxfish.plots.style import BLANK, INK, add_legend, regime_looks
 
 
 def regime_map(result: xr.Dataset, figure: Figure) -> None:
+    add_legend(figure, paint_regimes(result, figure, backdrop=False))
+
+
+def paint_regimes(result: xr.Dataset, figure: Figure, backdrop: bool) -> list[Any]:
+    """Return the keys for the legend. A backdrop is pale and has no outlines."""
     sheets, names = list(lay_out(result, figure)), vocabulary(result["regime"])
     counts = sum(
         np.bincount(s.whole["regime"].to_numpy().ravel(), minlength=len(names)) for s in sheets
     )
     looks = regime_looks(names, np.flatnonzero(counts).tolist())
+    if backdrop:
+        looks = {
+            k: x._replace(colour=to_hex(0.55 + 0.45 * np.array(to_rgb(x.colour))))
+            for k, x in looks.items()
+        }
     colours = ListedColormap([looks[k].colour if k in looks else BLANK for k in range(len(names))])
     for sheet in sheets:
         codes = sheet.data["regime"].to_numpy()
         sheet.paint(codes, cmap=colours, vmin=-0.5, vmax=len(names) - 0.5)
-        sheet.outline(codes)
+        if not backdrop:
+            sheet.outline(codes)
         for code, look in looks.items():
             if look.hatch:
                 sheet.hatch(codes == code, look.hatch)
@@ -36,7 +47,7 @@ def regime_map(result: xr.Dataset, figure: Figure) -> None:
         )
         for look in looks.values()
     ]
-    add_legend(figure, keys + mark_doubts(sheets))
+    return keys + mark_doubts(sheets)
 
 
 def value_map(result: xr.Dataset, figure: Figure, show: str, slot: int | None) -> None:

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 
 from jaxfish.errors import JaxfishError
 from jaxfish.plots import selection
+from jaxfish.plots.bifurcations import bifurcation_diagram
 from jaxfish.plots.calibration import calibration
+from jaxfish.plots.curves import curve_plot
 from jaxfish.plots.diagram import diagram
 from jaxfish.plots.fits import fit_plot
 from jaxfish.plots.heatmap import regime_map, value_map
@@ -23,6 +25,14 @@ _PARTS = {
     "simulate": ("state status", "time variable"),
     "economics": ("control harvest rent stable finding status stable_range", "point interval end"),
     "calibrate": ("controls objective status trial_controls trial_objective", "control variable"),
+    "branches": (
+        "branch value state stable type point_value point_state status",
+        "sample point variable",
+    ),
+    "curves": (
+        "sample_curve sample_type value criticality type point_value status",
+        "sample point parameter",
+    ),
     "fit": ("observed predicted residual state drive converged", "time series variable"),
 }
 
@@ -34,7 +44,7 @@ def plot(result: xr.Dataset, *, show: str | None = None, equilibrium: int | None
         show: for a scan, "regime", "margin", "n_equilibria", "n_stable", or the name of a state
             or an output; by default a map shows the regime, and a diagram every state. For a
             simulation, "series", "phase", a name, or two or three such as "x,E". For economics
-            over a grid, a reference point.
+            over a grid, a reference point. For branches, a state or "period".
         equilibrium: the slot to draw. By default a diagram has all of them, and a map takes in
             each cell the stable one, or else the one with most states present.
     """
@@ -54,6 +64,10 @@ def plot(result: xr.Dataset, *, show: str | None = None, equilibrium: int | None
                 calibration(result, figure)
             case "fit", _:
                 fit_plot(result, figure)
+            case "branches", _:
+                bifurcation_diagram(result, figure, show)
+            case "curves", _:
+                curve_plot(result, figure)
             case _, 0:
                 spectrum(result, figure)
             case _, 1:
@@ -70,7 +84,7 @@ def check_drawable(result: xr.Dataset, show: str | None, equilibrium: int | None
         variables, dimensions = (set(names.split()) for names in _PARTS[verb])
         if missing := (variables - set(result)) | (dimensions - set(result.dims)):
             raise JaxfishError(f"to draw a result of {verb}, plot needs its {min(missing)} whole")
-        if equilibrium is not None or (show is not None and verb in ("calibrate", "fit")):
+        if equilibrium is not None or (show is not None and verb in ("calibrate", "fit", "curves")):
             raise JaxfishError(
                 f"a result of {verb} takes no {'show' if equilibrium is None else 'equilibrium'}"
             )

@@ -49,6 +49,8 @@ def assert_clean(series):
         CLEAN.replace("743.5,", "743.5"),
         CLEAN.replace("year,catch,cpue", " YEAR , Catch ,CPUE,"),
         "# " + CLEAN,
+        '"An open quote\n' + CLEAN,
+        "".join(f'"two\nlines",{line}\n' for line in CLEAN.splitlines()),
         CLEAN.replace("743.5,", "743.5,NA").replace(",", "   "),
         "".join(f",{line},note\n" for line in CLEAN.splitlines()),
         "".join(CLEAN.splitlines(True)[k] for k in (0, 4, 2, 1, 3)),

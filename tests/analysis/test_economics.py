@@ -136,7 +136,7 @@ def test_a_tax_is_recognised_with_the_prices_written_in():
         (GORDON, {"control": {"E": (1, 1)}}, "two different ends"),
         (GORDON, {"control": {"E": 3}}, "needs a range"),
         (GORDON, {"control": {"E": (0, 1), "c": (0, 1)}}, "one control"),
-        (GORDON, {"control": {"E": (0, 1)}, "grid": {"E": [1]}}, "both the control and an axis"),
+        (GORDON, {"control": {"E": (0, 1)}, "grid": {"E": [1]}}, "both a range and an axis"),
         (GORDON, {"control": {"E": (0, 1)}, "discount": -1}, "at least 0"),
     ],
 )

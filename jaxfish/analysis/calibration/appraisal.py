@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.analysis.calibration.goals import Goals
+from jaxfish.analysis.differentiable.bifurcations import carried
 from jaxfish.analysis.differentiable.inputs import Form
 from jaxfish.analysis.differentiable.motion import discounted_path, plan_for
 from jaxfish.analysis.differentiable.steady import Seeds, margin, steady
@@ -50,6 +51,7 @@ class Facts(NamedTuple):
     starts: Any
     scale: Any
     self_seeding: Any
+    landmarks: Any
 
 
 class Outcome(NamedTuple):
@@ -67,7 +69,10 @@ class Appraiser:
     """A choice is a point of the unit box, with a coordinate for each step of each control."""
 
     def __init__(self, question: Question, facts: Facts, device: Any) -> None:
-        self.question, self.facts = question, Facts(*map(np.asarray, facts))
+        self.question, self.facts = (
+            question,
+            Facts._make([*map(np.asarray, facts[:-1]), facts.landmarks]),
+        )
         self.device = device
         # Gradients start without the stiff method, and get it once a choice is seen to need it.
         self._stiff = "npv" not in question.goals.derived
@@ -160,6 +165,9 @@ def _in_one_draw(
         derived["margin"] = (
             jax.vmap(at_rest)(each_step)[1] if "margin" in goals.derived else jnp.nan
         )
+    if "distance" in goals.derived:
+        distances = jax.vmap(partial(_distance, question, facts))
+        derived["distance"] = distances(each_step)
     values = {k: jnp.broadcast_to(x, steps) for k, x in (derived | inputs | found).items()}
 
     last, slack = {name: x[-1] for name, x in values.items()}, _slacks(goals, values, steps)
@@ -177,6 +185,17 @@ def _in_one_draw(
         jnp.stack([path[name] for name in names], axis=1),
         between.min(axis=1),
     )
+
+
+def _distance(question: Question, facts: Facts, inputs: dict[str, jax.Array]) -> jax.Array:
+    """From the first control to the nearest bifurcation along it, and at most its range."""
+    form, name, most = question.form, question.controls[0], jnp.ptp(facts.ranges[0])
+    if not len(facts.landmarks.point):
+        return most
+    names = form.dynamics.rates.arguments[form.n :]
+    places = carried(form, names.index(name), facts.landmarks, [inputs[x] for x in names])
+    gaps = jnp.where(jnp.isnan(places), most, abs(inputs[name] - jnp.nan_to_num(places)))
+    return jnp.minimum(gaps.min(), most)
 
 
 def _slacks(goals: Goals, values: Mapping[str, jax.Array], count: int) -> jax.Array:

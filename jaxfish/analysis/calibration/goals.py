@@ -32,7 +32,7 @@ class Goals(NamedTuple):
     sign: int  # the cost is this times the objective
     has_targets: bool
     requirements: tuple[Requirement, ...]
-    derived: frozenset[str]  # which of margin and npv they use
+    derived: frozenset[str]  # which of margin, npv and distance they use
 
     def objective(self, values: Mapping[str, Any], targets: Any) -> Any:
         """For targets, the sum of the squared relative misses."""
@@ -60,7 +60,7 @@ def read_goals(
         raise JaxfishError(f"there are more than {MAX_FORMULAS} targets or requirements")
 
     own = [*model.states, *model.outputs, *model.parameters]
-    names = [*own, "margin", "npv"]
+    names = [*own, "margin", "npv", "distance"]
     formulas = tuple(parse(_text(text, "the objective"), names, "the objective") for text in texts)
     requirements = tuple(r for text in require for r in _requirements(text, names))
     sides = [side for r in requirements for side in (r.larger, r.smaller)]

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.analysis.economy.points import Economy, Points, joined
+from jaxfish.analysis.economy.points import Economy, Points
 from jaxfish.analysis.steady.survey import Survey
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import spans
+from jaxfish.batch.lists import joined
 
 _POINTS_AT_ONCE = 2**16
 _TOUCHING = 1e-6  # intervals this near, as a share of the range, are one

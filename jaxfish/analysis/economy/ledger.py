@@ -10,10 +10,9 @@ from jaxfish.analysis.economy.points import Economy
 from jaxfish.analysis.economy.reference import POINTS, Finding, Landmarks
 from jaxfish.analysis.economy.roles import roles_of
 from jaxfish.analysis.steady import vocabulary
-from jaxfish.analysis.steady.locate import locate
-from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.shortcuts import tile_cells
 from jaxfish.analysis.steady.survey import Survey
+from jaxfish.analysis.steady.sweep import Sweep
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.model.model import Model
@@ -61,11 +60,10 @@ class Ledger:
         self, cells: slice, block: Grid, discount: np.ndarray, executor: Executor
     ) -> Landmarks:
         """The blocks must come in order."""
-        grid = Grid({**block.axes, self.control: self.samples})
-        problem = Problem(self.model, grid, executor.device)
-        survey = Survey(locate(problem, grid, executor, lambda _: None, False), 0, False, executor)
-        executor.map(survey.fill, spans(grid.size, tile_cells(problem, grid)), "classifying")
-        economy = Economy(problem, block, self.control, discount)
+        sweep = Sweep(self.model, block, self.control, self.samples, executor)
+        survey, grid = Survey(sweep.atlas, 0, False, executor), sweep.atlas.grid
+        executor.map(survey.fill, spans(grid.size, tile_cells(sweep.problem, grid)), "classifying")
+        economy = Economy(sweep, discount)
         curves = trace_curves(economy, survey, self.samples, executor)
         landmarks = Landmarks(economy, curves, self.high - self.low)
         self._enter(cells, landmarks)

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxfish.analysis.economy.marginals import Marginals, marginals_kernel, slopes_kernel
 from jaxfish.analysis.steady.classify import classify
-from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.settle import Round, settle
+from jaxfish.analysis.steady.sweep import Sweep
 from jaxfish.analysis.steady.vocabulary import stability_of
-from jaxfish.batch.grid import Grid
+from jaxfish.batch.lists import picked
 from jaxfish.numerics.local import ALMOST_ZERO
 from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.stability import Trait
@@ -40,27 +40,21 @@ class Points(NamedTuple):
         return np.isfinite(self.at.rent) & (self.at.harvest >= 0) & ~self.at.invadable
 
     def pick(self, which: Any) -> "Points":
-        places = np.flatnonzero(which) if which.dtype == bool else which
-        return jax.tree.map(lambda column: column.take(places, axis=-1), self)
+        return picked(self, which)
 
     def unless(self, condition: np.ndarray, other: "Points") -> "Points":
         return jax.tree.map(lambda own, new: np.where(condition, new, own), self, other)
 
 
-def joined(*lists: Points) -> Points:
-    return jax.tree.map(lambda *columns: np.concatenate(columns, axis=-1), *lists)
-
-
 class Economy:
-    """A model over some cells. `problem` has their axes and then the control's."""
+    """A sweep of the control, with a discount rate for each cell."""
 
-    def __init__(self, problem: Problem, cells: Grid, control: str, discount: np.ndarray) -> None:
-        self.problem, self.size, self._discount = problem, cells.size, discount
-        self._values = cells.values(np.arange(cells.size))
-        self._control, model = control, problem.model
-        index = list(model.parameters).index(control)
-        self._marginals = marginals_kernel(model._dynamics, problem.system, index, problem.device)
-        self._slopes = slopes_kernel(model._dynamics, index, problem.device)
+    def __init__(self, sweep: Sweep, discount: np.ndarray) -> None:
+        self.problem, self.size, self._discount = sweep.problem, sweep.size, discount
+        self._parameters, dynamics = sweep.parameters, sweep.problem.model._dynamics
+        system, device = sweep.problem.system, sweep.problem.device
+        self._marginals = marginals_kernel(dynamics, system, sweep.index, device)
+        self._slopes = slopes_kernel(dynamics, sweep.index, device)
 
     def points(
         self,
@@ -125,10 +119,6 @@ class Economy:
         found = (end.outcome == Outcome.SHARP) | (end.outcome == Outcome.BLUNT)
         state = np.where(found, np.where(absent, 0.0, end.state), np.nan)
         return self.points(points.cell, points.slot, control, state, points.stable)
-
-    def _parameters(self, cell: np.ndarray, control: np.ndarray) -> np.ndarray:
-        values = {name: axis[cell] for name, axis in self._values.items()}
-        return self.problem.parameters_at(values | {self._control: control}, len(cell))
 
     def _call(self, kernel: Any, cell: np.ndarray, control: np.ndarray, state: np.ndarray) -> Any:
         arrays = (state, self._parameters(cell, control), self._discount[cell])

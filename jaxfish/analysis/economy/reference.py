@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxfish.analysis.economy.curves import Curves
 from jaxfish.analysis.economy.marginals import Marginals
-from jaxfish.analysis.economy.points import Economy, Points, joined
+from jaxfish.analysis.economy.points import Economy, Points
+from jaxfish.batch.lists import joined
 
 POINTS = ("bionomic", "msy", "mey", "golden_rule")
 _TIE = 1e-9

@@ -1,10 +1,10 @@
 """Tables of data, from CSV files as people save them or from memory."""
 
 import csv
-import io
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from os import PathLike
@@ -20,6 +20,7 @@ from jaxfish.text import read_text
 
 MAX_BYTES, MAX_ROWS, MAX_TITLE_ROWS = 10_000_000, 10_000, 1000
 _SEPARATORS = ",;\t| "
+_LINES_IN_A_FIELD = 20
 _FIELDS_THAT_TELL = 20_000
 
 
@@ -144,18 +145,23 @@ def _from_file(path: Path, time: str, wanted: Collection[str]) -> Sheet:
 
 
 def _rows(path: Path, text: str, separator: str) -> Iterator[Row]:
-    """Each line is a row of its own, so that a stray quote in a title swallows nothing."""
-    for number, line in enumerate(io.StringIO(text), 1):
-        line = line.strip() if separator == " " else line
-        try:
-            fields = [
-                _tidy(x)
-                for x in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            ]
-        except csv.Error as error:
-            raise JaxfishError(f"{path}, row {number}: {error}") from None
+    """A quoted field may run over a few lines. A quote that is never closed swallows nothing."""
+    lines, number = text.split("\n"), 0
+    while number < len(lines):
+        ahead = [f"{x.strip() if separator == ' ' else x}\n" for x in lines[number : number + 1]]
+        ahead += [
+            f"{x}\n" for x in lines[number + 1 : number + _LINES_IN_A_FIELD * ('"' in ahead[0])]
+        ]
+        for strict, source in ((True, ahead), (False, ahead[:1])):
+            reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=strict)
+            with suppress(csv.Error):
+                fields = [_tidy(field) for field in next(reader)]
+                break
+        else:
+            raise JaxfishError(f"{path}, row {number + 1}: a field is too long")
         if any(fields):
-            yield Row(number, fields)
+            yield Row(number + 1, fields)
+        number += reader.line_num
 
 
 def _is_comment(row: Row) -> bool:

@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxfish.analysis.steady.faces import Faces
 from jaxfish.analysis.steady.problem import Problem
-from jaxfish.analysis.steady.roots import Roots, joined
+from jaxfish.analysis.steady.roots import Roots
 from jaxfish.batch.grid import Grid
+from jaxfish.batch.lists import joined
 
 _SPARE_SLOTS = 8  # address space only: pages that are never written take no memory
 

@@ -13,10 +13,13 @@ _SAME_LIMIT = 1e-6
 
 
 def classify(
-    problem: Problem, state: np.ndarray, parameters: np.ndarray
+    problem: Problem, state: np.ndarray, parameters: np.ndarray, on_branch: bool = False
 ) -> tuple[Discs, np.ndarray]:
     """The spectrum, NaN where there is no Jacobian, and the traits."""
-    matrix, error, smooth = _jacobians(problem, state, parameters)
+    matrix, error, smooth = _jacobians(problem, state, parameters, on_branch)
+    if smooth.size and smooth.all():
+        spectrum = spectra(matrix, error, problem.eigenvalue_discs)
+        return spectrum, spectral_traits(spectrum).astype(np.uint8)
     spectrum = Discs(*np.full((3, *state.shape), np.nan))
     if smooth.any():
         matrix, error = matrix.compress(smooth, axis=2), error.compress(smooth, axis=2)
@@ -46,18 +49,20 @@ def invadable(
 
 
 def _jacobians(
-    problem: Problem, state: np.ndarray, parameters: np.ndarray
+    problem: Problem, state: np.ndarray, parameters: np.ndarray, on_branch: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Jacobians, their errors, and whether they exist."""
-    defined = np.isfinite(problem.residual(state, parameters).rate).all(axis=0)
-    _, matrix, error, smooth = problem.linearise(state, parameters)
+    _, matrix, error, smooth = problem.linearise(state, parameters, on_branch)
     smooth = smooth & np.isfinite(error.sum(axis=(0, 1)))
-    retry = np.flatnonzero(defined & ~smooth)
+    retry = np.flatnonzero(~smooth)
+    if retry.size:
+        rate = problem.residual(state.take(retry, axis=1), parameters.take(retry, axis=1)).rate
+        retry = retry[np.isfinite(rate).all(axis=0)]
     if retry.size:
         matrix, error = matrix.copy(), error.copy()
         limits = _limits(problem, state.take(retry, axis=1), parameters.take(retry, axis=1))
         matrix[:, :, retry], error[:, :, retry], smooth[retry] = limits
-    return matrix, error, smooth & defined
+    return matrix, error, smooth
 
 
 def _limits(

@@ -56,7 +56,7 @@ def steady_states(
         require_room(grid.size, each, available)
 
     check_room(1)
-    order = {name: np.argsort(axis, kind="stable") for name, axis in grid.axes.items()}
+    order = grid.order
     with Executor(device, progress) as executor, np.errstate(all="ignore"):
         problem = Problem(model, grid, executor.device)
         atlas = locate(problem, grid.take(order), executor, check_room, search_every_cell)

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxfish.analysis.steady.classify import classify
 from jaxfish.analysis.steady.problem import Problem
-from jaxfish.analysis.steady.roots import Roots, first_occurrences, joined
+from jaxfish.analysis.steady.roots import Roots, first_occurrences
 from jaxfish.analysis.steady.settle import POLISH, settle
+from jaxfish.batch.lists import joined
 from jaxfish.numerics.local import ALMOST_ZERO, MAX_STATE_ERROR
 from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.stability import Trait

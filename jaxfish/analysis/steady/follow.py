@@ -21,14 +21,16 @@ _NEGATIVE, _EMPTY = 1e4, 1e5
 _STEEP, _KINKED = 0.25, 0.1
 
 
-def follow(coarse: Atlas, coarsening: Coarsening, executor: Executor) -> tuple[Atlas, np.ndarray]:
-    """The fine atlas, and the tasks that need a search."""
+def follow(
+    coarse: Atlas, coarsening: Coarsening, executor: Executor, compared: int
+) -> tuple[Atlas, np.ndarray]:
+    """The fine atlas, and the tasks that need a search. The first few axes are `compared`."""
     problem, grid = coarse.problem, coarsening.fine
     fine = Atlas(problem, coarse.faces, grid, coarse.check_room, zeroed=coarse.slots)
     follower = _Follower(coarse, coarsening, fine, executor)
     parts = tiles(grid.shape, tile_cells(problem, grid))
     doubtful = executor.map(follower.polish, parts, "following equilibria")
-    for stride, length in zip(grid.strides, grid.shape, strict=True):
+    for stride, length in zip(grid.strides[:compared], grid.shape, strict=False):
         compare = partial(follower.disagreements, stride, length)
         doubtful += executor.map(compare, spans(grid.size - stride, 2**17), "comparing cells")
     return fine, np.unique(np.concatenate(doubtful))

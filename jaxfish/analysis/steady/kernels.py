@@ -12,7 +12,7 @@ from jaxfish.batch.kernel import Kernel
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.numerics.eigenvalues import eigenvalue_discs
 from jaxfish.numerics.lanes import fusion_works, lanewise
-from jaxfish.numerics.local import Point, System, linearise, residual
+from jaxfish.numerics.local import Point, System, linearise, linearise_on_branch, residual
 from jaxfish.numerics.newton import Iterate, newton_step, polish
 from jaxfish.numerics.scalars import MAX_UNROLLED
 from jaxfish.numerics.stability import Invasion, Stability, quick_stability
@@ -41,6 +41,7 @@ class Kernels(NamedTuple):
 
     newton: Kernel  # and the number of steps
     linearise: Kernel
+    linearise_on_branch: Kernel
     residual: Kernel
     outputs: Kernel
 
@@ -58,6 +59,7 @@ def model_kernels(dynamics: Dynamics, bounds: Bounds, device: Any) -> Kernels:
     functions = (
         newton,
         _on_lanes(partial(linearise, system), device),
+        _on_lanes(partial(linearise_on_branch, system), device),
         _on_lanes(partial(residual, system), device),
         _on_lanes(lambda point: dynamics.outputs(point.state, point.parameters), device),
     )

@@ -11,16 +11,18 @@ from jaxfish.analysis.steady.branches import sort_into_branches
 from jaxfish.analysis.steady.faces import find_faces
 from jaxfish.analysis.steady.follow import follow
 from jaxfish.analysis.steady.problem import Problem
-from jaxfish.analysis.steady.roots import Roots, joined
+from jaxfish.analysis.steady.roots import Roots
 from jaxfish.analysis.steady.scouts import STARTS_PER_TASK, scout, values_at
 from jaxfish.analysis.steady.search import Findings, Search
 from jaxfish.batch.coarsening import Coarsening
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
+from jaxfish.batch.lists import joined
 
 _SHRINKAGE = 64  # of the number of cells, from one level to the next
 # Few tasks get many starts each. Many tasks share what they find with their neighbours.
 _BATCHES_OF_STARTS, _FEWEST_STARTS, _MOST_STARTS = 32, 24, 2048
+_SEEDING_EFFORT = 0.1
 _BATCHES_PER_JOB = 8
 _SOURCES_AT_ONCE = 2**15
 _FRONT_STRIDES = (1, 8)  # in cells; the longer one speeds a new root across the grid
@@ -32,8 +34,13 @@ def locate(
     executor: Executor,
     check_room: Callable[[int], None],
     search_every_cell: bool,
+    seeds_only: bool = False,
 ) -> Atlas:
-    """`grid` has ascending axes. `check_room` hears of the number of slots as it grows."""
+    """`grid` has ascending axes. `check_room` hears of the number of slots as it grows.
+
+    With `seeds_only`, continuation along the last axis will follow, so a branch needs to be found
+    only somewhere along it.
+    """
     levels: list[Coarsening] = []
     sparse, searched_cells = grid, 256 * 2 ** min(len(grid.axes), 4)
     while not search_every_cell and sparse.size > 2 * searched_cells:
@@ -43,19 +50,20 @@ def locate(
         levels.insert(0, level)
         sparse = level.coarse
 
-    faces = find_faces(problem, grid)
+    faces, effort = find_faces(problem, grid), _SEEDING_EFFORT if seeds_only else 1.0
     search, tasks = Search(problem, faces, sparse), np.arange(sparse.size * len(faces))
     atlas = Atlas(problem, faces, sparse, check_room)
-    _Mender(search, atlas, executor).mend(tasks)
+    _Mender(search, atlas, executor, effort).mend(tasks)
     for level in levels:
         sort_into_branches(atlas)
         cells, face = np.divmod(atlas.unfinished, len(faces))
-        atlas, doubtful = follow(atlas, level, executor)
+        atlas, doubtful = follow(atlas, level, executor, len(grid.axes) - seeds_only)
         doubtful = np.union1d(doubtful, level.fine_cells(cells) * len(faces) + face)
         if level is levels[-1]:
             doubtful = np.union1d(doubtful, _scouted(search, tasks, grid, executor))
-        _Mender(replace(search, grid=level.fine), atlas, executor).mend(doubtful)
-    sort_into_branches(atlas)
+        _Mender(replace(search, grid=level.fine), atlas, executor, effort).mend(doubtful)
+    if not seeds_only:
+        sort_into_branches(atlas)
     return atlas
 
 
@@ -85,11 +93,12 @@ class _Mender:
     search: Search
     atlas: Atlas
     executor: Executor
+    effort: float
 
     def mend(self, tasks: np.ndarray) -> None:
         """Search the tasks, spread what is found to the neighbours, and search those that gain."""
         problem, all_tasks = self.atlas.problem, self.atlas.grid.size * len(self.atlas.faces)
-        budget = _BATCHES_OF_STARTS * problem.lanes
+        budget = self.effort * _BATCHES_OF_STARTS * problem.lanes
         count = int(np.clip(budget // all_tasks, _FEWEST_STARTS, _MOST_STARTS))
 
         def multistart(job: np.ndarray) -> Findings:

@@ -14,6 +14,7 @@ from jaxfish.model.model import Model
 from jaxfish.numerics.local import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE, System
 
 _FEWEST_AXES = 2  # grids with fewer are padded, to share a compilation
+_FEW_LANES = 520
 
 
 def system_of(model: Model) -> System:
@@ -26,7 +27,7 @@ class Problem:
     `parameters` holds only those that vary, one row for each axis.
     """
 
-    def __init__(self, model: Model, grid: Grid, device: Any) -> None:
+    def __init__(self, model: Model, grid: Grid, device: Any, continuing: bool = False) -> None:
         states = model._states.values()
         self.model, self.device, self.n = model, device, len(states)
         self.initial, self.lower, self.upper, self.scale = (
@@ -42,6 +43,8 @@ class Problem:
         self.bounds = tuple(self.system.bounds)
         self.kernels = model_kernels(model._dynamics, self.bounds, device)
         self.lanes, self.wide_lanes = batch_widths(self.n, device)
+        # Continuation makes many calls for a few points, which pay for a second compilation.
+        self._few_lanes = min(self.lanes, _FEW_LANES) if continuing else self.lanes
         rows = {name: row for row, name in enumerate(grid.axes)}
         self._axis_of = np.array([rows.get(name, -1) for name in model.parameters], np.int32)
         self.parameter_rows = max(len(rows), _FEWEST_AXES)
@@ -57,6 +60,10 @@ class Problem:
             row[:] = axis
         return table
 
+    def width(self, array: np.ndarray) -> int:
+        """The lanes of a kernel for this array."""
+        return self._few_lanes if array.shape[-1] <= 2 * self._few_lanes else self.lanes
+
     def size(self, state: np.ndarray) -> np.ndarray:
         """What relative changes are measured against."""
         return abs(state) + self.floor
@@ -65,19 +72,20 @@ class Problem:
         self, state: np.ndarray, parameters: np.ndarray, steps: int, all_per_capita: bool
     ) -> Any:
         shared = (*self.setting(all_per_capita), np.int32(steps))
-        return self.kernels.newton(self.lanes, state, parameters, shared=shared)
+        return self.kernels.newton(self.width(state), state, parameters, shared=shared)
 
-    def linearise(self, state: np.ndarray, parameters: np.ndarray) -> Any:
-        return self.kernels.linearise(self.lanes, state, parameters, shared=self.setting())
+    def linearise(self, state: np.ndarray, parameters: np.ndarray, on_branch: bool = False) -> Any:
+        kernel = self.kernels.linearise_on_branch if on_branch else self.kernels.linearise
+        return kernel(self.width(state), state, parameters, shared=self.setting())
 
     def residual(self, state: np.ndarray, parameters: np.ndarray) -> Any:
-        return self.kernels.residual(self.lanes, state, parameters, shared=self.setting())
+        return self.kernels.residual(self.width(state), state, parameters, shared=self.setting())
 
     def outputs(self, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        return self.kernels.outputs(self.lanes, state, parameters, shared=self.setting())
+        return self.kernels.outputs(self.width(state), state, parameters, shared=self.setting())
 
     def eigenvalue_discs(self, matrix: np.ndarray, error: np.ndarray) -> Any:
-        return eigenvalue_kernel(self.device)(self.lanes, matrix, error)
+        return eigenvalue_kernel(self.device)(self.width(matrix), matrix, error)
 
     def at_rest(self, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """Whether all rates are zero, by a looser measure than Newton's method stops at."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.analysis.steady.problem import Problem
+from jaxfish.batch.lists import joined, picked
 from jaxfish.errors import JaxfishError
 
 MAX_ROOTS = 1000  # in one face of one cell
@@ -33,16 +34,11 @@ class Roots(NamedTuple):
         return len(self.task)
 
     def pick(self, which: np.ndarray) -> "Roots":
-        places = np.flatnonzero(which) if which.dtype == bool else which
-        return Roots(*(column.take(places, axis=-1) for column in self))
+        return picked(self, which)
 
 
 def root_radius(problem: Problem, state: np.ndarray) -> np.ndarray:
     return 0.5 * _SAME_ROOT * problem.size(state)
-
-
-def joined(*lists: Roots) -> Roots:
-    return Roots(*(np.concatenate(columns, axis=-1) for columns in zip(*lists, strict=True)))
 
 
 def first_occurrences(roots: Roots, at_most: int | None = None) -> np.ndarray:

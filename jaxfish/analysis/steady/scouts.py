@@ -16,7 +16,7 @@ from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.scalars import EPS
 
 STARTS_PER_TASK = 4
-_MAX_STEPS = 24
+_MAX_STEPS, _PATIENCE = 24, 5  # a scout must halve its residual in the second number of steps
 _LINGERING = 0.3  # the largest residual, relative to the terms in it, of a ghost
 _STATE_STRIDE = 0.1  # a change of the states by this share costs as much as one of a cell
 _RANGE = 3.0  # in cells; anything further is nearer to another scout
@@ -34,13 +34,16 @@ def scout(search: Search, tasks: np.ndarray) -> Landings:
     home = np.array(search.grid.positions(cells), dtype=float)
     place, last = home.copy(), np.array(search.grid.shape)[:, None] - 1
     landed, active = np.zeros(len(tasks), dtype=bool), np.arange(len(tasks))
-    for _ in range(_MAX_STEPS):
+    earlier = np.full(len(tasks), np.inf)
+    for count in range(_MAX_STEPS):
         if not active.size:
             break
         state[:, active], move, residual = _step(search, state[:, active], place[:, active])
         place[:, active] = np.clip(place[:, active] + move, 0, last)
         landed[active] = residual < _ARRIVED
         near = np.max(abs(place - home)[:, active], axis=0) < _RANGE
+        if count % _PATIENCE == 0:
+            near, earlier[active] = near & (residual < earlier[active] / 2), residual
         active = active[near & (residual >= _ARRIVED)]
     landed &= np.any(place != home, axis=0)
     return Landings(face[landed], place[:, landed])
@@ -75,19 +78,19 @@ def _step(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The shortest step in states and parameters together that zeroes the linearised rates."""
     problem, grid, count = search.problem, search.grid, state.shape[1]
-    parameters, free = problem.parameters_at(values_at(grid, place), count), _free(search, state)
-    rate, noise = problem.residual(state, parameters)
+    # The first of each lane's copies is at its place, and each other a little along one axis.
+    shifts = np.where(place < np.array(grid.shape)[:, None] / 2, 1e-6, -1e-6)
+    places = np.hstack([place, *(place + shifts * along[:, None] for along in np.eye(len(place)))])
+    everywhere = problem.parameters_at(values_at(grid, places), places.shape[1])
+    rates, noises = problem.residual(np.tile(state, len(place) + 1), everywhere)
+    rate, *shifted = np.hsplit(rates, len(place) + 1)
+    parameters, noise, free = everywhere[:, :count], noises[:, :count], _free(search, state)
     stride = _STATE_STRIDE * np.maximum(abs(state), problem.scale * (problem.lower < 0))
     slopes = problem.linearise(state, parameters).jacobian.copy()
     own = np.arange(problem.n)
     slopes[own, own] -= np.where(problem.self_seeding, rate / state, 0)
     columns = list(np.where(free, slopes * stride, 0).swapaxes(0, 1))
-    for k, length in enumerate(grid.shape):
-        shift = np.where(place[k] < length / 2, 1e-6, -1e-6)
-        moved = values_at(grid, place + shift * (np.arange(len(place)) == k)[:, None])
-        columns.append(
-            (problem.residual(state, problem.parameters_at(moved, count)).rate - rate) / shift
-        )
+    columns += [(moved - rate) / shift for moved, shift in zip(shifted, shifts, strict=True)]
 
     weight = np.where(free, EPS / noise, 0)
     matrix = np.nan_to_num(np.array(columns) * weight, posinf=0, neginf=0).T

@@ -8,10 +8,11 @@ import numpy as np
 from jaxfish.analysis.steady.degenerate import examine
 from jaxfish.analysis.steady.faces import Faces, to_masks
 from jaxfish.analysis.steady.problem import Problem
-from jaxfish.analysis.steady.roots import Roots, joined, unheard_of
+from jaxfish.analysis.steady.roots import Roots, unheard_of
 from jaxfish.analysis.steady.settle import SEARCH, settle
 from jaxfish.analysis.steady.starts import between
 from jaxfish.batch.grid import Grid
+from jaxfish.batch.lists import joined
 from jaxfish.numerics.local import ALMOST_ZERO
 from jaxfish.numerics.newton import Outcome
 

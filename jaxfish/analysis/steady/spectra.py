@@ -23,7 +23,7 @@ def spectra(matrix: np.ndarray, error: np.ndarray, solver: Solver) -> Discs:
     for i, j in np.argwhere(~coupled):
         coupled[i, j] = matrix[i, j].any() or error[i, j].any()
     result, row = Discs(*np.empty((3, n, matrix.shape[2]))), 0
-    for block in _blocks(coupled.tobytes(), n):
+    for block in blocks_of(coupled):
         own = np.ix_(block, block) if len(block) < n else ()
         for whole, part in zip(result, _solve(matrix[own], error[own], solver), strict=True):
             whole[row : row + len(block)] = part
@@ -31,9 +31,13 @@ def spectra(matrix: np.ndarray, error: np.ndarray, solver: Solver) -> Discs:
     return result
 
 
+def blocks_of(coupled: np.ndarray) -> list[list[int]]:
+    """The sets of states that all reach each other."""
+    return _blocks(coupled.tobytes(), len(coupled))
+
+
 @lru_cache(maxsize=4096)
 def _blocks(coupled: bytes, n: int) -> list[list[int]]:
-    """The sets of states that all reach each other."""
     reach = np.frombuffer(coupled, dtype=bool).reshape(n, n) | np.eye(n, dtype=bool)
     reach = np.linalg.matrix_power(reach, n)
     return [np.flatnonzero(row).tolist() for row in np.unique(reach & reach.T, axis=0)]

@@ -50,7 +50,10 @@ def read(rows: pd.DataFrame, layout: dict[str, Any]) -> xr.Dataset:
     for name, entry in layout["variables"].items():
         shape = [layout["sizes"][d] for d in entry["dims"]]
         given = entry["data"] if "data" in entry else np.zeros(shape)
-        arrays[name] = np.array(given, entry["dtype"]).reshape(shape)
+        is_complex = np.dtype(entry["dtype"]) == complex
+        arrays[name] = (
+            np.array(given, float).view(complex) if is_complex else np.array(given, entry["dtype"])
+        ).reshape(shape)
     for header, name, index in _columns(layout):
         entry, fields = layout["variables"][name], column(rows, header)
         if "data" not in entry:
@@ -91,11 +94,15 @@ def _layout(result: xr.Dataset) -> dict[str, Any]:
         across, is_text = [d for d in variable.dims if d not in down], variable.dtype.kind in "OUT"
         fits = len(across) < len(variable.dims) or not across or not down
         fits &= all(d in labelled for d in across) and (name in down or name not in result.coords)
+        fits &= variable.dtype != complex and all(result.sizes[d] for d in variable.dims)
         dtype = "str" if is_text else variable.dtype.name
         variables[name] = {"dims": variable.dims, "dtype": dtype, "attrs": variable.attrs}
         variables[name]["column"] = fits
         if is_text or not fits:
-            variables[name]["data"] = variable.values
+            values = variable.values  # JSON has no complex numbers
+            variables[name]["data"] = (
+                values.ravel().view(float) if values.dtype == complex else values
+            )
     return {
         "attrs": result.attrs,
         "down": down,

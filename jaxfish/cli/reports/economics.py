@@ -36,13 +36,12 @@ def data(result: xr.Dataset) -> dict[str, Any]:
 def _point(point: xr.Dataset) -> dict[str, Any] | None:
     if point["control"].isnull().all():
         return None
-    stable = point["stable"].to_numpy()
     return {
         "control": point["control"].to_numpy().tolist(),
         "state": wording.named(point["state"], "variable"),
         "harvest": point["harvest"].to_numpy().tolist(),
         "rent": point["rent"].to_numpy().tolist(),
-        "stable": np.where(np.isnan(stable), np.array(None), stable == 1).tolist(),
+        "stable": wording.verdicts(point["stable"].to_numpy()),
     }
 
 

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from jaxfish.batch.labels import tally
@@ -15,6 +16,11 @@ def named(values: xr.DataArray, dimension: str) -> dict[str, Any]:
         name: values.sel({dimension: name}).to_numpy().tolist()
         for name in values[dimension].to_numpy().tolist()
     }
+
+
+def verdicts(stable: np.ndarray) -> Any:
+    """True, False or None for each of 1, 0 and NaN."""
+    return np.where(np.isnan(stable), np.array(None), stable == 1).tolist()
 
 
 def notes(result: xr.Dataset) -> list[str]:

@@ -1,0 +1,103 @@
+"""The verb `branches`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.analysis import checks
+from jaxfish.analysis.cycles.census import take_census
+from jaxfish.analysis.diagrams.diagram import Status, draw_diagram, tracer_for
+from jaxfish.analysis.diagrams.remarks import remarks
+from jaxfish.analysis.diagrams.tables import cycle_variables, equilibrium_variables
+from jaxfish.analysis.provenance import dataset
+from jaxfish.analysis.steady.sweep import check_sweepable
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid
+from jaxfish.batch.lists import joined
+from jaxfish.batch.memory import require_room
+from jaxfish.batch.progress import with_bar
+from jaxfish.errors import JaxfishError
+from jaxfish.model.model import Model
+
+MAX_SAMPLES = 100_000
+_POINTS_AT_ONCE = 2**18
+_RESERVED = {"sample", "point", "cycle", "family", "variable", "multiplier", "part", "status"}
+_RESERVED |= {"branch", "value", "state", "stable", "type", "frequency", "period", "lyapunov"}
+_RESERVED |= {"criticality", "refined", "multipliers", "point_value", "point_state", "point_branch"}
+
+
+def branches(
+    model: Model,
+    along: Mapping[str, Any],
+    grid: Mapping[str, Any] | None = None,
+    *,
+    cycles: bool = False,
+    at: Any = (),
+    samples: int | None = None,
+    device: Any = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Every branch of equilibria along one parameter, with its bifurcations, in every cell.
+
+    Args:
+        along: the parameter and its range, as in `{"tau": (0, 12)}`.
+        grid: further axes. Each cell gets a whole diagram.
+        cycles: also follow the limit cycles that are born at each Hopf point.
+        at: values of the parameter at which each family gets a cycle exactly.
+        samples: at how many values equilibria are searched for; an isola that lies between two is
+            missed. By default 400, falling to 32 for a thousand cells.
+
+    Returns:
+        `branch`, `value`, `state` and `stable` by `sample`; `type`, `point_value`, `point_state`,
+        `frequency`, `lyapunov`, `criticality` and `refined` by `point`; and a `status` for each
+        cell. Cycles add variables by `cycle` and by `family`.
+    """
+    checks.is_model(model)
+    if not isinstance(along, Mapping) or len(along) != 1:
+        raise JaxfishError("branches takes one parameter and its range, as in {'tau': (0, 12)}")
+    ((name, given),), cells = along.items(), Grid.checked(grid)
+    check_sweepable(model, name, cells)
+    ends = checks.interval(given, name)
+    checks.grid(model, {**cells.axes, name: ends}, _RESERVED - {name})
+    samples = None if samples is None else checks.count(samples, "samples", 3, MAX_SAMPLES)
+    stops = Grid.checked({"at": np.ravel(at)}).axes["at"] if np.size(at) else np.zeros(0)
+    if stops.size and not cycles:
+        raise JaxfishError(
+            "at places cycles, so it needs cycles; for equilibria at a value, use scan"
+        )
+    require_room(cells.size, 3 * 8 * (samples or 32) * (len(model.states) + 4))
+
+    ascending, parts, statuses = cells.take(cells.order), [], []
+    blocks = ascending.blocks(_POINTS_AT_ONCE // (samples or 32))
+    with Executor(device, progress and len(blocks) == 1) as executor, np.errstate(all="ignore"):
+        for span, block in with_bar(blocks, len(blocks), "branches") if progress else blocks:
+            tracer = tracer_for(model, block, name, ends, executor, samples, cells.size)
+            diagram = draw_diagram(tracer)
+            lists: list[Any] = [diagram.stalls, diagram.line, diagram.points]
+            if cycles:
+                census = take_census(tracer, diagram.points, stops, executor)
+                lists[-1:] = joined(diagram.points, census.points), census.cycles, census.ends
+            parts.append([part._replace(cell=part.cell + span.start) for part in lists])
+            statuses.append(diagram.status)
+
+    stalls, line, points, *periodic = joined(*parts)
+    status = np.concatenate(statuses)
+    variables = equilibrium_variables(ascending, line, points)
+    variables |= cycle_variables(ascending, *periodic) if cycles else {}
+    variables["status"] = (
+        tuple(cells.axes),
+        status.reshape(cells.shape),
+        "of the equilibria",
+        Status,
+    )
+
+    notes = remarks(name, status, stalls, points, periodic[-1] if cycles else None)
+    options = {"along": {name: ends}, "cycles": bool(cycles), "at": stops.tolist()}
+    options |= {"samples": samples, "device": executor.device.platform}
+    coordinates = {**ascending.axes, "variable": list(model.states)}
+    result = dataset(
+        "branches", model, options, variables, coordinates, [*cells.axes, "sample"], notes
+    )
+    return result.isel(cells.ranks)

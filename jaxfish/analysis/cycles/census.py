@@ -1,0 +1,101 @@
+"""The families of cycles of a block of cells, as lists."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfish.analysis.bifurcation import Type
+from jaxfish.analysis.cycles.family import Birth, Family, follow_family
+from jaxfish.analysis.cycles.field import Field
+from jaxfish.analysis.diagrams.diagram import Points
+from jaxfish.analysis.diagrams.lyapunov import hopf_points
+from jaxfish.analysis.diagrams.samples import Samples, Tracer
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.lists import picked
+
+
+class Cycles(NamedTuple):
+    """By cell, by family, and in order along it."""
+
+    cell: np.ndarray
+    family: np.ndarray
+    value: np.ndarray
+    period: np.ndarray
+    extremes: np.ndarray
+    multipliers: np.ndarray
+    stable: np.ndarray
+
+
+class Ends(NamedTuple):
+    """For each family, the parameter at its first and its last cycle."""
+
+    cell: np.ndarray
+    values: np.ndarray
+    end: np.ndarray
+
+
+class Census(NamedTuple):
+    cycles: Cycles
+    ends: Ends
+    points: Points
+
+
+def take_census(tracer: Tracer, points: Points, at: np.ndarray, executor: Executor) -> Census:
+    hopfs, n = picked(points, points.type == Type.HB), tracer.problem.n
+    cells = np.unique(hopfs.cell).tolist()
+    found = executor.map(partial(_families, tracer, hopfs, at), cells, "cycles")
+    families = [
+        (cell, k, f) for cell, own in zip(cells, found, strict=True) for k, f in enumerate(own)
+    ]
+    # A bifurcation has a multiplier on the unit circle, whatever the nearest cycle had.
+    cycles = [
+        (
+            cell,
+            k,
+            c.value,
+            c.period,
+            c.extremes,
+            c.multipliers,
+            np.nan if any(c is p[1] for p in f.points) else c.stable,
+        )
+        for cell, k, f in families
+        for c in f.cycles
+    ]
+    ends = [(cell, [f.cycles[0].value, f.cycles[-1].value], f.end) for cell, _, f in families]
+    marks = [
+        (cell, k, [*c.state, c.value], kind, 2 * np.pi / c.period, np.nan, refined)
+        for cell, k, f in families
+        for kind, c, refined in f.points
+        if tracer.low <= c.value <= tracer.high
+    ]
+    return Census(
+        Cycles(
+            *_columns(cycles, int, int, float, float, (float, (2, n)), (complex, (n - 1,)), float)
+        ),
+        Ends(*_columns(ends, int, (float, (2,)), np.int8)),
+        Points(*_columns(marks, int, int, (float, (n + 1,)), np.int8, float, float, bool)),
+    )
+
+
+def _columns(rows: list[Any], *types: object) -> list[np.ndarray]:
+    table = np.array(rows, np.dtype([(str(k), kind) for k, kind in enumerate(types)]))
+    return [np.moveaxis(table[str(k)], 0, -1) for k in range(len(types))]
+
+
+def _families(tracer: Tracer, hopfs: Points, at: np.ndarray, cell: int) -> list[Family]:
+    """One for each Hopf point, unless an earlier family ends on it."""
+    own, problem = picked(hopfs, hopfs.cell == cell), tracer.problem
+    size = tracer.size(Samples(own.cell, own.cell, own.point, own.point))
+    parameters = tracer.sweep.parameters(own.cell, own.point[-1])
+    forms = hopf_points(problem, own.point[:-1], parameters, own.frequency, size[:-1])
+    births = list(
+        map(Birth, own.point.T, own.frequency, forms.eigenvector.T, forms.nonlinearity, size.T)
+    )
+    limits = np.array([[*problem.lower[:, 0], tracer.low], [*problem.upper[:, 0], tracer.high]])
+    families: list[Family] = []
+    for k, birth in enumerate(births):
+        if np.isfinite(birth.nonlinearity) and all(family.last_hopf != k for family in families):
+            field = Field(tracer.sweep, cell, birth.point, birth.size[:-1])
+            families.append(follow_family(field, births, k, limits, at))
+    return families

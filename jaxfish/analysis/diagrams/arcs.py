@@ -1,0 +1,115 @@
+"""Pseudo-arclength continuation of many short arcs at once, each inside one strip of the range."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfish.analysis.diagrams.samples import Samples, Tracer, length
+from jaxfish.batch.lists import joined, picked
+
+_LONGEST, _SHORTEST = 0.25, 1e-8
+_TURN, _MOST_TURN = 0.12, 0.25  # radians in a step
+_ON_THE_WALL, _ESCAPED = 1e-7, 1e5  # times the size at the start
+_BY_THE_WALL = 1e-6
+_MAX_ROUNDS = 2000
+
+
+class Ending(IntEnum):
+    LOWER_EDGE = 0
+    UPPER_EDGE = 1
+    BOUND = 2
+    INFINITY = 3
+    STALLED = 4
+
+
+class Arcs(NamedTuple):
+    """`trail` has the points of all arcs after their starts, in order, and `arc` says whose."""
+
+    trail: Samples
+    arc: np.ndarray
+    last: Samples
+    ending: np.ndarray
+    length: np.ndarray
+
+
+class _Walkers(NamedTuple):
+    arc: np.ndarray
+    here: Samples
+    step: np.ndarray
+    lower: np.ndarray  # the box that an arc ends on
+    upper: np.ndarray
+    far: np.ndarray
+
+
+def walk(tracer: Tracer, start: Samples, edges: np.ndarray) -> Arcs:
+    """Follow each start along its tangent, between the two `edges` of its strip."""
+    problem, count = tracer.problem, len(start.cell)
+    lower = np.vstack(
+        [np.where(problem.walled, _ON_THE_WALL * start.point[:-1], problem.lower), edges[0]]
+    )
+    upper = np.vstack([np.broadcast_to(problem.upper, (problem.n, count)), edges[1]])
+    far = _ESCAPED * tracer.size(start)[:-1]
+    walkers = _Walkers(np.arange(count), start, np.full(count, _LONGEST), lower, upper, far)
+    ending, travelled = np.full(count, Ending.STALLED), np.zeros(count)
+    trail, owners = [start], [walkers.arc]
+    for _ in range(_MAX_ROUNDS):
+        if not walkers.arc.size:
+            break
+        walkers, taken, ended = _stride(tracer, walkers)
+        trail.append(walkers.here.pick(taken > 0))
+        owners.append(walkers.arc[taken > 0])
+        travelled[walkers.arc] += taken
+        ending[walkers.arc[ended >= 0]] = ended[ended >= 0]
+        walkers = picked(walkers, ended < 0)
+
+    arc = np.concatenate(owners)
+    order = np.argsort(arc, kind="stable")
+    points, arc = joined(*trail), arc[order]
+    last, later = order[np.diff(arc, append=-1) != 0], order >= count
+    return Arcs(points.pick(order[later]), arc[later], points.pick(last), ending, travelled)
+
+
+def _stride(tracer: Tracer, walkers: _Walkers) -> tuple[_Walkers, np.ndarray, np.ndarray]:
+    """Try a step. Return the walkers, how far each went, and its Ending or else -1."""
+    _, here, step, lower, upper, far = walkers
+    size, lanes = tracer.size(here), np.arange(len(step))
+    heading = here.tangent / size
+    heading /= length(heading)
+    target = np.where(heading > 0, upper, lower)
+    room = np.where(heading == 0, np.inf, (target - here.point) / (heading * size))
+    side = room.argmin(axis=0)
+    lands = room[side, lanes] <= 1.2 * step
+    step = np.where(lands, room[side, lanes], step)
+
+    # A step that would reach the box goes to a point on it.
+    facing = lands & (np.arange(len(size))[:, None] == side)
+    guess = np.where(facing, target, here.point + step * heading * size)
+    normal = np.where(lands, facing * np.sign(heading), heading) / size
+    there, found = tracer.corrected(here._replace(point=guess), normal, size, steps=4)
+    there = there._replace(point=np.where(facing, target, there.point))
+    onward = there.tangent / size
+    turn, drift = length(onward / length(onward) - heading), length((there.point - guess) / size)
+    found = found & np.all((there.point >= lower) & (there.point <= upper), axis=0)
+    # A corner of the field turns a branch however short the step.
+    at_corner = (step < 100 * _SHORTEST) & (turn < 1.9) & (drift < 10 * step)
+    good = (
+        found & (step > 0) & (at_corner | (turn < _MOST_TURN) & (drift < _MOST_TURN * step + 1e-9))
+    )
+
+    after = np.where(good, np.clip(_TURN / turn, 0.6, 2), 0.4) * step
+    ended = np.where(after < _SHORTEST, Ending.STALLED, -1)
+    # So near its wall, a rate that is not a product with its state is lost in rounding.
+    ended[
+        (after < _SHORTEST) & np.any((lower > 0) & (here.point < _BY_THE_WALL * size), axis=0)
+    ] = Ending.BOUND
+    ended[good & np.any(abs(there.point[:-1]) > far, axis=0)] = Ending.INFINITY
+    ended[good & lands] = np.where(side < len(size) - 1, Ending.BOUND, heading[-1] > 0)[
+        good & lands
+    ]
+    ended[lands & (step <= 0)] = Ending.BOUND
+    here = here._replace(
+        point=np.where(good, there.point, here.point),
+        tangent=np.where(good, there.tangent, here.tangent),
+    )
+    return walkers._replace(here=here, step=np.minimum(after, _LONGEST)), good * step, ended

@@ -1,0 +1,47 @@
+"""What a reader should know about diagrams, in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxfish.analysis.cycles.census import Ends
+from jaxfish.analysis.cycles.family import End
+from jaxfish.analysis.diagrams.diagram import Points, Status
+from jaxfish.text import assignments
+
+OF_CELLS = {
+    Status.NON_ISOLATED: "there are lines of equilibria, which are not followed",
+    Status.INCOMPLETE: "the search for equilibria was incomplete, so branches may be missing",
+    Status.NO_EQUILIBRIUM: "there is no equilibrium in this range",
+}
+_OF_FAMILIES = {
+    End.STALLED: "a family of cycles could not be followed further",
+    End.CANARD_EXPLOSION: "the cycles could not be followed past a canard explosion",
+}
+
+
+def remarks(
+    name: str, status: np.ndarray, stalls: Any, points: Points, ends: Ends | None
+) -> list[str]:
+    """For one cell they give a value, and for a grid they count cells."""
+    notes = []
+    for text, cells, values in _cautions(status, stalls, points, ends):
+        if cells.size and len(status) > 1:
+            notes.append(f"in {len(np.unique(cells)):,} of {len(status):,} cells, {text}")
+        elif cells.size:
+            notes.append(f"{text}, at {assignments({name: values[0]})}" if len(values) else text)
+    return notes
+
+
+def _cautions(
+    status: np.ndarray, stalls: Any, points: Points, ends: Ends | None
+) -> Iterator[tuple[str, np.ndarray, Any]]:
+    for code, text in OF_CELLS.items():
+        yield text, np.flatnonzero(status == code), ()
+    yield "a branch could not be followed further", stalls.cell, stalls.point[-1]
+    rough = ~points.refined
+    yield "a point was only bracketed", points.cell[rough], points.point[-1, rough]
+    for end, text in _OF_FAMILIES.items():
+        if ends is not None:
+            yield text, ends.cell[ends.end == end], ends.values[1, ends.end == end]

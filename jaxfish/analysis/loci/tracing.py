@@ -1,0 +1,146 @@
+"""The curve through each seed that lies on no earlier one."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from itertools import islice
+
+import numpy as np
+
+from jaxfish.analysis.bifurcation import Type
+from jaxfish.analysis.loci.locus import Kind, Locus, Seed, Spot
+from jaxfish.analysis.loci.plane import Plane
+from jaxfish.numerics.path import Node, Pace, Stride, Zero, follow, node_at
+
+_PACE, _MAX_STRIDES = Pace(longest=0.03, turn=0.08), 3000
+_SAG = 0.05  # of a curve from its chord, as a share of the chord
+_AT_THE_EDGE, _ESCAPED, _FORCED = 1e-4, 1e4, 1e-7
+
+
+class End(IntEnum):
+    """The codes are stored in results, so only append."""
+
+    RANGE_END = 0
+    BOUND = 1
+    CLOSED = 2
+    ZERO_FREQUENCY = 3
+    INFINITY = 4
+    STALLED = 5
+
+
+@dataclass
+class Curve:
+    seed: Seed
+    spots: list[Spot] = field(default_factory=list)
+    ends: list[End] = field(default_factory=list)
+    points: list[tuple[Type, Spot, bool]] = field(default_factory=list)  # and whether refined
+
+
+def trace_curves(plane: Plane, seeds: list[Seed]) -> list[Curve]:
+    curves: list[Curve] = []
+    for seed in seeds:
+        if not any(c.seed.kind == seed.kind and _passes(plane, c.spots, seed) for c in curves):
+            curves.append(_through(plane, seed))
+    return curves
+
+
+def _through(plane: Plane, seed: Seed) -> Curve:
+    curve = Curve(seed)
+    try:
+        locus = Locus(plane, seed, seed.place, seed.frequency, seed.across)
+        first = node_at(locus, locus.start, locus.normal_at_start())
+    except np.linalg.LinAlgError:
+        first = None
+    if first is None:
+        return Curve(
+            seed,
+            [Spot(seed.place, seed.frequency, np.nan, np.zeros(0), False, 0.0)],
+            [End.STALLED] * 2,
+        )
+    curve.spots.append(first.facts)
+    for sign in (1, -1):
+        curve.spots.reverse()
+        start = Node(first.y, sign * first.tangent, first.tests, first.facts)
+        curve.ends.append(
+            End.CLOSED if End.CLOSED in curve.ends else _extend(plane, curve, locus, start)
+        )
+    return curve
+
+
+def _extend(plane: Plane, curve: Curve, locus: Locus, start: Node[Spot]) -> End:
+    seed = curve.seed
+    for count, stride in enumerate(islice(follow(locus, start, _PACE), _MAX_STRIDES)):
+        spot = stride.second.facts
+        if abs(spot.force) > _FORCED:  # the branches cross only along the seed's own line
+            return End.STALLED
+        for zero in stride.zeros():
+            curve.points.append((_type_of(zero, seed.kind), _between(zero), zero.refined))
+            curve.spots.append(curve.points[-1][1])
+        if count > 2 and _passes(plane, [stride.first.facts, spot], seed):
+            curve.spots.append(start.facts)
+            return End.CLOSED
+        curve.spots.append(spot)
+        if (end := _ending(plane, stride, seed)) is not None:
+            curve.points += [(Type.BT, spot, True)] * (end == End.ZERO_FREQUENCY)
+            return end
+    # Equations are often degenerate where a parameter is zero, or next to a wall.
+    last = curve.spots[-1].place
+    if np.any(abs(last[-2:] - plane.box) < _AT_THE_EDGE * np.ptp(plane.box, axis=0)):
+        return End.RANGE_END
+    return (
+        End.BOUND
+        if np.any(
+            (last[:-2] > 0) & (last[:-2] < _AT_THE_EDGE * seed.floor) & plane.problem.walled[:, 0]
+        )
+        else End.STALLED
+    )
+
+
+def _ending(plane: Plane, stride: Stride[Spot], seed: Seed) -> End | None:
+    (before, place), states = (
+        (n.facts.place for n in (stride.first, stride.second)),
+        np.sum(~plane.absent(seed.place)),
+    )
+    if stride.landed is not None:
+        return (
+            End.BOUND
+            if stride.landed < states
+            else End.RANGE_END
+            if stride.landed < states + 2
+            else End.ZERO_FREQUENCY
+        )
+    still = np.all(abs(place - before)[-2:] < 1e-6 * np.ptp(plane.box, axis=0))
+    return (
+        End.INFINITY
+        if still and np.any(abs(place) > _ESCAPED * plane.size(seed.place, seed.floor))
+        else None
+    )
+
+
+def _type_of(zero: Zero[Spot], kind: Kind) -> Type:
+    if zero.test == 0:
+        return Type.CP if kind == Kind.FOLD else Type.GH
+    swings = zero.nearer.facts.others[zero.test - 1].imag != 0
+    return (Type.BT, Type.ZH, Type.HH)[(kind == Kind.HOPF) + int(swings)]
+
+
+def _between(zero: Zero[Spot]) -> Spot:
+    first, second = zero.first.facts, zero.second.facts
+    place, frequency = (
+        zero.blend(first.place, second.place),
+        zero.blend(first.frequency, second.frequency),
+    )
+    return zero.nearer.facts._replace(place=place, frequency=frequency, lyapunov=np.nan)
+
+
+def _passes(plane: Plane, spots: list[Spot], seed: Seed) -> bool:
+    """Whether a seed lies on the curve that these points sample."""
+    if np.any(plane.absent(spots[0].place) != plane.absent(seed.place)):
+        return False
+    offsets = (np.array([spot.place for spot in spots]) - seed.place) / plane.size(
+        seed.place, seed.floor
+    )
+    chords = np.diff(offsets, axis=0)
+    lengths = np.linalg.norm(chords, axis=1)
+    share = np.nan_to_num(-np.sum(offsets[:-1] * chords, axis=1) / lengths**2).clip(0, 1)
+    gaps = np.linalg.norm(offsets[:-1] + share[:, None] * chords, axis=1)
+    return bool(np.any(gaps < _SAG * np.minimum(lengths, 0.1) + 1e-6))

@@ -1,0 +1,39 @@
+from argparse import Namespace
+
+from jaxfish.analysis.branches import branches
+from jaxfish.batch.cache import use_compilation_cache
+from jaxfish.catalogue import load_model
+from jaxfish.cli.output import check_paths, write_files
+from jaxfish.cli.settings import Range, axes_of, given, number_or_axis, parse_settings, values_of
+from jaxfish.cli.summary import print_summary
+from jaxfish.errors import JaxfishError
+
+_AXIS_LENGTHS = {1: 100, 2: 30}  # each cell is a whole diagram
+
+
+def run(arguments: Namespace) -> None:
+    settings = parse_settings(arguments.settings)
+    ranges = [(name, x) for name, x in settings.items() if isinstance(x, Range)]
+    if not ranges:
+        raise JaxfishError("branches needs a range, such as tau=0:12")
+    name, along = min(ranges, key=lambda entry: entry[1].points is not None)
+    axes = axes_of({key: x for key, x in settings.items() if key != name}, _AXIS_LENGTHS)
+    at = () if arguments.at is None else number_or_axis("--at", arguments.at, 11)
+    check_paths(arguments.output)
+    use_compilation_cache()
+    model = load_model(arguments.model).set(**values_of(settings))
+    if arguments.show is not None:
+        from jaxfish.plots.bifurcations import check_shown  # Matplotlib is slow to import
+
+        check_shown(arguments.show, list(model.states), arguments.cycles)
+    result = branches(
+        model,
+        {name: (along.start, along.stop)},
+        axes,
+        at=at,
+        samples=along.points if arguments.samples is None else arguments.samples,
+        progress=not arguments.quiet,
+        **given(arguments, "cycles", "device"),
+    )
+    write_files(result, arguments.output, show=arguments.show)
+    print_summary(result, arguments.output, arguments.json)

@@ -1,0 +1,28 @@
+from argparse import Namespace
+
+from jaxfish.analysis.curves import curves
+from jaxfish.batch.cache import use_compilation_cache
+from jaxfish.catalogue import load_model
+from jaxfish.cli.output import check_paths, write_files
+from jaxfish.cli.settings import Range, given, parse_settings, values_of
+from jaxfish.cli.summary import print_summary
+from jaxfish.errors import JaxfishError
+
+
+def run(arguments: Namespace) -> None:
+    settings = parse_settings(arguments.settings)
+    values, box = values_of(settings), {k: x for k, x in settings.items() if isinstance(x, Range)}
+    if lists := settings.keys() - values.keys() - box.keys():
+        raise JaxfishError(f"curves takes a value or a range of {min(lists)}, not a list")
+    side = max((ends.points or 0 for ends in box.values()), default=0)
+    check_paths(arguments.output)
+    use_compilation_cache()
+    result = curves(
+        load_model(arguments.model).set(**values),
+        {name: (ends.start, ends.stop) for name, ends in box.items()},
+        heatmap=arguments.heatmap and (side or True),
+        progress=not arguments.quiet,
+        **given(arguments, "lines", "device"),
+    )
+    write_files(result, arguments.output)
+    print_summary(result, arguments.output, arguments.json)
