@@ -2,9 +2,11 @@
 
 import json
 import math
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import jaxfish as jf
 from jaxfish.model.expression import parse
@@ -97,3 +99,32 @@ GORDON = fishery(
     {"x": 80},
     **{"r": 1, "K": 100, "q": 0.1, "E": 2, "p": 5, "c": 10},
 )
+
+
+@cache
+def classic(name):
+    """A classical problem, and its reference values."""
+    return jf.load_model(CLASSICS / f"{name}.toml"), json.loads(
+        (CLASSICS / f"{name}.json").read_text()
+    )
+
+
+def classic_runs(key=None):
+    """Those that have something under `key`."""
+    names = sorted(path.stem for path in CLASSICS.glob("*.json"))
+    runs = [(name, run) for name in names for run in classic(name)[1]["runs"]]
+    return [
+        pytest.param(n, r, id=f"{n}-{r['parameter']}-{r['set']}")
+        for n, r in runs
+        if not key or r[key]
+    ]
+
+
+def bifurcations(result):
+    """The type and the parameter of each point of one cell."""
+    pairs = zip(words(result.type).tolist(), result.point_value.values.tolist(), strict=True)
+    return [pair for pair in pairs if pair[0] != "none"]
+
+
+def near(*pairs, rel=1e-8, abs=1e-9):
+    return [(kind, pytest.approx(value, rel=rel, abs=abs)) for kind, value in pairs]

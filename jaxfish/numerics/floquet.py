@@ -32,7 +32,8 @@ def multipliers(slopes: np.ndarray, flow: np.ndarray) -> np.ndarray:
     transfer = np.eye(n)
     for k in range(steps):
         transfer = maps[:, k] @ transfer
-    frames = np.linalg.qr(flow[:, :, None], "complete").Q
+    # A stiff field magnifies the orbit's error, and carrying it over an interval damps that again.
+    frames = np.linalg.qr(np.roll(transfer @ flow[:, :, None], 1, axis=0), "complete").Q
     transfer = np.roll(frames, -1, axis=0).swapaxes(1, 2) @ transfer @ frames
     if np.any(np.linalg.norm(transfer[:, 1:, 0], axis=1) > _ASKEW * abs(transfer[:, 0, 0])):
         return failed

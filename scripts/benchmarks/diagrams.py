@@ -49,7 +49,8 @@ def rates(u, q2, args):
 start = time.perf_counter()
 problem = jc.bif_problem(rates, u0=jnp.array({u}), p0=0.5)
 settings = jc.ContinuationPar(ds=0.01, ds_max={step}, max_steps=400)
-result = jc.continuation(problem, p_span=(0.5, 2.0), settings=settings, events=[jc.Fold(), jc.Hopf()])
+events = [jc.Fold(), jc.Hopf()]
+result = jc.continuation(problem, p_span=(0.5, 2.0), settings=settings, events=events)
 print([time.perf_counter() - start, len(result.events)])
 """
 JAXFISH = """\

@@ -129,6 +129,8 @@ def test_a_label_cannot_become_a_formula(results, tmp_path):
         ("simulate", "reached", [2, 2]),
         ("economics", "control", [0, 6, 20 / 3, 6.34455]),
         ("calibrate", "controls", [7.5]),
+        ("branches", "point_value", [0.3, 0.5]),
+        ("curves", "point_value", [[0.649519, 5.196152]]),
         ("fit", "estimate", [0.18057, 100.498]),
     ],
 )

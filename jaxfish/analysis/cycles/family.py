@@ -105,10 +105,7 @@ def _record(family: Family, stride: Stride[Cycle], at: np.ndarray) -> None:
     first, second, passed = stride.first, stride.second, []
     for zero in stride.zeros():
         if kind := _type_of(zero, stride):
-            near, far = zero.first.facts, zero.second.facts
-            cycle = Cycle(*map(zero.blend, near, far))._replace(
-                multipliers=zero.nearer.facts.multipliers
-            )
+            cycle = Cycle(*map(zero.blend, zero.first.facts, zero.second.facts))
             family.points.append((kind, cycle, zero.refined))
             passed.append((stride.distance(first, zero.nearer), cycle))
     for value in at[(at - first.y[-1]) * (at - second.y[-1]) < 0]:

@@ -8,9 +8,9 @@ import numpy as np
 from jaxfish.analysis.diagrams.samples import Samples, Tracer, length
 from jaxfish.batch.lists import joined, picked
 
-_LONGEST, _SHORTEST = 0.25, 1e-8
-_TURN, _MOST_TURN = 0.12, 0.25  # radians in a step
-_ON_THE_WALL, _ESCAPED = 1e-7, 1e5  # times the size at the start
+_LONGEST, _SHORTEST = 0.35, 1e-8
+_TURN, _MOST_TURN = 0.16, 0.32  # radians in a step
+_ESCAPED = 1e5  # times the size at the start
 _BY_THE_WALL = 1e-6
 _MAX_ROUNDS = 2000
 
@@ -46,7 +46,14 @@ def walk(tracer: Tracer, start: Samples, edges: np.ndarray) -> Arcs:
     """Follow each start along its tangent, between the two `edges` of its strip."""
     problem, count = tracer.problem, len(start.cell)
     lower = np.vstack(
-        [np.where(problem.walled, _ON_THE_WALL * start.point[:-1], problem.lower), edges[0]]
+        [
+            np.where(
+                problem.walled,
+                np.minimum(tracer.walls(start), start.point[:-1] / 1e3),
+                problem.lower,
+            ),
+            edges[0],
+        ]
     )
     upper = np.vstack([np.broadcast_to(problem.upper, (problem.n, count)), edges[1]])
     far = _ESCAPED * tracer.size(start)[:-1]

@@ -14,7 +14,7 @@ from jaxfish.batch.lists import joined, picked
 
 _NARROWEST_DIP, _DIP_ROUNDS = 1e-4, 12
 # A crossing is interpolated between flanks this near. Nearer, a branch point would blur them.
-_FLANK, _ROUNDS = 5e-6, 30
+_FLANK, _LEAST_FLANK, _ROUNDS = 5e-6, 1e-13, 30
 _SECANT_ROUNDS, _STRAIGHT = 2, 0.06  # later or wider brackets are also halved
 _SAME_POINT = 1e-6
 
@@ -82,13 +82,32 @@ def locate_crossings(tracer: Tracer, line: Examined) -> Crossings:
     done, flank = [], np.full(len(first.place), _FLANK)
     for count in range(_ROUNDS + 1):
         width = tracer.distance(first.samples, second.samples)
+        flank = np.where((width <= 3 * flank) & _blurred(first, second), flank / 30, flank).clip(
+            _LEAST_FLANK
+        )
         wide = (width > 3 * flank) & (count < _ROUNDS)
         done.append(picked((first, second), ~wide))
         if not wide.any():
             break
         brackets = picked((first, second, width, flank), wide)
         first, second, flank = _cut_up(tracer, *brackets, count)
-    return _distinct(tracer, _interpolated(tracer, line, *joined(*done)))
+    found = _interpolated(tracer, line, *joined(*done))
+    return _distinct(tracer, picked(found, ~_at_a_wall(tracer, line, found)))
+
+
+def _at_a_wall(tracer: Tracer, line: Examined, found: Crossings) -> np.ndarray:
+    """Where a branch ends on a wall an eigenvalue vanishes, and rounding may take it across."""
+    state, after = found.samples.point[:-1], np.searchsorted(line.place, found.place)
+    behind, ahead = (np.append(line.branch, -1).take(after + k, mode="wrap") for k in (-3, 2))
+    vanishing = np.any((state > 0) & (state < tracer.walls(found.samples)), axis=0)
+    return vanishing & (found.type != Type.HB) & (behind != ahead)
+
+
+def _blurred(first: Examined, second: Examined) -> np.ndarray:
+    """Whether a pair crosses that is not yet nearly imaginary, as happens in stiff models."""
+    changes, _ = _secant(first, second)
+    damped = [abs(end.spectra.real) > 2e-4 * end.spectra.frequency for end in (first, second)]
+    return np.sum(changes & (damped[0] | damped[1]), axis=0) > 1
 
 
 def _signs_differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -103,14 +122,9 @@ def _may_dip(tracer: Tracer, line: Examined) -> np.ndarray:
     slope = np.where(joined_, (far - near) / width, np.nan)
     before, after = np.full((2, *slope.shape), np.nan)
     before[:, 1:], after[:, :-1] = slope[:, :-1], slope[:, 1:]
-    # Where a slope is unknown, its comparison is false and the other decides.
-    misses = (near * (near + before * width) > 0) | (far * (far - after * width) > 0)
-    either_known = np.isfinite(before) | np.isfinite(after)
-    return (
-        joined_
-        & (width > _NARROWEST_DIP)
-        & np.any((near * far > 0) & np.isfinite(slope) & either_known & ~misses, axis=0)
-    )
+    reaches = (near * (near + before * width) < 0) | (far * (far - after * width) < 0)
+    dips = np.any((near * far > 0) & np.isfinite(slope) & reaches, axis=0)
+    return dips & (width > _NARROWEST_DIP)
 
 
 def _between(
@@ -140,7 +154,7 @@ def _cut_up(
 ) -> tuple[Examined, Examined, np.ndarray]:
     """Cut on both sides of the secant's root. Where a cut fails, the next keeps further off."""
     changes, shares = _secant(first, second)
-    count, lanes = len(width), np.arange(len(width))
+    lanes = np.arange(len(width))
     root = shares[changes.argmax(axis=0), lanes]
     # The secant is off by the width squared times a curvature.
     error = np.maximum(np.minimum(0.5, 6 * width) * root * (1 - root), flank / width)
@@ -172,6 +186,10 @@ def _interpolated(tracer: Tracer, line: Examined, first: Examined, second: Exami
         return near + share * (far - near)
 
     frequencies = [end.spectra.frequency[mode, lanes] for end in (first, second)]
+    # The modulus of a pair changes far more evenly than its imaginary part.
+    moduli = [
+        np.hypot(end.spectra.real, end.spectra.frequency)[mode, lanes] for end in (first, second)
+    ]
     normal = (second.samples.point - first.samples.point) / tracer.size(first.samples) ** 2
     headings = [
         end.samples.tangent[-1] * np.sum(end.samples.tangent * normal, 0) for end in (first, second)
@@ -180,14 +198,13 @@ def _interpolated(tracer: Tracer, line: Examined, first: Examined, second: Exami
     types = np.select([swings, turns], [Type.HB, Type.LP], Type.BP).astype(np.int8)
 
     # At a corner of the field a real part jumps, and is as large on the flanks as further off.
-    segment = np.searchsorted(line.place, first.place, "right") - 1
-    around = (segment + np.arange(-2, 4)[:, None]).clip(0, len(line.place) - 1)
-    outer = np.nan_to_num(abs(line.spectra.real[mode, around]), posinf=0).max(axis=0)
+    sizes = np.nan_to_num(abs(line.spectra.real), posinf=0)
+    largest = np.maximum.reduceat(sizes, np.flatnonzero(np.diff(line.branch, prepend=-1)), axis=1)
     jump = abs(first.spectra.real[mode, lanes] - second.spectra.real[mode, lanes])
     width = tracer.distance(first.samples, second.samples)
-    refined = (width**2 * share * (1 - share) < 1e-8) & (jump < 0.05 * outer)
+    refined = (width**2 * share * (1 - share) < 1e-8) & (jump < 3e-3 * largest[mode, first.branch])
     samples = first.samples._replace(point=blend(first.samples.point, second.samples.point))
-    frequency = np.where(swings, blend(*frequencies), np.nan)
+    frequency = np.where(swings, blend(*moduli), np.nan)
     return Crossings(
         samples, first.branch, blend(first.place, second.place), types, frequency, refined
     )

@@ -45,7 +45,8 @@ def hopf_points(
         abs(near).reshape(problem.n**2, -1).argmax(axis=0), near.shape[:2]
     )
     q, p = size * near[:, column, lanes] * ~absent, near[row, :, lanes].T / size * ~absent
-    q /= np.where(abs(near[row, column, lanes]) > 1e5, np.linalg.norm(q, axis=0), np.nan)
+    offset = 1 / abs(np.trace(near))  # of the eigenvalue from the axis, as a share of omega
+    q /= np.where(offset < 1e-4, np.linalg.norm(q, axis=0), np.nan)
     p /= np.sum(p * q, axis=0)
 
     def forms(*directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,7 +60,9 @@ def hopf_points(
     ]
     parts = p * np.where(absent, 0, terms) / (2 * omega)
     value, magnitude = parts.sum(axis=(0, 1)).real, abs(parts).sum(axis=(0, 1))
-    return Hopf(np.where(abs(value) <= _CANCELLED * magnitude, 0.0, value), magnitude, q)
+    return Hopf(
+        np.where(abs(value) <= (_CANCELLED + 10 * offset) * magnitude, 0.0, value), magnitude, q
+    )
 
 
 def _complex_forms(

@@ -13,6 +13,7 @@ from jaxfish.numerics.local import ALMOST_ZERO
 from jaxfish.numerics.stability import Trait
 
 _FLOOR = 0.2  # of a state's typical size
+_ON_A_WALL = 3e-6  # of the floor; nearer, a rate that cancels is lost in rounding
 _STABILITY = np.array([stability_of(Trait(k), on_line=False) for k in range(256)])
 
 
@@ -49,6 +50,10 @@ class Tracer:
 
     def absent(self, samples: Samples) -> np.ndarray:
         return self._absent.take(samples.face, axis=1)
+
+    def walls(self, samples: Samples) -> np.ndarray:
+        """For each state that cannot be negative, the value at which it has all but vanished."""
+        return _ON_A_WALL * self.floor.take(samples.cell, axis=1) * self.problem.walled
 
     def size(self, samples: Samples) -> np.ndarray:
         size = abs(samples.point)

@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import matrix_balance
 
 from jaxfish.analysis.bifurcation import Type
 from jaxfish.analysis.diagrams.lyapunov import hopf_points
@@ -73,7 +74,14 @@ class Locus:
         )
         self._block = seed.block
         self._pace = frequency + 0.3 * seed.frequency if seed.kind == Kind.HOPF else 1.0
-        local = self._local(self._scaled(place))
+        jet, self._balance = self._scaled(place), np.ones((self._block.sum(),) * 2)
+        if seed.kind == Kind.HOPF:  # a stiff oscillation swings its states very unequally
+            matrix = np.nan_to_num(self._local(jet).matrix)
+            _, (scales, _) = matrix_balance(
+                matrix * (1 - np.eye(len(matrix))), False, separate=True
+            )
+            self._balance = scales / scales[:, None]
+        local = self._local(jet)
         self._condition: Condition = (
             ImaginaryPair(local, (frequency / self._pace) ** 2)
             if seed.kind == Kind.HOPF
@@ -179,8 +187,8 @@ class Locus:
     def _local(self, jet: Jet) -> Local:
         first, second = jet.first[self._block], jet.second[self._block][..., self._moving]
         return Local(
-            first[:, :-2][:, self._block],
-            second[:, :-2][:, self._block],
+            first[:, :-2][:, self._block] * self._balance,
+            second[:, :-2][:, self._block] * self._balance[..., None],
             first[:, -2:],
             second[:, -2:],
         )

@@ -39,8 +39,14 @@ def trace_curves(plane: Plane, seeds: list[Seed]) -> list[Curve]:
     curves: list[Curve] = []
     for seed in seeds:
         if not any(c.seed.kind == seed.kind and _passes(plane, c.spots, seed) for c in curves):
-            curves.append(_through(plane, seed))
+            wasted = sum(len(curve.spots) for curve in curves if End.STALLED in curve.ends)
+            curves.append(_through(plane, seed) if wasted < _MAX_STRIDES else _unfollowed(seed))
     return curves
+
+
+def _unfollowed(seed: Seed) -> Curve:
+    spot = Spot(seed.place, seed.frequency, np.nan, np.zeros(0), False, 0.0)
+    return Curve(seed, [spot], [End.STALLED] * 2)
 
 
 def _through(plane: Plane, seed: Seed) -> Curve:
@@ -51,11 +57,7 @@ def _through(plane: Plane, seed: Seed) -> Curve:
     except np.linalg.LinAlgError:
         first = None
     if first is None:
-        return Curve(
-            seed,
-            [Spot(seed.place, seed.frequency, np.nan, np.zeros(0), False, 0.0)],
-            [End.STALLED] * 2,
-        )
+        return _unfollowed(seed)
     curve.spots.append(first.facts)
     for sign in (1, -1):
         curve.spots.reverse()

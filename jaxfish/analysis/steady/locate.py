@@ -22,7 +22,7 @@ from jaxfish.batch.lists import joined
 _SHRINKAGE = 64  # of the number of cells, from one level to the next
 # Few tasks get many starts each. Many tasks share what they find with their neighbours.
 _BATCHES_OF_STARTS, _FEWEST_STARTS, _MOST_STARTS = 32, 24, 2048
-_SEEDING_EFFORT = 0.1
+_SEEDING_BATCHES, _FEWEST_SEEDING_STARTS = 3, 12
 _BATCHES_PER_JOB = 8
 _SOURCES_AT_ONCE = 2**15
 _FRONT_STRIDES = (1, 8)  # in cells; the longer one speeds a new root across the grid
@@ -50,10 +50,10 @@ def locate(
         levels.insert(0, level)
         sparse = level.coarse
 
-    faces, effort = find_faces(problem, grid), _SEEDING_EFFORT if seeds_only else 1.0
+    faces = find_faces(problem, grid)
     search, tasks = Search(problem, faces, sparse), np.arange(sparse.size * len(faces))
     atlas = Atlas(problem, faces, sparse, check_room)
-    _Mender(search, atlas, executor, effort).mend(tasks)
+    _Mender(search, atlas, executor, seeds_only).mend(tasks)
     for level in levels:
         sort_into_branches(atlas)
         cells, face = np.divmod(atlas.unfinished, len(faces))
@@ -61,7 +61,7 @@ def locate(
         doubtful = np.union1d(doubtful, level.fine_cells(cells) * len(faces) + face)
         if level is levels[-1]:
             doubtful = np.union1d(doubtful, _scouted(search, tasks, grid, executor))
-        _Mender(replace(search, grid=level.fine), atlas, executor, effort).mend(doubtful)
+        _Mender(replace(search, grid=level.fine), atlas, executor, seeds_only).mend(doubtful)
     if not seeds_only:
         sort_into_branches(atlas)
     return atlas
@@ -93,13 +93,17 @@ class _Mender:
     search: Search
     atlas: Atlas
     executor: Executor
-    effort: float
+    seeds_only: bool
 
     def mend(self, tasks: np.ndarray) -> None:
         """Search the tasks, spread what is found to the neighbours, and search those that gain."""
         problem, all_tasks = self.atlas.problem, self.atlas.grid.size * len(self.atlas.faces)
-        budget = self.effort * _BATCHES_OF_STARTS * problem.lanes
-        count = int(np.clip(budget // all_tasks, _FEWEST_STARTS, _MOST_STARTS))
+        batches, fewest = (
+            (_SEEDING_BATCHES, _FEWEST_SEEDING_STARTS)
+            if self.seeds_only
+            else (_BATCHES_OF_STARTS, _FEWEST_STARTS)
+        )
+        count = int(np.clip(batches * problem.lanes // all_tasks, fewest, _MOST_STARTS))
 
         def multistart(job: np.ndarray) -> Findings:
             return self.search.multistart(job, self.atlas.roots(job), count)
