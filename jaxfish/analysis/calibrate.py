@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from jaxfish.analysis import checks
-from jaxfish.analysis.calibration.appraisal import Appraiser, Facts, Outcome, Question
+from jaxfish.analysis.calibration.appraisal import Appraiser
 from jaxfish.analysis.calibration.goals import read_goals
+from jaxfish.analysis.calibration.outcome import Facts, Outcome, Question
 from jaxfish.analysis.calibration.remarks import remarks
-from jaxfish.analysis.calibration.search import Search, Status, Verdict
+from jaxfish.analysis.calibration.search import Search, Status
+from jaxfish.analysis.calibration.tables import contents
 from jaxfish.analysis.differentiable.bifurcations import Landmarks, landmarks_of
 from jaxfish.analysis.differentiable.inputs import Form
 from jaxfish.analysis.differentiable.steady import seeds_of
@@ -24,6 +26,7 @@ from jaxfish.model.model import Model
 from jaxfish.model.quantities import check_initial
 
 MAX_CONTROLS, MAX_STEPS, MAX_DRAWS, MAX_STARTS = 20, 200, 4096, 256
+MAX_UNKNOWNS, MAX_SLOPES = 400, 50_000_000
 _ON_TARGET = 1e-6  # the relative miss
 
 
@@ -92,6 +95,14 @@ def calibrate(
     seed, device = checks.count(seed, "seed", 0, 2**32), find_device(device)
     drawn = _draws(spreads, checks.count(draws, "draws", 1, MAX_DRAWS), seed)
     weights = np.diff(np.minimum(np.linspace(0, 1, len(drawn) + 1) / tail, 1))
+    if (unknowns := len(ranges) * max(steps, 1)) > MAX_UNKNOWNS:
+        raise JaxfishError(f"the schedules have {unknowns} values; the limit is {MAX_UNKNOWNS}")
+    slopes = len(drawn) * starts * unknowns * max(steps, 1) * (len(goals.requirements) + 1)
+    if slopes > MAX_SLOPES:
+        raise JaxfishError(
+            f"each round would need {slopes:,} derivatives; the limit is {MAX_SLOPES:,}. "
+            "Use fewer draws, steps or starts"
+        )
 
     question = Question(Form.of(model, device), goals, tuple(ranges), tuple(spreads), steps)
     inputs = [*model.states.values(), *model.parameters.values()]
@@ -114,16 +125,15 @@ def calibrate(
         "targets": targets,
         "require": [requirement.text for requirement in goals.requirements],
         "uncertain": spreads,
-        "device": device.platform,
-    }
-    options |= {
         "discount": discount,
         "until": until,
         "schedule": steps or None,
         "tail": float(tail),
+        "starts": starts,
+        "seed": seed,
+        "device": device.platform,
     }
-    options |= {"starts": starts, "seed": seed}
-    variables, coordinates = _contents(model, search, verdict, outcome)
+    variables, coordinates = contents(model, search, verdict, outcome)
     return dataset("calibrate", model, options, variables, coordinates, ["step"], notes)
 
 
@@ -158,48 +168,3 @@ def _draws(spreads: Mapping[str, tuple[float, float]], count: int, seed: int) ->
         return np.zeros((1, 0))
     low, high = np.array(list(spreads.values())).T
     return low + (high - low) * strata(count, len(spreads), seed)
-
-
-def _contents(
-    model: Model, search: Search, verdict: Verdict, outcome: Outcome
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    appraiser, n, screened = search.appraiser, len(model.states), search.screened
-    question, facts, sign = appraiser.question, appraiser.facts, appraiser.question.goals.sign
-    # Where there is no answer, nothing may look like one.
-    known = (
-        np.nan if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED, Status.FAILED) else 1.0
-    )
-    controls, values = (
-        known * appraiser.controls(verdict.choice),
-        known * outcome.values.mean(axis=0),
-    )
-    tried = np.array([appraiser.controls(choice)[:, 0] for choice in screened.choice])
-    variables: dict[str, Any] = {
-        "controls": (("control",), controls[:, 0], "the best controls"),
-        "objective": ((), known * sign * appraiser.cost(outcome.objective), "its value"),
-        "state": (("variable",), values[:n], "the steady state, or the last of a schedule"),
-        "outputs": (("output",), values[n:], "the outputs there"),
-        "margin": ((), known * outcome.margin.min(), "the least stability margin"),
-        "status": ((), np.int8(verdict.status), "how the search ended", Status),
-        "converged": ((), np.int8(verdict.status == Status.CONVERGED), "1 if it converged"),
-        "trial_controls": (("trial", "control"), tried, "the constant controls screened"),
-        "trial_objective": (("trial",), sign * search.cost_unit * screened.cost, "their values"),
-        "trial_feasible": (("trial",), (screened.breach == 0).astype(np.int8), "1 if feasible"),
-    }
-    coordinates: dict[str, Any] = {
-        "control": list(question.controls),
-        "variable": list(model.states),
-        "output": np.array(model.outputs, str),
-    }
-    if question.steps:
-        variables["controls"] = (("step", "control"), controls.T, "the best schedule")
-        coordinates["step"] = facts.until * np.arange(question.steps) / question.steps
-    if "npv" in question.goals.derived:
-        path = known * outcome.path.mean(axis=0)[:, :n]
-        variables["path"] = (("time", "variable"), path, "the trajectory under the controls")
-        coordinates["time"] = facts.until * question.times
-    if question.uncertain:
-        variables["draws"] = (("draw", "uncertain"), facts.draws, "the values drawn")
-        variables["draw_objective"] = (("draw",), known * outcome.objective, "in each draw")
-        coordinates["uncertain"] = list(question.uncertain)
-    return variables, coordinates

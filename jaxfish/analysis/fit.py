@@ -62,10 +62,8 @@ def fit(
     request, device = Request(model, observe, drive, free, error), find_device(device)
     if timing not in _TIMINGS:
         raise JaxfishError(unknown("timing", timing, _TIMINGS))
-    starts, seed = (
-        checks.count(starts, "starts", 1, MAX_STARTS),
-        checks.count(seed, "seed", 0, 2**32),
-    )
+    starts = checks.count(starts, "starts", 1, MAX_STARTS)
+    seed = checks.count(seed, "seed", 0, 2**32)
     columns = np.array(list(request.observe))
     series = read_series(
         data, str(time), columns.tolist(), list(request.drive.values()), columns[request.lognormal]
@@ -80,7 +78,9 @@ def fit(
     )
     with np.errstate(all="ignore"):
         predictor = Predictor(design, model, series, timing == "middle", device)
-        coordinates = Coordinates.around(request.start, request.lower, request.upper)
+        coordinates = Coordinates.around(
+            request.start, request.lower, request.upper, request.signed
+        )
         likelihood = Likelihood(predictor, coordinates, series.observed, request.lognormal)
         ends = multistart(
             likelihood, request.start, units_of(design, request.values, series), starts, seed

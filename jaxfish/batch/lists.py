@@ -17,6 +17,10 @@ def joined(*lists: _List) -> _List:
     return jax.tree.map(lambda *columns: np.concatenate(columns, axis=-1), *lists)
 
 
+def replaced(records: _List, where: np.ndarray, others: _List) -> _List:
+    return jax.tree.map(lambda own, other: np.where(where, other, own), records, others)
+
+
 def by_cell(cell: np.ndarray, values: np.ndarray, cells: int, fill: Any) -> np.ndarray:
     """A column of a list that is sorted by cell, as (cells, entries, ...), padded with `fill`."""
     number = np.arange(len(cell)) - np.searchsorted(cell, np.arange(cells))[cell]

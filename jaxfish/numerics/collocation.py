@@ -97,11 +97,9 @@ def solve_bordered(
     entries = [-later[:, -n:, :-1], np.ones(count * n), rows[:, :, :n], corner]
     matrix = csc_array((np.concatenate([x.ravel() for x in entries]), _pattern(count, n)))
     right = np.zeros((count * n + 2, 2))
-    right[:-2, 0], right[-2:, 0], right[-1, 1] = (
-        later[:, -n:, -1].ravel(),
-        -rows[:, :, -1].sum(axis=1),
-        1,
-    )
+    right[:-2, 0] = later[:, -n:, -1].ravel()
+    right[-2:, 0] = -rows[:, :, -1].sum(axis=1)
+    right[-1, 1] = 1
     if not np.isfinite(matrix.data).all():
         raise np.linalg.LinAlgError("the equations are not finite")
     try:

@@ -112,10 +112,8 @@ class Stride(Generic[_Facts]):
             if middle is None or np.isnan(middle.tests[test]):
                 break
             first, second = (middle, second) if middle.tests[test] * near > 0 else (first, middle)
-        least, outer = (
-            min(abs(near), abs(far)),
-            abs(np.array([self.first.tests[test], self.second.tests[test]])),
-        )
+        least = min(abs(near), abs(far))
+        outer = abs(np.array([self.first.tests[test], self.second.tests[test]]))
         refined = (
             width**2 * share * (1 - share) < 100 * _INTERPOLABLE and least < 0.01 * outer.max()
         )

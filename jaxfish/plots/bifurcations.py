@@ -158,28 +158,29 @@ def _mark(axes: Axes, cell: xr.Dataset, state: str | None) -> list[Any]:
 def _points_over_cells(result: xr.Dataset, figure: Figure, name: str) -> list[Any]:
     """Where the points lie, against the first axis."""
     axis, *others = selection.axes_of(result)
-    panels, kinds = (
-        list(selection.panels(result, others)),
-        [x for x in tally(result["type"]) if x != "none"],
-    )
+    panels = list(selection.panels(result, others))
+    kinds = [x for x in tally(result["type"]) if x != "none"]
     columns = math.ceil(math.sqrt(len(panels)))
-    rows, looks = (
-        math.ceil(len(panels) / columns),
-        list(zip(kinds, SERIES, cycle("os^D"), strict=False)),
-    )
+    rows = math.ceil(len(panels) / columns)
+    looks = list(zip(kinds, SERIES, cycle("os^D"), strict=False))
     figure.set_size_inches((6.4, 5.2) if not others else (2.7 * columns + 1, 2.4 * rows + 1.3))
     for k, (title, cells) in enumerate(panels):
         axes, x = open_axes(figure, rows, columns, k + 1), cells["point_value"].to_numpy()
         axes.set(xlabel=label(result, name, 28 if others else 70), title=title)
         axes.set_ylabel(axis_label(result, axis) * (k % columns == 0))
-        y, types = (
-            cells[axis].broadcast_like(cells["type"]).to_numpy(),
-            labels(cells["type"]).to_numpy(),
-        )
+        y = cells[axis].broadcast_like(cells["type"]).to_numpy()
+        types = labels(cells["type"]).to_numpy()
         for kind, colour, marker in looks:
             axes.plot(
                 x[types == kind], y[types == kind], marker, color=colour, markersize=2.5, mew=0
             )
         unsure = cells[axis].to_numpy()[cells["status"].to_numpy() != 0]
-        axes.plot(0 * unsure, unsure, transform=axes.get_yaxis_transform(), clip_on=False, **DOUBT)
+        axes.plot(
+            0 * unsure,
+            unsure,
+            transform=axes.get_yaxis_transform(),
+            clip_on=False,
+            in_layout=False,
+            **DOUBT,
+        )
     return [Line2D([], [], linestyle="", marker=m, color=c, label=kind) for kind, c, m in looks]

@@ -38,11 +38,9 @@ def curve_plot(result: xr.Dataset, figure: Figure) -> None:
     if (status := labels(result["status"]).item()) != "ok":
         figure.suptitle(f"{figure.get_suptitle()} (status: {status})", fontsize=11)
 
-    places, curve, names = (
-        result["value"].to_numpy(),
-        result["sample_curve"].to_numpy(),
-        _names(result),
-    )
+    places = result["value"].to_numpy()
+    curve = result["sample_curve"].to_numpy()
+    names = _names(result)
     decays = result["bounds_stability"].to_numpy() == 1
     strong, joined = decays[:-1] | decays[1:], np.diff(curve) == 0
     for name, look in _LOOKS.items():

@@ -17,10 +17,8 @@ _MAX_SERIES = 12
 def fit_plot(result: xr.Dataset, figure: Figure) -> None:
     options, time = json.loads(result.attrs["options"]), result["time"].to_numpy()
     lognormal = dict(zip(options["observe"], options["lognormal"], strict=True))
-    names, sighted = (
-        result["series"].to_numpy().tolist(),
-        time + (options["timing"] == "middle") / 2,
-    )
+    names = result["series"].to_numpy().tolist()
+    sighted = time + (options["timing"] == "middle") / 2
     rows = min(len(names), _MAX_SERIES) + 1
     figure.set_size_inches(9, 1.2 + (2.4 if rows < 4 else 1.5) * rows)
     doubts = len(json.loads(result.attrs["notes"]))

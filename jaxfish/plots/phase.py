@@ -39,7 +39,7 @@ def phase_plot(
             _arrow(axes, path, track.colour)
     keys = [Line2D([], [], color=INK, label="start", **_START)]
     if not flat:
-        axes.set_box_aspect(None, zoom=0.86)  # or the last label is cut off
+        axes.set_box_aspect(None, zoom=0.82)  # or the last label is cut off
         axes.locator_params(nbins=5)
     elif "nullcline" in result and sorted(names) == sorted(result["variable"].to_numpy()):
         keys += _portrait(result, axes, names)
@@ -67,10 +67,8 @@ def _portrait(result: xr.Dataset, axes: Axes, names: list[str]) -> list[Any]:
             )
     # An equilibrium far away must not shrink the trajectories.
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
-    rests, stable = (
-        result["rest_state"].sel(variable=names).to_numpy(),
-        result["rest_stable"].to_numpy(),
-    )
+    rests = result["rest_state"].sel(variable=names).to_numpy()
+    stable = result["rest_stable"].to_numpy()
     low, high = np.array(list(limits.values())).T
     visible = np.all((rests >= low) & (rests <= high), axis=1)
     for text, which, fill in (

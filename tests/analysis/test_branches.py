@@ -101,6 +101,22 @@ def test_transcritical_points_of_the_fisheries(name, settings, along, values):
     assert words(result.status) == "ok"
 
 
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [
+        (n, c)
+        for n in ("two_prey", "two_zone")
+        for c in FISHERIES[n]["bifurcations"]["transcritical"]
+    ],
+)
+def test_each_listed_transcritical_point_is_found_once(name, case):
+    parameter, value = case.get("parameter", "tau"), case.get("value") or case["tau"]
+    result = jf.branches(jf.load_model(name).set(**case["params"]), {parameter: (0, 2 * value)})
+    found = result.isel(point=np.isclose(result.point_value, value, rtol=1e-9, atol=0))
+    assert words(found.type).tolist() == ["BP"]
+    np.testing.assert_allclose(found.point_state[0], case["state"], rtol=1e-8)
+
+
 def test_an_isola_is_one_closed_branch_with_the_right_stability():
     result = jf.branches(classic("gray_scott")[0], {"F": (0.002, 0.3)})
     assert np.unique(result.branch).tolist() == [0, 1]

@@ -144,6 +144,16 @@ def test_a_stiff_trajectory_gets_its_gradient():
         ({"maximize": "npv"}, "needs a horizon"),
         ({"maximize": "rent", "schedule": 3}, "needs npv"),
         ({"maximize": "npv", "until": 1, "schedule": 1000}, "from 1 to 200"),
+        (
+            {
+                "maximize": "npv",
+                "until": 1,
+                "schedule": 200,
+                "uncertain": {"r": (1, 2)},
+                "draws": 4000,
+            },
+            "fewer draws",
+        ),
         ({"maximize": "rent", "require": "x = 3"}, "must compare"),
         ({"maximize": "rent", "tail": 0.1}, "needs something uncertain"),
         ({"maximize": "rent", "uncertain": {"E": (0, 1)}}, "both a control and uncertain"),

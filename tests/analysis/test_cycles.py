@@ -82,10 +82,8 @@ def test_cycles_of_the_modified_logistic(case):
 
 
 def test_the_oscillating_set_of_two_prey():
-    (hopf,), (cycle,) = (
-        FISHERIES["two_prey"]["bifurcations"]["hopf"],
-        FISHERIES["two_prey"]["limit_cycles"],
-    )
+    (hopf,) = FISHERIES["two_prey"]["bifurcations"]["hopf"]
+    (cycle,) = FISHERIES["two_prey"]["limit_cycles"]
     result = jf.branches(
         jf.load_model("two_prey").set(**hopf["params"]), {"mu": (0, 3)}, cycles=True, at=0.5
     )

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
-from support import ROOT, model, notes
+from support import ROOT, SIGNED, model, notes
 
 import jaxfish as jf
 
@@ -94,6 +94,14 @@ def test_two_indices_in_two_tables_each_with_its_own_noise():
     )
     assert (abs(result.estimate - [0.5, 13000, 12000, 1e-3]) < 3 * result.standard_error).all()
     np.testing.assert_allclose(result.sigma, [0.01, 0.3], rtol=0.35)
+
+
+def test_signed_states_at_uneven_times_with_no_drive():
+    times, omega = np.sort(np.append(0, np.random.default_rng(0).uniform(0, 12, 30))), 1.5
+    spring = model({"x": "v", "v": "-k*x"}, {"x": SIGNED, "v": SIGNED}, k=1)
+    data = {"t": times, "y": -np.cos(omega * times) + 2 * np.sin(omega * times)}
+    result = jf.fit(spring, data, time="t", observe={"y": "x"}, free="k,x,v", error="normal")
+    np.testing.assert_allclose(result.estimate, [omega**2, -1, 2 * omega], rtol=1e-6)
 
 
 def test_what_cannot_be_identified_is_named():

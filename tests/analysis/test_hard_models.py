@@ -185,10 +185,8 @@ def test_states_of_very_different_sizes_with_no_hint():
 def test_random_communities_written_with_arrays(n):
     random, names = np.random.default_rng(n), [f"u{i}" for i in range(n)]
     units = 10 ** random.uniform(-3, 6, n)
-    crowding, growth = (
-        (np.eye(n) + random.uniform(-0.3, 0.9, (n, n))) / units,
-        random.uniform(0.5, 2, n),
-    )
+    crowding = (np.eye(n) + random.uniform(-0.3, 0.9, (n, n))) / units
+    growth = random.uniform(0.5, 2, n)
 
     def field(u, _):
         stock = jnp.array(list(u))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxfish.analysis.calibration.appraisal import Appraiser, Outcome
+from jaxfish.analysis.calibration.appraisal import Appraiser
+from jaxfish.analysis.calibration.outcome import Outcome
 from jaxfish.analysis.calibration.search import Search, Status, Verdict
 from jaxfish.analysis.scan import scan
 from jaxfish.model.model import Model

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.analysis.calibration.appraisal import RTOL, Appraiser
+from jaxfish.analysis.calibration.appraisal import Appraiser
+from jaxfish.analysis.calibration.outcome import RTOL
 from jaxfish.analysis.sampling import even_points
 from jaxfish.numerics.descent import CLEARANCE, Precision, Reading, descend, minimise
 
@@ -120,10 +121,8 @@ class Search:
 
     def _score(self, choices: np.ndarray) -> Scores:
         outcome = self.appraiser.outcomes(choices)
-        cost, slack = (
-            self.appraiser.cost(outcome.objective),
-            outcome.slack.reshape(len(choices), -1),
-        )
+        cost = self.appraiser.cost(outcome.objective)
+        slack = outcome.slack.reshape(len(choices), -1)
         usable = np.isfinite(cost) & ~np.isnan(slack).any(axis=1)
         return Scores(
             choices, np.where(usable, cost / self.cost_unit, np.nan), slack / self._slack_unit

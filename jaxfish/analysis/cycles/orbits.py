@@ -55,11 +55,9 @@ class Orbits:
         return y[:-2].reshape(len(self.mesh) - 1, DEGREE, -1)
 
     def newton(self, y: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        orbit, present, times = (
-            closed(self.orbit(y)),
-            self.field.present,
-            np.exp(y[-2]) * self._widths,
-        )
+        orbit = closed(self.orbit(y))
+        present = self.field.present
+        times = np.exp(y[-2]) * self._widths
         rates, slopes = self.field(VALUES @ orbit, y[-1])
         rates, slopes = times * rates[..., present], times[..., None] * slopes[:, :, present]
         pushes = np.stack([rates, slopes[..., -1]], axis=-1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.analysis.diagrams.samples import Samples, Tracer, length
-from jaxfish.batch.lists import joined, picked
+from jaxfish.batch.lists import joined, picked, replaced
 
 _LONGEST, _SHORTEST = 0.35, 1e-8
 _TURN, _MOST_TURN = 0.16, 0.32  # radians in a step
@@ -45,16 +45,8 @@ class _Walkers(NamedTuple):
 def walk(tracer: Tracer, start: Samples, edges: np.ndarray) -> Arcs:
     """Follow each start along its tangent, between the two `edges` of its strip."""
     problem, count = tracer.problem, len(start.cell)
-    lower = np.vstack(
-        [
-            np.where(
-                problem.walled,
-                np.minimum(tracer.walls(start), start.point[:-1] / 1e3),
-                problem.lower,
-            ),
-            edges[0],
-        ]
-    )
+    walls = np.minimum(tracer.walls(start), start.point[:-1] / 1e3)
+    lower = np.vstack([np.where(problem.walled, walls, problem.lower), edges[0]])
     upper = np.vstack([np.broadcast_to(problem.upper, (problem.n, count)), edges[1]])
     far = _ESCAPED * tracer.size(start)[:-1]
     walkers = _Walkers(np.arange(count), start, np.full(count, _LONGEST), lower, upper, far)
@@ -100,23 +92,19 @@ def _stride(tracer: Tracer, walkers: _Walkers) -> tuple[_Walkers, np.ndarray, np
     found = found & np.all((there.point >= lower) & (there.point <= upper), axis=0)
     # A corner of the field turns a branch however short the step.
     at_corner = (step < 100 * _SHORTEST) & (turn < 1.9) & (drift < 10 * step)
-    good = (
-        found & (step > 0) & (at_corner | (turn < _MOST_TURN) & (drift < _MOST_TURN * step + 1e-9))
-    )
+    smooth = (turn < _MOST_TURN) & (drift < _MOST_TURN * step + 1e-9)
+    good = found & (step > 0) & (smooth | at_corner)
 
     after = np.where(good, np.clip(_TURN / turn, 0.6, 2), 0.4) * step
-    ended = np.where(after < _SHORTEST, Ending.STALLED, -1)
     # So near its wall, a rate that is not a product with its state is lost in rounding.
-    ended[
-        (after < _SHORTEST) & np.any((lower > 0) & (here.point < _BY_THE_WALL * size), axis=0)
-    ] = Ending.BOUND
-    ended[good & np.any(abs(there.point[:-1]) > far, axis=0)] = Ending.INFINITY
-    ended[good & lands] = np.where(side < len(size) - 1, Ending.BOUND, heading[-1] > 0)[
-        good & lands
-    ]
-    ended[lands & (step <= 0)] = Ending.BOUND
-    here = here._replace(
-        point=np.where(good, there.point, here.point),
-        tangent=np.where(good, there.tangent, here.tangent),
+    by_a_wall = np.any((lower > 0) & (here.point < _BY_THE_WALL * size), axis=0)
+    edge = np.where(heading[-1] > 0, Ending.UPPER_EDGE, Ending.LOWER_EDGE)
+    endings = (
+        (good & lands & (side == len(size) - 1), edge),
+        (lands & (good | (step <= 0)), Ending.BOUND),
+        (good & np.any(abs(there.point[:-1]) > far, axis=0), Ending.INFINITY),
+        (after < _SHORTEST, np.where(by_a_wall, Ending.BOUND, Ending.STALLED)),
     )
-    return walkers._replace(here=here, step=np.minimum(after, _LONGEST)), good * step, ended
+    ended = np.select([when for when, _ in endings], [ending for _, ending in endings], -1)
+    walkers = walkers._replace(here=replaced(here, good, there), step=np.minimum(after, _LONGEST))
+    return walkers, good * step, ended

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.analysis.bifurcation import Type
-from jaxfish.analysis.diagrams.crossings import examined, locate_crossings
+from jaxfish.analysis.diagrams.crossings import locate_crossings
+from jaxfish.analysis.diagrams.examined import examine
 from jaxfish.analysis.diagrams.lyapunov import hopf_points
 from jaxfish.analysis.diagrams.network import trace_branches
 from jaxfish.analysis.diagrams.samples import Samples, Tracer
@@ -89,7 +90,7 @@ def _search_values(low: float, high: float, count: int) -> np.ndarray:
 
 def draw_diagram(tracer: Tracer) -> Diagram:
     branches, sweep = trace_branches(tracer), tracer.sweep
-    line = examined(tracer, branches.samples, branches.branch)
+    line = examine(tracer, branches.samples, branches.branch)
     found = locate_crossings(tracer, line)
     found = picked(found, np.lexsort((found.branch, found.samples.point[-1], found.samples.cell)))
 

@@ -37,10 +37,8 @@ def corrector_kernel(system: System, index: int, device: Any) -> Kernel:
 
     def correct(guess: Any, normal: Any, size: Any, axes: Any, *shared: Any) -> Corrected:
         defaults, axis_of, _, per_capita, steps = shared
-        parameters, flags = (
-            parameters_of(axes, defaults, axis_of),
-            [jnp.full(len(guess[0]), x) for x in per_capita],
-        )
+        parameters = parameters_of(axes, defaults, axis_of)
+        flags = [jnp.full(len(guess[0]), x) for x in per_capita]
         return jax.lax.fori_loop(
             0,
             steps,

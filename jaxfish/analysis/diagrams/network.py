@@ -72,10 +72,8 @@ class _Network:
             tangent=start.tangent * np.sign(start.tangent[-1]) * (2 * upward - 1)
         )
         arcs = walk(self.tracer, start, self.values[[strip, strip + 1]])
-        landed, destination = (
-            np.flatnonzero(arcs.ending <= Ending.UPPER_EDGE),
-            np.full(len(ports), -1),
-        )
+        landed = np.flatnonzero(arcs.ending <= Ending.UPPER_EDGE)
+        destination = np.full(len(ports), -1)
         edge = arcs.ending[landed]
         destination[landed] = (
             2 * self._nodes_at(arcs.last.pick(landed), strip[landed] + edge) + 1 - edge

@@ -175,10 +175,8 @@ def _carry(equations: _Equations, parameters: jax.Array) -> Scalar:
         point, omega, step = jax.lax.fori_loop(0, _STEPS_A_STAGE, newton, (*last[:2], last.point))
         size = abs(last.point) + origin.size
         good = jnp.all((abs(step) <= _CONVERGED * size) & (abs(point - last.point) < size / 2))
-        onward, back = (
-            _Progress(point, omega, share, 2 * last.stride, last.stages + 1),
-            last._replace(stride=last.stride / 4, stages=last.stages + 1),
-        )
+        onward = _Progress(point, omega, share, 2 * last.stride, last.stages + 1)
+        back = last._replace(stride=last.stride / 4, stages=last.stages + 1)
         return jax.tree.map(partial(jnp.where, good), onward, back)
 
     point, omega, share, *_ = jax.lax.while_loop(

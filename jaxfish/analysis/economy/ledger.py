@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxfish.analysis.economy.curves import fished_ranges, polylines, trace_curves
-from jaxfish.analysis.economy.points import Economy
+from jaxfish.analysis.economy.points import Economy, Points
 from jaxfish.analysis.economy.reference import POINTS, Finding, Landmarks
 from jaxfish.analysis.economy.roles import roles_of
 from jaxfish.analysis.steady import vocabulary
@@ -67,6 +67,8 @@ class Ledger:
         curves = trace_curves(economy, survey, self.samples, executor)
         landmarks = Landmarks(economy, curves, self.high - self.low)
         self._enter(cells, landmarks)
+        if self.roles.is_tax:
+            self._look_below(cells, landmarks)
 
         self._ranges.append(fished_ranges(economy, curves, self.low, self.high))
         failed = survey.arrays["status"].reshape(block.size, -1) >= vocabulary.Status.INCOMPLETE
@@ -98,37 +100,38 @@ class Ledger:
         }
 
     def _enter(self, cells: slice, landmarks: Landmarks) -> None:
-        own = {name: array[cells] for name, array in self.arrays.items()}
-        stocks = [
-            s.lower == 0 and n not in self.roles.fleets for n, s in self.model._states.items()
-        ]
         choices = landmarks.choices(self.low, self.high)
         for k, (points, finding) in enumerate(choices.values()):
-            gone = points.state <= _VANISHING * (self.high - self.low) * abs(points.at.tangent)
             values = {
                 "control": self._tidy(points.control),
                 "state": points.state.T,
                 "stable": points.stable,
-            }
-            values |= {
                 "harvest": points.at.harvest,
                 "rent": np.where(points.at.rent_sign == 0, 0.0, points.at.rent),
-                "extinct": gone.T & stocks,
+                "extinct": self._extinct(points, landmarks.curves.points),
             }
             for name, value in values.items():
-                own[name][points.cell, k] = value
+                self.arrays[name][cells][points.cell, k] = value
             self.finding[cells, k] = finding
         golden = choices["golden_rule"].points
-        own["shadow_price"][golden.cell] = landmarks.economy.shadow_prices(golden)
-        if self.roles.is_tax:
-            for k, (points, finding) in enumerate(
-                landmarks.choices(self.samples[0], self.high).values()
-            ):
-                below = (points.control < self.low) & (
-                    finding[points.cell] != Finding.ON_LOWER_BOUND
-                )
-                below &= self.finding[cells, k][points.cell] != Finding.FOUND
-                own["below_range"][points.cell[below], k] = self._tidy(points.control[below])
+        self.arrays["shadow_price"][cells][golden.cell] = landmarks.economy.shadow_prices(golden)
+
+    def _look_below(self, cells: slice, landmarks: Landmarks) -> None:
+        """Enter the points that the range of a tax cuts off."""
+        choices = landmarks.choices(self.samples[0], self.high)
+        for k, (points, finding) in enumerate(choices.values()):
+            better = (finding != Finding.ON_LOWER_BOUND) & (self.finding[cells, k] != Finding.FOUND)
+            below = points.pick((points.control < self.low) & better[points.cell])
+            self.arrays["below_range"][cells][below.cell, k] = self._tidy(below.control)
+
+    def _extinct(self, points: Points, everything: Points) -> np.ndarray:
+        """A stock that is zero, or that vanishes there as its branch ends. A fold is steep too."""
+        states = self.model._states.items()
+        is_stock = [state.lower == 0 and name not in self.roles.fleets for name, state in states]
+        reach = _VANISHING * (self.high - self.low) * abs(points.at.tangent)
+        typical = everything.state[:, :: everything.size // 1000 + 1]
+        small = 1e-4 * np.quantile(typical, 0.9, axis=1, keepdims=True) if typical.size else 0
+        return (points.state <= np.minimum(reach, small)).T & is_stock
 
     def _tidy(self, control: np.ndarray) -> np.ndarray:
         """A tax of zero, found as -1e-15, is no subsidy."""
@@ -140,9 +143,8 @@ def _joined(blocks: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     width = max(ranges.shape[1] for block in blocks for ranges in block)
 
     def padded(ranges: np.ndarray) -> np.ndarray:
-        return np.pad(
-            ranges, [(0, 0), (0, width - ranges.shape[1]), (0, 0)], constant_values=np.nan
-        )
+        padding = [(0, 0), (0, width - ranges.shape[1]), (0, 0)]
+        return np.pad(ranges, padding, constant_values=np.nan)
 
     return np.concatenate([np.stack([*map(padded, block)], axis=1) for block in blocks])
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxfish.analysis.economy.marginals import Marginals, marginals_kernel, slopes_kernel
@@ -11,7 +10,7 @@ from jaxfish.analysis.steady.classify import classify
 from jaxfish.analysis.steady.settle import Round, settle
 from jaxfish.analysis.steady.sweep import Sweep
 from jaxfish.analysis.steady.vocabulary import stability_of
-from jaxfish.batch.lists import picked
+from jaxfish.batch.lists import picked, replaced
 from jaxfish.numerics.local import ALMOST_ZERO
 from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.stability import Trait
@@ -41,9 +40,6 @@ class Points(NamedTuple):
 
     def pick(self, which: Any) -> "Points":
         return picked(self, which)
-
-    def unless(self, condition: np.ndarray, other: "Points") -> "Points":
-        return jax.tree.map(lambda own, new: np.where(condition, new, own), self, other)
 
 
 class Economy:
@@ -82,7 +78,7 @@ class Economy:
         for _ in range(_HALVINGS * bool(start.size)):
             middle = self._moved(start, (start.control + limit) / 2)
             onward = middle.counts & self.continuous(start, middle) & holds(middle)
-            start, limit = start.unless(onward, middle), np.where(onward, limit, middle.control)
+            start, limit = replaced(start, onward, middle), np.where(onward, limit, middle.control)
         return start
 
     def judged(self, points: Points) -> Points:
@@ -111,10 +107,8 @@ class Economy:
         return prices[..., 0] / units[:, 0]
 
     def _moved(self, points: Points, control: np.ndarray) -> Points:
-        absent, parameters = (
-            self.problem.walled & (points.state == 0),
-            self._parameters(points.cell, control),
-        )
+        absent = self.problem.walled & (points.state == 0)
+        parameters = self._parameters(points.cell, control)
         end = settle(self.problem, np.where(absent, ALMOST_ZERO, points.state), parameters, _ROUNDS)
         found = (end.outcome == Outcome.SHARP) | (end.outcome == Outcome.BLUNT)
         state = np.where(found, np.where(absent, 0.0, end.state), np.nan)

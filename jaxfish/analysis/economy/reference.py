@@ -84,10 +84,8 @@ class Landmarks:
 
     def _zeros(self, function: Callable[[Marginals], np.ndarray], crossing: np.ndarray) -> Points:
         curves, crossing = self.curves, crossing & self.curves.fished
-        near, limit = (
-            curves.points.pick(curves.near[crossing]),
-            curves.points.control[curves.far[crossing]],
-        )
+        near = curves.points.pick(curves.near[crossing])
+        limit = curves.points.control[curves.far[crossing]]
         side = np.sign(function(near.at))
         zeros = self.economy.furthest(near, limit, lambda middle: function(middle.at) * side > 0)
         return self.economy.judged(zeros.pick(zeros.at.harvest > 0))
@@ -107,10 +105,8 @@ class Landmarks:
         kinds = np.where(places < self.curves.sampled, Finding.FOUND, Finding.AT_END_OF_BRANCH)
         kinds[points.control[places] == low] = Finding.ON_LOWER_BOUND
         kinds[points.control[places] == high] = Finding.ON_UPPER_BOUND
-        kinds, is_peak = (
-            np.append(np.zeros(peaks.size, int), kinds),
-            np.arange(tied.size) < peaks.size,
-        )
+        kinds = np.append(np.zeros(peaks.size, int), kinds)
+        is_peak = np.arange(tied.size) < peaks.size
         return self._first(
             tied, is_peak, _present(tied), tied.stable == 1, -tied.control, kinds=kinds
         )

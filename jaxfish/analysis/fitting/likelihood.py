@@ -19,9 +19,10 @@ class Coordinates(NamedTuple):
     upper: np.ndarray
 
     @classmethod
-    def around(cls, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> "Coordinates":
-        """A positive start stays positive, unless it has a negative min."""
-        logarithmic = (start > 0) & ((lower >= 0) | (lower == -np.inf))
+    def around(
+        cls, start: np.ndarray, lower: np.ndarray, upper: np.ndarray, signed: np.ndarray
+    ) -> "Coordinates":
+        logarithmic = (start > 0) & ~signed
         width = np.where(np.isfinite(upper - lower), upper - lower, 1.0)
         unit = np.where(start != 0, abs(start), width)
         return cls(logarithmic, unit, np.where(logarithmic, np.maximum(lower, 0), lower), upper)

@@ -44,6 +44,7 @@ class Request:
         )
 
         self.lower, self.upper = np.array([_limits(model, *entry) for entry in ranges.items()]).T
+        is_state = np.array([name in model.states for name in self.free])
         start = np.array([self.values[name] for name in self.free])
         outside = (start < self.lower) | (start > self.upper)
         with np.errstate(invalid="ignore"):
@@ -51,6 +52,8 @@ class Request:
         self.start = np.where(
             outside & np.isfinite(middle), middle, start.clip(self.lower, self.upper)
         )
+        # A parameter with no min is taken to keep its sign. A state has none only on purpose.
+        self.signed = (self.lower < 0) & (is_state | np.isfinite(self.lower))
         self.values.update(zip(self.free, self.start, strict=True))
 
 

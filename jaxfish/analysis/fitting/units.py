@@ -33,33 +33,39 @@ def units_of(design: Design, values: Mapping[str, float], series: Series) -> Uni
     point[drives] = abs(series.drives).mean(axis=1)
     scalable = np.array([name in (*design.free, *design.driven) for name in names])
 
-    varied = (scalable | (np.arange(len(names)) < n)) * np.random.default_rng(0).normal(
-        0, 0.3, (4 * scalable.sum() + 8, len(names))
-    )
+    noise = np.random.default_rng(0).normal(0, 0.3, (4 * scalable.sum() + 8, len(names)))
+    points = np.vstack([point, point * np.exp(noise * (scalable | (np.arange(len(names)) < n)))])
     with jax.enable_x64(True):
-        points = np.vstack([point, point * np.exp(varied)])
         results, slopes = map(np.asarray, _slopes(design, tuple(names))(points))
-    # Euler's identity for each rate and index g: sum(power * z * dg/dz) = g's own power * g.
-    terms = np.concatenate(
-        [slopes * points[:, None], np.zeros((*results.shape, len(design.indices)))], axis=2
-    )
-    own = [*range(n), *range(len(names), terms.shape[2])]
-    terms[:, np.arange(len(own)), own] -= results
-    sizes = abs(slopes * points[:, None]).sum(axis=2) + abs(results)
-    unknown = np.append(scalable, np.ones(len(design.indices), bool))
-    equations = (terms / sizes[..., None]).reshape(-1, len(unknown))[:, unknown]
-    equations = equations[np.isfinite(equations).all(axis=1)]
-    padded = np.vstack([equations, np.zeros((unknown.sum(),) * 2)])
-    _, misses, directions = np.linalg.svd(padded, full_matrices=False)
-    powers = np.eye(len(unknown))[:, unknown] @ directions[misses < 1e-9].T
+    powers = _symmetries(results, slopes * points[:, None], scalable, n)
 
     effect = abs(slopes[0, :n][:, drives] * point[drives] / point[:n, None])
     effect = np.where(effect < np.inf, effect, 0).max(axis=0) * np.ptp(series.times) / _TURNOVER
     levels = np.nanmean(abs(series.observed), axis=1) / abs(results[0, n:])
     wanted = np.nan_to_num(np.log(np.append(effect, levels)), posinf=0, neginf=0)
-    anchors = powers[[*drives, *own[n:]]]
+    anchors = np.vstack([powers[drives], powers[len(names) :]])
     moves = powers[[names.index(name) for name in design.free]] @ np.linalg.pinv(anchors, 1e-6)
     return Units(moves @ wanted, moves[:, : len(drives)])
+
+
+def _symmetries(
+    results: np.ndarray, slopes: np.ndarray, scalable: np.ndarray, n: int
+) -> np.ndarray:
+    """Columns of powers, for the values and then the indices, that leave the equations unchanged.
+
+    `slopes` are in the logarithms of the values. By Euler's identity, for each rate or index g,
+    the powers times the slopes sum to g's own power times g.
+    """
+    indices = results.shape[1] - n
+    terms = np.pad(slopes, [(0, 0), (0, 0), (0, indices)])
+    terms[:, range(n + indices), [*range(n), *range(-indices, 0)]] -= results
+    unknown = np.append(scalable, np.ones(indices, dtype=bool))
+    sizes = abs(slopes).sum(axis=2) + abs(results)
+    equations = terms[..., unknown] / sizes[..., None]
+    equations = equations[np.isfinite(equations).all(axis=2)]
+    padded = np.vstack([equations, np.zeros((unknown.sum(),) * 2)])
+    _, misses, directions = np.linalg.svd(padded, full_matrices=False)
+    return np.eye(len(unknown))[:, unknown] @ directions[misses < 1e-9].T
 
 
 @lru_cache(maxsize=32)

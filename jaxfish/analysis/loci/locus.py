@@ -67,46 +67,27 @@ class Locus:
         across: np.ndarray,
         left: np.ndarray | None = None,
     ) -> None:
-        self.plane, self.seed, self._absent = plane, seed, plane.absent(seed.place)
-        self._moving, self._units = (
-            np.append(~self._absent, [True, True]),
-            plane.size(place, seed.floor),
-        )
-        self._block = seed.block
+        self.plane, self.seed = plane, seed
+        self._present = ~plane.absent(seed.place)
+        self._moving = np.append(self._present, [True, True])
+        self._count = self._moving.sum()
+        self._units = plane.size(place, seed.floor)
         self._pace = frequency + 0.3 * seed.frequency if seed.kind == Kind.HOPF else 1.0
-        jet, self._balance = self._scaled(place), np.ones((self._block.sum(),) * 2)
-        if seed.kind == Kind.HOPF:  # a stiff oscillation swings its states very unequally
-            matrix = np.nan_to_num(self._local(jet).matrix)
-            _, (scales, _) = matrix_balance(
-                matrix * (1 - np.eye(len(matrix))), False, separate=True
-            )
-            self._balance = scales / scales[:, None]
-        local = self._local(jet)
-        self._condition: Condition = (
-            ImaginaryPair(local, (frequency / self._pace) ** 2)
-            if seed.kind == Kind.HOPF
-            else Crossing(local, across)
-            if seed.kind == Kind.CROSSING
-            else ZeroEigenvalue(local)
-        )
-        self._left = _left_null(local.matrix, left)
-        self.start, self._count = (
-            np.append(place[self._moving], self._condition.start),
-            self._moving.sum(),
-        )
+        jet = self._scaled(place)
+        block = jet.first[:, :-2][np.ix_(seed.block, seed.block)]
+        self._balance = _balancing(block) if seed.kind == Kind.HOPF else np.ones_like(block)
 
-        problem, own = plane.problem, np.full(len(self._condition.start), np.inf)
-        walls = np.where(
-            problem.walled[:, 0],
-            _ON_THE_WALL * np.minimum(seed.place[:-2], seed.floor),
-            problem.lower[:, 0],
-        )
-        self.lower = np.append(np.append(walls, plane.box[0])[self._moving], -own)
-        self.upper = np.append(np.append(problem.upper, plane.box[1])[self._moving], own)
-        strides = np.append(_STATE_STRIDE * self._units[:-2], self._units[-2:])
-        self.size = np.append(strides[self._moving], np.full(len(own), _VECTOR_STRIDE))
+        local = self._local(jet)
+        self._left = _left_null(local.matrix, left)
+        self._condition: Condition
         if seed.kind == Kind.HOPF:
-            self.lower[-1], self.size[-1] = 0, 2 * _STATE_STRIDE
+            self._condition = ImaginaryPair(local, (frequency / self._pace) ** 2)
+        elif seed.kind == Kind.CROSSING:
+            self._condition = Crossing(local, across)
+        else:
+            self._condition = ZeroEigenvalue(local)
+        self.start = np.append(place[self._moving], self._condition.start)
+        self.size, self.lower, self.upper = self._box()
 
     def place(self, y: np.ndarray) -> np.ndarray:
         place = np.zeros(len(self._moving))
@@ -128,44 +109,22 @@ class Locus:
     def examine(self, y: np.ndarray) -> tuple[np.ndarray, Spot]:
         """The tests are the normal form's coefficient, then the other eigenvalues' real parts."""
         place, own, kind = self.place(y), y[self._count :], self.seed.kind
-        jet = self._scaled(place)
-        local, apart = self._local(jet), np.ix_(~self._block, ~self._block)
+        jet, apart = self._scaled(place), np.ix_(~self.seed.block, ~self.seed.block)
+        local = self._local(jet)
         inner = other_eigenvalues(local.matrix, self._condition.critical(local, own))
         everything = np.append(inner, np.linalg.eigvals(jet.first[apart]))
         others = {Kind.FOLD: inner, Kind.HOPF: everything}.get(kind, inner[:0])
         others = others[np.argsort(-others.real)]
-        frequency = lyapunov = coefficient = approach = np.nan
-        if kind == Kind.FOLD:
-            terms = np.einsum(
-                "i,ijk,j,k->ijk",
-                _left_null(local.matrix, self._left),
-                local.bending[..., :-2],
-                own,
-                own,
-            )
-            coefficient = terms.sum() * (abs(terms.sum()) > _ROUNDING * abs(terms).sum())
-        elif kind == Kind.HOPF:
-            frequency, approach = (
-                self._pace * np.sqrt(max(own[-1], 0)),
-                abs(own[-1]) * self._pace**2,
-            )
-            if own[-1] > _ROUNDING:
-                arguments = (place[:-2], place[-2:], np.array(frequency), self._units[:-2])
-                lyapunov = hopf_points(
-                    self.plane.problem, *(x[..., None] for x in arguments)
-                ).lyapunov[0]
-            coefficient = lyapunov * frequency
         real = others.real * (abs(others.real) > _ROUNDING * abs(local.matrix).max()) * self._pace
-        spot = Spot(
-            place,
-            frequency,
-            lyapunov,
-            others,
-            bool(np.all(everything.real < 0)),
-            own[-1] / abs(jet.first).max() * (kind == Kind.CROSSING),
+
+        frequency, lyapunov = (
+            self._oscillation(place, own[-1]) if kind == Kind.HOPF else (np.nan, np.nan)
         )
+        coefficient = self._quadratic(local, own) if kind == Kind.FOLD else lyapunov * frequency
+        force = own[-1] / abs(jet.first).max() if kind == Kind.CROSSING else 0.0
+        spot = Spot(place, frequency, lyapunov, others, bool(np.all(everything.real < 0)), force)
         # The last test never changes sign, and only slows the steps before a BT point.
-        return np.concatenate([[coefficient], real, [approach]]), spot
+        return np.array([coefficient, *real, frequency**2]), spot
 
     def renewed(self, y: np.ndarray, tangent: np.ndarray) -> tuple["Locus", np.ndarray, np.ndarray]:
         place, motion = self.place(y), self.place(tangent) / self._units
@@ -174,6 +133,32 @@ class Locus:
         following = Locus(self.plane, self.seed, place, frequency, across, self._left)
         normal = tangent / self.size**2 * (np.arange(len(y)) < self._count)
         return following, following.start, following.newton(following.start, normal)[1]
+
+    def _box(self) -> np.ndarray:
+        """The size, the lower bound and the upper bound of each unknown."""
+        problem, (low, high) = self.plane.problem, self.plane.box
+        walls = _ON_THE_WALL * np.minimum(self.seed.place[:-2], self.seed.floor)
+        lower = np.where(problem.walled[:, 0], walls, problem.lower[:, 0])
+        states = [_STATE_STRIDE * self._units[:-2], lower, problem.upper[:, 0]]
+        own = np.tile([[_VECTOR_STRIDE], [-np.inf], [np.inf]], len(self._condition.start))
+        if self.seed.kind == Kind.HOPF:  # the frequency squared
+            own[:2, -1] = 2 * _STATE_STRIDE, 0
+        return np.hstack([np.hstack([states, [self._units[-2:], low, high]])[:, self._moving], own])
+
+    def _quadratic(self, local: Local, vector: np.ndarray) -> float:
+        """The coefficient of a fold, or zero if its terms cancel."""
+        left = _left_null(local.matrix, self._left)
+        terms = np.einsum("i,ijk,j,k->ijk", left, local.bending[..., :-2], vector, vector)
+        return terms.sum() * (abs(terms.sum()) > _ROUNDING * abs(terms).sum())
+
+    def _oscillation(self, place: np.ndarray, square: float) -> tuple[float, float]:
+        """The frequency and the Lyapunov coefficient."""
+        if square <= _ROUNDING:
+            return 0.0, np.nan
+        frequency = self._pace * np.sqrt([square])
+        state, parameters, size = place[:-2, None], place[-2:, None], self._units[:-2, None]
+        hopf = hopf_points(self.plane.problem, state, parameters, frequency, size)
+        return frequency[0], hopf.lyapunov[0]
 
     def _scaled(self, place: np.ndarray) -> Jet:
         rates, first, second = self.plane.jet(place)
@@ -185,27 +170,30 @@ class Locus:
         )
 
     def _local(self, jet: Jet) -> Local:
-        first, second = jet.first[self._block], jet.second[self._block][..., self._moving]
+        first, second = jet.first[self.seed.block], jet.second[self.seed.block][..., self._moving]
         return Local(
-            first[:, :-2][:, self._block] * self._balance,
-            second[:, :-2][:, self._block] * self._balance[..., None],
+            first[:, :-2][:, self.seed.block] * self._balance,
+            second[:, :-2][:, self.seed.block] * self._balance[..., None],
             first[:, -2:],
             second[:, -2:],
         )
 
     def _linearised(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        own, present, jet = y[self._count :], ~self._absent, self._scaled(self.place(y))
+        own, present, jet = y[self._count :], self._present, self._scaled(self.place(y))
         rows = self._condition.rows(self._local(jet), own)
         rates, forces = jet.rates[present], np.zeros((present.sum(), len(own)))
         if isinstance(self._condition, Crossing):
             rates, forces[:, -1] = rates + own[-1] * self._condition.left, self._condition.left
-        by_place = (
-            np.vstack([jet.first[present][:, self._moving], rows.by_place])
-            / self._units[self._moving]
-        )
-        return np.hstack([by_place, np.vstack([forces, rows.by_own])]), np.append(
-            rates, rows.residual
-        )
+        by_place = np.vstack([jet.first[present][:, self._moving], rows.by_place])
+        matrix = np.hstack([by_place / self._units[self._moving], np.vstack([forces, rows.by_own])])
+        return matrix, np.append(rates, rows.residual)
+
+
+def _balancing(matrix: np.ndarray) -> np.ndarray:
+    """Factors that even a matrix out: a stiff oscillation swings its states very unequally."""
+    couplings = np.nan_to_num(matrix) * (1 - np.eye(len(matrix)))
+    _, (scales, _) = matrix_balance(couplings, permute=False, separate=True)
+    return scales / scales[:, None]
 
 
 def _left_null(matrix: np.ndarray, like: np.ndarray | None) -> np.ndarray:

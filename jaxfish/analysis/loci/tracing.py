@@ -98,10 +98,8 @@ def _extend(plane: Plane, curve: Curve, locus: Locus, start: Node[Spot]) -> End:
 
 
 def _ending(plane: Plane, stride: Stride[Spot], seed: Seed) -> End | None:
-    (before, place), states = (
-        (n.facts.place for n in (stride.first, stride.second)),
-        np.sum(~plane.absent(seed.place)),
-    )
+    before, place = (n.facts.place for n in (stride.first, stride.second))
+    states = np.sum(~plane.absent(seed.place))
     if stride.landed is not None:
         return (
             End.BOUND
@@ -127,10 +125,8 @@ def _type_of(zero: Zero[Spot], kind: Kind) -> Type:
 
 def _between(zero: Zero[Spot]) -> Spot:
     first, second = zero.first.facts, zero.second.facts
-    place, frequency = (
-        zero.blend(first.place, second.place),
-        zero.blend(first.frequency, second.frequency),
-    )
+    place = zero.blend(first.place, second.place)
+    frequency = zero.blend(first.frequency, second.frequency)
     return zero.nearer.facts._replace(place=place, frequency=frequency, lyapunov=np.nan)
 
 

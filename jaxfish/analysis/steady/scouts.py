@@ -16,7 +16,7 @@ from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.scalars import EPS
 
 STARTS_PER_TASK = 4
-_MAX_STEPS, _PATIENCE = 24, 5  # a scout must halve its residual in the second number of steps
+_MAX_STEPS = 24
 _LINGERING = 0.3  # the largest residual, relative to the terms in it, of a ghost
 _STATE_STRIDE = 0.1  # a change of the states by this share costs as much as one of a cell
 _RANGE = 3.0  # in cells; anything further is nearer to another scout
@@ -34,16 +34,13 @@ def scout(search: Search, tasks: np.ndarray) -> Landings:
     home = np.array(search.grid.positions(cells), dtype=float)
     place, last = home.copy(), np.array(search.grid.shape)[:, None] - 1
     landed, active = np.zeros(len(tasks), dtype=bool), np.arange(len(tasks))
-    earlier = np.full(len(tasks), np.inf)
-    for count in range(_MAX_STEPS):
+    for _ in range(_MAX_STEPS):
         if not active.size:
             break
         state[:, active], move, residual = _step(search, state[:, active], place[:, active])
         place[:, active] = np.clip(place[:, active] + move, 0, last)
         landed[active] = residual < _ARRIVED
         near = np.max(abs(place - home)[:, active], axis=0) < _RANGE
-        if count % _PATIENCE == 0:
-            near, earlier[active] = near & (residual < earlier[active] / 2), residual
         active = active[near & (residual >= _ARRIVED)]
     landed &= np.any(place != home, axis=0)
     return Landings(face[landed], place[:, landed])

@@ -20,10 +20,8 @@ _AXIS_LENGTHS = {1: 100, 2: 40}  # each cell is itself a scan along the control
 def run(arguments: Namespace) -> None:
     settings = parse_settings(arguments.settings)
     control = ranges_of(arguments.control, "--control", settings)
-    axes, discount = (
-        axes_of(settings, _AXIS_LENGTHS),
-        number_or_axis("--discount", arguments.discount, 50),
-    )
+    axes = axes_of(settings, _AXIS_LENGTHS)
+    discount = number_or_axis("--discount", arguments.discount, 50)
     check_paths(arguments.output)
     if arguments.show is not None:
         from jaxfish.plots.reference_points import check_point  # Matplotlib is slow to import

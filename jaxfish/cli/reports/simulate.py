@@ -25,11 +25,9 @@ def data(result: xr.Dataset) -> dict[str, Any]:
 
 
 def text(result: xr.Dataset) -> list[str]:
-    state, until, status = (
-        result["state"],
-        float(result["time"][-1]),
-        list(tally(result["status"]))[-1],
-    )
+    state = result["state"]
+    until = float(result["time"][-1])
+    status = list(tally(result["status"]))[-1]
     if result["status"].dims:
         heading = [
             wording.grid_heading(result),
