@@ -54,11 +54,11 @@ def _trials(result: xr.Dataset, figure: Figure, objective: str) -> None:
     rows = math.ceil(len(names) / columns)
     figure.set_size_inches(3.2 + 3.2 * columns, 2 + 2.6 * rows)
     y, feasible = result["trial_objective"].to_numpy(), result["trial_feasible"].to_numpy() == 1
+    # One value that is zero but for rounding must not make the scale logarithmic.
+    scale = scale_for(np.sort(y)[len(y) // 10 :]) if np.all(y[np.isfinite(y)] > 0) else "linear"
     for k, name in enumerate(names):
         axes, keys = open_axes(figure, rows, columns, k + 1), []
-        axes.set(
-            xlabel=label(result, name), ylabel=objective * (k % columns == 0), yscale=scale_for(y)
-        )
+        axes.set(xlabel=label(result, name), ylabel=objective * (k % columns == 0), yscale=scale)
         x = result["trial_controls"].sel(control=name).to_numpy()
         for text, which, colour in (
             ("tried", feasible, SERIES[0]),
