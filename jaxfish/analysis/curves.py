@@ -1,5 +1,6 @@
 """The verb `curves`."""
 
+import json
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -19,6 +20,7 @@ from jaxfish.analysis.scan import scan
 from jaxfish.analysis.steady.sweep import check_sweepable
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
+from jaxfish.batch.labels import tally
 from jaxfish.errors import JaxfishError, RangeWarning
 from jaxfish.model.model import Model
 from jaxfish.text import assignments
@@ -93,6 +95,9 @@ def curves(
         with warnings.catch_warnings(action="ignore", category=RangeWarning):  # given above
             regimes = scan(model, axes, device=device, progress=progress)
         result = result.assign(regime=regimes["regime"], regime_status=regimes["status"])
+        doubts = {word: n for word, n in tally(regimes["status"]).items() if word != "ok"}
+        notes += [f"{n:,} of the heatmap's {side**2:,} cells are {x}" for x, n in doubts.items()]
+        result.attrs["notes"] = json.dumps(notes)
     return result
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
+from scipy.optimize import brentq
 
 _Facts = TypeVar("_Facts", covariant=True)
 
@@ -77,14 +78,19 @@ class Stride(Generic[_Facts]):
 
     def at(self, unknown: int, value: float) -> Node[_Facts] | None:
         """The point of this stride at which an unknown has a value."""
-        guess = self._guess(
-            self.first,
-            self.second,
-            (value - self.first.y[unknown]) / (self.second.y - self.first.y)[unknown],
-        )
-        guess[unknown], normal = value, np.zeros_like(guess)
-        normal[unknown] = 1 / self.equations.size[unknown]
-        return node_at(self.equations, guess, normal)
+        normal = (self.second.y - self.first.y) / self.equations.size**2
+
+        def node(share: float) -> Node[_Facts]:
+            guess = self._guess(self.first, self.second, share)
+            if (found := node_at(self.equations, guess, normal)) is None:
+                raise np.linalg.LinAlgError("the stride cannot be followed")
+            return found
+
+        # Along the stride, since beside a fold the unknown itself would not fix the point.
+        try:
+            return node(brentq(lambda share: node(share).y[unknown] - value, 0, 1, xtol=1e-10))
+        except (np.linalg.LinAlgError, ValueError):
+            return None
 
     def distance(self, first: Node[_Facts], second: Node[_Facts]) -> float:
         return float(np.linalg.norm((second.y - first.y) / self.equations.size))

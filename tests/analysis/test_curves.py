@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from support import SIGNED, bifurcations, classic, model, near, words
+from support import SIGNED, bifurcations, classic, model, near, notes, words
 
 import jaxfish as jf
 
@@ -67,6 +67,13 @@ def test_invasions_beside_an_eigenvalue_that_is_always_zero():
     origin = result.value[(result.state == 0).all("variable")].values
     assert np.all(np.isclose(origin[:, 0], 414) | np.isclose(origin[:, 0], 50 * origin[:, 1]))
     assert np.ptp(origin[:, 0]) == pytest.approx(414 - 50)
+
+
+def test_undecided_cells_of_the_heatmap_are_noted():
+    box = {"E": (1, 500), "lam1": (1, 3)}
+    result = jf.curves(jf.load_model("two_prey"), box, heatmap=20, lines=4)
+    count = int((result.regime_status != 0).sum())
+    assert notes(result) == f"{count} of the heatmap's 400 cells are undecided"
 
 
 def test_a_pitchfork_curve_and_two_mirrored_hopf_curves():

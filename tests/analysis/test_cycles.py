@@ -146,3 +146,19 @@ def test_an_invader_of_a_cycle_makes_a_branch_point():
         model(rates, dict.fromkeys("xy", SIGNED), m=0), {"m": (-1, 1)}, cycles=True
     )
     assert bifurcations(result) == near(("HB", 0), ("BPC", 0.5), rel=1e-6)
+
+
+def test_both_cycles_are_given_right_beside_a_fold():
+    gaps = np.array([1e-4, 1e-6, 1e-8])
+    result = jf.branches(POLAR.set(b=1, c=-1), {"m": (-2, 1)}, cycles=True, at=gaps - 0.25)
+    for gap in gaps:
+        radii = result.cycle_max[result.cycle_value == gap - 0.25, 0]
+        np.testing.assert_allclose(radii**2, 0.5 + np.sqrt(gap) * np.array([-1, 1]), rtol=1e-5)
+
+
+def test_a_fold_of_cycles_just_inside_a_bound():
+    states = {name: {"initial": 0.1, "min": -0.7072, "max": 0.7072} for name in "xy"}
+    system = model(POLAR.to_dict()["equations"], states, m=0, b=1, c=-1, s=0)
+    result = jf.branches(system, {"m": (-2, 1)}, cycles=True)
+    assert bifurcations(result) == near(("HB", 0), ("LPC", -0.25))
+    assert words(result.family_end).tolist() == ["bound"]

@@ -1,7 +1,7 @@
 """One family of cycles, from its Hopf point to its end."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from itertools import islice
 
@@ -83,11 +83,14 @@ def follow_family(
 
     family.cycles.append(first.facts)
     for stride in islice(follow(orbits, first, _PACE), _MAX_STRIDES):
-        extremes = stride.second.facts.extremes
-        if np.any((extremes[0] < limits[0, :-1]) | (extremes[1] > limits[1, :-1])):
-            family.end = End.BOUND
-            return family
-        _record(family, stride, at)
+        for kind, cycle, refined in _passed(stride, at):
+            least, most = cycle.extremes
+            if np.any((least < limits[0, :-1]) | (most > limits[1, :-1])):
+                family.end = End.BOUND
+                return family
+            family.cycles.append(cycle)
+            if kind:
+                family.points.append((kind, cycle, refined))
         if end := _ending(family, stride, births):
             family.end = end
             break
@@ -101,18 +104,24 @@ def _first_radius(birth: Birth) -> float:
     return float(min(gentle, _FIRST_AMPLITUDE / np.max(abs(birth.eigenvector) / birth.size[:-1])))
 
 
-def _record(family: Family, stride: Stride[Cycle], at: np.ndarray) -> None:
-    first, second, passed = stride.first, stride.second, []
+def _passed(stride: Stride[Cycle], at: np.ndarray) -> Iterator[tuple[Type, Cycle, bool]]:
+    """The bifurcations, the cycles asked for and the last cycle of a stride, in order."""
+    start = stride.first
+    # Between bifurcations the parameter runs one way, so it meets each value once.
     for zero in stride.zeros():
         if kind := _type_of(zero, stride):
-            cycle = Cycle(*map(zero.blend, zero.first.facts, zero.second.facts))
-            family.points.append((kind, cycle, zero.refined))
-            passed.append((stride.distance(first, zero.nearer), cycle))
-    for value in at[(at - first.y[-1]) * (at - second.y[-1]) < 0]:
+            yield from _asked_for(replace(stride, first=start, second=zero.nearer), at)
+            yield kind, Cycle(*map(zero.blend, zero.first.facts, zero.second.facts)), zero.refined
+            start = zero.nearer
+    yield from _asked_for(replace(stride, first=start), at)
+    yield Type.NONE, stride.second.facts, True
+
+
+def _asked_for(stride: Stride[Cycle], at: np.ndarray) -> Iterator[tuple[Type, Cycle, bool]]:
+    first, last = stride.first.y[-1], stride.second.y[-1]
+    for value in sorted(at[(at - first) * (at - last) < 0], reverse=bool(last < first)):
         if node := stride.at(-1, value):
-            passed.append((stride.distance(first, node), node.facts._replace(value=value)))
-    family.cycles += [cycle for _, cycle in sorted(passed, key=lambda pair: pair[0])]
-    family.cycles.append(second.facts)
+            yield Type.NONE, node.facts._replace(value=value), True
 
 
 def _type_of(zero: Zero[Cycle], stride: Stride[Cycle]) -> Type:
