@@ -1,0 +1,153 @@
+"""The surfaces on which a piecewise smooth field changes its formula.
+
+Each `min`, `max`, `abs`, `sign`, `floor`, `ceil` or comparison that reads a state switches where a
+function of the states, its *switching function*, passes through zero. Holding a switch on one side
+gives the smooth piece of the field on that side, continued across the surface.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.numerics.program import Program, Step, trace
+from jaxfish.numerics.scalars import Field, Scalar, Vector
+
+_CORNERS = {"max", "min", "abs"}
+_JUMPS = {"lt", "le", "gt", "ge", "sign", "floor", "ceil"}
+_PROBES = 16
+_PROPORTIONAL = 1e-9  # the relative spread of a ratio that is constant but for rounding
+
+
+class Piece(NamedTuple):
+    rates: Vector
+    switching: Vector  # the switching function of each surface
+
+
+class _Member(NamedTuple):
+    """Where one operation switches. `heav(x - L)` and `x < L` do so on the same surface."""
+
+    surface: int
+    orientation: float
+
+
+class Switches:
+    """`jumps` says of each surface whether the field may jump there, or only has a corner."""
+
+    def __init__(self, field: Field, states: int, parameters: int) -> None:
+        with jax.enable_x64(True):
+            scalars = [jax.ShapeDtypeStruct((), float)] * (states + parameters)
+            self._program = trace(lambda v: field(v[:states], v[states:]), scalars)
+        self._steps = _switching_steps(self._program, states)
+        names = [
+            self._program.steps[k].primitive.name
+            for k, shape in self._steps.items()
+            for _ in range(math.prod(shape))
+        ]
+        self._members = [_Member(k, 1.0) for k in range(len(names))]
+        if len(names) > 1:
+            self._members = _by_surface(self._probed(states, parameters))
+        jumping = {m.surface for m, x in zip(self._members, names, strict=True) if x in _JUMPS}
+        self.jumps = tuple(k in jumping for k in sorted({m.surface for m in self._members}))
+
+    def __len__(self) -> int:
+        return len(self.jumps)
+
+    def piece(self, state: Vector, parameters: Vector, sides: Mapping[int, Any]) -> Piece:
+        """The field with some surfaces held, each on the side given by the sign of its entry.
+
+        An entry may be traced. If it is zero or missing, the state decides the side as usual.
+        """
+        known = self._program.constants | dict(enumerate([*state, *parameters]))
+        members, switching = iter(self._members), dict[int, Scalar]()
+        for k, step in enumerate(self._program.steps):
+            operands = [known[n] for n in step.reads]
+            results = step(*operands)
+            if k in self._steps:
+                shape, distance = self._steps[k], _switching_function(step, operands)
+                own = [next(members) for _ in range(math.prod(shape))]
+                distances = list(distance.ravel()) if shape else [distance]
+                for member, value in zip(own, distances, strict=True):
+                    switching.setdefault(member.surface, value)
+                if any(member.surface in sides for member in own):
+                    held = [m.orientation * jnp.asarray(sides.get(m.surface, 0.0)) for m in own]
+                    side = jnp.stack(held).reshape(shape) if shape else held[0]
+                    results = [jnp.where(side == 0, results[0], _held(step, operands, side > 0))]
+            known.update(zip(step.writes, results, strict=True))
+        rates = [jnp.asarray(known[n]) for n in self._program.results]
+        return Piece(rates, list(switching.values()))
+
+    def _probed(self, states: int, parameters: int) -> np.ndarray:
+        """(operations, probes): the switching functions at random states of a random model."""
+        random = np.random.default_rng(0)
+        points = list(random.lognormal(0, 2, (states, _PROBES)))
+        values = list(random.uniform(0.5, 2, parameters))
+        with jax.enable_x64(True), jax.debug_nans(False), jax.ensure_compile_time_eval():
+            return np.array(jax.vmap(lambda u: self.piece(u, values, {}).switching)(points))
+
+
+@lru_cache(maxsize=64)
+def switches_of(field: Field, states: int, parameters: int) -> Switches:
+    return Switches(field, states, parameters)
+
+
+def _switching_steps(program: Program, states: int) -> dict[int, tuple[int, ...]]:
+    """The places and shapes of the steps that switch on a real value which depends on a state."""
+    reached, found = set(range(states)), {}
+    for k, step in enumerate(program.steps):
+        if reached.intersection(step.reads):
+            reached.update(step.writes)
+            is_real = jnp.issubdtype(program.types[step.reads[0]].dtype, jnp.floating)
+            if is_real and step.primitive.name in _CORNERS | _JUMPS:
+                found[k] = program.types[step.writes[0]].shape
+    return found
+
+
+def _switching_function(step: Step, operands: list[Any]) -> Scalar:
+    if step.primitive.name in ("floor", "ceil"):  # at the nearest of their steps
+        return operands[0] - jnp.round(operands[0])
+    return operands[0] - operands[1] if len(operands) == 2 else operands[0]
+
+
+def _held(step: Step, operands: list[Any], above: Scalar) -> Scalar:
+    """What a step gives on the side where its switching function is positive, or on the other."""
+    first, last = operands[0], operands[-1]
+    match step.primitive.name:
+        case "gt" | "ge":
+            return above
+        case "lt" | "le":
+            return ~above
+        case "max":
+            return jnp.where(above, first, last)
+        case "min":
+            return jnp.where(above, last, first)
+        case "abs":
+            return jnp.where(above, first, -first)
+        case "sign":
+            return jnp.where(above, 1.0, -1.0)
+        case "floor":
+            return jnp.round(first) - jnp.where(above, 0.0, 1.0)
+        case _:
+            return jnp.round(first) + jnp.where(above, 1.0, 0.0)
+
+
+def _by_surface(probed: np.ndarray) -> list[_Member]:
+    """Operations whose switching functions are proportional share a surface."""
+    leaders: list[np.ndarray] = []
+    members = []
+    for values in probed:
+        for surface, leader in enumerate(leaders):
+            with np.errstate(all="ignore"):
+                ratio = values / leader
+                alike = np.ptp(ratio) < _PROPORTIONAL * abs(ratio[0]) and np.ptp(leader) > 0
+            if alike:
+                members.append(_Member(surface, float(np.sign(ratio[0]))))
+                break
+        else:
+            members.append(_Member(len(leaders), 1.0))
+            leaders.append(values)
+    return members
