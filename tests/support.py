@@ -14,6 +14,7 @@ from jaxfish.model.expression import parse
 
 ROOT = Path(__file__).parent.parent
 CLASSICS = ROOT / "tests/reference/classics"
+AWKWARD = ROOT / "tests/reference/awkward"
 FISHERIES = json.loads((ROOT / "tests/reference/fisheries.json").read_text())
 SIGNED = {"initial": 1.0, "min": -math.inf}
 
@@ -109,6 +110,12 @@ def classic(name):
     return jf.load_model(CLASSICS / f"{name}.toml"), json.loads(
         (CLASSICS / f"{name}.json").read_text()
     )
+
+
+@cache
+def awkward(name):
+    """A small model of a kind on which solvers go wrong."""
+    return jf.load_model(next(AWKWARD.glob(f"{name}.*")))
 
 
 def classic_runs(key=None):
