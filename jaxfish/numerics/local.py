@@ -14,7 +14,7 @@ import numpy as np
 from jaxfish.numerics.derivatives import jacobian
 from jaxfish.numerics.linear import Solution, solve_free
 from jaxfish.numerics.program import cut
-from jaxfish.numerics.rounding import with_error
+from jaxfish.numerics.rounding import loses_terms, with_error
 from jaxfish.numerics.scalars import (
     EPS,
     Field,
@@ -24,6 +24,7 @@ from jaxfish.numerics.scalars import (
     choose,
     epsilon,
     is_single,
+    some,
     total,
 )
 
@@ -90,6 +91,14 @@ def residual(system: System, point: Point) -> Residual:
     )
     unit = _NOISE * epsilon(values[0])
     return cut(Residual(rate, [jnp.where(bound < jnp.inf, unit * bound, 0.0) for bound in error]))
+
+
+def is_blurred(system: System, point: Point) -> Scalar:
+    """Whether the rate of a state that is present has lost a term to rounding."""
+    pinned = _pinned(system, point.state)
+    state = [choose(held, 0.0, u) for held, u in zip(pinned, point.state, strict=True)]
+    lost = loses_terms(system.rates, [*state, *point.parameters], [abs(u) for u in state])
+    return some(flag & ~held for flag, held in zip(lost, pinned, strict=True))
 
 
 def look(system: System, point: Point) -> Local:

@@ -13,9 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.numerics.program import Step, trace
-from jaxfish.numerics.scalars import Vector, epsilon, total
+from jaxfish.numerics.scalars import Vector, epsilon, some, total
 
 _SWITCHES = {"lt", "le", "gt", "ge", "max", "min", "abs", "sign"}
+_SATURATING = {
+    *("exp", "exp2", "expm1", "tanh", "logistic", "erf", "erfc", "atan", "cos", "cosh"),
+    *("pow", "integer_pow", "square"),
+}
+# In error bounds. A residual of up to 32 of them passes for zero, so a term must be larger.
+_SWAMPED = 64
 
 
 class Bounded(NamedTuple):
@@ -48,6 +54,56 @@ def with_error(function: Callable[[Vector], Any], values: Vector, errors: Vector
         program.tree.unflatten(map(_dense_error, results)),
         on_switch,
     )
+
+
+def loses_terms(function: Callable[[Vector], Vector], values: Vector, errors: Vector) -> Vector:
+    """For each result, whether a term of it was lost in the rounding error of a larger one.
+
+    A result within its error is then no sign that the terms balance. This happens to the -x in
+    (1 - x) exp(y) - x at x = 1 and a large y, and wherever a function underflows or saturates.
+    """
+    program = trace(function, list(values))
+    known = {n: _Number(value) for n, value in program.constants.items()}
+    known.update(enumerate(_Number(*pair) for pair in zip_longest(values, errors)))
+    lost: dict[int, Any] = dict.fromkeys(known, np.False_)
+    for step in program.steps:
+        operands = [known[n] for n in step.reads]
+        results = _apply(step, operands)
+        known.update(zip(step.writes, results, strict=True))
+        flag = _loses(step, operands, [lost[n] for n in step.reads], results[0])
+        lost.update(dict.fromkeys(step.writes, flag))
+    return [jnp.asarray(lost[n]) for n in program.results]
+
+
+def _loses(step: Step, operands: list[_Number], lost: list[Any], result: _Number) -> Any:
+    """One flag for the step, even if it works on arrays."""
+    name, values = step.primitive.name, [operand.value for operand in operands]
+    if not _is_real(result.value):
+        return np.False_
+    if np.ndim(result.value) == 0 and name in ("select_n", "max", "min"):
+        chosen = zip(values[-2:], lost[-2:], strict=True)
+        return some((value == result.value) & flag for value, flag in chosen)
+    if name in ("mul", "div"):
+        clear = [_significant(operand) for operand in operands]
+        out_of_range = (result.value == 0) | jnp.isinf(result.value)
+        # A factor that is truly zero makes the product so, whatever the other one has lost.
+        vanishes = [~x & ~flag for x, flag in zip(clear, lost, strict=True)]
+        zero = vanishes[0] | vanishes[1] if name == "mul" else vanishes[0]
+        return jnp.any((some(lost) | (clear[0] & clear[1] & out_of_range)) & ~zero)
+
+    blur = _SWAMPED * epsilon(result.value) * _dense_error(result)
+    if name in ("add", "add_any", "sub"):
+        swamped = some(_significant(x) & (abs(x.value) <= blur) for x in operands)
+    elif name in _SATURATING:
+        _, effect = jax.jvp(lambda x: step(x, *values[1:])[0], values[:1], values[:1])
+        swamped = _significant(operands[0]) & (abs(effect) <= blur)
+    else:
+        swamped = np.False_
+    return some([jnp.any(swamped), *lost])
+
+
+def _significant(number: _Number) -> Any:
+    return abs(number.value) > _SWAMPED * epsilon(number.value) * _dense_error(number)
 
 
 def _apply(operation: Step, operands: list[_Number]) -> list[_Number]:

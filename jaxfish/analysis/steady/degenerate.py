@@ -1,24 +1,23 @@
 """A closer look at points with a zero residual that does not fix them well.
 
 Such a point may be a multiple root, a root passing through a wall, one of a line of roots, or no
-root at all but a place where the field has faded out.
+root at all but a place where rounding hides the rates.
 """
-
-import math
 
 import numpy as np
 
 from jaxfish.analysis.steady.classify import classify
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.roots import Roots, first_occurrences
-from jaxfish.analysis.steady.settle import POLISH, settle
+from jaxfish.analysis.steady.settle import POLISH, Settled, settle
 from jaxfish.batch.lists import joined
-from jaxfish.numerics.local import ALMOST_ZERO, MAX_STATE_ERROR
+from jaxfish.numerics.local import ALMOST_ZERO, MAX_STATE_ERROR, is_blurred
 from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.stability import Trait
 
 _MAX_SUSPECTS = 8  # for each task: on a line, every start ends at a point of its own
 _UNFIXED = 0.99  # of the largest error that is reported
+_LOOSE = 1e-5  # a point that its rates fix to this share is a root, whatever they have lost
 _NUDGES = 6
 _NUDGE = 0.02
 
@@ -33,7 +32,9 @@ def examine(
     most = MAX_STATE_ERROR * np.maximum(problem.size(points.state), problem.scale)
     vagueness = np.max(error / most, axis=0)
     real = np.ones_like(blunt)
-    real[blunt] = ~_faded(problem, points.state[:, blunt], parameters[:, blunt])
+    loose = np.flatnonzero(np.any(error > _LOOSE * problem.size(points.state), axis=0))
+    if loose.size:
+        real[loose] = _are_roots(problem, points.state[:, loose], parameters[:, loose])
 
     def distinct(places: np.ndarray, at_most: int | None = None) -> tuple[Roots, np.ndarray]:
         places = places[first_occurrences(points.pick(places), at_most)]
@@ -55,26 +56,41 @@ def examine(
     return joined(points.pick(~blunt & apart), lines, single)
 
 
-def _faded(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-    """Far out, exp(-x) underflows and x/(1 + x) rounds to 1; further out they still do."""
-    far = abs(state) > 10 * problem.scale
-    further = np.where(far, math.e * state, state)  # no multiple, or periodic roots would pass
-    nearer = np.where(far, np.sign(state) * problem.scale, state)
-    return problem.at_rest(further, parameters) & ~problem.at_rest(nearer, parameters)
+def _are_roots(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    """Where terms were lost, a small residual shows nothing. A root then draws nudges back."""
+    real = ~problem.apply(is_blurred, state, parameters)
+    if (doubtful := np.flatnonzero(~real)).size:
+        state = state[:, doubtful]
+        reach = np.where(state == 0, problem.scale, abs(state))
+        start, landed = _nudged(problem, state, reach, parameters[:, doubtful])
+        home, reach = np.tile(state, _NUDGES), np.tile(reach, _NUDGES)
+        before, after = (np.max(abs(x - home) / reach, axis=0) for x in (start, landed.state))
+        back = (after <= before / 4) & (landed.outcome != Outcome.LOST)
+        real[doubtful] = back.reshape(_NUDGES, -1).all(axis=0)
+    return real
 
 
 def _on_line(problem: Problem, points: Roots, parameters: np.ndarray) -> np.ndarray:
     """Nudged, an isolated root is found again, while a line gives a new point each time."""
     own = points._replace(task=np.arange(points.size))
     copies = own.pick(np.tile(own.task, _NUDGES))
-    shares = np.random.default_rng(0).uniform(0.1, 1, (problem.n, _NUDGES))
-    reach = np.minimum(np.maximum(abs(copies.state), problem.scale), problem.upper - problem.lower)
-    nudge = _NUDGE * reach * shares.repeat(points.size, axis=1)
-    nudge[problem.walled & (copies.state <= ALMOST_ZERO)] = 0
-    start = copies.state + np.where(copies.state + nudge < problem.upper, nudge, -nudge)
-    landed = settle(problem, start, np.tile(parameters, _NUDGES), POLISH)
+    reach = np.maximum(abs(points.state), problem.scale)
+    _, landed = _nudged(problem, points.state, reach, parameters)
     others = joined(own, copies._replace(state=landed.state).pick(landed.outcome == Outcome.BLUNT))
     return np.bincount(others.task[first_occurrences(others)], minlength=points.size) >= 3
+
+
+def _nudged(
+    problem: Problem, state: np.ndarray, reach: np.ndarray, parameters: np.ndarray
+) -> tuple[np.ndarray, Settled]:
+    """Several starts beside each point, on its face, and where Newton's method takes them."""
+    shares = np.random.default_rng(0).uniform(0.1, 1, (problem.n, _NUDGES))
+    reach = np.minimum(reach, problem.upper - problem.lower)
+    nudge = _NUDGE * np.tile(reach, _NUDGES) * shares.repeat(state.shape[1], axis=1)
+    state = np.tile(state, _NUDGES)
+    nudge[problem.walled & (state <= ALMOST_ZERO)] = 0
+    start = state + np.where(state + nudge < problem.upper, nudge, -nudge)
+    return start, settle(problem, start, np.tile(parameters, _NUDGES), POLISH)
 
 
 def _snapped_to_zero(problem: Problem, points: Roots, parameters: np.ndarray) -> np.ndarray:

@@ -94,6 +94,18 @@ def face_kernels(dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: A
     )
 
 
+@lru_cache(maxsize=256)
+def point_kernel(function: Callable[..., Any], system: System, vectors: int, device: Any) -> Kernel:
+    """For `function(system, point, *vectors)`. It takes the vectors, then those of `_point`."""
+    mapped = lanewise(partial(function, system), fuses(device))
+
+    @wraps(function)
+    def on_lanes(*arrays: jax.Array) -> Any:
+        return mapped(_point(*arrays[vectors:]), *map(list, arrays[:vectors]))
+
+    return Kernel(on_lanes, device)
+
+
 @cache
 def eigenvalue_kernel(device: Any) -> Kernel:
     discs = lanewise(eigenvalue_discs, fuses(device))

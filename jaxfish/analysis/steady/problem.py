@@ -1,12 +1,17 @@
 """A model over given axes as the solvers see it: arrays, bounds and kernels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 
-from jaxfish.analysis.steady.kernels import batch_widths, eigenvalue_kernel, model_kernels
+from jaxfish.analysis.steady.kernels import (
+    batch_widths,
+    eigenvalue_kernel,
+    model_kernels,
+    point_kernel,
+)
 from jaxfish.analysis.steady.starts import Starts
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import aligned_empty
@@ -89,6 +94,17 @@ class Problem:
 
     def outputs(self, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         return self.kernels.outputs(self.width(state), state, parameters, shared=self.setting())
+
+    def apply(
+        self,
+        function: Callable[..., Any],
+        state: np.ndarray,
+        parameters: np.ndarray,
+        *vectors: np.ndarray,
+    ) -> Any:
+        """`function(system, point, *vectors)` in every lane. It is compiled when first needed."""
+        kernel = point_kernel(function, self.system, len(vectors), self.device)
+        return kernel(self.width(state), *vectors, state, parameters, shared=self.setting())
 
     def eigenvalue_discs(self, matrix: np.ndarray, error: np.ndarray) -> Any:
         return eigenvalue_kernel(self.device)(self.width(matrix), matrix, error)
