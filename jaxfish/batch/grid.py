@@ -90,14 +90,18 @@ class Grid:
 
     def neighbours(self, cells: np.ndarray, distance: int) -> tuple[np.ndarray, np.ndarray]:
         """The cells `distance` away along an axis, and the place in `cells` that each is from."""
-        found, origins = [cells[:0]], [cells[:0]]
-        for position, length, stride in zip(
-            self.positions(cells), self.shape, self.strides, strict=True
-        ):
-            for offset in (-distance, distance):
-                inside = np.flatnonzero((position + offset >= 0) & (position + offset < length))
-                found.append(cells[inside] + offset * stride)
-                origins.append(inside)
+        steps = np.kron(np.eye(len(self.shape), dtype=int), [[-distance], [distance]])
+        return self.shifted(cells, steps)
+
+    def shifted(self, cells: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `neighbours`, with a row of `offsets` for each shift and a column for each axis."""
+        found, origins, positions = [cells[:0]], [cells[:0]], self.positions(cells)
+        for offset in offsets:
+            inside = np.ones(len(cells), bool)
+            for k in np.flatnonzero(offset):
+                inside &= (positions[k] >= -offset[k]) & (positions[k] < self.shape[k] - offset[k])
+            origins.append(np.flatnonzero(inside))
+            found.append(cells[inside] + offset @ self.strides)
         return np.concatenate(found), np.concatenate(origins)
 
 

@@ -21,7 +21,7 @@ class Initials(IntEnum):
 
 def words(codes: type[IntEnum]) -> list[str]:
     spaced = (code.name.lower().replace("_", " ") for code in codes)
-    spelt = [word.replace("non ", "non-").replace("saddle ", "saddle-") for word in spaced]
+    spelt = [re.sub(r"\b(non|saddle|semi) ", r"\1-", word) for word in spaced]
     if issubclass(codes, Initials):
         return [spelt[0], *map(str.upper, spelt[1:])]
     return [word.replace("hopf", "Hopf") for word in spelt]

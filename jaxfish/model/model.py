@@ -145,10 +145,13 @@ class Model:
         """An autonomous model. If this one reads the time, that is a further state."""
         if not self._dynamics.clocked:
             return self
-        clocked = copy.copy(self)
-        clocked._dynamics = self._dynamics.clocked
-        clocked._states = self._states | {TIME: State(0.0, -math.inf, math.inf, "time")}
-        return clocked
+        clock = {TIME: State(0.0, -math.inf, math.inf, "time")}
+        return self._with_states(self._dynamics.clocked, clock)
+
+    def _with_states(self, dynamics: Dynamics, further: Mapping[str, State]) -> "Model":
+        larger = copy.copy(self)
+        larger._dynamics, larger._states = dynamics, self._states | dict(further)
+        return larger
 
     def _with_bounds(self, bounds: Mapping[str, Any]) -> "Model":
         changed = copy.copy(self)

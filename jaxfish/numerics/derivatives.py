@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
-from jaxfish.numerics.program import run, trace
+from jaxfish.numerics.program import Step, run, trace
 from jaxfish.numerics.scalars import Matrix, Scalar, Vector
+from jaxfish.numerics.structure import GENTLE_POWER
 
 
 def jacobian(
@@ -23,6 +24,8 @@ def jacobian(
     little, and an infinite slope in one variable never meets the zero tangent of another.
     """
     program = trace(function, list(point))
+    if divide is None and any(map(_is_high_power, program.steps)):
+        divide = quotient
     values = run(program.steps, program.constants | dict(enumerate(point)), divide)
 
     def column(j: int) -> Any:
@@ -39,6 +42,11 @@ def jacobian(
         return jax.jvp(along, [point[j]], [jnp.ones_like(point[j])])[1]
 
     return [list(row) for row in zip(*map(column, range(columns)), strict=True)]
+
+
+def _is_high_power(step: Step) -> bool:
+    """As in a steep Hill function, whose divisor is too large or too small to be squared."""
+    return step.primitive.name == "pow" or abs(step.options.get("y", 0)) > GENTLE_POWER
 
 
 @jax.custom_jvp

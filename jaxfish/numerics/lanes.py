@@ -28,7 +28,7 @@ _FUSIBLE = {
     *("add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "max", "min", "square"),
     *("sqrt", "rsqrt", "pow", "integer_pow", "exp", "expm1", "log", "log1p", "sin", "cos", "tanh"),
     *("lt", "le", "gt", "ge", "eq", "ne", "and", "or", "xor", "not", "select_n", "is_finite"),
-    *("convert_element_type", "bitcast_convert_type", "copy", "stop_gradient"),
+    *("convert_element_type", "bitcast_convert_type", "copy", "stop_gradient", "clamp"),
 }
 
 

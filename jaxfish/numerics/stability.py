@@ -1,6 +1,6 @@
 """What the linearisation says of an equilibrium, as a set of traits in one small integer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import IntFlag
 from functools import reduce
 from itertools import combinations
@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxfish.numerics.eigenvalues import Discs, eigenvalue_discs, trustworthy
-from jaxfish.numerics.local import Point, System, linearise, residual
+from jaxfish.numerics.local import Point, Residual, System, linearise, residual
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import Scalar, every, is_single, some, total
 
 INVASION = 1e-12  # of its scale: the trace of an absent state that tests whether it would grow
 CLEAR_GROWTH = 8  # times the noise
 _CLEARANCE = 4
+# Present states would shift by about INVASION in answer to a trace, so its growth must exceed that.
+_CLEAR_OF_FEEDBACK = 1e8
+_OUTNUMBERED = 1e-9
 
 
 class Trait(IntFlag):
@@ -25,8 +28,10 @@ class Trait(IntFlag):
     ZERO_EIGENVALUE = 8
     IMAGINARY_PAIR = 16
     SINGULAR = 32
-    INVADABLE = 64  # absent states grow when let in, whatever the eigenvalues say
-    UNKNOWN = 128
+    # Beyond what the eigenvalues say. A semi-stable point does both.
+    REPELS = 64
+    ATTRACTS = 128
+    UNKNOWN = 256
 
 
 class Invasion(NamedTuple):
@@ -79,8 +84,13 @@ def quick_stability(
     traits = jnp.where(sure, spectral_traits(spectrum), float(Trait.UNKNOWN))
     traits = jnp.where(defined, traits, float(Trait.SINGULAR))
     if invasions:
-        invadable = some(_invades(system, point, invasion) for invasion in invasions)
-        traits += invadable * float(Trait.INVADABLE)
+        invaded = is_invaded(
+            lambda state: residual(system, point._replace(state=state)),
+            point.state,
+            point.scale,
+            invasions,
+        )
+        traits += invaded * float(Trait.REPELS)
     return Stability(jnp.where(defined, reduce(jnp.maximum, spectrum.real), jnp.nan), traits)
 
 
@@ -96,10 +106,45 @@ def _well_apart(discs: Discs) -> Scalar:
     )
 
 
-def _invades(system: System, point: Point, invasion: Invasion) -> Scalar:
-    state = [
-        INVASION * scale if i in invasion.let_in else u + invasion.zero
-        for i, (u, scale) in enumerate(zip(point.state, point.scale, strict=True))
-    ]
-    rate, noise = residual(system, point._replace(state=state))
-    return every(rate[i] > CLEAR_GROWTH * noise[i] for i in invasion.let_in)
+def growth_margin(any_present: Any) -> Any:
+    """How many times its noise the growth of a trace must be."""
+    return CLEAR_GROWTH + any_present * _CLEAR_OF_FEEDBACK
+
+
+def is_invaded(
+    rates_at: Callable[[list[Any]], Residual],
+    state: Sequence[Any],
+    scale: Sequence[Any],
+    invasions: Sequence[Invasion],
+) -> Any:
+    """Whether some absent states grow when let in, whichever others are let in with them.
+
+    They must grow alone, and in company either grow or gain on all the others. This is for scalars
+    in a kernel, or rows of lanes on the host.
+    """
+    absent = sorted({i for invasion in invasions for i in invasion.let_in})
+    margin = growth_margin(len(absent) < len(state))
+
+    def with_traces(shares: Mapping[int, float], zero: float = 0.0) -> list[Any]:
+        return [
+            INVASION * shares[i] * scale[i] if i in shares else u + zero
+            for i, u in enumerate(state)
+        ]
+
+    company = []
+    for common in (absent, *(x.let_in for x in invasions)) if len(invasions) > 1 else ():
+        trial = with_traces({i: 1.0 if i in common else _OUTNUMBERED for i in absent})
+        rate = rates_at(trial).rate
+        company.append({i: rate[i] / trial[i] for i in absent})
+
+    verdicts = []
+    for let_in, zero in invasions:
+        rate, noise = rates_at(with_traces(dict.fromkeys(let_in, 1.0), zero))
+        verdict = every(rate[i] > margin * noise[i] for i in let_in)
+        if company:
+            grows = every(growth[i] > 0 for growth in company for i in let_in)
+            pairs = [(i, j) for i in let_in for j in absent if j not in let_in]
+            gains = [growth[i] > growth[j] for growth in company for i, j in pairs]
+            verdict &= grows | every(gains) if gains else grows
+        verdicts.append(verdict)
+    return some(verdicts)

@@ -6,16 +6,18 @@ gives the smooth piece of the field on that side, continued across the surface.
 """
 
 import math
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, lru_cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.numerics.program import Program, Step, trace
-from jaxfish.numerics.scalars import Field, Scalar, Vector
+from jaxfish.numerics.program import Program, Step
+from jaxfish.numerics.scalars import Field, Scalar, Vector, total
+from jaxfish.numerics.structure import traced
 
 _CORNERS = {"max", "min", "abs"}
 _JUMPS = {"lt", "le", "gt", "ge", "sign", "floor", "ceil"}
@@ -39,9 +41,8 @@ class Switches:
     """`jumps` says of each surface whether the field may jump there, or only has a corner."""
 
     def __init__(self, field: Field, states: int, parameters: int) -> None:
-        with jax.enable_x64(True):
-            scalars = [jax.ShapeDtypeStruct((), float)] * (states + parameters)
-            self._program = trace(lambda v: field(v[:states], v[states:]), scalars)
+        self._program = traced(field, states, parameters)
+        self._sizes = states, parameters
         self._steps = _switching_steps(self._program, states)
         names = [
             self._program.steps[k].primitive.name
@@ -50,7 +51,7 @@ class Switches:
         ]
         self._members = [_Member(k, 1.0) for k in range(len(names))]
         if len(names) > 1:
-            self._members = _by_surface(self._probed(states, parameters))
+            self._members = _by_surface(self._probed())
         jumping = {m.surface for m, x in zip(self._members, names, strict=True) if x in _JUMPS}
         self.jumps = tuple(k in jumping for k in sorted({m.surface for m in self._members}))
 
@@ -74,20 +75,53 @@ class Switches:
                 for member, value in zip(own, distances, strict=True):
                     switching.setdefault(member.surface, value)
                 if any(member.surface in sides for member in own):
-                    held = [m.orientation * jnp.asarray(sides.get(m.surface, 0.0)) for m in own]
-                    side = jnp.stack(held).reshape(shape) if shape else held[0]
-                    results = [jnp.where(side == 0, results[0], _held(step, operands, side > 0))]
+                    held = [m.orientation * sides.get(m.surface, 0.0) for m in own]
+                    side = jnp.array(held).reshape(shape) if shape else held[0]
+                    piece = jnp.asarray(_held(step, operands, jnp.greater(side, 0)))
+                    is_fixed = all(isinstance(x, float) and x for x in held)
+                    results = [piece if is_fixed else jnp.where(side == 0, results[0], piece)]
             known.update(zip(step.writes, results, strict=True))
         rates = [jnp.asarray(known[n]) for n in self._program.results]
         return Piece(rates, list(switching.values()))
 
-    def _probed(self, states: int, parameters: int) -> np.ndarray:
-        """(operations, probes): the switching functions at random states of a random model."""
-        random = np.random.default_rng(0)
+    def blend(self, state: Vector, parameters: Vector, blends: Mapping[int, Any]) -> Piece:
+        """The pieces mixed linearly across each of some surfaces, by a number from -1 to 1."""
+        if not blends:
+            return self.piece(state, parameters, {})
+        terms = []
+        for signs in product((-1.0, 1.0), repeat=len(blends)):
+            rates, switching = self.piece(state, parameters, dict(zip(blends, signs, strict=True)))
+            shares = [(1 + sign * x) / 2 for sign, x in zip(signs, blends.values(), strict=True)]
+            terms.append((math.prod(shares), rates))
+        # As changes from one piece, so that a rate which does not jump stays exactly as it is.
+        return Piece(
+            [
+                last + total(share * (own[i] - last) for share, own in terms[:-1])
+                for i, last in enumerate(rates)
+            ],
+            switching,
+        )
+
+    def can_meet(self, surfaces: Sequence[int]) -> bool:
+        """Whether the surfaces may cross. Two thresholds on one stock, for example, do not."""
+        normals = self._normals[:, list(surfaces)]
+        return bool(np.any(np.linalg.matrix_rank(normals) == len(surfaces)))
+
+    @cached_property
+    def _normals(self) -> np.ndarray:
+        """(probes, surfaces, states)."""
+        normals = np.nan_to_num(self._probed(jax.jacfwd), posinf=0, neginf=0).transpose(2, 0, 1)
+        return normals / np.maximum(abs(normals).max(axis=2, keepdims=True), 1e-300)
+
+    def _probed(self, transform: Callable[..., Any] = lambda function: function) -> np.ndarray:
+        """The switching functions at random states of a random model, with the probes last."""
+        random, (states, parameters) = np.random.default_rng(0), self._sizes
         points = list(random.lognormal(0, 2, (states, _PROBES)))
         values = list(random.uniform(0.5, 2, parameters))
         with jax.enable_x64(True), jax.debug_nans(False), jax.ensure_compile_time_eval():
-            return np.array(jax.vmap(lambda u: self.piece(u, values, {}).switching)(points))
+            return np.array(
+                jax.vmap(transform(lambda u: self.piece(u, values, {}).switching))(points)
+            )
 
 
 @lru_cache(maxsize=64)

@@ -49,6 +49,7 @@ _REGIMES = {
     "unstable": Look("unstable: no stable equilibrium", "#D55E00"),
     "bistable": Look("bistable: two stable equilibria", "#CC79A7"),
     "multistable": Look("three or more stable equilibria", "#882255"),
+    "semi-stable": Look("semi-stable: attracts from one side", "#AA4499"),
     "collapsed": Look("collapsed: every state at zero", "#4d4d4d"),
     "no equilibrium": Look("no equilibrium", "#ffffff"),
     "line of equilibria": Look("a line of equilibria", "#DDCC77"),

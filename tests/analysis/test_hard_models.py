@@ -30,7 +30,7 @@ SINK, SOURCE, FLAT = "stable node", "unstable node", "non-hyperbolic"
         ("x*exp(-x)", 1.0, {0: SOURCE}),
         ("x/(1 + x) - 1", 1.0, {}),
         ("1/(x - 2)", 1.0, {}),
-        ("0.5 - heav(x - 2)", 1.0, {}),
+        ("0.5 - heav(x - 2)", 1.0, {2: "sliding"}),
         ("x*(1 - x)", {"initial": 0.5, "max": 1}, {0: SOURCE, 1: SINK}),
         ("x*(1 - x)", {"initial": 0.5, "min": 0.1, "max": 0.9}, {}),
         ("-4 - x", {"initial": -9, "min": -100, "max": -1}, {-4: SINK}),
@@ -132,12 +132,9 @@ def test_a_root_on_a_wall_that_the_flow_crosses():
     assert_equilibria(result, [([0, 1], "stable focus")])
 
 
-def test_a_singular_point_that_may_attract_leaves_the_cell_undecided():
-    ratio = {"x": "x*(1 - x) - 3*x*y/(x + y)", "y": "y*(2*x/(x + y) - 0.5)"}
-    result = jf.equilibria(model(ratio))
-    assert_equilibria(result, [([0, 0], "singular"), ([1, 0], "saddle")])
-    assert not result.n_stable
-    assert words(jf.equilibria(model({"x": "-sqrt(x)"})).status) == "undecided"
+def test_a_singular_point_that_no_test_decides_leaves_the_cell_undecided():
+    kinked = model({"x": "y - abs(x)/2", "y": "-x - y"}, dict.fromkeys("xy", SIGNED))
+    assert words(jf.equilibria(kinked).status) == "undecided"
 
 
 def test_parameters_that_break_the_equations_are_failures():
@@ -151,9 +148,9 @@ def test_exactly_at_a_fold_and_at_a_pitchfork():
         model({"x": "0.5*x*(1 - x/1000) - H"}, {"x": 800}, H=1), {"H": [124, 125, 126]}
     )
     assert result.n_equilibria.to_numpy().tolist() == [2, 1, 0]
-    assert words(result.regime).tolist() == ["stable", "undecided", "no equilibrium"]
+    assert words(result.regime).tolist() == ["stable", "semi-stable", "no equilibrium"]
     result = jf.scan(model({"x": "a*x - x^3"}, {"x": SIGNED}, a=1), {"a": [-1e-9, 0, 1e-9]})
-    assert words(result.regime).tolist() == ["stable", "undecided", "bistable"]
+    assert words(result.regime).tolist() == ["stable", "stable", "bistable"]
 
 
 @pytest.mark.parametrize("background", ["1", "(9 - x)"])

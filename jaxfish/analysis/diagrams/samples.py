@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfish.analysis.diagrams.kernels import corrector_kernel
-from jaxfish.analysis.steady.classify import classify, invadable
+from jaxfish.analysis.steady.attraction import attraction
+from jaxfish.analysis.steady.classify import classify
 from jaxfish.analysis.steady.sweep import Sweep
 from jaxfish.analysis.steady.vocabulary import stability_of
 from jaxfish.batch.lists import picked
@@ -14,7 +15,7 @@ from jaxfish.numerics.stability import Trait
 
 _FLOOR = 0.2  # of a state's typical size
 _ON_A_WALL = 3e-6  # of the floor; nearer, a rate that cancels is lost in rounding
-_STABILITY = np.array([stability_of(Trait(k), on_line=False) for k in range(256)])
+_STABILITY = np.array([stability_of(Trait(k), on_line=False) for k in range(Trait.UNKNOWN)])
 
 
 class Samples(NamedTuple):
@@ -107,12 +108,10 @@ class Tracer:
             point = samples.point.take(lanes, axis=1)
             state, parameters = point[:-1], self.sweep.parameters(samples.cell[lanes], point[-1])
             discs, traits = classify(self.problem, state, parameters, on_branch=True)
+            if (unsure := np.flatnonzero(np.isnan(_STABILITY[traits]))).size:
+                own = state[:, unsure], parameters[:, unsure], traits[unsure]
+                traits[unsure] |= attraction(self.problem, self.faces, face, *own)
             verdict = _STABILITY[traits]
-            if (unsure := np.flatnonzero(np.isnan(verdict))).size:
-                repels = invadable(
-                    self.problem, self.faces, face, state[:, unsure], parameters[:, unsure]
-                )
-                verdict[unsure[repels]] = 0
             parts = np.where(abs(discs.real) <= discs.radius, -np.inf, discs.real)
             turning = abs(discs.imaginary) * (abs(discs.imaginary) > discs.radius)
             real[:, lanes], frequency[:, lanes], stable[lanes] = *_falling(parts, turning), verdict

@@ -73,7 +73,7 @@ def seeds_of(model: Model, device: Any) -> Seeds:
         table = np.delete(problem.starts.table[:, : count + 2], [1, 2], axis=1)
         starts = faces.place(np.tile(table, len(faces)), np.arange(len(faces)).repeat(count))
         known, search = Roots.none(problem), Search(problem, faces, grid)
-        roots = search.multistart(np.arange(len(faces)), known, 4 * count).roots
+        roots = search.find(np.arange(len(faces)), known, 4 * count, problem.may_be_steep).roots
     for face in range(len(faces)):
         own = roots.state[:, roots.task == face][:, : count // 2]
         own = np.where(own == 0, faces.zero[face] * problem.walled, own)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from jaxfish.analysis.steady.faces import Faces
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.spectra import spectra
 from jaxfish.numerics.eigenvalues import Discs
-from jaxfish.numerics.stability import CLEAR_GROWTH, INVASION, Trait, spectral_traits
+from jaxfish.numerics.stability import Trait, spectral_traits
 
 _SIDESTEP = 1e-9  # relative, to either side of a corner
 _SAME_LIMIT = 1e-6
@@ -16,10 +15,10 @@ def classify(
     problem: Problem, state: np.ndarray, parameters: np.ndarray, on_branch: bool = False
 ) -> tuple[Discs, np.ndarray]:
     """The spectrum, NaN where there is no Jacobian, and the traits."""
-    matrix, error, smooth = _jacobians(problem, state, parameters, on_branch)
+    matrix, error, smooth = jacobians(problem, state, parameters, on_branch)
     if smooth.size and smooth.all():
         spectrum = spectra(matrix, error, problem.eigenvalue_discs)
-        return spectrum, spectral_traits(spectrum).astype(np.uint8)
+        return spectrum, spectral_traits(spectrum).astype(np.uint16)
     spectrum = Discs(*np.full((3, *state.shape), np.nan))
     if smooth.any():
         matrix, error = matrix.compress(smooth, axis=2), error.compress(smooth, axis=2)
@@ -27,29 +26,11 @@ def classify(
             spectrum, spectra(matrix, error, problem.eigenvalue_discs), strict=True
         ):
             whole[:, smooth] = part
-    return spectrum, np.where(smooth, spectral_traits(spectrum), Trait.SINGULAR).astype(np.uint8)
+    return spectrum, np.where(smooth, spectral_traits(spectrum), Trait.SINGULAR).astype(np.uint16)
 
 
-def invadable(
-    problem: Problem, faces: Faces, face: int, state: np.ndarray, parameters: np.ndarray
-) -> np.ndarray:
-    """Whether absent states grow when a trace of them is let in.
-
-    This shows that a point repels where its linearisation cannot, as for x' = x^2 at zero.
-    """
-    result = np.zeros(state.shape[1], dtype=bool)
-    for let_in, zero in faces.invasions(face):
-        trial, rows = state + zero, list(let_in)
-        trial[rows] = INVASION * problem.scale[rows]
-        rate, noise = problem.residual(trial, parameters)
-        result |= np.all(rate[rows] > CLEAR_GROWTH * noise[rows], axis=0)
-        if result.all():
-            break
-    return result
-
-
-def _jacobians(
-    problem: Problem, state: np.ndarray, parameters: np.ndarray, on_branch: bool
+def jacobians(
+    problem: Problem, state: np.ndarray, parameters: np.ndarray, on_branch: bool = False
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Jacobians, their errors, and whether they exist."""
     _, matrix, error, smooth = problem.linearise(state, parameters, on_branch)

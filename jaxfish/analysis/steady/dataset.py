@@ -1,6 +1,7 @@
 """The work that `equilibria` and `scan` share, from a model and a grid to a Dataset."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from jaxfish.analysis.steady.locate import locate
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.regimes import face_name
 from jaxfish.analysis.steady.shortcuts import tile_cells
+from jaxfish.analysis.steady.sliding import add_sliding
 from jaxfish.analysis.steady.survey import Survey, bytes_per_cell
 from jaxfish.analysis.steady.vocabulary import Degeneracy, Kind, Status
 from jaxfish.batch.coarsening import Coarsening
@@ -27,7 +29,7 @@ from jaxfish.model.model import Model
 _VARIABLES = {
     "state": (("equilibrium", "variable"), "the state at each equilibrium"),
     "abscissa": (("equilibrium",), "the largest real part of the eigenvalues"),
-    "stable": (("equilibrium",), "1 if stable, 0 if not, NaN if the linearisation does not decide"),
+    "stable": (("equilibrium",), "1 if stable, 0 if not, NaN if that could not be decided"),
     "kind": (("equilibrium",), "the kind of equilibrium"),
     "degeneracy": (("equilibrium",), "why an equilibrium is not hyperbolic"),
     "outputs": (("equilibrium", "output"), "the model's outputs at each equilibrium"),
@@ -95,10 +97,15 @@ def equilibria_of(job: Job, grid: Grid, executor: Executor) -> xr.Dataset:
     order, problem = grid.order, Problem(model, grid, executor.device)
     problem.mixed = "precision" in job.options and not spectrum
     problem.repeated = "repeated" in job.unlisted
-    atlas = locate(
-        problem, grid.take(order), executor, check_room, job.options["search_every_cell"]
+    search = partial(
+        locate,
+        grid=grid.take(order),
+        executor=executor,
+        check_room=check_room,
+        search_every_cell=job.options["search_every_cell"],
     )
-    survey = Survey(atlas, n_outputs, spectrum, executor)
+    atlas = search(problem)
+    survey = Survey(atlas, n_outputs, spectrum, executor, add_sliding(atlas, search))
     executor.map(survey.fill, spans(grid.size, tile_cells(problem, grid)), "classifying")
     if "precision" in job.options:
         survey.arrays["redone"] = (~atlas.rough).view(np.int8)

@@ -34,12 +34,13 @@ class Faces:
         self.absent, self.complete = absent, complete
         self.zero = zero  # the value that stands for an absent state on each face
         self._flags = to_flags(absent, n)
+        self.dimension = np.sum(~self._flags, axis=0)
         self._owners: dict[int, int] = {}
 
     def __len__(self) -> int:
         return len(self.absent)
 
-    def flags(self, face: int) -> np.ndarray:
+    def flags(self, face: int | np.ndarray) -> np.ndarray:
         """Which states are absent."""
         return self._flags[:, face]
 

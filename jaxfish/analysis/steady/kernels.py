@@ -106,6 +106,19 @@ def point_kernel(function: Callable[..., Any], system: System, vectors: int, dev
     return Kernel(on_lanes, device)
 
 
+@lru_cache(maxsize=256)
+def loop_kernel(function: Callable[..., Any], system: System, vectors: int, device: Any) -> Kernel:
+    """As `point_kernel`, for a function that returns its vectors. It also takes a count."""
+    once = point_kernel(function, system, vectors, device).function
+
+    @wraps(function)
+    def repeated(*arrays: jax.Array) -> Any:
+        first, setting = tuple(map(list, arrays[:vectors])), arrays[vectors:-1]
+        return jax.lax.fori_loop(0, arrays[-1], lambda _, last: once(*last, *setting), first)
+
+    return Kernel(repeated, device)
+
+
 @cache
 def eigenvalue_kernel(device: Any) -> Kernel:
     discs = lanewise(eigenvalue_discs, fuses(device))

@@ -1,6 +1,7 @@
 """A model over given axes as the solvers see it: arrays, bounds and kernels."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from itertools import chain, repeat
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from jaxfish.analysis.steady.kernels import (
     batch_widths,
     eigenvalue_kernel,
+    loop_kernel,
     model_kernels,
     point_kernel,
 )
@@ -17,6 +19,9 @@ from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import aligned_empty
 from jaxfish.model.model import Model
 from jaxfish.numerics.local import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE, System
+from jaxfish.numerics.program import Program
+from jaxfish.numerics.structure import is_gentle, traced
+from jaxfish.numerics.switches import Switches, switches_of
 
 _FEWEST_AXES = 2  # grids with fewer are padded, to share a compilation
 _FEW_LANES = 520
@@ -56,6 +61,18 @@ class Problem:
         self._axis_of = np.array([rows.get(name, -1) for name in model.parameters], np.int32)
         self.parameter_rows = max(len(rows), _FEWEST_AXES)
         self._defaults = np.array([*model.parameters.values()], float)
+
+    @property
+    def program(self) -> Program:
+        return traced(self.system.field, self.n, len(self._defaults))
+
+    @property
+    def switches(self) -> Switches:
+        return switches_of(self.system.field, self.n, len(self._defaults))
+
+    @cached_property
+    def may_be_steep(self) -> bool:
+        return not is_gentle(self.program, range(self.n))
 
     def parameters(self, grid: Grid, cells: np.ndarray | slice) -> np.ndarray:
         count = cells.stop - cells.start if isinstance(cells, slice) else len(cells)
@@ -105,6 +122,19 @@ class Problem:
         """`function(system, point, *vectors)` in every lane. It is compiled when first needed."""
         kernel = point_kernel(function, self.system, len(vectors), self.device)
         return kernel(self.width(state), *vectors, state, parameters, shared=self.setting())
+
+    def repeat(
+        self,
+        function: Callable[..., Any],
+        times: int,
+        state: np.ndarray,
+        parameters: np.ndarray,
+        *vectors: np.ndarray,
+    ) -> Any:
+        """As `apply`, for a function that returns its vectors to be passed to it again."""
+        kernel = loop_kernel(function, self.system, len(vectors), self.device)
+        shared = (*self.setting(), np.int32(times))
+        return kernel(self.width(state), *vectors, state, parameters, shared=shared)
 
     def eigenvalue_discs(self, matrix: np.ndarray, error: np.ndarray) -> Any:
         return eigenvalue_kernel(self.device)(self.width(matrix), matrix, error)

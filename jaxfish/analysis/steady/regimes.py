@@ -8,6 +8,8 @@ from jaxfish.analysis.steady.atlas import Atlas
 from jaxfish.analysis.steady.faces import vanishes_on
 from jaxfish.batch.labels import words
 
+SEMI_STABLE = "semi-stable"  # the last regime, after those of the faces
+
 
 class Regime(IntEnum):
     """The regimes of every model. Those with one stable equilibrium on a face follow them."""
@@ -37,7 +39,7 @@ def regime_names(atlas: Atlas) -> tuple[list[str], list[int]]:
         else:
             name = f"{'unfished' if unfished[face] else 'stable'} ({face_name(atlas, face)})"
             alone.append(codes.setdefault(name, len(codes)))
-    return list(codes), alone
+    return [*codes, SEMI_STABLE], alone
 
 
 def face_name(atlas: Atlas, face: int) -> str:

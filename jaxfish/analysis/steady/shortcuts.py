@@ -50,7 +50,7 @@ class Shortcut:
     def stability(self, state: np.ndarray, parameters: np.ndarray) -> Stability:
         arguments = (self._lanes, state[self._present], parameters)
         abscissa, traits = self._kernels.stability(*arguments, shared=self._setting)
-        traits = traits.astype(np.uint8)
+        traits = traits.astype(np.uint16)
         if self.single:  # only a verdict with no zero and no infinity in it is taken
             traits[traits >= Trait.ZERO_EIGENVALUE.value] = Trait.UNKNOWN
         return Stability(abscissa.astype(float), traits)

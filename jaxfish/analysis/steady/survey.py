@@ -1,15 +1,17 @@
 """From an atlas to the arrays of a result: each equilibrium classified, each cell summed up."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxfish.analysis.steady.atlas import Atlas
-from jaxfish.analysis.steady.classify import classify, invadable
-from jaxfish.analysis.steady.regimes import Regime, regime_names
+from jaxfish.analysis.steady.attraction import attraction
+from jaxfish.analysis.steady.classify import classify
+from jaxfish.analysis.steady.regimes import SEMI_STABLE, Regime, regime_names
 from jaxfish.analysis.steady.shortcuts import find_shortcuts
-from jaxfish.analysis.steady.vocabulary import Status, degeneracy_of, kind_of, stability_of
+from jaxfish.analysis.steady.sliding import Sliding
+from jaxfish.analysis.steady.vocabulary import Kind, Status, degeneracy_of, kind_of, stability_of
 from jaxfish.batch.executor import Executor
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.stability import Trait
@@ -31,12 +33,13 @@ _TABLES = {
     "degeneracy": _table(degeneracy_of, 0, np.int8),
 }
 _DEGENERATE = (Trait.ZERO_EIGENVALUE | Trait.IMAGINARY_PAIR | Trait.SINGULAR).value
-_REPELLING = (Trait.GROWING | Trait.INVADABLE).value
+_DECIDED = (Trait.GROWING | Trait.REPELS | Trait.ATTRACTS).value
+_BOTH = (Trait.REPELS | Trait.ATTRACTS).value
 
 
-def _may_attract(traits: np.ndarray, is_line: bool) -> np.ndarray:
+def _is_open(traits: np.ndarray, is_line: bool) -> np.ndarray:
     """Not known to be stable, and not known to repel."""
-    return (traits & _REPELLING == 0) & ((traits & _DEGENERATE != 0) | is_line)
+    return (traits & _DECIDED == 0) & ((traits & _DEGENERATE != 0) | is_line)
 
 
 def slot_layout(n: int, outputs: int, spectrum: bool) -> dict[str, tuple[tuple[int, ...], Any]]:
@@ -61,8 +64,15 @@ def bytes_per_cell(n: int, outputs: int, spectrum: bool, slots: int) -> int:
 class Survey:
     """`arrays` have the cells as their last axis. `fill` may run on many spans at once."""
 
-    def __init__(self, atlas: Atlas, outputs: int, spectrum: bool, executor: Executor) -> None:
-        self.atlas, self.problem = atlas, atlas.problem
+    def __init__(
+        self,
+        atlas: Atlas,
+        outputs: int,
+        spectrum: bool,
+        executor: Executor,
+        sliding: Mapping[int, Sliding] | None = None,
+    ) -> None:
+        self.atlas, self.problem, self._sliding = atlas, atlas.problem, sliding or {}
         self.regimes, self._alone = regime_names(atlas)
         self._layout = slot_layout(self.problem.n, outputs, spectrum)
         slots, cells = len(atlas.slots), atlas.grid.size
@@ -80,19 +90,25 @@ class Survey:
         parameters = self.problem.parameters(self.atlas.grid, cells)
         found, n_stable, regime, status = (self.arrays[name][cells] for name in _PER_CELL)
         undecided, on_line, neutral_line = np.zeros((3, len(found)), dtype=bool)
+        one_sided = np.zeros_like(n_stable)
         for index, slot in enumerate(self.atlas.slots):
-            present, stable, open_question = self._fill_slot(index, cells, parameters)
+            traits, stable = self._fill_slot(index, cells, parameters)
+            present = traits != Trait.UNKNOWN.value
+            open_question = present & _is_open(traits, slot.is_line)
             found += present
             n_stable += stable
+            one_sided += traits & _BOTH == _BOTH
             np.copyto(regime, self._alone[index], where=stable)
             undecided |= open_question
             if slot.is_line:
                 on_line |= present
                 neutral_line |= open_question
 
-        regime[n_stable == 2], regime[n_stable > 2] = Regime.BISTABLE, Regime.MULTISTABLE
-        regime[(n_stable == 0) & ~undecided] = Regime.UNSTABLE
-        regime[(n_stable == 0) & neutral_line] = Regime.LINE_OF_EQUILIBRIA
+        attracting = n_stable + one_sided
+        regime[one_sided > 0] = self.regimes.index(SEMI_STABLE)
+        regime[attracting == 2], regime[attracting > 2] = Regime.BISTABLE, Regime.MULTISTABLE
+        regime[(attracting == 0) & ~undecided] = Regime.UNSTABLE
+        regime[(attracting == 0) & neutral_line] = Regime.LINE_OF_EQUILIBRIA
         regime[found == 0] = Regime.NO_EQUILIBRIUM
         status[undecided], status[on_line] = Status.UNDECIDED, Status.NON_ISOLATED
         first, last = np.searchsorted(self._unfinished, [cells.start, cells.stop])
@@ -105,12 +121,12 @@ class Survey:
     def _fill_slot(
         self, index: int, cells: slice, parameters: np.ndarray
     ) -> tuple[np.ndarray, ...]:
-        """Which cells have an equilibrium here, a stable one, and one that may attract."""
+        """The traits of the equilibrium in each cell, and whether it is stable."""
         state, slot = self.atlas.state[index, :, cells], self.atlas.slots[index]
         target = {name: self.arrays[name][index, ..., cells] for name in self._layout}
         present = ~np.isnan(state[0])
-        traits = np.full(len(present), Trait.UNKNOWN, np.uint8)
-        if not present.all():
+        traits = np.full(len(present), Trait.UNKNOWN, np.uint16)
+        if not present.all() or index in self._sliding:
             for name in target.keys() - _TABLES.keys():
                 target[name][:] = np.nan
         if present.any():
@@ -121,19 +137,24 @@ class Survey:
         alike = traits.min() == traits.max()  # as most tiles are, and a fill is far quicker
         for name, table in _TABLES.items():
             target[name][:] = table[int(slot.is_line)].take(traits[0] if alike else traits)
-        return present, target["stable"] == 1, present & _may_attract(traits, slot.is_line)
+        if index in self._sliding:
+            target["kind"][present] = Kind.SLIDING
+        return traits, target["stable"] == 1
 
     def _judge(
         self, index: int, cells: slice, filled: slice | np.ndarray, parameters: np.ndarray
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The traits of equilibria in one slot, and the numbers that are kept of them."""
+        if index in self._sliding:
+            own = np.arange(cells.start, cells.stop)[filled]
+            return self._sliding[index].judge(own, parameters, "outputs" in self._layout)
         problem, (face, is_line), values = self.problem, self.atlas.slots[index], {}
         state = self.atlas.state[index, :, cells][:, filled]
         if (shortcut := self._shortcuts[index]) and shortcut.pays_for(state.shape[1]):
             abscissa, traits = shortcut.stability(state, parameters)
         else:
             abscissa = np.empty(state.shape[1])
-            traits = np.full(state.shape[1], Trait.UNKNOWN, np.uint8)
+            traits = np.full(state.shape[1], Trait.UNKNOWN, np.uint16)
         lanes = np.flatnonzero(traits >= Trait.UNKNOWN.value)
         if lanes.size and shortcut and shortcut.single:
             doubtful = np.arange(cells.start, cells.stop)[filled][lanes]
@@ -144,12 +165,12 @@ class Survey:
             abscissa[lanes] = spectrum.real.max(axis=0)
             if "eigenvalues" in self._layout:
                 values["eigenvalues"] = _ordered(spectrum)
-        lanes = np.flatnonzero(_may_attract(traits, is_line))
+        lanes = np.flatnonzero(_is_open(traits, is_line))
         if lanes.size:
-            repels = invadable(
-                problem, self.atlas.faces, face, state[:, lanes], parameters[:, lanes]
-            )
-            traits[lanes[repels]] |= Trait.INVADABLE.value
+            point = state[:, lanes], parameters[:, lanes]
+            verdict = attraction(problem, self.atlas.faces, face, *point, traits[lanes])
+            # One point cannot show that a whole line attracts.
+            traits[lanes] |= verdict * ((verdict == Trait.REPELS) | (not is_line))
         if "outputs" in self._layout:
             values["outputs"] = problem.outputs(state, parameters)
         return traits, values | {"abscissa": abscissa}

@@ -16,6 +16,7 @@ class Kind(IntEnum):
     SADDLE_FOCUS = 6
     NON_HYPERBOLIC = 7
     SINGULAR = 8
+    SLIDING = 9  # on a jump of the field, whose two sides cancel
 
 
 class Degeneracy(IntEnum):
@@ -24,6 +25,7 @@ class Degeneracy(IntEnum):
     CENTRE = 2
     LINE_OF_EQUILIBRIA = 3
     NO_JACOBIAN = 4
+    SEMI_STABLE = 5
 
 
 class Status(IntEnum):
@@ -50,6 +52,8 @@ def kind_of(traits: Trait, on_line: bool) -> Kind:
 def degeneracy_of(traits: Trait, on_line: bool) -> Degeneracy:
     if on_line:
         return Degeneracy.LINE_OF_EQUILIBRIA
+    if Trait.ATTRACTS | Trait.REPELS in traits:
+        return Degeneracy.SEMI_STABLE
     if Trait.SINGULAR in traits:
         return Degeneracy.NO_JACOBIAN
     if Trait.ZERO_EIGENVALUE in traits:
@@ -58,7 +62,7 @@ def degeneracy_of(traits: Trait, on_line: bool) -> Degeneracy:
 
 
 def stability_of(traits: Trait, on_line: bool) -> float:
-    """1 if stable, 0 if not, and NaN if the linearisation does not decide."""
-    if Trait.GROWING in traits:
+    """1 if stable, 0 if not, and NaN if nothing decides."""
+    if traits & (Trait.GROWING | Trait.REPELS):
         return 0.0
-    return math.nan if degeneracy_of(traits, on_line) else 1.0
+    return math.nan if degeneracy_of(traits, on_line) and Trait.ATTRACTS not in traits else 1.0

@@ -68,8 +68,11 @@ def _summary(report: dict[str, Any]) -> str:
         verdict = {True: "stable", False: "unstable", None: "stability not decided"}[
             entry["stable"]
         ]
+        verdict = "semi-stable" if entry["degeneracy"] == "semi-stable" else verdict
         kind = entry["kind"] if entry["kind"].startswith(verdict) else f"{entry['kind']}, {verdict}"
         rows = [["state", assignments(entry["state"])]]
+        if entry["kind"] == "sliding":
+            rows.append(["note", "the equations jump here, and their two sides cancel"])
         if entry["degeneracy"]:
             rows.append(["note", DEGENERACIES[entry["degeneracy"]]])
         if entry["outputs"]:

@@ -1,9 +1,9 @@
 """What the codes of a result mean, for summaries."""
 
 STATUSES = {
-    "undecided": "an equilibrium's linearisation does not say whether it attracts",
+    "undecided": "no test could say whether one of the equilibria attracts",
     "non-isolated": "a line or surface of equilibria, of which one point is given",
-    "incomplete": "the search stopped early, and equilibria may be missing",
+    "incomplete": "equilibria may be missing: the search stopped early, or its roots disagree",
     "invalid": "the equations are not finite for these parameters",
 }
 DEGENERACIES = {
@@ -11,6 +11,7 @@ DEGENERACIES = {
     "centre": "a centre of the linearisation: a pair of eigenvalues is purely imaginary",
     "line of equilibria": "one point of a line or surface of equilibria",
     "no jacobian": "the equations have no Jacobian here",
+    "semi-stable": "it attracts from some directions and repels in others",
 }
 ENDINGS = {
     "held at bound": "the equations would take a state past its min or max, where it was held",

@@ -1,0 +1,49 @@
+"""What the form of a field's arithmetic rules out, so that costly searches can be skipped."""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+
+import jax
+
+from jaxfish.numerics.program import Program, trace
+from jaxfish.numerics.scalars import Field
+
+_ADDITIVE = {"add", "add_any", "sub", "neg", "convert_element_type", "copy"}
+_ON_ARRAYS = {"broadcast_in_dim", "concatenate", "reduce_sum", "reshape", "slice", "squeeze"}
+_PRODUCTS = {"mul", "dot_general"}
+GENTLE_POWER = 4  # a Hill function of this order still rises over a factor of three
+
+
+@lru_cache(maxsize=64)
+def traced(field: Field, states: int, parameters: int) -> Program:
+    """The arguments are the states, then the parameters."""
+    with jax.enable_x64(True):
+        scalars = [jax.ShapeDtypeStruct((), float)] * (states + parameters)
+        return trace(lambda v: field(v[:states], v[states:]), scalars)
+
+
+def is_gentle(program: Program, arguments: Iterable[int]) -> bool:
+    """Whether these arguments meet only arithmetic and low powers, which make no steep ramp."""
+    reached = set(arguments)
+    for step in program.steps:
+        if reached.intersection(step.reads):
+            reached.update(step.writes)
+            name = step.primitive.name
+            is_low_power = name == "integer_pow" and abs(step.options["y"]) <= GENTLE_POWER
+            if not (is_low_power or name in {*_ADDITIVE, *_ON_ARRAYS, *_PRODUCTS, "div", "square"}):
+                return False
+    return True
+
+
+def is_affine(program: Program, argument: int) -> bool:
+    degrees: dict[int, float] = {argument: 1}
+    for step in program.steps:
+        if any(own := [degrees.get(n, 0) for n in step.reads]):
+            name, degree = step.primitive.name, math.inf
+            if name in _ADDITIVE | _ON_ARRAYS:
+                degree = max(own)
+            elif name in _PRODUCTS or (name == "div" and not own[1]):
+                degree = sum(own)
+            degrees.update(dict.fromkeys(step.writes, degree))
+    return all(degrees.get(n, 0) <= 1 for n in program.results)
