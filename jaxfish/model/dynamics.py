@@ -16,8 +16,7 @@ from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.pickling import by_value
 from jaxfish.model.printing import formulas
 from jaxfish.model.quantities import check_name
-from jaxfish.numerics.program import trace
-from jaxfish.numerics.sigmoids import run_saturating, sigmoid_steps
+from jaxfish.model.sigmoids import with_finite_sigmoids
 
 Function = Callable[[Any, Any], Any]
 TIME = "t"  # unless the model has a state or a parameter of that name
@@ -79,18 +78,15 @@ class Traced:
             with jax.enable_x64(not single):
                 scalars = [jax.ShapeDtypeStruct((), jnp.result_type(float))] * len(self.arguments)
                 self.program = jax.make_jaxpr(flat)(*scalars)
-                self._steps = trace(jaxpr_as_fun(self.program), *scalars)
+                self._finite = with_finite_sigmoids(self.program)
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
             raise JaxfishError(
                 "the model's function needs a concrete number where JAX traces it: use jax.numpy "
                 "in place of math or numpy, and jnp.where in place of if"
             ) from error
-        self._sigmoids = sigmoid_steps(self._steps)
 
     def __call__(self, state: Sequence[Any], parameters: Sequence[Any]) -> list[jax.Array]:
-        if self._sigmoids:
-            return run_saturating(self._steps, self._sigmoids, [*state, *parameters])
-        return jaxpr_as_fun(self.program)(*state, *parameters)
+        return jaxpr_as_fun(self._finite)(*state, *parameters)
 
     @cached_property
     def formulas(self) -> dict[str, str]:

@@ -40,7 +40,10 @@ def examine(
         places = places[first_occurrences(points.pick(places), at_most)]
         return points.pick(places), parameters[:, places]
 
-    suspects = distinct(np.flatnonzero(real & (vagueness > _UNFIXED)), _MAX_SUSPECTS)
+    vague = np.flatnonzero(real & (vagueness > _UNFIXED))
+    is_far = np.any(abs(points.state[:, vague]) > 10 * problem.scale, axis=0)
+    # The first point of a line stands for it, and one of ordinary size serves best.
+    suspects = distinct(vague[np.argsort(is_far, kind="stable")], _MAX_SUSPECTS)
     lines = suspects[0].pick(_on_line(problem, *suspects))
     lines.on_line[:] = True
     # Beside a line, any point that is vague or has a zero eigenvalue is more of the same.
@@ -65,7 +68,7 @@ def _are_roots(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> n
         start, landed = _nudged(problem, state, reach, parameters[:, doubtful])
         home, reach = np.tile(state, _NUDGES), np.tile(reach, _NUDGES)
         before, after = (np.max(abs(x - home) / reach, axis=0) for x in (start, landed.state))
-        back = (after <= before / 4) & (landed.outcome != Outcome.LOST)
+        back = (after <= before / 10) & (landed.outcome != Outcome.LOST)
         real[doubtful] = back.reshape(_NUDGES, -1).all(axis=0)
     return real
 
@@ -85,6 +88,7 @@ def _nudged(
 ) -> tuple[np.ndarray, Settled]:
     """Several starts beside each point, on its face, and where Newton's method takes them."""
     shares = np.random.default_rng(0).uniform(0.1, 1, (problem.n, _NUDGES))
+    shares[:, 0] = 1  # straight outward, as a line of points that rounding hides often runs
     reach = np.minimum(reach, problem.upper - problem.lower)
     nudge = _NUDGE * np.tile(reach, _NUDGES) * shares.repeat(state.shape[1], axis=1)
     state = np.tile(state, _NUDGES)
