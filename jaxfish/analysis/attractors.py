@@ -16,6 +16,7 @@ from jaxfish.analysis.longrun.orbit import orbit_of
 from jaxfish.analysis.longrun.pursuit import Patience
 from jaxfish.analysis.sampling import even_points
 from jaxfish.analysis.steady.problem import Problem
+from jaxfish.analysis.totals.level_set import on_level_set
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.memory import require_room
@@ -54,6 +55,7 @@ def attractors(
     max_steps: int | None = None,
     rtol: float = 1e-8,
     orbit: bool = True,
+    conserved: bool | str = True,
     device: Any = None,
     progress: bool = True,
     **scale: Unpack[Scale],
@@ -68,6 +70,7 @@ def attractors(
         max_steps: by default 2,000,000 for up to 64 trajectories, and 150,000 for more.
         rtol: the relative error allowed in a step.
         orbit: for a single cell with no `starts`, keep a piece of the trajectory to draw.
+        conserved: hold any conserved total at its initial value. False leaves the totals free.
         scale: `store`, `keep`, `scheduler` and `tile_cells`, as for `scan`.
 
     Returns:
@@ -94,6 +97,7 @@ def attractors(
     region = box_around(model, np.array([*model.states.values()]), _BOX_FACTORS, sides)
     options: dict[str, Any] = {"starts": count or None, "seed": seed, "rtol": patience.rtol}
     options |= {"until": until and patience.until, "max_steps": patience.max_steps}
+    model = on_level_set(model, conserved, cells.axes, device, continuing=True)
     job = Job("attractors", model, options | {"box": region.sides(model) if count else None})
 
     def compute(part: Grid, executor: Executor) -> xr.Dataset:

@@ -11,9 +11,11 @@ from jaxfish.analysis import checks
 from jaxfish.analysis.cycles.census import take_census
 from jaxfish.analysis.diagrams.diagram import Status, draw_diagram, tracer_for
 from jaxfish.analysis.diagrams.remarks import remarks
+from jaxfish.analysis.diagrams.sliding import with_sliding
 from jaxfish.analysis.diagrams.tables import cycle_variables, equilibrium_variables
 from jaxfish.analysis.jobs import Job
 from jaxfish.analysis.steady.sweep import check_sweepable
+from jaxfish.analysis.totals.level_set import on_level_set
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.lists import joined
@@ -39,6 +41,7 @@ def branches(
     cycles: bool = False,
     at: Any = (),
     samples: int | None = None,
+    conserved: bool | str = True,
     device: Any = None,
     progress: bool = True,
     **scale: Unpack[Scale],
@@ -52,6 +55,7 @@ def branches(
         at: values of the parameter at which each family gets a cycle exactly.
         samples: at how many values equilibria are searched for; an isola that lies between two is
             missed. By default 400, falling to 32 for a thousand cells.
+        conserved: hold any conserved total at its initial value. False leaves the totals free.
         scale: `store`, `keep`, `scheduler` and `tile_cells`, as for `scan`.
 
     Returns:
@@ -63,7 +67,8 @@ def branches(
     if not isinstance(along, Mapping) or len(along) != 1:
         raise JaxfishError("branches takes one parameter and its range, as in {'tau': (0, 12)}")
     ((name, given),), cells = along.items(), Grid.checked(grid)
-    check_sweepable(model, name, cells)
+    if name not in model.states:
+        check_sweepable(model, name, cells)
     ends = checks.interval(given, name)
     checks.grid(model, {**cells.axes, name: ends}, _RESERVED - {name})
     samples = None if samples is None else checks.count(samples, "samples", 3, MAX_SAMPLES)
@@ -72,6 +77,8 @@ def branches(
         raise JaxfishError(
             "at places cycles, so it needs cycles; for equilibria at a value, use scan"
         )
+    model = on_level_set(model, conserved, {**cells.axes, name: ends}, device, continuing=True)
+    check_sweepable(model, name, cells)
     options = {"along": {name: ends}, "cycles": bool(cycles), "at": stops.tolist()}
     job = Job("branches", model, options | {"samples": samples})
     tile = _MOST_WITH_CYCLES if cycles else _POINTS_AT_ONCE // (samples or 32)
@@ -86,22 +93,25 @@ def _branches(job: Job, all_cells: int, cells: Grid, executor: Executor) -> xr.D
     samples = job.options["samples"]
     stops = np.array(job.options["at"])
     require_room(cells.size, 3 * 8 * (samples or 32) * (len(model.states) + 4))
-    ascending, parts, statuses = cells.take(cells.order), [], []
+    ascending, parts, statuses, sliding = cells.take(cells.order), [], [], []
     blocks = ascending.blocks(_POINTS_AT_ONCE // (samples or 32))
     inner = executor if len(blocks) == 1 else executor.quietly()
     for span, block in with_bar(blocks, len(blocks), "branches") if executor.progress else blocks:
         tracer = tracer_for(model, block, name, ends, inner, samples, all_cells)
         diagram = draw_diagram(tracer)
+        census = take_census(tracer, diagram.points, stops, inner) if cycles else None
+        diagram, is_sliding = with_sliding(tracer, block, diagram, inner)
         lists: list[Any] = [diagram.stalls, diagram.line, diagram.points]
-        if cycles:
-            census = take_census(tracer, diagram.points, stops, inner)
+        if census:
             lists[-1:] = joined(diagram.points, census.points), census.cycles, census.ends
+        sliding.append(is_sliding)
         parts.append([part._replace(cell=part.cell + span.start) for part in lists])
         statuses.append(diagram.status)
 
     stalls, line, points, *periodic = joined(*parts)
-    status = np.concatenate(statuses)
-    variables = equilibrium_variables(ascending, line, points)
+    status, slides = np.concatenate(statuses), np.concatenate(sliding)
+    jumps = any(tracer.problem.switches.jumps)
+    variables = equilibrium_variables(ascending, line, points, slides if jumps else None)
     variables |= cycle_variables(ascending, *periodic) if cycles else {}
     variables["status"] = (
         tuple(cells.axes),
@@ -110,6 +120,8 @@ def _branches(job: Job, all_cells: int, cells: Grid, executor: Executor) -> xr.D
         Status,
     )
 
-    notes = remarks(name, status, stalls, points, periodic[-1] if cycles else None)
+    notes = remarks(
+        name, status, stalls, points, periodic[-1] if cycles else None, line.cell[slides]
+    )
     coordinates, rows = {**ascending.axes, "variable": list(model.states)}, [*cells.axes, "sample"]
     return job.result(executor, variables, coordinates, rows, notes).isel(cells.ranks)

@@ -21,6 +21,7 @@ from jaxfish.analysis.provenance import dataset
 from jaxfish.analysis.sampling import strata
 from jaxfish.analysis.steady.sweep import check_sweepable
 from jaxfish.analysis.stochastic.kinds import Kind, require_noise, with_amplitudes
+from jaxfish.analysis.totals.level_set import on_level_set
 from jaxfish.batch.devices import find_device
 from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError
@@ -51,6 +52,7 @@ def calibrate(
     collapse: Mapping[str, float] | None = None,
     starts: int | None = None,
     seed: int = 0,
+    conserved: bool | str = True,
     device: Any = None,
 ) -> xr.Dataset:
     """The controls that best meet an objective, found by gradient descent from many starts.
@@ -73,6 +75,7 @@ def calibrate(
         tail: average the objective over this worst share of the draws.
         kind, paths, collapse: as for `noise`.
         starts: how many descents to run. By default 8, or 2 with a schedule or draws.
+        conserved: hold any conserved total at its initial value. False leaves the totals free.
 
     Returns:
         `controls`, `objective`, `state`, `outputs`, `margin`, `status` and `converged`. The
@@ -120,6 +123,7 @@ def calibrate(
             "Use fewer draws, steps or starts"
         )
 
+    model = on_level_set(model, conserved, ranges | spreads, device)
     question = Question(
         Form.of(model, device), goals, tuple(ranges), tuple(spreads), steps, Kind.named(kind)
     )
@@ -192,7 +196,7 @@ def _ranges(model: Model, given: Any, what: str) -> dict[str, tuple[float, float
 def _landmarks(model: Model, ranges: Mapping[str, tuple[float, float]], device: Any) -> Landmarks:
     """The bifurcations along the first control, also beyond its range, for a few of the rest."""
     (name, (low, high)), *others = ranges.items()
-    check_sweepable(model, name, Grid({}))
+    check_sweepable(model._with_level_set(None, ()), name, Grid({}))
     others = [(other, ends) for other, ends in others if other in model.parameters]
     shares = [(0.1, 0.5, 0.9), (0.2, 0.8), (0.5,)]
     axes = tuple(

@@ -17,6 +17,7 @@ from jaxfish.analysis.loci.tracing import Curve, End, trace_curves
 from jaxfish.analysis.provenance import dataset
 from jaxfish.analysis.scan import scan
 from jaxfish.analysis.steady.sweep import check_sweepable
+from jaxfish.analysis.totals.level_set import on_level_set
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.labels import tally
@@ -46,6 +47,7 @@ def curves(
     *,
     heatmap: bool | int = False,
     lines: int = 40,
+    conserved: bool | str = True,
     device: Any = None,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -55,6 +57,7 @@ def curves(
         box: the two parameters and their ranges, as in `{"tau": (0, 12), "alpha": (1, 5)}`.
         heatmap: also scan the regimes, to draw the curves over. True is 500 cells a side.
         lines: how many diagrams cross the box in each direction. A curve that none meets is missed.
+        conserved: hold any conserved total at its initial value. False leaves the totals free.
 
     Returns:
         `sample_curve`, `value`, `state`, `lyapunov`, `criticality` and `bounds_stability` by
@@ -66,7 +69,7 @@ def curves(
         raise JaxfishError(
             "curves takes two parameters and their ranges, such as tau=0:12 alpha=1:5"
         )
-    for name in box:
+    for name in (name for name in box if name not in model.states):
         check_sweepable(model, name, Grid({}))
     ranges = {name: checks.interval(ends, name) for name, ends in box.items()}
     checks.grid(model, ranges, _RESERVED if heatmap else ())
@@ -74,6 +77,10 @@ def curves(
     side = heatmap and checks.count(
         _HEATMAP if heatmap is True else heatmap, "heatmap", 2, MAX_HEATMAP
     )
+
+    model = on_level_set(model, conserved, ranges, device, continuing=True)
+    for name in box:
+        check_sweepable(model, name, Grid({}))
 
     with Executor(device, progress) as executor, np.errstate(all="ignore"):
         plane = Plane(model, ranges, executor.device)
@@ -92,9 +99,10 @@ def curves(
     if side:
         axes = {name: np.linspace(*ends, side) for name, ends in ranges.items()}
         with collecting_warnings():  # which were given above
-            regimes = scan(model, axes, device=device, progress=progress)
+            regimes = scan(model, axes, conserved=conserved, device=device, progress=progress)
         result = result.assign(regime=regimes["regime"], regime_status=regimes["status"])
         doubts = {word: n for word, n in tally(regimes["status"]).items() if word != "ok"}
+        notes = json.loads(result.attrs["notes"])
         notes += [f"{n:,} of the heatmap's {side**2:,} cells are {x}" for x, n in doubts.items()]
         result.attrs["notes"] = json.dumps(notes)
     return result
@@ -105,6 +113,8 @@ def _verdict(plane: Plane, traced: list[Curve], statuses: np.ndarray) -> tuple[S
         statuses = statuses[statuses != Status.NO_EQUILIBRIUM]
     texts = OF_CELLS | {Status.STALLED: "a branch of equilibria could not be followed"}
     notes = [texts[code] for code in texts if code in statuses]
+    if plane.problem.switches.sliding:
+        notes.append("the equations jump, and the curves of sliding equilibria are not followed")
     stalls = [(c, c.spots[k]) for c in traced for k in (0, -1) if c.ends[k] == End.STALLED]
     for curve, spot in stalls[:3]:
         where = assignments(dict(zip(plane.names, spot.place[-2:], strict=True)))

@@ -13,6 +13,7 @@ from jaxfish.analysis.economy.reference import POINTS
 from jaxfish.analysis.economy.remarks import remarks
 from jaxfish.analysis.jobs import Job
 from jaxfish.analysis.steady.sweep import check_sweepable
+from jaxfish.analysis.totals.level_set import on_level_set
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.memory import require_room
@@ -35,6 +36,7 @@ def economics(
     control: Mapping[str, Any],
     discount: Any = 0.05,
     samples: int = 241,
+    conserved: bool | str = True,
     device: Any = None,
     progress: bool = True,
     **scale: Unpack[Scale],
@@ -48,6 +50,7 @@ def economics(
         discount: the discount rate, or a list of them, which becomes the last axis.
         samples: at how many evenly spaced controls all equilibria are found. The reference points
             between them are refined, but two of a kind between neighbours are missed.
+        conserved: hold any conserved total at its initial value. False leaves the totals free.
         scale: `store`, `keep`, `scheduler` and `tile_cells`, as for `scan`.
 
     Returns:
@@ -68,6 +71,8 @@ def economics(
     cells = Grid({**cells.axes, "discount": rates}) if several else cells
     samples = checks.count(samples, "samples", 2, MAX_SAMPLES)
     options = {"control": {name: ends}, "discount": None if several else rates[0]}
+    varied = {k: x for k, x in cells.axes.items() if not several or k != "discount"}
+    model = on_level_set(model, conserved, {**varied, name: ends}, device)
     job = Job("economics", model, options | {"samples": samples})
     tile = 4 * _POINTS_AT_ONCE // samples
     return job.run(partial(_economics, job), cells, Runner(device, progress, **scale), tile)

@@ -15,6 +15,7 @@ def equilibria(
     model: Model,
     grid: Mapping[str, Any] | None = None,
     *,
+    conserved: bool | str = True,
     device: Any = None,
     progress: bool = True,
     **scale: Unpack[Scale],
@@ -23,7 +24,8 @@ def equilibria(
 
     The result is that of `scan` with the outputs and the `eigenvalues`, and with every cell
     searched. It adds the characteristic `polynomial`, highest power first, and the Routh-Hurwitz
-    determinants, `hurwitz`, which are all positive at a stable equilibrium.
+    determinants, `hurwitz`, which are all positive at a stable equilibrium. `conserved` is as for
+    `scan`.
     """
     return steady_states(
         "equilibria",
@@ -33,6 +35,7 @@ def equilibria(
         spectrum=True,
         search_every_cell=True,
         precision="double",
+        conserved=conserved,
         runner=Runner(device, progress, **scale),
         finish=_with_hurwitz,
     )

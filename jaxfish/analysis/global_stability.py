@@ -15,6 +15,7 @@ from jaxfish.analysis.certificates.weights import read_weights, weights_at
 from jaxfish.analysis.jobs import Job
 from jaxfish.analysis.steady.chosen import Chosen, chosen_equilibria
 from jaxfish.analysis.steady.problem import Problem
+from jaxfish.analysis.totals.level_set import on_level_set
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.memory import require_room
@@ -38,6 +39,7 @@ def global_stability(
     box: Mapping[str, Any] | None = None,
     samples: int = 8192,
     seed: int = 0,
+    conserved: bool | str = True,
     device: Any = None,
     progress: bool = True,
     **scale: Unpack[Scale],
@@ -54,6 +56,7 @@ def global_stability(
         box: the range to search for some states, as in `{"x": (1, 100)}`. By default it runs
             from 1e-12 to 1,000 times the equilibrium.
         samples: the points that are tried before the local search. `seed` fixes them.
+        conserved: hold any conserved total at its initial value. False leaves the totals free.
         scale: `store`, `keep`, `scheduler` and `tile_cells`, as for `scan`.
 
     Returns:
@@ -68,6 +71,8 @@ def global_stability(
     sides, seed = checked_sides(model, box), checks.count(seed, "seed", 0, 2**32)
     samples, n = checks.count(samples, "samples", 64, MAX_SAMPLES), len(model.states)
     options: dict[str, Any] = {"weights": formulas and [x.text for x in formulas], "dulac": dulac}
+    if dulac is None:  # whose criterion is about the whole plane
+        model = on_level_set(model, conserved, cells.axes, device, continuing=True)
     job = Job("global_stability", model, options | {"box": sides, "samples": samples, "seed": seed})
 
     def compute(part: Grid, executor: Executor) -> xr.Dataset:

@@ -68,6 +68,8 @@ class Job(NamedTuple):
         request |= {f"the formula for {name}": text for name, text in formulas.items()}
         if OPAQUE in formulas.values():
             request["the checksum of the model's code"] = model._dynamics.checksum[:12]
+        if model._level_set:
+            request["the number of totals that are held"] = str(model._level_set.totals)
         options = {**self.options, **self.unlisted}
         return request | {f"the option {key}": json.dumps(x) for key, x in options.items()}
 

@@ -16,6 +16,7 @@ from jaxfish.analysis.stochastic.kinds import Kind, require_noise, with_amplitud
 from jaxfish.analysis.stochastic.linear import Linear, frequencies_for, jacobians, linear_moments
 from jaxfish.analysis.stochastic.request import CELLS_WITH_SERIES, options_of, sampling_of
 from jaxfish.analysis.stochastic.tallies import QUANTILES
+from jaxfish.analysis.totals.level_set import on_level_set
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.batch.lists import joined
@@ -46,6 +47,7 @@ def noise(
     collapse: Mapping[str, float] | None = None,
     from_equilibrium: bool = False,
     seed: int = 0,
+    conserved: bool | str = True,
     device: Any = None,
     progress: bool = True,
     **scale: Unpack[Scale],
@@ -64,6 +66,7 @@ def noise(
         collapse: the states to watch, and the level at which each has collapsed. By default,
             every state that is never negative, at a millionth of its initial value.
         from_equilibrium: start the paths there, and not at the initial state.
+        conserved: hold any conserved total at its initial value. False leaves the totals free.
         scale: `store`, `keep`, `scheduler` and `tile_cells`, as for `scan`.
 
     Returns:
@@ -86,6 +89,7 @@ def noise(
         require_noise(model, cells.axes)
     each = 24 * n * (n + 4 + np.size(frequencies) + (12 * sampling.times if sampling else 0))
     options = {"kind": noise_kind.value} | (options_of(model, sampling) if sampling else {})
+    model = on_level_set(model, conserved, cells.axes, device)
     job = Job(
         "noise",
         model,
@@ -95,9 +99,11 @@ def noise(
 
     def compute(part: Grid, executor: Executor) -> xr.Dataset:
         require_room(part.size, each)
-        problem = Problem(model, part, executor.device)
-        rest, _, several = chosen_equilibria(problem, part, executor)
-        axis = _frequencies(problem, cells, executor) if frequencies is None else frequencies
+        level = Problem(model, part, executor.device)
+        rest, _, several = chosen_equilibria(level, part, executor)
+        # Noise does not keep a total, so the level set only picks the equilibrium.
+        problem = Problem(model._with_level_set(None, ()), part, executor.device)
+        axis = _frequencies(level, cells, executor) if frequencies is None else frequencies
         arrays = tables.of_linearisation(
             rest, _linear(problem, part, noise_kind, rest, axis, executor)
         )

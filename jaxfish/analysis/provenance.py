@@ -13,8 +13,14 @@ from jaxfish.model.model import Model
 from jaxfish.version import FORMAT_VERSION, __version__
 
 
-def provenance(verb: str, model: Model, options: dict[str, Any]) -> dict[str, Any]:
+def provenance(
+    verb: str, model: Model, options: dict[str, Any], notes: Sequence[str] | None = None
+) -> dict[str, Any]:
     """Attributes for a Dataset. Nested data is JSON, which every file format can hold."""
+    if model._level_notes is None:
+        options = options | {"conserved": False}
+    elif model._level_notes:
+        notes = [*model._level_notes, *(notes or ())]
     return {
         "format_version": FORMAT_VERSION,
         "verb": verb,
@@ -23,7 +29,7 @@ def provenance(verb: str, model: Model, options: dict[str, Any]) -> dict[str, An
         "definition": json.dumps(model.to_dict()),
         "options": json.dumps(options),
         "versions": _versions(),
-    }
+    } | ({} if notes is None else {"notes": json.dumps(list(notes))})
 
 
 def dataset(
@@ -43,9 +49,7 @@ def dataset(
     for name, (dimensions, values, meaning, *codes) in variables.items():
         flags = flag_attributes(words(codes[0]), values.dtype) if codes else {}
         described[name] = (dimensions, values, {"long_name": meaning} | flags)
-    attributes = provenance(verb, model, options) | {"rows": json.dumps(list(rows))}
-    if notes is not None:
-        attributes["notes"] = json.dumps(list(notes))
+    attributes = provenance(verb, model, options, notes) | {"rows": json.dumps(list(rows))}
     return xr.Dataset(described, coordinates, attributes)
 
 

@@ -19,6 +19,7 @@ def scan(
     search_every_cell: bool = False,
     precision: str = "double",
     repeated: bool = False,
+    conserved: bool | str = True,
     device: Any = None,
     progress: bool = True,
     **scale: Unpack[Scale],
@@ -34,6 +35,7 @@ def scan(
         precision: "mixed" computes in float32, and redoes in float64 whatever is in doubt.
         repeated: for a series of small scans of one model. The first compiles the faster kernels
             that a large grid would get, and the later ones compile no more of them.
+        conserved: hold any conserved total at its initial value. False leaves the totals free.
         device: "cpu", "gpu", "gpu:1" or a JAX device. By default, all the GPUs if JAX has any.
         progress: show a bar on stderr when the work is long.
         scale: for large grids. `store` is a path that ends in .zarr, to which tiles are written as
@@ -54,5 +56,6 @@ def scan(
         search_every_cell=search_every_cell,
         precision=precision,
         repeated=repeated,
+        conserved=conserved,
         runner=Runner(device, progress, **scale),
     )

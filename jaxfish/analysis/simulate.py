@@ -22,6 +22,8 @@ from jaxfish.numerics.local import SIGNED_FLOOR
 MAX_TIMES = 10**7
 _DEFAULT_TIMES, _CELLS_WITH_SERIES, _CELLS_WITH_PORTRAIT = 501, 1000, 100
 _FEWEST_FORCED_STEPS = 1000
+# The default limit. Error control may need several steps where a file asks for one fixed step.
+_FEWEST_STEPS, _SPARE_STEPS, _MOST_STEPS = 10**6, 10, 10**10
 _MOST_CELLS = 2**19  # in a tile
 _RESERVED = {"time", "variable", "output", "state", "outputs", "status", "reached", "stiff"}
 _RESERVED |= {"rest", "rest_state", "rest_stable", "vertex", "nullcline", "nullcline_of"}
@@ -36,7 +38,7 @@ def simulate(
     rtol: float = 1e-8,
     atol: float | None = None,
     step: float | None = None,
-    max_steps: int = 1_000_000,
+    max_steps: int | None = None,
     outputs: bool = False,
     nullclines: bool = True,
     device: Any = None,
@@ -54,7 +56,8 @@ def simulate(
             small. By default it is `rtol` times a thousandth of each state's scale.
         step: the longest step. If the equations depend on the time, the default is a thousandth
             of `until`, or the model file's step if that is shorter, so that pulses are seen.
-        max_steps: the steps after which a cell is given up.
+        max_steps: the steps after which a cell is given up. By default a million, and more if
+            `step` or the model file's step is so short that the run needs them.
         outputs: also evaluate the model's outputs.
         nullclines: keep the nullclines and equilibria for the phase plot, if there are two
             states and at most 100 cells that differ only in where they start.
@@ -70,15 +73,18 @@ def simulate(
     stops, kept = _times(until, times, cells)
     rtol = checks.number_in(rtol, "rtol", 1e-14, 0.1)
     atol = None if atol is None else checks.number_in(atol, "atol", 0)
-    max_steps = checks.count(max_steps, "max_steps", 1, 10**12)
     outputs = outputs and bool(model.outputs)
     each = 8 * len(stops) * (len(model.states) + outputs * len(model.outputs))
-    options = {"until": stops[-1], "rtol": rtol, "atol": atol, "max_steps": max_steps}
+    options = {"until": stops[-1], "rtol": rtol, "atol": atol}
     forced, n = model._dynamics.is_forced, len(model.states)
     if step is None and forced:
         step = min(stops[-1] / _FEWEST_FORCED_STEPS, model._simulation.get("step", np.inf))
     if step is not None:
         options["step"] = checks.positive(step, "step")
+    if max_steps is None:
+        needed = stops[-1] / options.get("step", model._simulation.get("step", np.inf))
+        max_steps = int(np.clip(_SPARE_STEPS * needed, _FEWEST_STEPS, _MOST_STEPS))
+    options["max_steps"] = max_steps = checks.count(max_steps, "max_steps", 1, 10**12)
     job = Job("simulate", model, options, {"times": described(stops[:kept]), "outputs": outputs})
     one_plane = cells.axes.keys() <= model.states.keys() and n == 2 and not forced
     drawn = nullclines and one_plane and cells.size <= _CELLS_WITH_PORTRAIT and kept > 1

@@ -25,6 +25,7 @@ def show(add: Add) -> None:
 
 def equilibria(add: Add) -> None:
     _model(add)
+    _conserved(add)
     _computing(add)
 
 
@@ -47,7 +48,12 @@ def simulate(add: Add) -> None:
     add("--rtol", type=float, help="the relative error allowed in a step (default: 1e-8)")
     add("--atol", type=float, help="the absolute error, for states that are not positive")
     add("--step", type=float, metavar="DT", help="the longest step, if the model has short pulses")
-    add("--max-steps", type=float, metavar="N", help="give a cell up after these (default: 1e6)")
+    add(
+        "--max-steps",
+        type=float,
+        metavar="N",
+        help="give a cell up after these (default: 1e6, or more for a short step)",
+    )
     _outputs(add)
     _drawing(add, "draw series, phase, a state or an output, or a phase plot such as x,E")
     _computing(add)
@@ -56,6 +62,7 @@ def simulate(add: Add) -> None:
 
 def attractors(add: Add) -> None:
     _model(add)
+    _conserved(add)
     add("--starts", type=int, metavar="N", help="follow N more starts, to find what coexists")
     _box(add, "where a state's starts are drawn from")
     add("--until", type=float, metavar="T", help="give a trajectory up at this time")
@@ -75,6 +82,7 @@ def attractors(add: Add) -> None:
 
 def global_stability(add: Add) -> None:
     _model(add)
+    _conserved(add)
     add(
         "--weights",
         metavar="W,W,...",
@@ -98,6 +106,7 @@ def global_stability(add: Add) -> None:
 
 def noise(add: Add) -> None:
     _model(add)
+    _conserved(add)
     _noisy(add)
     add("--frequencies", metavar="AXIS", help="of the spectra, such as 0.01:100:200:log")
     add("--until", type=float, metavar="T", help="the last time of the paths")
@@ -112,6 +121,7 @@ def noise(add: Add) -> None:
 
 def economics(add: Add) -> None:
     _model(add)
+    _conserved(add)
     _control(add, "the tax or effort, and its range")
     add(
         "--discount",
@@ -127,6 +137,7 @@ def economics(add: Add) -> None:
 
 def calibrate(add: Add) -> None:
     _model(add)
+    _conserved(add)
     _control(add, "a control and its range; may be repeated")
     add("--target", metavar="NAME=VALUE", help="a steady value to reach; may be repeated", **_MANY)
     add("--maximize", metavar="FORMULA", help="of states and outputs, margin and npv")
@@ -167,6 +178,7 @@ def fit(add: Add) -> None:
 
 def branches(add: Add) -> None:
     _model(add)
+    _conserved(add)
     add("--cycles", action="store_true", help="follow the limit cycles born at each Hopf point")
     add("--at", metavar="VALUES", help="give each family a cycle at exactly these values")
     add("--samples", type=int, metavar="N", help="values at which to search (default: 32 to 400)")
@@ -177,6 +189,7 @@ def branches(add: Add) -> None:
 
 def curves(add: Add) -> None:
     _model(add)
+    _conserved(add)
     add("--heatmap", action="store_true", help="lay the curves over the regimes of a scan")
     add("--lines", type=int, metavar="N", help="diagrams across the box, each way (default: 40)")
     _computing(add)
@@ -220,6 +233,11 @@ def _source(add: Add) -> None:
 def _model(add: Add) -> None:
     _source(add)
     add("settings", nargs="*", default=[], metavar="SETTING", help="such as tau=5")
+
+
+def _conserved(add: Add) -> None:
+    text = "on (default) holds a conserved total at its initial value, and off leaves it free"
+    add("--conserved", metavar="on|off", help=text)
 
 
 def _json(add: Add) -> None:

@@ -64,5 +64,6 @@ def running(arguments: Namespace) -> dict[str, Any]:
     return (
         scale
         | given(arguments, "device", "scheduler", "tile_cells")
+        | (given(arguments, "conserved") if "conserved" in arguments else {})
         | {"progress": not arguments.quiet}
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from jaxfish.cli.output import print_json
+from jaxfish.cli.reports import wording
 from jaxfish.text import printable
 
 _WITH_OWN_REPORT = (
@@ -20,6 +21,7 @@ _WITH_OWN_REPORT = (
     "global_stability",
     "noise",
 )
+_WITHOUT_NOTES = ("scan", "attractors", "global_stability", "noise", "brief")
 _MAX_CELLS_IN_FULL = 10**6  # of a store, which a full report would read whole
 
 
@@ -30,10 +32,12 @@ def print_summary(result: xr.Dataset, files: Sequence[Path], as_json: bool) -> N
     if name != "scan" and (huge or "kept" in result.attrs):
         name = "brief"
     report = import_module(f"jaxfish.cli.reports.{name}")
+    # The other reports have a place of their own for the notes.
+    has_notes = "notes" in result.attrs and name in _WITHOUT_NOTES
     if as_json:
-        print_json(
-            {"model": result.attrs["model"], **report.data(result), "files": [*map(str, files)]}
-        )
+        data = report.data(result) | ({"notes": wording.notes(result)} if has_notes else {})
+        print_json({"model": result.attrs["model"], **data, "files": [*map(str, files)]})
     else:
-        lines = [*report.text(result), *(f"wrote {path}" for path in files)]
+        notes = wording.notes_section(result) if has_notes else ""
+        lines = [*report.text(result), notes, *(f"wrote {path}" for path in files)]
         print(printable("\n".join(filter(None, lines))))

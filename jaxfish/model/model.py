@@ -15,6 +15,7 @@ from jaxfish.errors import JaxfishError, RangeWarning, unknown, warn
 from jaxfish.model.description import describe
 from jaxfish.model.dynamics import TIME, Dynamics, Function
 from jaxfish.model.expression import Expression
+from jaxfish.model.level_set import LevelSet, initial_name
 from jaxfish.model.quantities import (
     Parameter,
     State,
@@ -64,6 +65,8 @@ class Model:
         self._texts: Mapping[str, str] = {}  # formulas as a file spelt them
         self._definitions: Mapping[str, str] = {}  # and the named parts of those
         self._simulation: dict[str, float] = {}  # a file's defaults for `simulate`
+        self._level_set: LevelSet | None = None  # which a verb finds, for the values that it varies
+        self._level_notes: tuple[str, ...] | None = ()  # None if the user has switched that off
         names = [*states, *parameters, *self.outputs]
         if repeated := [key for i, key in enumerate(names) if key in names[:i]]:
             raise JaxfishError(f"{repeated[0]} names more than one state, parameter or output")
@@ -99,6 +102,7 @@ class Model:
         Every state `x` has a noise amplitude, `noise_x`, which is zero until it is set.
         """
         changed = copy.copy(self._with_noise(values))
+        changed._level_set, changed._level_notes = None, ()
         changed._states, changed._parameters = dict(self._states), dict(changed._parameters)
         for name, given in values.items():
             changed._check_known(name)
@@ -152,6 +156,25 @@ class Model:
         larger = copy.copy(self)
         larger._dynamics, larger._states = dynamics, self._states | dict(further)
         return larger
+
+    def _with_level_set(self, level_set: LevelSet | None, notes: tuple[str, ...] | None) -> "Model":
+        if (level_set, notes) == (self._level_set, self._level_notes):
+            return self
+        marked = copy.copy(self)
+        marked._level_set, marked._level_notes = level_set, notes
+        return marked
+
+    def _levelled(self) -> "Model":
+        """With the dynamics of its level set, if it has one."""
+        initial = {
+            initial_name(name): Parameter(x, -math.inf, math.inf, "")
+            for name, x in self.states.items()
+        }
+        if self._level_set is None or initial.keys() & self._parameters.keys():
+            return self
+        levelled = self._with_states(self._level_set.dynamics, {})
+        levelled._parameters = self._parameters | initial
+        return levelled
 
     def _with_bounds(self, bounds: Mapping[str, Any]) -> "Model":
         changed = copy.copy(self)

@@ -1,5 +1,6 @@
 """How an equilibrium and its eigenvalues move with the parameters."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -39,11 +40,21 @@ def _root_slope(system: System, values: Any, tangents: Any) -> tuple[jax.Array, 
 at_root.defjvp(_root_slope, symbolic_zeros=True)
 
 
-def abscissa(system: System, state: jax.Array, parameters: Vector, wanted: Any = True) -> Scalar:
-    """The largest real part of the eigenvalues, or NaN where there is no Jacobian."""
+def abscissa(
+    system: System,
+    state: jax.Array,
+    parameters: Vector,
+    wanted: Any = True,
+    modes: Callable[[jax.Array], jax.Array] | None = None,
+) -> Scalar:
+    """The largest real part of the eigenvalues, or NaN where there is no Jacobian.
+
+    `modes` gives the places of those that count.
+    """
     matrix = _jacobian(system, state, parameters)
     usable = wanted & jnp.isfinite(matrix).all() & jnp.isfinite(state).all()
     values = jnp.linalg.eigvals(jnp.where(usable, matrix, 0.0))
+    values = values[modes(jax.lax.stop_gradient(values))] if modes else values
     return values.real.max() + jnp.where(usable, 0.0, jnp.nan) * state.sum()
 
 

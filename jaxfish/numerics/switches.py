@@ -38,12 +38,15 @@ class _Member(NamedTuple):
 
 
 class Switches:
-    """`jumps` says of each surface whether the field may jump there, or only has a corner."""
+    """`jumps` says of each surface whether the field may jump there, or only has a corner.
 
-    def __init__(self, field: Field, states: int, parameters: int) -> None:
+    With `in_parameters`, surfaces that read no state count too.
+    """
+
+    def __init__(self, field: Field, states: int, parameters: int, in_parameters: bool) -> None:
         self._program = traced(field, states, parameters)
         self._sizes = states, parameters
-        self._steps = _switching_steps(self._program, states)
+        self._steps = _switching_steps(self._program, states + parameters * in_parameters)
         names = [
             self._program.steps[k].primitive.name
             for k, shape in self._steps.items()
@@ -57,6 +60,30 @@ class Switches:
 
     def __len__(self) -> int:
         return len(self.jumps)
+
+    @cached_property
+    def sliding(self) -> tuple[int, ...]:
+        """The jumps that change the rate of a state which they read. One in time is not such."""
+        members, n = iter(self._members), self._sizes[0]
+        states: dict[int, set[int]] = {i: {i} for i in range(n)}  # that each value is made from
+        surfaces: dict[int, set[int]] = {}  # likewise
+        read: dict[int, set[int]] = {}
+        for k, step in enumerate(self._program.steps):
+            made_from, switched = (
+                set[int]().union(*(table.get(x, ()) for x in step.reads))
+                for table in (states, surfaces)
+            )
+            for _ in range(math.prod(self._steps[k]) if k in self._steps else 0):
+                switched.add(surface := next(members).surface)
+                read.setdefault(surface, made_from)
+            states.update(dict.fromkeys(step.writes, made_from))
+            surfaces.update(dict.fromkeys(step.writes, switched))
+        changed = [surfaces.get(x, ()) for x in self._program.results]
+        return tuple(
+            k
+            for k, jumps in enumerate(self.jumps)
+            if jumps and any(k in changed[i] for i in read[k])
+        )
 
     def piece(self, state: Vector, parameters: Vector, sides: Mapping[int, Any]) -> Piece:
         """The field with some surfaces held, each on the side given by the sign of its entry.
@@ -125,8 +152,10 @@ class Switches:
 
 
 @lru_cache(maxsize=64)
-def switches_of(field: Field, states: int, parameters: int) -> Switches:
-    return Switches(field, states, parameters)
+def switches_of(
+    field: Field, states: int, parameters: int, in_parameters: bool = False
+) -> Switches:
+    return Switches(field, states, parameters, in_parameters)
 
 
 def _switching_steps(program: Program, states: int) -> dict[int, tuple[int, ...]]:

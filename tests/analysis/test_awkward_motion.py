@@ -24,7 +24,10 @@ def test_a_stock_slides_along_its_threshold():
     [
         (  # the predator grows until the prey no longer reaches its threshold
             {"x": "x*(1 - x/4 - 0.3*y - heav(x - 2))", "y": "0.2*y*(x - 1 - 0.2*y)"},
-            lambda t, x, y, on: [x * (1 - x / 4 - 0.3 * y - on(x - 2)), 0.2 * y * (x - 1 - 0.2 * y)],
+            lambda t, x, y, on: [
+                x * (1 - x / 4 - 0.3 * y - on(x - 2)),
+                0.2 * y * (x - 1 - 0.2 * y),
+            ],
         ),
         (  # seasons take the stock onto a curved threshold and off it again
             {"x": "x*(1 + sin(t) - x/3 - 2*heav(x*y - 2))", "y": "x - y"},
@@ -32,7 +35,10 @@ def test_a_stock_slides_along_its_threshold():
         ),
         (  # two thresholds at once
             {"x": "1 + 0.2*y - 3*heav(x - 2)", "y": "1.5 - 0.1*x - 2*heav(y - 3) - heav(x - 2)"},
-            lambda t, x, y, on: [1 + 0.2 * y - 3 * on(x - 2), 1.5 - 0.1 * x - 2 * on(y - 3) - on(x - 2)],
+            lambda t, x, y, on: [
+                1 + 0.2 * y - 3 * on(x - 2),
+                1.5 - 0.1 * x - 2 * on(y - 3) - on(x - 2),
+            ],
         ),
     ],
 )
@@ -64,7 +70,7 @@ def test_the_slope_of_a_sliding_stock_in_its_threshold():
 
 def test_a_sliding_equilibrium_is_an_attractor():
     result = jf.attractors(awkward("threshold_policy"), {"F": [0.2, 0.7]})
-    assert words(result.attractor).tolist() == ["equilibrium"] * 2
+    assert words(result.kind).tolist() == ["equilibrium"] * 2
     assert words(result.status).tolist() == ["ok"] * 2
     np.testing.assert_allclose(result.state.squeeze(), [60, 40])
 
@@ -80,7 +86,7 @@ def test_a_stock_does_not_pass_a_semi_stable_equilibrium(rtol, until):
 
 def test_a_quota_at_the_maximum_yield_in_the_long_run():
     result = jf.attractors(awkward("quota_at_msy"), {"H": [25 - 1e-9, 25, 25 + 1e-9]})
-    assert words(result.attractor).tolist() == ["equilibrium", "equilibrium", "collapse"]
+    assert words(result.kind).tolist() == ["equilibrium", "equilibrium", "collapse"]
     assert np.all(words(result.status) == "ok")
     np.testing.assert_allclose(result.state.squeeze(), [50 + np.sqrt(1e-7), 50, 0], rtol=1e-6)
 
@@ -99,7 +105,7 @@ def test_folds_of_a_stock_with_other_states(seed):
 
 def test_predator_and_prey_that_vanish_together_do_not_recover():
     result = jf.attractors(awkward("extinction_ratio_dependent"))
-    assert (words(result.attractor), words(result.status)) == ("collapse", "ok")
+    assert (words(result.kind), words(result.status)) == ("collapse", "ok")
     assert result.collapsed.all()
 
 

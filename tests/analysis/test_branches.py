@@ -169,15 +169,10 @@ def test_centres_are_no_bifurcations():
     assert result.stable[(result.state > 0).all("variable")].isnull().all()
 
 
-def test_a_corner_is_only_bracketed():
-    result = jf.branches(model({"x": "a - abs(x)"}, {"x": SIGNED}, a=1), {"a": (-1, 2)})
-    assert bifurcations(result) == near(("LP", 0), abs=1e-6)
-    assert "only bracketed" in notes(result)
-    assert not result.refined.any()
-
-
 def test_what_is_not_followed_has_a_status():
-    lines = jf.branches(model({"x": "a*(y - x)", "y": "x - y"}, a=1), {"a": (1, 2)})
+    lines = jf.branches(
+        model({"x": "a*(y - x)", "y": "x - y"}, a=1), {"a": (1, 2)}, conserved=False
+    )
     nothing = jf.branches(classic("quota")[0], {"H": (130, 200)}, cycles=True)
     assert (words(lines.status), words(nothing.status)) == ("non-isolated", "no equilibrium")
 

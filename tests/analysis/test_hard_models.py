@@ -105,7 +105,8 @@ def test_a_centre_is_not_stable():
 )
 def test_a_line_of_equilibria_is_one_point_and_never_stable(equations, states, on_line):
     system = model(equations, states, unused=1)
-    for result in jf.equilibria(system), jf.scan(system, {"unused": np.linspace(0, 1, 3000)}):
+    axes = {"unused": np.linspace(0, 1, 3000)}
+    for result in jf.equilibria(system, conserved=False), jf.scan(system, axes, conserved=False):
         line = result.isel(
             equilibrium=(words(result.degeneracy) == "line of equilibria")
             .reshape(-1, result.sizes["equilibrium"])

@@ -34,7 +34,7 @@ def test_models_and_show(run):
 
 def test_equilibria(run):
     origin, unfished, fished = run("equilibria modified_logistic --json alpha=0.5")["equilibria"]
-    assert (origin["kind"], origin["stable"], origin["eigenvalues"]) == ("singular", None, None)
+    assert (origin["kind"], origin["stable"], origin["eigenvalues"]) == ("singular", False, None)
     assert (unfished["kind"], unfished["stable"], fished["stable"]) == ("saddle", False, True)
     assert fished["state"] == pytest.approx({"x": 80, "E": 11.1803398875})
     np.testing.assert_allclose(fished["eigenvalues"][0], [-0.251557647469, 1.47403755973])
@@ -46,7 +46,7 @@ def test_equilibria(run):
 def test_scan_then_plot(run, tmp_path):
     files = ["a.png", "a.pdf", "a.svg", "a.nc", "a.csv"]
     report = run("scan modified_logistic tau=0:12:13 --json -o " + " -o ".join(files) + " r=4,5")
-    assert (report["cells"], report["failed"], report["undecided"]) == (26, 0, 4)
+    assert (report["cells"], report["failed"], report["undecided"]) == (26, 0, 2)
     assert report["regimes"] == {"unstable": 4, "undecided": 4, "stable": 14, "unfished (E = 0)": 4}
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(files)
     for saved in ("a.nc", "a.csv"):

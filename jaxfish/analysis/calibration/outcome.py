@@ -170,7 +170,8 @@ def _distance(question: Question, facts: Facts, inputs: _Named) -> jax.Array:
     if not len(facts.landmarks.point):
         return most
     names = form.dynamics.rates.arguments[form.n :]
-    places = carried(form, names.index(name), facts.landmarks, [inputs[x] for x in names])
+    ordered = [inputs[x] for x in form.dynamics.rates.arguments]
+    places = carried(form, names.index(name), facts.landmarks, ordered)
     gaps = jnp.where(jnp.isnan(places), most, abs(inputs[name] - jnp.nan_to_num(places)))
     return jnp.minimum(gaps.min(), most)
 

@@ -1,14 +1,15 @@
 """A question about global stability, put to each cell of a grid."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxfish.analysis.boxes import box_around
 from jaxfish.analysis.certificates.dulac import dulac_terms
+from jaxfish.analysis.certificates.hunt import Terms
 from jaxfish.analysis.certificates.trial import Finding, Status, Trial
 from jaxfish.analysis.certificates.volterra import volterra_terms
+from jaxfish.analysis.steady.levels import projected
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.batch.grid import Grid
 from jaxfish.model.expression import Expression
@@ -62,9 +63,12 @@ class Case(NamedTuple):
         parameters = problem.parameters(self.grid, np.array([cell]))
         centre = np.where(np.isnan(rest), problem.initial, rest)
         box = box_around(problem.model, centre[:, 0], _BOX_FACTORS, self.sides)
-        probe = (
-            partial(volterra_terms, problem, rest, parameters)
-            if self.dulac is None
-            else partial(dulac_terms, problem, self.dulac, parameters)
-        )
+
+        def probe(points: np.ndarray) -> Terms:
+            if self.dulac is not None:
+                return dulac_terms(problem, self.dulac, parameters, points)
+            if problem.level_set:
+                points = projected(problem, points, parameters.repeat(points.shape[1], axis=1))
+            return volterra_terms(problem, rest, parameters, points)
+
         return Trial(probe, box, centre, self.samples, self.seed)

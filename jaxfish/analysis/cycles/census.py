@@ -11,6 +11,7 @@ from jaxfish.analysis.cycles.field import Field
 from jaxfish.analysis.diagrams.diagram import Points
 from jaxfish.analysis.diagrams.lyapunov import hopf_points
 from jaxfish.analysis.diagrams.samples import Samples, Tracer
+from jaxfish.analysis.steady.levels import count_modes
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.lists import picked
 
@@ -42,7 +43,7 @@ class Census(NamedTuple):
 
 
 def take_census(tracer: Tracer, points: Points, at: np.ndarray, executor: Executor) -> Census:
-    hopfs, n = picked(points, points.type == Type.HB), tracer.problem.n
+    hopfs, n = picked(points, (points.type == Type.HB) & (points.frequency > 0)), tracer.problem.n
     cells = np.unique(hopfs.cell).tolist()
     found = executor.map(partial(_families, tracer, hopfs, at), cells, "cycles")
     families = [
@@ -71,7 +72,16 @@ def take_census(tracer: Tracer, points: Points, at: np.ndarray, executor: Execut
     ]
     return Census(
         Cycles(
-            *_columns(cycles, int, int, float, float, (float, (2, n)), (complex, (n - 1,)), float)
+            *_columns(
+                cycles,
+                int,
+                int,
+                float,
+                float,
+                (float, (2, n)),
+                (complex, (count_modes(tracer.problem) - 1,)),
+                float,
+            )
         ),
         Ends(*_columns(ends, int, (float, (2,)), np.int8)),
         Points(*_columns(marks, int, int, (float, (n + 1,)), np.int8, float, float, bool)),

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.analysis.diagrams.corners import beside_corner, nearest_corner
 from jaxfish.analysis.diagrams.samples import Samples, Tracer, length
 from jaxfish.batch.lists import joined, picked, replaced
 
@@ -56,6 +57,8 @@ def walk(tracer: Tracer, start: Samples, edges: np.ndarray) -> Arcs:
         if not walkers.arc.size:
             break
         walkers, taken, ended = _stride(tracer, walkers)
+        if len(problem.corners) and np.any(ended == Ending.STALLED):
+            walkers, taken, ended = _round_corners(tracer, walkers, taken, ended)
         trail.append(walkers.here.pick(taken > 0))
         owners.append(walkers.arc[taken > 0])
         travelled[walkers.arc] += taken
@@ -67,6 +70,22 @@ def walk(tracer: Tracer, start: Samples, edges: np.ndarray) -> Arcs:
     points, arc = joined(*trail), arc[order]
     last, later = order[np.diff(arc, append=-1) != 0], order >= count
     return Arcs(points.pick(order[later]), arc[later], points.pick(last), ending, travelled)
+
+
+def _round_corners(
+    tracer: Tracer, walkers: _Walkers, taken: np.ndarray, ended: np.ndarray
+) -> tuple[_Walkers, np.ndarray, np.ndarray]:
+    """Take those that have stalled at a corner to its other side. At a jump, a branch ends."""
+    here = walkers.here
+    corner = nearest_corner(tracer, here)
+    side = np.sign(np.sum(corner.normal * here.tangent / tracer.size(here), axis=0))
+    there, found = beside_corner(tracer, here, corner, side)
+    arrived = (ended == Ending.STALLED) & (abs(corner.distance) < 100 * _SHORTEST) & (abs(side) > 0)
+    found &= arrived & np.all((there.point >= walkers.lower) & (there.point <= walkers.upper), 0)
+    ended[arrived & np.take(tracer.problem.corners.jumps, corner.surface)] = Ending.BOUND
+    step = np.where(found, 1e3 * _SHORTEST, walkers.step)
+    walkers = walkers._replace(here=replaced(here, found, there), step=step)
+    return walkers, taken + found * _SHORTEST, np.where(found, -1, ended)
 
 
 def _stride(tracer: Tracer, walkers: _Walkers) -> tuple[_Walkers, np.ndarray, np.ndarray]:
@@ -90,7 +109,7 @@ def _stride(tracer: Tracer, walkers: _Walkers) -> tuple[_Walkers, np.ndarray, np
     onward = there.tangent / size
     turn, drift = length(onward / length(onward) - heading), length((there.point - guess) / size)
     found = found & np.all((there.point >= lower) & (there.point <= upper), axis=0)
-    # A corner of the field turns a branch however short the step.
+    # A corner turns a branch however short the step. This also passes those of a lookup table.
     at_corner = (step < 100 * _SHORTEST) & (turn < 1.9) & (drift < 10 * step)
     smooth = (turn < _MOST_TURN) & (drift < _MOST_TURN * step + 1e-9)
     good = found & (step > 0) & (smooth | at_corner)

@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.analysis.bifurcation import Type
+from jaxfish.analysis.diagrams.confirmation import confirmed_types
+from jaxfish.analysis.diagrams.corners import beside_corner, nearest_corner
 from jaxfish.analysis.diagrams.examined import Examined, between
 from jaxfish.analysis.diagrams.samples import Samples, Tracer
 from jaxfish.analysis.steady.roots import Roots, first_occurrences
-from jaxfish.batch.lists import joined, picked
+from jaxfish.batch.lists import joined, picked, replaced
 
 # A crossing is interpolated between flanks this near. Nearer, a branch point would blur them.
 _FLANK, _LEAST_FLANK, _ROUNDS = 5e-6, 1e-13, 30
@@ -20,6 +22,7 @@ _SECANT_ROUNDS, _STRAIGHT = 2, 0.06  # later or wider brackets are also halved
 _NEARLY_IMAGINARY = 2e-4
 _INTERPOLABLE, _JUMP = 1e-8, 3e-3
 _SAME_POINT = 1e-6
+_SAME_BRANCH_POINT = 1e-4  # its outer branch is known only to the root of the rounding
 
 
 class Crossings(NamedTuple):
@@ -29,6 +32,7 @@ class Crossings(NamedTuple):
     type: np.ndarray
     frequency: np.ndarray
     refined: np.ndarray
+    speed: np.ndarray  # of the real part, along the branch
 
 
 class _Brackets(NamedTuple):
@@ -116,15 +120,44 @@ def _interpolated(tracer: Tracer, line: Examined, brackets: _Brackets) -> Crossi
     # At a corner of the field a real part jumps, and is as large on the flanks as further off.
     smooth = abs(real[1] - real[0]) < _JUMP * _largest_real_parts(line)[mode, first.branch]
     width = tracer.distance(first.samples, second.samples)
-    return Crossings(
-        first.samples._replace(point=blend(first.samples.point, second.samples.point)),
+    points = first.samples._replace(point=blend(first.samples.point, second.samples.point))
+    # The modulus of a pair changes far more evenly than its imaginary part.
+    frequency = np.where(swings, blend(*np.hypot(real, imaginary)), np.nan)
+    types = np.select([swings, turns], [Type.HB, Type.LP], Type.BP)
+    types, confirmed = confirmed_types(tracer, points, types, frequency)
+    refined = smooth & confirmed & (width**2 * share * (1 - share) < _INTERPOLABLE)
+    found = Crossings(
+        points,
         first.branch,
         blend(first.place, second.place),
-        np.select([swings, turns], [Type.HB, Type.LP], Type.BP).astype(np.int8),
-        # The modulus of a pair changes far more evenly than its imaginary part.
-        np.where(swings, blend(*np.hypot(real, imaginary)), np.nan),
-        smooth & (width**2 * share * (1 - share) < _INTERPOLABLE),
+        types,
+        frequency,
+        refined,
+        abs(real[1] - real[0]) / width,
     )
+    is_odd = changes.sum(axis=0)[lane] % 2 == 1
+    return _at_corners(tracer, found, first.samples, second.samples, is_odd)
+
+
+def _at_corners(
+    tracer: Tracer, found: Crossings, first: Samples, second: Samples, is_odd: np.ndarray
+) -> Crossings:
+    """There eigenvalues jump across. An odd number turns the branch back, which makes a fold.
+
+    An even number changes the stability as a Hopf point does, but has no test to confirm it.
+    """
+    near, far = nearest_corner(tracer, first), nearest_corner(tracer, second)
+    is_corner = (near.surface == far.surface) & (near.distance * far.distance < 0)
+    if not is_corner.any():
+        return found
+    points, located = beside_corner(tracer, first, near, np.sign(near.distance))
+    corners = found._replace(
+        samples=replaced(found.samples, located, points),
+        type=np.where(is_odd, Type.LP, Type.HB).astype(np.int8),
+        frequency=np.nan * found.frequency,
+        refined=located & is_odd,
+    )
+    return replaced(found, is_corner, corners)
 
 
 def _turns_back(tracer: Tracer, first: Samples, second: Samples) -> np.ndarray:
@@ -149,7 +182,8 @@ def _at_a_wall(tracer: Tracer, line: Examined, found: Crossings) -> np.ndarray:
 
 def _distinct(tracer: Tracer, found: Crossings) -> Crossings:
     """A branch point lies on two branches, and a Hopf point has two eigenvalues."""
-    found = picked(found, np.argsort(~found.refined, kind="stable"))
+    found = picked(found, np.lexsort((-found.speed * (found.type == Type.BP), ~found.refined)))
     task = found.samples.cell * len(Type) + found.type
     radius = _SAME_POINT * tracer.size(found.samples)
+    radius[:-1, found.type == Type.BP] *= _SAME_BRANCH_POINT / _SAME_POINT
     return picked(found, first_occurrences(Roots(task, found.samples.point, radius, task < 0)))

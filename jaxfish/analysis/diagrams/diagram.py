@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.analysis.bifurcation import Type
 from jaxfish.analysis.diagrams.crossings import locate_crossings
 from jaxfish.analysis.diagrams.examined import examine
 from jaxfish.analysis.diagrams.lyapunov import hopf_points
@@ -94,7 +93,7 @@ def draw_diagram(tracer: Tracer) -> Diagram:
     found = locate_crossings(tracer, line)
     found = picked(found, np.lexsort((found.branch, found.samples.point[-1], found.samples.cell)))
 
-    lyapunov, is_hopf = np.full(len(found.type), np.nan), found.type == Type.HB
+    lyapunov, is_hopf = np.full(len(found.type), np.nan), found.frequency > 0
     if is_hopf.any():
         hopf = found.samples.pick(is_hopf)
         parameters, size = sweep.parameters(hopf.cell, hopf.point[-1]), tracer.size(hopf)[:-1]

@@ -15,6 +15,7 @@ OF_CELLS = {
     Status.INCOMPLETE: "the search for equilibria was incomplete, so branches may be missing",
     Status.NO_EQUILIBRIUM: "there is no equilibrium in this range",
 }
+_SLIDING = "some equilibria are sliding ones, on a jump of the equations"
 _OF_FAMILIES = {
     End.STALLED: "a family of cycles could not be followed further",
     End.CANARD_EXPLOSION: "the cycles could not be followed past a canard explosion",
@@ -22,11 +23,19 @@ _OF_FAMILIES = {
 
 
 def remarks(
-    name: str, status: np.ndarray, stalls: Any, points: Points, ends: Ends | None
+    name: str,
+    status: np.ndarray,
+    stalls: Any,
+    points: Points,
+    ends: Ends | None,
+    sliding: np.ndarray,
 ) -> list[str]:
     """For one cell they give a value, and for a grid they count cells."""
     notes = []
-    for text, cells, values in _cautions(status, stalls, points, ends):
+    for text, cells, values in [
+        *_cautions(status, stalls, points, ends),
+        (_SLIDING, sliding, np.zeros(0)),
+    ]:
         if cells.size and len(status) > 1:
             notes.append(f"in {len(np.unique(cells)):,} of {len(status):,} cells, {text}")
         elif cells.size:
@@ -41,7 +50,11 @@ def _cautions(
         yield text, np.flatnonzero(status == code), ()
     yield "a branch could not be followed further", stalls.cell, stalls.point[-1]
     rough = ~points.refined
-    yield "a point was only bracketed", points.cell[rough], points.point[-1, rough]
+    yield (
+        "a point was only bracketed, and is unconfirmed",
+        points.cell[rough],
+        points.point[-1, rough],
+    )
     for end, text in _OF_FAMILIES.items():
         if ends is not None:
             yield text, ends.cell[ends.end == end], ends.values[1, ends.end == end]

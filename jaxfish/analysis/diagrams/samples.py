@@ -10,6 +10,7 @@ from jaxfish.analysis.steady.classify import classify
 from jaxfish.analysis.steady.sweep import Sweep
 from jaxfish.analysis.steady.vocabulary import stability_of
 from jaxfish.batch.lists import picked
+from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.local import ALMOST_ZERO
 from jaxfish.numerics.stability import Trait
 
@@ -100,6 +101,15 @@ class Tracer:
     def distance(self, first: Samples, second: Samples) -> np.ndarray:
         return length((second.point - first.point) / self.size(first))
 
+    def classify(
+        self, face: int, state: np.ndarray, parameters: np.ndarray
+    ) -> tuple[Discs, np.ndarray]:
+        discs, traits = classify(self.problem, state, parameters, on_branch=True)
+        if (unsure := np.flatnonzero(np.isnan(_STABILITY[traits]))).size:
+            own = state[:, unsure], parameters[:, unsure], traits[unsure]
+            traits[unsure] |= attraction(self.problem, self.faces, face, *own)
+        return discs, traits
+
     def spectra(self, samples: Samples) -> Spectra:
         real, frequency = np.empty((2, self.problem.n, len(samples.cell)))
         stable = np.empty(len(samples.cell))
@@ -107,10 +117,7 @@ class Tracer:
             lanes = np.flatnonzero(samples.face == face)
             point = samples.point.take(lanes, axis=1)
             state, parameters = point[:-1], self.sweep.parameters(samples.cell[lanes], point[-1])
-            discs, traits = classify(self.problem, state, parameters, on_branch=True)
-            if (unsure := np.flatnonzero(np.isnan(_STABILITY[traits]))).size:
-                own = state[:, unsure], parameters[:, unsure], traits[unsure]
-                traits[unsure] |= attraction(self.problem, self.faces, face, *own)
+            discs, traits = self.classify(face, state, parameters)
             verdict = _STABILITY[traits]
             parts = np.where(abs(discs.real) <= discs.radius, -np.inf, discs.real)
             turning = abs(discs.imaginary) * (abs(discs.imaginary) > discs.radius)

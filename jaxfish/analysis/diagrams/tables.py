@@ -16,13 +16,17 @@ STABILITY = "1 if stable, 0 if not, NaN if that is not decided"
 Variables = dict[str, tuple[Any, ...]]
 
 
-def equilibrium_variables(grid: Grid, line: Line, points: Points) -> Variables:
-    along = {
+def equilibrium_variables(
+    grid: Grid, line: Line, points: Points, sliding: np.ndarray | None
+) -> Variables:
+    along: Variables = {
         "branch": ((), line.branch, "the number of the branch, or -1 past the last sample"),
         "value": ((), line.point[-1], "the parameter"),
         "state": (("variable",), line.point[:-1], "the equilibrium"),
         "stable": ((), line.stable, STABILITY),
     }
+    if sliding is not None:
+        along["sliding"] = ((), sliding.astype(np.int8), "1 on a jump of the equations")
     marks = point_columns(points.type, points.point[:-1], points.frequency, points.refined) | {
         "point_value": ((), points.point[-1], "the parameter at the bifurcation"),
         "point_branch": ((), points.branch, "the branch or the family that it lies on"),
@@ -40,7 +44,7 @@ def point_columns(
         "type": ((), types, "the type of bifurcation", Type),
         "point_state": (("variable",), state, "the equilibrium there, or a point of the cycle"),
         "frequency": ((), frequency, "in radians per unit time"),
-        "refined": ((), refined.astype(np.uint8), "1 if refined, 0 if only bracketed"),
+        "refined": ((), refined.astype(np.uint8), "1 if refined and confirmed, else 0"),
     }
 
 

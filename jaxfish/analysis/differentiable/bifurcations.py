@@ -16,7 +16,7 @@ from jaxfish.analysis import checks
 from jaxfish.analysis.bifurcation import Type
 from jaxfish.analysis.diagrams.diagram import draw_diagram, tracer_for
 from jaxfish.analysis.diagrams.samples import Samples
-from jaxfish.analysis.differentiable.inputs import Form, Values, inputs_of, untraced
+from jaxfish.analysis.differentiable.inputs import Form, Values, inputs_of, untraced, with_totals
 from jaxfish.analysis.steady.sweep import check_sweepable
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
@@ -39,20 +39,21 @@ class Landmarks(NamedTuple):
 
 
 def bifurcation_points(
-    model: Model, values: Values = None, *, along: Mapping[str, Any]
+    model: Model, values: Values = None, *, along: Mapping[str, Any], conserved: bool | str = True
 ) -> jax.Array:
     """The parameter at each point of `branches(model, along)`, moved to other `values`.
 
     A point that is lost on the way is NaN, and so is its derivative. One that is not there at the
     model's own values is not found.
     """
-    inputs, form = inputs_of(model, values), Form.of(model)
+    inputs = inputs_of(model, values)
     if not isinstance(along, Mapping) or len(along) != 1:
         raise JaxfishError("along must be one parameter and its range, as in {'tau': (0, 12)}")
     ((name, ends),) = along.items()
     check_sweepable(model, name, Grid({}))
+    form = Form.of(model := with_totals(model, [name, *(values or ())], conserved))
     known = untraced(partial(landmarks_of, model, name, checks.interval(ends, name), (), None))
-    places = carried(form, list(model.parameters).index(name), known, inputs[form.n :])
+    places = carried(form, list(model.parameters).index(name), known, inputs)
     return places + jnp.where(jnp.isnan(places), jnp.nan, 0.0) * sum(inputs)
 
 
@@ -69,7 +70,7 @@ def landmarks_of(
     with Executor(device, progress=False) as executor, np.errstate(all="ignore"):
         tracer = tracer_for(model, cells, name, ends, executor)
         points = draw_diagram(tracer).points
-    values = dict(model.parameters) | cells.values(points.cell)
+    values = dict(tracer.problem.model.parameters) | cells.values(points.cell)
     parameters = np.array([np.broadcast_to(x, points.cell.shape) for x in values.values()])
     size = tracer.size(Samples(points.cell, points.cell, points.point, points.point))
     return Landmarks(
@@ -82,8 +83,10 @@ def landmarks_of(
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def carried(form: Form, index: int, known: Landmarks, parameters: Vector) -> jax.Array:
+def carried(form: Form, index: int, known: Landmarks, inputs: Vector) -> jax.Array:
     """The parameter at each landmark. Where it is NaN, its derivative is zero."""
+    system, parameters = form.at_rest(inputs)
+    form = form._replace(system=system)
     wanted = jnp.stack(parameters).at[index].set(0.0)  # which no point depends on
     return jax.vmap(lambda landmark: _carry(_Equations(form, index, landmark), wanted))(known)
 

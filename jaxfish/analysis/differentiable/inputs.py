@@ -1,7 +1,8 @@
 """From a model and the values that override its own, to what the numerics take."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -10,8 +11,10 @@ import numpy as np
 
 from jaxfish.analysis import checks
 from jaxfish.analysis.steady.problem import system_of
+from jaxfish.analysis.totals.level_set import on_level_set
 from jaxfish.errors import JaxfishError
 from jaxfish.model.dynamics import Dynamics
+from jaxfish.model.level_set import LevelSet
 from jaxfish.model.model import Model
 from jaxfish.numerics.lanes import fusion_works
 from jaxfish.numerics.local import System
@@ -29,12 +32,13 @@ class Form(NamedTuple):
     system: System
     fuse: bool
     stiff: bool = True
+    level_set: LevelSet | None = None
 
     @classmethod
     def of(cls, model: Model, device: Any = None) -> "Form":
         device = device or jax.config.values["jax_default_device"] or jax.default_backend()
         fuse = getattr(device, "platform", device) == "cpu" and untraced(fusion_works)
-        return cls(model._dynamics, system_of(model), fuse)
+        return cls(model._dynamics, system_of(model), fuse, level_set=model._level_set)
 
     @property
     def n(self) -> int:
@@ -43,6 +47,13 @@ class Form(NamedTuple):
     @property
     def engine(self) -> Engine:
         return Engine(self.system, self.fuse, self.stiff)
+
+    def at_rest(self, inputs: Vector) -> tuple[System, Vector]:
+        """The system whose roots are the steady states, and its parameters."""
+        if self.level_set is None:
+            return self.system, inputs[self.n :]
+        system = self.system._replace(field=self.level_set.dynamics.rates)
+        return system, [*inputs[self.n :], *inputs[: self.n]]
 
     def named(self, state: Vector, parameters: Vector) -> dict[str, jax.Array]:
         """The states and outputs. An output fails with the state, even if it depends on none."""
@@ -74,6 +85,18 @@ def inputs_of(model: Model, values: Values, stepwise: bool = False) -> list[jax.
         if array.ndim > (stepwise and name in model.parameters) or not array.size:
             raise JaxfishError(f"{name} has the shape {array.shape}; for many values, use jax.vmap")
     return [jnp.asarray(value, float) for value in merged.values()]
+
+
+def with_totals(model: Model, names: Iterable[str], conserved: Any) -> Model:
+    """On its level set, for any values of these names. Those are traced, and cannot be read."""
+    return untraced(partial(_with_totals, model, tuple(names), conserved))
+
+
+@lru_cache(maxsize=32)
+def _with_totals(model: Model, names: tuple[str, ...], conserved: Any) -> Model:
+    own = {**model.states, **model.parameters}
+    ranges = {name: (own[name] or 1.0) * np.array([0.7, 1.3]) for name in names}
+    return on_level_set(model, conserved, ranges, None)
 
 
 def untraced(work: Callable[[], _Result]) -> _Result:

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.analysis.differentiable.inputs import Form, Values, inputs_of, untraced
+from jaxfish.analysis.differentiable.inputs import Form, Values, inputs_of, untraced, with_totals
 from jaxfish.analysis.steady.faces import find_faces
+from jaxfish.analysis.steady.levels import ON_LEVEL, own_modes
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.roots import Roots
 from jaxfish.analysis.steady.search import Search
@@ -31,36 +32,44 @@ class Seeds(NamedTuple):
     self_seeding: Any
 
 
-def steady_state(model: Model, values: Values = None) -> dict[str, jax.Array]:
+def steady_state(
+    model: Model, values: Values = None, *, conserved: bool | str = True
+) -> dict[str, jax.Array]:
     """Each state and output at the steady state, differentiated implicitly.
 
     `values` overrides parameters and initial values. The steady state is the stable equilibrium
     with most states present and, among equals, the one nearest the initial state. If none is
     stable, it is chosen likewise from those that no absent state can invade. If there is none,
-    values and derivatives are NaN.
+    values and derivatives are NaN. `conserved` is as for `scan`.
     """
-    inputs, form = inputs_of(model, values), Form.of(model)
+    inputs = inputs_of(model, values)
+    form = Form.of(model := with_totals(model, values or (), conserved))
     state = steady(form, untraced(partial(seeds_of, model, None)), inputs)
     return form.named(list(state), inputs[form.n :])
 
 
-def stability_margin(model: Model, values: Values = None) -> jax.Array:
+def stability_margin(
+    model: Model, values: Values = None, *, conserved: bool | str = True
+) -> jax.Array:
     """Minus the largest real part of the eigenvalues at `steady_state`: positive if stable."""
-    inputs, form = inputs_of(model, values), Form.of(model)
+    inputs = inputs_of(model, values)
+    form = Form.of(model := with_totals(model, values or (), conserved))
     state = steady(form, untraced(partial(seeds_of, model, None)), inputs)
     return margin(form, state, inputs)
 
 
 @partial(jax.jit, static_argnums=0)
 def steady(form: Form, seeds: Seeds, inputs: Vector) -> jax.Array:
-    initial, parameters = inputs[: form.n], inputs[form.n :]
-    root = _search(form.system, form.fuse, seeds, *jax.lax.stop_gradient((initial, parameters)))
-    return at_root(form.system, root, parameters)
+    system, parameters = form.at_rest(inputs)
+    root = _search(form, system, seeds, *jax.lax.stop_gradient((inputs[: form.n], parameters)))
+    return at_root(system, root, parameters)
 
 
 @partial(jax.jit, static_argnums=0)
 def margin(form: Form, state: jax.Array, inputs: Vector) -> Scalar:
-    return -abscissa(form.system, state, inputs[form.n :])
+    system, parameters = form.at_rest(inputs)
+    modes = partial(own_modes, form.level_set, xp=jnp) if form.level_set else None
+    return -abscissa(system, state, parameters, modes=modes)
 
 
 @lru_cache(maxsize=32)
@@ -81,12 +90,12 @@ def seeds_of(model: Model, device: Any) -> Seeds:
     return Seeds(starts.T, problem.scale[:, 0], problem.self_seeding[:, 0])
 
 
-def _search(system: System, fuse: bool, seeds: Seeds, initial: Any, parameters: Any) -> jax.Array:
+def _search(form: Form, system: System, seeds: Seeds, initial: Any, parameters: Any) -> jax.Array:
     shared = jax.tree.map(
         partial(jnp.full, len(seeds.starts)),
         (parameters, list(seeds.scale), list(seeds.self_seeding)),
     )
-    end = merging_lanes(partial(_newton, system, fuse))(Point(list(seeds.starts.T), *shared))
+    end = merging_lanes(partial(_newton, system, form.fuse))(Point(list(seeds.starts.T), *shared))
     walled = np.array([lower == 0 for lower, _ in system.bounds])
     roots = jnp.stack(end.state, axis=1)
     absent = walled & (roots <= ALMOST_ZERO)
@@ -94,6 +103,8 @@ def _search(system: System, fuse: bool, seeds: Seeds, initial: Any, parameters: 
 
     found = (end.outcome == Outcome.SHARP) | (end.outcome == Outcome.BLUNT)
     found &= end.invaders == 0
+    if form.level_set:
+        found &= jax.vmap(form.level_set.offset, (0, None))(end.state, parameters)[1] < ON_LEVEL
     # LAPACK returns at once from a zero matrix, which stands in for the roots of no interest.
     growth = jax.vmap(partial(abscissa, system), (0, None, 0))(roots, parameters, found)
     distance = abs(roots - jnp.stack(initial)) / (abs(roots) + abs(jnp.stack(initial)) + 1e-300)

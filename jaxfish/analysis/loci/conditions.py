@@ -17,6 +17,8 @@ class Local(NamedTuple):
     bending: np.ndarray  # the derivative of the matrix
     pushes: np.ndarray  # the rates' derivatives in the two parameters
     push_bending: np.ndarray
+    switching: np.ndarray
+    normals: np.ndarray
 
 
 class Rows(NamedTuple):
@@ -103,6 +105,19 @@ class ImaginaryPair:
 
     def critical(self, local: Local, own: np.ndarray) -> np.ndarray:
         return own[:-1].reshape(2, -1)
+
+
+class OnCorner:
+    """The equilibrium lies on a corner of the field, where its eigenvalues jump."""
+
+    def __init__(self, surface: int) -> None:
+        self.start, self._rows = np.zeros(0), [surface]
+
+    def rows(self, local: Local, own: np.ndarray) -> Rows:
+        return Rows(local.switching[self._rows], local.normals[self._rows], np.zeros((1, 0)))
+
+    def critical(self, local: Local, own: np.ndarray) -> np.ndarray:
+        return np.zeros((0, len(local.matrix)))
 
 
 def other_eigenvalues(matrix: np.ndarray, critical: np.ndarray) -> np.ndarray:

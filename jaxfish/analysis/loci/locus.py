@@ -16,6 +16,7 @@ from jaxfish.analysis.loci.conditions import (
     Crossing,
     ImaginaryPair,
     Local,
+    OnCorner,
     ZeroEigenvalue,
     other_eigenvalues,
 )
@@ -24,6 +25,7 @@ from jaxfish.analysis.loci.plane import Jet, Plane
 _STATE_STRIDE, _VECTOR_STRIDE = 3.0, 100.0  # they may change this much faster than a parameter
 _ON_THE_WALL = 1e-7
 _ROUNDING = 1e-11
+_NEUTRAL = 1e-3  # a double zero is found only to the square root of the error of the point
 
 
 class Kind(Enum):
@@ -31,10 +33,14 @@ class Kind(Enum):
     INVASION = auto()
     CROSSING = auto()
     HOPF = auto()
+    CORNER_FOLD = auto()
+    CORNER_HOPF = auto()
 
     @property
     def type(self) -> Type:
-        return {Kind.FOLD: Type.LP, Kind.HOPF: Type.HB}.get(self, Type.BP)
+        if self in (Kind.FOLD, Kind.CORNER_FOLD):
+            return Type.LP
+        return Type.HB if self in (Kind.HOPF, Kind.CORNER_HOPF) else Type.BP
 
 
 class Seed(NamedTuple):
@@ -44,6 +50,7 @@ class Seed(NamedTuple):
     block: np.ndarray  # the states whose Jacobian has the critical eigenvalues
     floor: np.ndarray  # of the sizes of the states
     across: np.ndarray  # a direction of the parameters in which the curve was crossed
+    surface: int | None = None  # the corner that the curve lies on
 
 
 class Spot(NamedTuple):
@@ -58,6 +65,8 @@ class Spot(NamedTuple):
 
 
 class Locus:
+    """On one smooth piece of the field: `sides` has a sign for each of its corners."""
+
     def __init__(
         self,
         plane: Plane,
@@ -66,8 +75,12 @@ class Locus:
         frequency: float,
         across: np.ndarray,
         left: np.ndarray | None = None,
+        sides: np.ndarray | None = None,
     ) -> None:
-        self.plane, self.seed = plane, seed
+        self.plane, self.seed, self._across = plane, seed, across
+        if sides is None:
+            sides = np.sign(plane.jet(place).switching) if len(plane.problem.corners) else place[:0]
+        self.sides = np.where(np.arange(len(sides)) == seed.surface, 1.0, sides)
         self._present = ~plane.absent(seed.place)
         self._moving = np.append(self._present, [True, True])
         self._count = self._moving.sum()
@@ -80,7 +93,9 @@ class Locus:
         local = self._local(jet)
         self._left = _left_null(local.matrix, left)
         self._condition: Condition
-        if seed.kind == Kind.HOPF:
+        if seed.surface is not None:
+            self._condition = OnCorner(seed.surface)
+        elif seed.kind == Kind.HOPF:
             self._condition = ImaginaryPair(local, (frequency / self._pace) ** 2)
         elif seed.kind == Kind.CROSSING:
             self._condition = Crossing(local, across)
@@ -107,9 +122,42 @@ class Locus:
         return np.linalg.svd(matrix / abs(matrix).max(axis=1, keepdims=True)).Vh[-1] / self.size
 
     def examine(self, y: np.ndarray) -> tuple[np.ndarray, Spot]:
+        """The last tests are the switching functions of the corners."""
+        jet = self._scaled(self.place(y))
+        tests, spot = (self._smooth if self.seed.surface is None else self._cornered)(y, jet)
+        is_own = np.arange(len(self.sides)) == self.seed.surface
+        return np.append(tests, np.where(is_own, 1, jet.switching)), spot
+
+    def past_corner(self, spot: Spot, surfaces: np.ndarray) -> tuple["Locus", np.ndarray]:
+        """The equations on the other side of some surfaces, and a normal that points there."""
+        sides = np.where(surfaces, -self.sides, self.sides)
+        other = Locus(
+            self.plane, self.seed, spot.place, spot.frequency, self._across, self._left, sides
+        )
+        normal = (sides[:, None] * self.plane.jet(spot.place).normals)[surfaces][0][self._moving]
+        normal = np.pad(normal, (0, len(other.start) - len(normal)))
+        return other, normal / np.linalg.norm(normal * other.size)
+
+    def neutral_modes(self, place: np.ndarray) -> int:
+        """How many eigenvalues of the whole Jacobian have no real part, by LAPACK."""
+        matrix = np.nan_to_num(self._scaled(place).first[:, :-2], posinf=0, neginf=0)
+        return int(np.sum(abs(np.linalg.eigvals(matrix).real) <= _NEUTRAL * abs(matrix).max()))
+
+    def _cornered(self, y: np.ndarray, jet: Jet) -> tuple[np.ndarray, Spot]:
+        """The curve lasts while the determinants, or the real parts, keep their signs each side."""
+        place, own = self.place(y), np.ix_(self.seed.block, self.seed.block)
+        below = np.where(np.arange(len(self.sides)) == self.seed.surface, -1.0, self.sides)
+        matrices = np.nan_to_num([x.first[:, :-2] for x in (jet, self._scaled(place, below))])
+        real = np.sort(np.linalg.eigvals(matrices).real)
+        tests = real.ravel()
+        if self.seed.kind == Kind.CORNER_FOLD:
+            tests = np.linalg.det([matrix[own] for matrix in matrices])
+        return tests, Spot(place, np.nan, np.nan, np.zeros(0), bool(real[:, -1].min() < 0), 0.0)
+
+    def _smooth(self, y: np.ndarray, jet: Jet) -> tuple[np.ndarray, Spot]:
         """The tests are the normal form's coefficient, then the other eigenvalues' real parts."""
         place, own, kind = self.place(y), y[self._count :], self.seed.kind
-        jet, apart = self._scaled(place), np.ix_(~self.seed.block, ~self.seed.block)
+        apart = np.ix_(~self.seed.block, ~self.seed.block)
         local = self._local(jet)
         inner = other_eigenvalues(local.matrix, self._condition.critical(local, own))
         everything = np.append(inner, np.linalg.eigvals(jet.first[apart]))
@@ -130,7 +178,7 @@ class Locus:
         place, motion = self.place(y), self.place(tangent) / self._units
         frequency = self._pace * np.sqrt(y[-1]) if self.seed.kind == Kind.HOPF else np.nan
         across = np.array([-motion[-1], motion[-2]]) / np.linalg.norm(motion[-2:])
-        following = Locus(self.plane, self.seed, place, frequency, across, self._left)
+        following = Locus(self.plane, self.seed, place, frequency, across, self._left, self.sides)
         normal = tangent / self.size**2 * (np.arange(len(y)) < self._count)
         return following, following.start, following.newton(following.start, normal)[1]
 
@@ -160,13 +208,16 @@ class Locus:
         hopf = hopf_points(self.plane.problem, state, parameters, frequency, size)
         return frequency[0], hopf.lyapunov[0]
 
-    def _scaled(self, place: np.ndarray) -> Jet:
-        rates, first, second = self.plane.jet(place)
+    def _scaled(self, place: np.ndarray, sides: np.ndarray | None = None) -> Jet:
+        sides = self.sides if sides is None else sides
+        rates, first, second, switching, normals = self.plane.jet(place, sides)
         unit, rate = self._units, self._units[:-2] * self._pace
         return Jet(
             rates / rate,
             first * unit / rate[:, None],
             second * np.outer(unit, unit) / rate[:, None, None],
+            switching,
+            normals * unit,
         )
 
     def _local(self, jet: Jet) -> Local:
@@ -176,6 +227,8 @@ class Locus:
             second[:, :-2][:, self.seed.block] * self._balance[..., None],
             first[:, -2:],
             second[:, -2:],
+            jet.switching,
+            jet.normals[:, self._moving],
         )
 
     def _linearised(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

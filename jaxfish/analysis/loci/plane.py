@@ -13,6 +13,7 @@ from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import Kernel
 from jaxfish.model.model import Model
 from jaxfish.numerics.local import ALMOST_ZERO, System
+from jaxfish.numerics.switches import Switches
 
 
 class Jet(NamedTuple):
@@ -21,6 +22,8 @@ class Jet(NamedTuple):
     rates: np.ndarray
     first: np.ndarray
     second: np.ndarray
+    switching: np.ndarray  # for each corner of the field
+    normals: np.ndarray
 
 
 class Plane:
@@ -31,13 +34,23 @@ class Plane:
         self.problem = Problem(
             model, Grid(dict(zip(box, self.box.T, strict=True))), device, continuing=True
         )
-        indices = tuple(list(model.parameters).index(name) for name in box)
-        self._kernel = _jet_kernel(self.problem.system, indices, device)
+        indices = tuple(map(self.problem.index_of, box))
+        self._kernel = _jet_kernel(self.problem.system, self.problem.corners, indices, device)
         self._defaults = self.problem.setting()[:1]
 
-    def jet(self, place: np.ndarray) -> Jet:
+    def jet(self, place: np.ndarray, sides: np.ndarray | None = None) -> Jet:
+        """`sides` holds the field to one side of each corner, so that it is smooth."""
         place = place + ALMOST_ZERO * np.append(self.absent(place), [0, 0])
-        return Jet(*(x[..., 0] for x in self._kernel(1, place[:, None], shared=self._defaults)))
+        sides = np.zeros(len(self.problem.corners)) if sides is None else sides
+        arrays = self._kernel(1, np.append(place, sides)[:, None], shared=self._defaults)
+        (values, first, second), n = (x[..., 0] for x in arrays), self.problem.n
+        return Jet(values[:n], first[:n], second, values[n:], first[n:])
+
+    def corner_distances(self, place: np.ndarray, floor: np.ndarray) -> np.ndarray:
+        """In units of the sizes."""
+        jet, size = self.jet(place), self.size(place, floor)
+        slopes = np.where(np.append(self.absent(place), [False] * 2), 0, jet.normals * size)
+        return np.nan_to_num(abs(jet.switching) / np.linalg.norm(slopes, axis=1), nan=np.inf)
 
     def absent(self, place: np.ndarray) -> np.ndarray:
         return self.problem.walled[:, 0] & (place[:-2] == 0)
@@ -47,14 +60,20 @@ class Plane:
 
 
 @lru_cache(maxsize=32)
-def _jet_kernel(system: System, indices: tuple[int, ...], device: Any) -> Kernel:
-    def jet(places: jax.Array, defaults: jax.Array) -> tuple[jax.Array, ...]:
-        def rates(place: jax.Array) -> jax.Array:
-            parameters = list(defaults)
-            parameters[indices[0]], parameters[indices[1]] = place[-2:]
-            return jnp.stack(system.field(list(place[:-2]), parameters))
+def _jet_kernel(system: System, corners: Switches, indices: tuple[int, ...], device: Any) -> Kernel:
+    def jet(arguments: jax.Array, defaults: jax.Array) -> tuple[jax.Array, ...]:
+        n = len(system.bounds)
+        place, sides = arguments[: n + 2, 0], dict(enumerate(arguments[n + 2 :, 0]))
 
-        functions = (rates, jax.jacfwd(rates), jax.jacfwd(jax.jacfwd(rates)))
-        return tuple(function(places[:, 0])[..., None] for function in functions)
+        def values(place: jax.Array) -> jax.Array:
+            state, parameters = list(place[:-2]), list(defaults)
+            parameters[indices[0]], parameters[indices[1]] = place[-2:]
+            if not sides:
+                return jnp.stack(system.field(state, parameters))
+            rates, switching = corners.piece(state, parameters, sides)
+            return jnp.stack([*rates, *switching])
+
+        functions = (values, jax.jacfwd(values), jax.jacfwd(jax.jacfwd(lambda y: values(y)[:n])))
+        return tuple(function(place)[..., None] for function in functions)
 
     return Kernel(jet, device)

@@ -15,6 +15,7 @@ from jaxfish.batch.grid import Grid
 from jaxfish.numerics.local import VANISHING_RATE
 
 _SAMPLES = 100  # along each diagram
+_ON_A_CORNER = 1e-10
 
 
 def cross_sections(
@@ -38,9 +39,15 @@ def _seeds(
 ) -> Iterator[Seed]:
     points = diagram.points
     # From the middle outward, since a curve is least degenerate there.
-    for k in np.argsort(abs(points.cell - len(values) / 2), kind="stable"):
+    for k in np.lexsort((abs(points.cell - len(values) / 2), ~points.refined)):
         place = np.insert(points.point[:, k], plane.problem.n + 1 - along, values[points.cell[k]])
         floor, frequency = tracer.floor[:, points.cell[k]], points.frequency[k]
+        distances = plane.corner_distances(place, floor)
+        if np.any(distances < _ON_A_CORNER) and points.type[k] != Type.BP:
+            kind = Kind.CORNER_FOLD if points.type[k] == Type.LP else Kind.CORNER_HOPF
+            present, surface = ~plane.absent(place), int(distances.argmin())
+            yield Seed(kind, place, np.nan, present, floor, np.eye(2)[along], surface)
+            continue
         block = _critical_block(plane, place, np.nan_to_num(frequency))
         invaded = plane.absent(place)[block].any()
         kind = {Type.LP: Kind.FOLD, Type.HB: Kind.HOPF}.get(

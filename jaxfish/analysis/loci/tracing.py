@@ -1,6 +1,7 @@
 """The curve through each seed that lies on no earlier one."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from itertools import islice
 
@@ -14,6 +15,8 @@ from jaxfish.numerics.path import Node, Pace, Stride, Zero, follow, node_at
 _PACE, _MAX_STRIDES = Pace(longest=0.03, turn=0.08), 3000
 _SAG = 0.05  # of a curve from its chord, as a share of the chord
 _AT_THE_EDGE, _ESCAPED, _FORCED = 1e-4, 1e4, 1e-7
+_SAME_PLACE, _STANDSTILL = 1e-5, 0.02
+_NEUTRAL_MODES = {Type.BT: 2, Type.GH: 2, Type.ZH: 3, Type.HH: 4}
 
 
 class End(IntEnum):
@@ -25,6 +28,7 @@ class End(IntEnum):
     ZERO_FREQUENCY = 3
     INFINITY = 4
     STALLED = 5
+    CORNER = 6  # of the field: a smooth curve stops there, and one that lies on it leaves
 
 
 @dataclass
@@ -70,13 +74,17 @@ def _through(plane: Plane, seed: Seed) -> Curve:
 
 def _extend(plane: Plane, curve: Curve, locus: Locus, start: Node[Spot]) -> End:
     seed = curve.seed
-    for count, stride in enumerate(islice(follow(locus, start, _PACE), _MAX_STRIDES)):
+    for count, stride in enumerate(islice(_strides(locus, start), _MAX_STRIDES)):
+        if isinstance(stride, Zero):
+            curve.spots.append(_between(stride))
+            return End.CORNER
         spot = stride.second.facts
         if abs(spot.force) > _FORCED:  # the branches cross only along the seed's own line
             return End.STALLED
         for zero in stride.zeros():
-            curve.points.append((_type_of(zero, seed.kind), _between(zero), zero.refined))
-            curve.spots.append(curve.points[-1][1])
+            if point := _confirmed(zero, stride):
+                curve.points.append(point)
+                curve.spots.append(point[1])
         if count > 2 and _passes(plane, [stride.first.facts, spot], seed):
             curve.spots.append(start.facts)
             return End.CLOSED
@@ -95,6 +103,57 @@ def _extend(plane: Plane, curve: Curve, locus: Locus, start: Node[Spot]) -> End:
         )
         else End.STALLED
     )
+
+
+def _strides(locus: Locus, start: Node[Spot]) -> Iterator[Stride[Spot] | Zero[Spot]]:
+    """Through every corner beyond which the curve goes on. At any other, its zero comes last."""
+    smooth_tests = len(start.tests) - len(locus.sides)
+    first_ending = smooth_tests if locus.seed.surface is None else 0
+    while True:
+        for stride in follow(locus, start, _PACE):
+            changes = np.any((stride.first.tests * stride.second.tests)[first_ending:] < 0)
+            if zeros := [x for x in stride.zeros() if x.test >= first_ending] if changes else []:
+                break
+            yield stride
+        else:
+            return
+        zero = zeros[0]
+        yield replace(stride, second=zero.first, landed=None)
+        assert isinstance(stride.equations, Locus)
+        onward = _past_corner(stride.equations, zero) if zero.test >= smooth_tests else None
+        if onward is None:
+            yield zero
+            return
+        locus, start = onward
+        yield Stride(locus, start, start, None)
+
+
+def _past_corner(locus: Locus, zero: Zero[Spot]) -> tuple[Locus, Node[Spot]] | None:
+    spot, seed, smooth_tests = _between(zero), locus.seed, len(zero.first.tests) - len(locus.sides)
+    surfaces = (zero.first.tests * zero.second.tests)[smooth_tests:] < 0
+    try:
+        other, normal = locus.past_corner(spot, surfaces)
+        node = node_at(other, other.start, normal)
+    except np.linalg.LinAlgError:
+        return None
+    size = locus.plane.size(spot.place, seed.floor)
+    if node is None or np.any(abs(node.facts.place - spot.place) > _SAME_PLACE * size):
+        return None
+    if seed.surface is not None and np.any((node.tests * zero.first.tests)[:smooth_tests] < 0):
+        return None
+    node.tests[smooth_tests:][surfaces] = 0
+    return other, node
+
+
+def _confirmed(zero: Zero[Spot], stride: Stride[Spot]) -> tuple[Type, Spot, bool] | None:
+    """At a cusp the parameters stand still. At the other points, LAPACK finds the eigenvalues."""
+    locus = stride.equations
+    assert isinstance(locus, Locus)
+    kind, spot = _type_of(zero, locus.seed.kind), _between(zero)
+    if kind == Type.CP:
+        speed = locus.place(zero.nearer.tangent / locus.size)[-2:]
+        return (kind, spot, zero.refined) if np.linalg.norm(speed) < _STANDSTILL else None
+    return kind, spot, zero.refined and locus.neutral_modes(spot.place) >= _NEUTRAL_MODES[kind]
 
 
 def _ending(plane: Plane, stride: Stride[Spot], seed: Seed) -> End | None:

@@ -9,6 +9,7 @@ from jaxfish.analysis.longrun.basins import MAX_ATTRACTORS, Basins, sort_into_ba
 from jaxfish.analysis.longrun.fates import Fates, Kind, Status
 from jaxfish.analysis.longrun.pursuit import Patience, pursue
 from jaxfish.analysis.simulation.kernels import tile_length
+from jaxfish.analysis.steady.levels import projected
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
@@ -35,6 +36,7 @@ def census(
         initial = problem.initial_at(values, len(cells))
         initial[:, number > 0] = starts[:, number[number > 0] - 1]
         parameters = problem.parameters_at(values, len(cells))
+        initial = projected(problem, initial, parameters)
         return pursue(problem, initial, parameters, patience, with_maxima)
 
     count = grid.size * each

@@ -27,6 +27,7 @@ UNBOUNDED = 1e30  # times its scale
 NOISE = 30  # times rtol: the error of a level between two steps
 _LONGEST_CURVED = 1e8  # times the cell's time scale
 _CLOCK_RANGE = 1e-4  # of that
+_LONG_STEP = 300  # times the cell's time scale; no explicit step is so long at a simple root
 _ENDS_OF_BLOCKS = slice(SAMPLES // BLOCKS - 1, None, SAMPLES // BLOCKS)
 
 
@@ -94,6 +95,7 @@ def _window(
         [shared.rtol * SIGNED_FLOOR * x for x in scale],
         everywhere(jnp.inf),
         {},
+        long_step=_LONG_STEP * orders.time_scale,
     )
     own = (list(orders.size), list(orders.heeded), orders.time_scale)
     frame, first = lanewise(partial(_framed, system), fuse)(lane, course, scale, *own)

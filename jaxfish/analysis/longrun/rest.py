@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.analysis.steady.attraction import fate_of_traces
+from jaxfish.analysis.steady.levels import own_modes
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.settle import POLISH, settle
 from jaxfish.numerics.newton import Outcome
+from jaxfish.numerics.ode.filippov import sliding_rates
 from jaxfish.numerics.stability import CLEAR_GROWTH, INVASION
 
 _NEAR = 1e-4
@@ -38,7 +41,9 @@ def root_beside(
     matrix = np.where(found, matrix, 0).T
     size = abs(np.linalg.eigvals(matrix)).max(axis=1) if not present.all() else 0
     matrix[:, range(problem.n), range(problem.n)] -= (2 * size * ~present).T
-    values = np.linalg.eigvals(matrix)
+    values: np.ndarray = np.linalg.eigvals(matrix)
+    if problem.level_set:
+        values = np.take_along_axis(values, own_modes(problem.level_set, values.T).T, 1)
     growth, doubt = np.where(found, values.real.max(axis=1), np.nan), _NEUTRAL * abs(values).max(1)
     return Root(root, growth, growth < -doubt, growth > doubt)
 
@@ -48,6 +53,8 @@ def is_pushed(
 ) -> np.ndarray:
     """Whether a state that does not move has a rate all the same, and no bound in its way."""
     rate, noise = problem.residual(state, parameters)
+    if problem.switches.sliding:
+        rate = problem.apply(sliding_rates, state, parameters)
     held = lost | (state >= problem.upper) | (state <= problem.lower)
     calm = abs(rate) <= CLEAR_GROWTH * noise + _NEAR * problem.size(state) / time
     return np.any(~calm & ~held, axis=0)
@@ -63,4 +70,9 @@ def would_recover(
         trial[i] = INVASION * problem.scale[i]
         rate, noise = problem.residual(trial, parameters)
         recovers |= lost[i] & (state[i] > 0) & (rate[i] > CLEAR_GROWTH * noise[i])
+    # Alone it may grow, and yet be held down by the traces of the others.
+    if (lanes := np.flatnonzero(recovers)).size:
+        gap = np.log(np.where(lost, state, 0)[:, lanes] / problem.scale)
+        gap -= gap.max(axis=0)
+        recovers[lanes] = ~fate_of_traces(problem, gap, without[:, lanes], parameters[:, lanes])[1]
     return recovers

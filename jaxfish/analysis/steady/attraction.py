@@ -48,6 +48,16 @@ def attraction(
     return verdict
 
 
+def fate_of_traces(
+    problem: Problem, gap: np.ndarray, state: np.ndarray, parameters: np.ndarray
+) -> np.ndarray:
+    """Whether they grow in the end, and whether they shrink. `gap` is as for `follow_ratios`."""
+    stride, tally = np.ones_like(gap), np.zeros((2, gap.shape[1]))
+    gap, stride, _ = problem.repeat(follow_ratios, _SETTLING, state, parameters, gap, stride, tally)
+    tally = problem.repeat(follow_ratios, _WATCHED, state, parameters, gap, stride, tally)[2]
+    return tally == _WATCHED
+
+
 def _by_traces(
     problem: Problem, absent: np.ndarray, state: np.ndarray, parameters: np.ndarray
 ) -> np.ndarray:
@@ -58,10 +68,7 @@ def _by_traces(
     starts = np.unique(starts - starts.max(axis=0), axis=1)
     gap = starts.repeat(state.shape[1], axis=1)
     point = np.tile(state, starts.shape[1]), np.tile(parameters, starts.shape[1])
-    stride, none = np.ones_like(gap), np.zeros((2, gap.shape[1]))
-    gap, stride, _ = problem.repeat(follow_ratios, _SETTLING, *point, gap, stride, none)
-    tally = problem.repeat(follow_ratios, _WATCHED, *point, gap, stride, none)[2]
-    verdict = _combined(*(tally == _WATCHED).reshape(2, starts.shape[1], -1))
+    verdict = _combined(*fate_of_traces(problem, gap, *point).reshape(2, starts.shape[1], -1))
     if absent.all():
         return verdict
 

@@ -10,6 +10,7 @@ from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.vocabulary import Status
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
+from jaxfish.model.level_set import initial_name
 
 
 class Chosen(NamedTuple):
@@ -24,7 +25,7 @@ def chosen_equilibria(problem: Problem, grid: Grid, executor: Executor) -> Chose
     """A stable one if possible, then one with most states present, then the nearest the start."""
     model = problem.model
     read = set[str]().union(*model._dynamics.rates.sources.values()) - model.states.keys()
-    axes = {name: axis for name, axis in grid.axes.items() if name in read}
+    axes = {k: axis for k, axis in grid.axes.items() if read & {k, initial_name(k)}}
     found = equilibria_of(Job("scan", model, PLAIN), Grid(axes), executor)
     shape = [len(axis) if name in axes else 1 for name, axis in grid.axes.items()]
 

@@ -17,6 +17,7 @@ from jaxfish.analysis.steady.shortcuts import tile_cells
 from jaxfish.analysis.steady.sliding import add_sliding
 from jaxfish.analysis.steady.survey import Survey, bytes_per_cell
 from jaxfish.analysis.steady.vocabulary import Degeneracy, Kind, Status
+from jaxfish.analysis.totals.level_set import on_level_set
 from jaxfish.batch.coarsening import Coarsening
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
@@ -57,6 +58,7 @@ def steady_states(
     spectrum: bool,
     search_every_cell: bool,
     precision: str,
+    conserved: Any,
     runner: Runner,
     repeated: bool = False,
     finish: Callable[[xr.Dataset], xr.Dataset] = lambda result: result,
@@ -70,6 +72,7 @@ def steady_states(
         "search_every_cell": search_every_cell,
     }
     options |= {"precision": precision} if precision == "mixed" else {}
+    model = on_level_set(model, conserved, grid.axes, runner.device)
     job = Job(verb, model, options, {"repeated": True} if repeated else {})
 
     def largest_tile() -> int:

@@ -10,6 +10,7 @@ from jaxfish.analysis.steady.atlas import Atlas
 from jaxfish.analysis.steady.branches import sort_into_branches
 from jaxfish.analysis.steady.faces import find_faces
 from jaxfish.analysis.steady.follow import follow
+from jaxfish.analysis.steady.levels import is_on_level
 from jaxfish.analysis.steady.mender import Mender, jobs_of
 from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.resolution import unresolved_cells
@@ -18,7 +19,7 @@ from jaxfish.analysis.steady.search import Search
 from jaxfish.analysis.steady.starts import Starts
 from jaxfish.batch.coarsening import Coarsening
 from jaxfish.batch.executor import Executor
-from jaxfish.batch.grid import Grid
+from jaxfish.batch.grid import Grid, spans
 
 _SHRINKAGE = 64  # of the number of cells, from one level to the next
 _POOR_HINT = 30  # a factor between the scale of a state and nearly all its roots
@@ -69,6 +70,8 @@ def locate(
             narrow = unresolved_cells(problem, grid, search.grid, executor)[:, None]
             doubtful = np.union1d(doubtful, narrow * len(faces) + np.arange(len(faces)))
         Mender(replace(search, grid=level.fine), atlas, executor, seeds_only).mend(doubtful)
+    if problem.level_set:
+        _keep_to_level_set(atlas)
     if not seeds_only:
         sort_into_branches(atlas)
     return atlas
@@ -88,6 +91,13 @@ def _scouted(search: Search, tasks: np.ndarray, fine: Grid, executor: Executor) 
         around, origin = fine.neighbours(cells, 1)
         found += [cells * len(search.faces) + face, around * len(search.faces) + face[origin]]
     return np.concatenate(found)
+
+
+def _keep_to_level_set(atlas: Atlas) -> None:
+    for cells in spans(atlas.grid.size, 16 * atlas.problem.lanes):
+        parameters = atlas.problem.parameters(atlas.grid, cells)
+        for plane in atlas.state[..., cells]:
+            plane[:, ~is_on_level(atlas.problem, plane, parameters)] = np.nan
 
 
 def _rescaled(atlas: Atlas) -> bool:

@@ -17,6 +17,7 @@ from jaxfish.analysis.steady.kernels import (
 from jaxfish.analysis.steady.starts import Starts
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import aligned_empty
+from jaxfish.model.level_set import initial_name
 from jaxfish.model.model import Model
 from jaxfish.numerics.local import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE, System
 from jaxfish.numerics.program import Program
@@ -38,7 +39,8 @@ class Problem:
     """
 
     def __init__(self, model: Model, grid: Grid, device: Any, continuing: bool = False) -> None:
-        states = model._states.values()
+        model = model._levelled()
+        states, self.level_set = model._states.values(), model._level_set
         self.model, self.device, self.n = model, device, len(states)
         self.initial, self.lower, self.upper, self.scale = (
             np.array([[getattr(state, name)] for state in states])
@@ -58,6 +60,7 @@ class Problem:
         # Continuation makes many calls for a few points, which pay for a second compilation.
         self._few_lanes = min(self.lanes, _FEW_LANES) if continuing else self.lanes
         rows = {name: row for row, name in enumerate(grid.axes)}
+        rows |= {initial_name(name): row for name, row in rows.items()}
         self._axis_of = np.array([rows.get(name, -1) for name in model.parameters], np.int32)
         self.parameter_rows = max(len(rows), _FEWEST_AXES)
         self._defaults = np.array([*model.parameters.values()], float)
@@ -70,9 +73,19 @@ class Problem:
     def switches(self) -> Switches:
         return switches_of(self.system.field, self.n, len(self._defaults))
 
+    @property
+    def corners(self) -> Switches:
+        """The switches, with those in the parameters alone."""
+        return switches_of(self.system.field, self.n, len(self._defaults), in_parameters=True)
+
     @cached_property
     def may_be_steep(self) -> bool:
         return not is_gentle(self.program, range(self.n))
+
+    def index_of(self, axis: str) -> int:
+        """Among the parameters. On a level set, an initial value is one."""
+        name = initial_name(axis) if axis in self.model.states else axis
+        return list(self.model.parameters).index(name)
 
     def parameters(self, grid: Grid, cells: np.ndarray | slice) -> np.ndarray:
         count = cells.stop - cells.start if isinstance(cells, slice) else len(cells)

@@ -65,7 +65,7 @@ def find_shortcuts(
     shortcuts = [
         Shortcut(atlas, slot.face, mixed)
         if problem.n <= MAX_UNROLLED
-        and not slot.is_line
+        and not (slot.is_line or (problem.level_set and kernel == "stability"))
         and count >= (1 if mixed or problem.repeated else WORTH_COMPILING)
         else None
         for slot, count in zip(atlas.slots, counts, strict=True)

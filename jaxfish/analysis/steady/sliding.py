@@ -20,6 +20,7 @@ from jaxfish.analysis.steady.spectra import spectra
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import State
+from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.stability import Trait, spectral_traits
 from jaxfish.numerics.switches import switches_of
 
@@ -40,7 +41,7 @@ class Sliding(NamedTuple):
         """The traits, and the outputs as the same blend of their two sides."""
         state = self.state.take(cells, axis=1)
         values = {"outputs": self.problem.outputs(state, parameters)} if outputs else {}
-        return sliding_traits(self.problem, state, parameters, self.surfaces), values
+        return classify_sliding(self.problem, state, parameters, self.surfaces)[1], values
 
 
 def add_sliding(atlas: Atlas, locate: Callable[[Problem], Atlas]) -> dict[int, Sliding]:
@@ -85,10 +86,10 @@ def blended(model: Model, surfaces: tuple[int, ...]) -> Model:
     return model._with_states(dynamics, dict.fromkeys(blends, State(0.0, -1.0, 1.0, "blend")))
 
 
-def sliding_traits(
+def classify_sliding(
     problem: Problem, state: np.ndarray, parameters: np.ndarray, surfaces: int
-) -> np.ndarray:
-    """A stable one draws the flow onto its surfaces, and then along them."""
+) -> tuple[Discs, np.ndarray]:
+    """As `classify`. A stable one draws the flow onto its surfaces, and then along them."""
     n = problem.n - surfaces
     matrix, _, smooth = jacobians(problem, state, parameters)
     size = np.where(state == 0, problem.scale, problem.size(state))
@@ -103,14 +104,12 @@ def sliding_traits(
     along = slopes - projection @ slopes
     # The eigenvalues across the surfaces are zero. They are moved to where they decide nothing.
     pace = abs(slopes).max(axis=(1, 2), keepdims=True) + abs(jump).max(axis=(1, 2), keepdims=True)
-    traits = np.zeros(len(matrix), int)
+    parts = []
     for block, scale in ((along - pace * projection, pace), (across, np.ones_like(pace))):
-        error = np.broadcast_to(1e-12 * scale, block.shape)
-        discs = spectra(
-            np.moveaxis(block, 0, 2), np.moveaxis(error, 0, 2), problem.eigenvalue_discs
-        )
-        traits |= spectral_traits(discs).astype(int)
-    return np.where(is_crossed, traits, Trait.SINGULAR)
+        error = np.moveaxis(np.broadcast_to(1e-12 * scale, block.shape), 0, 2)
+        parts.append(spectra(np.moveaxis(block, 0, 2), error, problem.eigenvalue_discs))
+    spectrum = Discs(*np.where(is_crossed, np.concatenate(parts, axis=1), np.nan))
+    return spectrum, np.where(is_crossed, spectral_traits(spectrum), Trait.SINGULAR).astype(int)
 
 
 @lru_cache(maxsize=64)

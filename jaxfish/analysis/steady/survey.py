@@ -8,13 +8,14 @@ import numpy as np
 from jaxfish.analysis.steady.atlas import Atlas
 from jaxfish.analysis.steady.attraction import attraction
 from jaxfish.analysis.steady.classify import classify
+from jaxfish.analysis.steady.levels import count_modes, own_modes
 from jaxfish.analysis.steady.regimes import SEMI_STABLE, Regime, regime_names
 from jaxfish.analysis.steady.shortcuts import find_shortcuts
 from jaxfish.analysis.steady.sliding import Sliding
 from jaxfish.analysis.steady.vocabulary import Kind, Status, degeneracy_of, kind_of, stability_of
 from jaxfish.batch.executor import Executor
 from jaxfish.numerics.eigenvalues import Discs
-from jaxfish.numerics.stability import Trait
+from jaxfish.numerics.stability import Trait, spectral_traits
 
 _VALIDITY_PROBES = 32
 
@@ -74,7 +75,7 @@ class Survey:
     ) -> None:
         self.atlas, self.problem, self._sliding = atlas, atlas.problem, sliding or {}
         self.regimes, self._alone = regime_names(atlas)
-        self._layout = slot_layout(self.problem.n, outputs, spectrum)
+        self._layout = slot_layout(count_modes(self.problem), outputs, spectrum)
         slots, cells = len(atlas.slots), atlas.grid.size
         self.arrays = {"state": atlas.state}
         for name, (shape, dtype) in self._layout.items():
@@ -162,6 +163,12 @@ class Survey:
             state[:, lanes] = self.atlas.state[index][:, doubtful]
         if lanes.size:
             spectrum, traits[lanes] = classify(problem, state[:, lanes], parameters[:, lanes])
+            if problem.level_set:
+                own = own_modes(problem.level_set, spectrum.real + 1j * spectrum.imaginary)
+                spectrum = Discs(*(np.take_along_axis(np.array(x), own, 0) for x in spectrum))
+                traits[lanes] = traits[lanes] & Trait.SINGULAR | spectral_traits(spectrum).astype(
+                    int
+                )
             abscissa[lanes] = spectrum.real.max(axis=0)
             if "eigenvalues" in self._layout:
                 values["eigenvalues"] = _ordered(spectrum)

@@ -24,9 +24,9 @@ class Sweep:
         seeds_only: bool = False,
     ) -> None:
         self.size, self.name, self.samples = cells.size, name, samples
-        self.index = list(model.parameters).index(name)
         grid = Grid({**cells.axes, name: samples})
         self.problem = Problem(model, grid, executor.device, continuing=seeds_only)
+        self.index = self.problem.index_of(name)
         self.atlas: Atlas = locate(self.problem, grid, executor, lambda _: None, False, seeds_only)
         self._values = cells.values(np.arange(cells.size))
 
@@ -36,9 +36,9 @@ class Sweep:
 
 
 def check_sweepable(model: Model, name: str, cells: Grid) -> None:
-    if name in model.states:
+    if name in model.states and not model._level_set:
         raise JaxfishError(f"{name} is a state, and no equilibrium depends on its initial value")
-    if name not in model.parameters:
+    if name not in (*model.parameters, *model.states):
         raise JaxfishError(unknown("parameter", name, model.parameters))
     if name in cells.axes:
         raise JaxfishError(f"{name} cannot be both a range and an axis")

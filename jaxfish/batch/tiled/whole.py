@@ -82,8 +82,12 @@ class Whole:
         totals = {
             text: sum(own.get(text, 0) for own in lists) for text in merged_order(map(list, lists))
         }
+        # A tile of several cells counts them in each note, unless that is about the whole model.
+        cells = self.tiling.grid.size
+        general = set.intersection(*(set(json.loads(x["attrs"]["notes"])) for x in self.outlines))
         return [
-            f"in {n:,} of {self.tiling.grid.size:,} cells, {text}" for text, n in totals.items()
+            text if text in general and n < cells else f"in {n:,} of {cells:,} cells, {text}"
+            for text, n in totals.items()
         ]
 
 

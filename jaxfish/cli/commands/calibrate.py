@@ -22,7 +22,7 @@ def run(arguments: Namespace) -> None:
         target=target or None,
         uncertain=uncertain or None,
         collapse=levels_of(arguments.collapse, "--collapse"),
-        **given(arguments, *_PASSED_ON, "kind", "paths", "starts", "seed", "device"),
+        **given(arguments, *_PASSED_ON, "kind", "paths", "starts", "seed", "conserved", "device"),
     )
     write_files(result, arguments.output)
     print_summary(result, arguments.output, arguments.json)

@@ -20,7 +20,7 @@ def run(arguments: Namespace) -> None:
         {name: (ends.start, ends.stop) for name, ends in box.items()},
         heatmap=arguments.heatmap and (side or True),
         progress=not arguments.quiet,
-        **given(arguments, "lines", "device"),
+        **given(arguments, "lines", "conserved", "device"),
     )
     write_files(result, arguments.output)
     print_summary(result, arguments.output, arguments.json)

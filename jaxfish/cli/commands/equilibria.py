@@ -11,7 +11,8 @@ from jaxfish.batch.labels import labels
 from jaxfish.cli.output import print_json, write_files
 from jaxfish.cli.preparation import chosen_model, prepare
 from jaxfish.cli.reports.meanings import DEGENERACIES, STATUSES
-from jaxfish.cli.settings import single_values
+from jaxfish.cli.reports.wording import notes
+from jaxfish.cli.settings import given, single_values
 from jaxfish.text import assignments, columns, figure, printable
 
 
@@ -19,7 +20,9 @@ def run(arguments: Namespace) -> None:
     values = single_values(arguments.settings, "equilibria")
     prepare(arguments)
     model = chosen_model(arguments, values)
-    result = equilibria(model, device=arguments.device, progress=not arguments.quiet)
+    result = equilibria(
+        model, progress=not arguments.quiet, **given(arguments, "conserved", "device")
+    )
     write_files(result, arguments.output)
     report = {
         "model": model.name,
@@ -29,7 +32,7 @@ def run(arguments: Namespace) -> None:
         "equilibria": [
             _entry(result.isel(equilibrium=k)) for k in range(result.sizes["equilibrium"])
         ],
-    }
+    } | ({"notes": notes(result)} if "notes" in result.attrs else {})
     if arguments.json:
         print_json(report)
     else:
@@ -82,7 +85,7 @@ def _summary(report: dict[str, Any]) -> str:
             rows.append(["characteristic polynomial", _polynomial(entry["polynomial"])])
             rows.append(["Routh-Hurwitz determinants", ", ".join(map(figure, entry["hurwitz"]))])
         parts.append(f"[{number}] {kind}\n" + columns([[name.ljust(26), x] for name, x in rows]))
-    return "\n\n".join(parts)
+    return "\n\n".join([*parts, *(f"Note: {note}" for note in report.get("notes", ()))])
 
 
 def _eigenvalues(pairs: Iterable[list[float]]) -> str:

@@ -17,7 +17,7 @@ ENDINGS = {
     "held at bound": "the equations would take a state past its min or max, where it was held",
     "diverged": "a state grew without bound",
     "stalled": "the equations are singular or not finite there",
-    "too many steps": "raise --max-steps, or look for a jump in the equations",
+    "too many steps": "raise --max-steps",
 }
 FATES = {
     "not settled": "still changing at the end; raise --max-steps or --until",

@@ -62,4 +62,4 @@ def _details(point: dict[str, Any]) -> str:
     if not math.isnan(point["lyapunov"]):
         word = f"{point['criticality']}critical" if point["criticality"] else "degenerate"
         parts += [word, f"l1 = {point['lyapunov']:.6g}"]
-    return ", ".join(parts + ["only bracketed"] * (not point["refined"]))
+    return ", ".join(parts + ["only bracketed, unconfirmed"] * (not point["refined"]))

@@ -13,9 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.numerics.derivatives import quotient, with_quotients
-from jaxfish.numerics.local import VANISHING_RATE, System
-from jaxfish.numerics.scalars import Scalar, Vector, choose
+from jaxfish.numerics.derivatives import quotient
+from jaxfish.numerics.local import VANISHING_RATE, Point, System, residual
+from jaxfish.numerics.ode.filippov import Resolution, field_for_step
+from jaxfish.numerics.scalars import Scalar, Vector, choose, every
 
 # Added to a state before the field sees it. Rates per head are then defined at zero and below
 # the range of floating point, and x log x is not NaN.
@@ -63,12 +64,14 @@ class Chart:
         parameters: Vector,
         drained: Sequence[Any],
         instant: Scalar,
+        resolution: Resolution,
     ) -> None:
         self._system, self._position, self._parameters = system, position, parameters
         self.start = [
             base * jnp.exp(depth) if lower == 0 else base
             for base, depth, (lower, _) in zip(*position, system.bounds, strict=True)
         ]
+        self._rates = field_for_step(system, _inside(system, self.start), parameters, resolution)
         seen, self.speed = self._field(self.start)
         self.logarithmic = [
             (position.base[i] > 0) & (seen[i] > instant * abs(self.speed[i])) & ~drained[i]
@@ -121,9 +124,20 @@ class Chart:
             for speed, low, high in zip(self.speed, self._low, self._high, strict=True)
         ]
 
+    def noise_only(self) -> list[Scalar]:
+        """The states whose rates are mere rounding, if all others are on their way to zero."""
+        point = Point(_inside(self._system, self.start), self._parameters, (), ())
+        rates, noises = residual(self._system, point)
+        quiet = [abs(rate) <= noise for rate, noise in zip(rates, noises, strict=True)]
+        gone = [
+            (u < _DEEP) & (u >= 0) & (x <= 0) for u, x in zip(self.start, self.slope, strict=True)
+        ]
+        at_rest = every(a | b for a, b in zip(quiet, gone, strict=True))
+        return [at_rest & a & ~b for a, b in zip(quiet, gone, strict=True)]
+
     def _field(self, state: Vector) -> tuple[Vector, Vector]:
         seen = _inside(self._system, state)
-        return seen, with_quotients(self._system.rates, [*seen, *self._parameters])
+        return seen, self._rates(seen)
 
     def _in_chart(self, seen: Vector, speed: Vector) -> Vector:
         rates = []

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 
 from jaxfish.numerics.local import System
 from jaxfish.numerics.ode.chart import Chart, Position
+from jaxfish.numerics.ode.filippov import Resolution
 from jaxfish.numerics.ode.methods import Step, explicit, rodas4
-from jaxfish.numerics.scalars import EPS, Scalar, Vector, some, total
+from jaxfish.numerics.scalars import EPS, Scalar, Vector, every, some, total
 
 _INSTANT = 1e-13  # of the time elapsed
 _HUGE = 1e280
@@ -19,6 +20,10 @@ _HUGE = 1e280
 # and too many of them remain.
 _NEAR_INSTABILITY, _TOO_MANY_STEPS = 1.5, 2000
 _TANGENT_SLACK = 30.0
+# A lane that creeps towards a multiple root also hands over: an explicit step of the size of the
+# tolerance could pass the root, and a stiff one does not. It creeps if it moves this many
+# tolerances or fewer, in a step that is long beside the time so far.
+_CREEPING, _LONG_STEP, _FEWEST_ATTEMPTS = 1e4, 0.2, 15
 
 
 class Phase(IntEnum):
@@ -57,6 +62,7 @@ class Course(NamedTuple):
     max_attempts: Scalar
     direction: Mapping[int, Scalar]  # the tangents of those parameters that have one
     longest_step: Scalar | None = None
+    long_step: Scalar | None = None  # for a clock that starts anew: one in which a lane may creep
 
 
 def is_running(phase: Phase, lane: Lane, stop: Scalar) -> Scalar:
@@ -85,7 +91,12 @@ def attempt(system: System, phase: Phase, lane: Lane, course: Course, rough: boo
     time = jnp.where(accepted, jnp.where(lands, course.stop, lane.time + h), lane.time)
     stuck = step < jnp.maximum(EPS * time, 1e-300)
     if phase == Phase.EXPLICIT:
-        slow = (stiffness > 0.5) & (course.horizon - time > _TOO_MANY_STEPS * step)
+        is_far = course.horizon - time > _TOO_MANY_STEPS * step
+        if course.long_step is None:
+            is_long = is_far & (h > _LONG_STEP * time) & (lane.attempts > _FEWEST_ATTEMPTS)
+        else:
+            is_long = h > course.long_step
+        slow = (stiffness > 0.5) & is_far | trial.creeping & accepted & is_long
         after = jnp.where(slow | stuck, float(Phase.STIFF), lane.phase)
     else:
         after = jnp.where(stuck, float(Phase.STALLED), lane.phase)
@@ -109,6 +120,7 @@ class _Trial(NamedTuple):
     held: Scalar
     huge: Scalar
     exploding: Scalar
+    creeping: Scalar
 
 
 def _trial(
@@ -116,8 +128,20 @@ def _trial(
 ) -> _Trial:
     def advance(position: Position, moving: Mapping[int, Scalar]) -> tuple[Any, Any]:
         parameters = [moving.get(k, value) for k, value in enumerate(course.parameters)]
-        chart = Chart(system, position, parameters, course.drained, _INSTANT * lane.time)
+        resolution = Resolution(course.rtol, course.atol, h)
+        chart = Chart(
+            system, position, parameters, course.drained, _INSTANT * lane.time, resolution
+        )
         step = explicit(chart, h, rough) if phase == Phase.EXPLICIT else rodas4(chart, h)
+        if phase == Phase.STIFF and lane.tangent is None:
+            # Over an age, rounding alone would carry a lane past a multiple root.
+            stays = chart.noise_only()
+            step = Step(
+                *(
+                    [jnp.where(a, 0.0, x) for a, x in zip(stays, part, strict=True)]
+                    for part in step[:2]
+                )
+            )
         tolerance = chart.tolerances(step.move, course.rtol, course.atol)
         trial = _judged(chart, step, tolerance, h, course)
         return (trial.position, step.move, step.error), (trial, tolerance)
@@ -142,6 +166,8 @@ def _judged(chart: Chart, step: Step, tolerance: Vector, h: Scalar, course: Cour
     if step.shift:
         response, shift = (_mean_square(x, weights) for x in (step.response, step.shift))
         near_instability = response > _NEAR_INSTABILITY**2 * shift
+    slow = [abs(x) * w < _CREEPING for x, w in zip(step.move, weights, strict=True)]
+    dying = [log & (x < -1) for log, x in zip(chart.logarithmic, step.move, strict=True)]
     return _Trial(
         position,
         None,
@@ -153,6 +179,8 @@ def _judged(chart: Chart, step: Step, tolerance: Vector, h: Scalar, course: Cour
             (u * speed > 0) & (h * abs(speed) > 1e-6 * abs(u)) & (course.rtol * abs(u) > 1e5 * atol)
             for u, speed, atol in zip(chart.start, chart.speed, course.atol, strict=True)
         ),
+        creeping=every(a | b for a, b in zip(slow, dying, strict=True))
+        & some(a & (x != 0) for a, x in zip(slow, step.move, strict=True)),
     )
 
 

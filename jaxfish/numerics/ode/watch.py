@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 from jaxfish.numerics.local import System
 from jaxfish.numerics.ode.chart import SMALLEST, Chart, Position
+from jaxfish.numerics.ode.filippov import Resolution
 from jaxfish.numerics.ode.stepper import Course, Lane
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import Scalar, Vector, logarithm, total
@@ -40,7 +41,10 @@ class Lens(NamedTuple):
         ]
 
     def slopes(self, system: System, lane: Lane, course: Course) -> Vector:
-        chart = Chart(system, lane.position, course.parameters, course.drained, jnp.zeros(()))
+        resolution = Resolution(course.rtol, course.atol)
+        chart = Chart(
+            system, lane.position, course.parameters, course.drained, jnp.zeros(()), resolution
+        )
         return [
             slope / jnp.where(log, 1.0, unit + u * (lower == 0))
             for slope, log, u, unit, (lower, _) in zip(

@@ -1,0 +1,1 @@
+"""Conserved totals: finding them, and holding them at their initial values."""
