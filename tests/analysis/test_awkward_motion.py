@@ -30,7 +30,7 @@ def test_a_stock_slides_along_its_threshold():
             ],
         ),
         (  # seasons take the stock onto a curved threshold and off it again
-            {"x": "x*(1 + sin(t) - x/3 - 2*heav(x*y - 2))", "y": "x - y"},
+            {"x": "x*(1 + sin(t) - x/3 - 2*heav(x*y - 2))", "y": "x - y", "t": "1"},
             lambda t, x, y, on: [x * (1 + np.sin(t) - x / 3 - 2 * on(x * y - 2)), x - y],
         ),
         (  # two thresholds at once
@@ -44,7 +44,8 @@ def test_a_stock_slides_along_its_threshold():
 )
 def test_sliding_is_the_limit_of_a_steep_ramp(equations, rates):
     times = np.linspace(0, 30, 31)
-    result = jf.simulate(model(equations, {"y": 0.2}), times=times, nullclines=False)
+    clock = {"t": 0} if "t" in equations else {}
+    result = jf.simulate(model(equations, {"y": 0.2} | clock), times=times, nullclines=False)
     ramp = solve_ivp(
         lambda t, u: rates(t, *u, lambda s: (1 + np.tanh(s / 1e-6)) / 2),
         *((0, 30), [1, 0.2], "Radau", times),
@@ -52,7 +53,7 @@ def test_sliding_is_the_limit_of_a_steep_ramp(equations, rates):
         atol=1e-10,
     )
     assert words(result.status) == "ok"
-    np.testing.assert_allclose(result.state, ramp.y.T, rtol=3e-5)
+    np.testing.assert_allclose(result.state[:, :2], ramp.y.T, rtol=3e-5)
 
 
 def test_a_jump_that_the_flow_crosses_holds_nothing():
@@ -62,7 +63,7 @@ def test_a_jump_that_the_flow_crosses_holds_nothing():
 
 def test_the_slope_of_a_sliding_stock_in_its_threshold():
     def final(L):
-        return jf.trajectory(awkward("threshold_policy"), np.array([9.0]), {"L": L})["x"][-1]
+        return jf.trajectory(awkward("threshold_policy"), {"L": L}, times=np.array([9.0]))["x"][-1]
 
     with jax.enable_x64(True):
         assert jax.value_and_grad(final)(30.0) == pytest.approx((30, 1), rel=1e-6)

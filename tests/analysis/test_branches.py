@@ -10,7 +10,6 @@ from support import (
     classic_runs,
     model,
     near,
-    notes,
     words,
 )
 

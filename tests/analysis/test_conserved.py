@@ -94,7 +94,7 @@ def test_the_other_verbs_keep_to_the_level_set():
 def test_the_economics_of_a_closed_pond():
     rates = {"N": "E*x - 0.01*N*x", "x": "0.01*N*x - E*x"}
     pond = fishery(rates, {"harvest": "E*x", "rent": "E*(x - 20)"}, {"N": 70, "x": 30}, E=0.1)
-    result = jf.economics(pond, {"E": (0, 2)})
+    result = jf.economics(pond, control={"E": (0, 2)})
     stock = result.state.sel(variable="x", point=["msy", "mey"])
     np.testing.assert_allclose(stock, [50, 60], rtol=1e-7)
 

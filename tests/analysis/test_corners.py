@@ -78,7 +78,7 @@ def test_a_branch_follows_a_steep_ramp(name, width, along):
 
 def test_a_branch_goes_on_along_a_threshold():
     result = jf.branches(awkward("threshold_policy"), {"F": (0.01, 1)})
-    stock = result.isel(sample=result.state[:, 0] > 0)
+    stock = result.isel(sample=result.state.to_numpy()[:, 0] > 0)
     np.testing.assert_allclose(stock.state[:, 0], np.maximum(100 - 200 * stock.value, 40))
     assert np.all(stock.stable[abs(stock.value - 0.3) > 1e-6] == 1)
     assert np.all((stock.sliding == (stock.value > 0.3))[abs(stock.value - 0.3) > 1e-6])

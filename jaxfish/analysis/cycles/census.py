@@ -1,6 +1,7 @@
 """The families of cycles of a block of cells, as lists."""
 
 from functools import partial
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,7 +101,15 @@ def _families(tracer: Tracer, hopfs: Points, at: np.ndarray, cell: int) -> list[
     parameters = tracer.sweep.parameters(own.cell, own.point[-1])
     forms = hopf_points(problem, own.point[:-1], parameters, own.frequency, size[:-1])
     births = list(
-        map(Birth, own.point.T, own.frequency, forms.eigenvector.T, forms.nonlinearity, size.T)
+        map(
+            Birth,
+            own.point.T,
+            own.frequency,
+            forms.eigenvector.T,
+            forms.nonlinearity,
+            size.T,
+            repeat(count_modes(problem) - 1),
+        )
     )
     limits = np.array([[*problem.lower[:, 0], tracer.low], [*problem.upper[:, 0], tracer.high]])
     families: list[Family] = []

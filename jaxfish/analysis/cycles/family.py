@@ -42,9 +42,10 @@ class Birth:
     eigenvector: np.ndarray
     nonlinearity: float
     size: np.ndarray  # of the states and the parameter
+    multipliers: int  # how many its cycles have
 
     def as_cycle(self) -> Cycle:
-        state, unknown = self.point[:-1], np.full(len(self.point) - 2, np.nan, complex)
+        state, unknown = self.point[:-1], np.full(self.multipliers, np.nan, complex)
         return Cycle(
             self.point[-1], 2 * np.pi / self.omega, np.array([state, state]), state, unknown
         )

@@ -19,6 +19,7 @@ class Field:
     def __init__(self, sweep: Sweep, cell: int, hopf: np.ndarray, size: np.ndarray) -> None:
         self._sweep, self._cell, problem = sweep, cell, sweep.problem
         self._kernel = slopes_kernel(problem.system, sweep.index, problem.device)
+        self.level_set = problem.level_set
         self.origin, walled = hopf[:-1], problem.walled[:, 0]
         self.present = ~walled | (self.origin > 0)
         emptied = np.where(np.eye(problem.n) > 0, 0, self.origin) + ALMOST_ZERO * walled

@@ -75,6 +75,9 @@ class Orbits:
             -1, steps, 3, *slopes.shape[2:]
         )
         values = multipliers(slopes, flow * self.field.present)
+        if level := self.field.level_set:  # those of the pull back to it are not the model's
+            gaps = abs(np.log(values + 1e-300) + min(level.pull * period, 690))
+            values = np.delete(values, np.argsort(gaps)[: level.totals])
         extremes = self.field.state(collocation.extremes(orbit))
         return _tests(values), Cycle(y[-1], period, extremes, self.field.state(orbit[0, 0]), values)
 

@@ -57,6 +57,12 @@ def beside_corner(
     return there, found & (length((there.point - samples.point) / size) < _NEAR)
 
 
+def on_corner(tracer: Tracer, samples: Samples, corner: Corner) -> tuple[Samples, np.ndarray]:
+    """Where the branch meets the surface. The Jacobian is of no use on it, but only beside it."""
+    there, found = beside_corner(tracer, samples, corner, np.sign(corner.distance))
+    return there._replace(point=there.point - _BESIDE * there.tangent), found
+
+
 @lru_cache(maxsize=32)
 def _switching_system(corners: Switches, bounds: tuple[tuple[float, float], ...]) -> System:
     return System(lambda state, parameters: corners.piece(state, parameters, {}).switching, bounds)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfish.analysis.bifurcation import Type
 from jaxfish.analysis.diagrams.confirmation import confirmed_types
-from jaxfish.analysis.diagrams.corners import beside_corner, nearest_corner
+from jaxfish.analysis.diagrams.corners import nearest_corner, on_corner
 from jaxfish.analysis.diagrams.examined import Examined, between
 from jaxfish.analysis.diagrams.samples import Samples, Tracer
 from jaxfish.analysis.steady.roots import Roots, first_occurrences
@@ -150,7 +150,7 @@ def _at_corners(
     is_corner = (near.surface == far.surface) & (near.distance * far.distance < 0)
     if not is_corner.any():
         return found
-    points, located = beside_corner(tracer, first, near, np.sign(near.distance))
+    points, located = on_corner(tracer, first, near)
     corners = found._replace(
         samples=replaced(found.samples, located, points),
         type=np.where(is_odd, Type.LP, Type.HB).astype(np.int8),

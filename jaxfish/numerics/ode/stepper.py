@@ -21,8 +21,8 @@ _HUGE = 1e280
 _NEAR_INSTABILITY, _TOO_MANY_STEPS = 1.5, 2000
 _TANGENT_SLACK = 30.0
 # A lane that creeps towards a multiple root also hands over: an explicit step of the size of the
-# tolerance could pass the root, and a stiff one does not. It creeps if it moves this many
-# tolerances or fewer, in a step that is long beside the time so far.
+# tolerance could pass the root, and a stiff one does not. It creeps if it moves by under this many
+# tolerances, or one part in as many, in a step that is long beside the time so far.
 _CREEPING, _LONG_STEP, _FEWEST_ATTEMPTS = 1e4, 0.2, 15
 
 
@@ -166,7 +166,8 @@ def _judged(chart: Chart, step: Step, tolerance: Vector, h: Scalar, course: Cour
     if step.shift:
         response, shift = (_mean_square(x, weights) for x in (step.response, step.shift))
         near_instability = response > _NEAR_INSTABILITY**2 * shift
-    slow = [abs(x) * w < _CREEPING for x, w in zip(step.move, weights, strict=True)]
+    most = jnp.maximum(_CREEPING, 1 / (_CREEPING * course.rtol))
+    slow = [abs(x) * w < most for x, w in zip(step.move, weights, strict=True)]
     dying = [log & (x < -1) for log, x in zip(chart.logarithmic, step.move, strict=True)]
     return _Trial(
         position,
