@@ -1,6 +1,7 @@
 """Pseudo-arclength continuation of one curve, and the zeros of test functions along it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
@@ -26,7 +27,10 @@ class Equations(Protocol[_Facts]):
         """The step to subtract, which is orthogonal to `normal`, and a tangent that is not."""
 
     def examine(self, y: np.ndarray) -> tuple[np.ndarray, _Facts]:
-        """The test functions, NaN where one cannot be trusted, and whatever else is wanted."""
+        """The test functions, NaN where one cannot be trusted, and whatever else is wanted.
+
+        Like `newton`, it refuses a point with a `LinAlgError`.
+        """
 
     def renewed(self, y: np.ndarray, tangent: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
         """The equations for a step from here, and the point and tangent in their terms."""
@@ -131,19 +135,16 @@ def node_at(
 ) -> Node[_Facts] | None:
     """The point of the curve in the plane through a guess. The tangent points along the normal."""
     y, before = guess, np.inf
-    for _ in range(_NEWTON_STEPS):
-        try:
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(_NEWTON_STEPS):
             step, tangent = equations.newton(y, normal)
-        except np.linalg.LinAlgError:
-            return None
-        y, length = y - step, float(np.linalg.norm(step / equations.size))
-        if length < _CONVERGED or before / 2 < length < _NOISE:
-            return Node(
-                y, tangent / np.linalg.norm(tangent / equations.size), *equations.examine(y)
-            )
-        if not length < min(2 * before, 1):
-            return None
-        before = length
+            y, length = y - step, float(np.linalg.norm(step / equations.size))
+            if length < _CONVERGED or before / 2 < length < _NOISE:
+                tangent = tangent / np.linalg.norm(tangent / equations.size)
+                return Node(y, tangent, *equations.examine(y))
+            if not length < min(2 * before, 1):
+                break
+            before = length
     return None
 
 

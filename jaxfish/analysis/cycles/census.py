@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfish.analysis.bifurcation import Type
-from jaxfish.analysis.cycles.family import Birth, Family, follow_family
+from jaxfish.analysis.cycles.family import Birth, Family
 from jaxfish.analysis.cycles.field import Field
+from jaxfish.analysis.cycles.follower import Follower
+from jaxfish.analysis.cycles.gaps import completed
 from jaxfish.analysis.diagrams.diagram import Points
 from jaxfish.analysis.diagrams.lyapunov import hopf_points
 from jaxfish.analysis.diagrams.samples import Samples, Tracer
@@ -34,7 +36,10 @@ class Ends(NamedTuple):
 
     cell: np.ndarray
     values: np.ndarray
+    start: np.ndarray
     end: np.ndarray
+    gap: np.ndarray  # the first canard explosion that it leaps over, or NaN
+    neutral: np.ndarray
 
 
 class Census(NamedTuple):
@@ -64,7 +69,10 @@ def take_census(tracer: Tracer, points: Points, at: np.ndarray, executor: Execut
         for cell, k, f in families
         for c in f.cycles
     ]
-    ends = [(cell, [f.cycles[0].value, f.cycles[-1].value], f.end) for cell, _, f in families]
+    ends = [
+        (cell, f.values[[0, -1]], f.start, f.end, [*f.gaps, np.nan][0], f.neutral)
+        for cell, _, f in families
+    ]
     marks = [
         (cell, k, [*c.state, c.value], kind, 2 * np.pi / c.period, np.nan, refined)
         for cell, k, f in families
@@ -84,7 +92,7 @@ def take_census(tracer: Tracer, points: Points, at: np.ndarray, executor: Execut
                 float,
             )
         ),
-        Ends(*_columns(ends, int, (float, (2,)), np.int8)),
+        Ends(*_columns(ends, int, (float, (2,)), np.int8, np.int8, float, bool)),
         Points(*_columns(marks, int, int, (float, (n + 1,)), np.int8, float, float, bool)),
     )
 
@@ -113,8 +121,10 @@ def _families(tracer: Tracer, hopfs: Points, at: np.ndarray, cell: int) -> list[
     )
     limits = np.array([[*problem.lower[:, 0], tracer.low], [*problem.upper[:, 0], tracer.high]])
     families: list[Family] = []
-    for k, birth in enumerate(births):
-        if np.isfinite(birth.nonlinearity) and all(family.last_hopf != k for family in families):
+    followers = []
+    for birth in births:
+        if np.isfinite(birth.nonlinearity) and not any(birth in f.births for f in families):
             field = Field(tracer.sweep, cell, birth.point, birth.size[:-1])
-            families.append(follow_family(field, births, k, limits, at))
-    return families
+            followers.append(Follower(field, birth, births, limits, at))
+            families.append(followers[-1].from_birth())
+    return completed(families, followers)

@@ -33,6 +33,16 @@ class Field:
         scaled = self.origin * np.exp(np.maximum(whole * self.logarithmic, deepest))
         return np.where(self.logarithmic, scaled, self.origin + self.unit * whole)
 
+    def point(self, state: np.ndarray) -> np.ndarray:
+        """The inverse of `state`."""
+        ratio = np.where(self.logarithmic, state, 1) / np.where(self.logarithmic, self.origin, 1)
+        whole = np.where(self.logarithmic, np.log(ratio), (state - self.origin) / self.unit)
+        return whole[..., self.present]
+
+    def is_clipped(self, state: np.ndarray) -> bool:
+        """Whether a stock is so scarce that the field takes its rates from a larger one."""
+        return bool(np.any(self.logarithmic & (state < self.origin * np.exp(_DEEPEST))))
+
     def __call__(self, points: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray]:
         """The rates of all states, and their derivatives in all states and the parameter."""
         state = self.state(points, _DEEPEST) + ALMOST_ZERO * ~self.present

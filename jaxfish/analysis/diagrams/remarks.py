@@ -16,6 +16,8 @@ OF_CELLS = {
     Status.NO_EQUILIBRIUM: "there is no equilibrium in this range",
 }
 _SLIDING = "some equilibria are sliding ones, on a jump of the equations"
+_LEAP = "the cycles inside a canard explosion are left out, and the family goes on beyond it"
+_NEUTRAL = "a family of cycles is neutral: they neither attract nor repel, and share one value"
 _OF_FAMILIES = {
     End.STALLED: "a family of cycles could not be followed further",
     End.CANARD_EXPLOSION: "the cycles could not be followed past a canard explosion",
@@ -55,6 +57,11 @@ def _cautions(
         points.cell[rough],
         points.point[-1, rough],
     )
+    if ends is None:
+        return
     for end, text in _OF_FAMILIES.items():
-        if ends is not None:
-            yield text, ends.cell[ends.end == end], ends.values[1, ends.end == end]
+        side, family = np.nonzero(np.array([ends.start, ends.end]) == end)
+        yield text, ends.cell[family], ends.values[side, family]
+    leaps = np.isfinite(ends.gap)
+    yield _LEAP, ends.cell[leaps], ends.gap[leaps]
+    yield _NEUTRAL, ends.cell[ends.neutral], ends.values[0, ends.neutral]

@@ -63,7 +63,7 @@ def cycle_variables(grid: Grid, cycles: Cycles, ends: Ends) -> Variables:
         "cycle_stable": ((), cycles.stable, STABILITY),
     }
     families = {
-        "family_from": ((), ends.values[0], "the parameter at the family's Hopf point"),
+        "family_from": ((), ends.values[0], "the parameter at its first cycle"),
         "family_to": ((), ends.values[1], "the parameter at its last cycle"),
         "family_end": ((), ends.end, "why it ends", End),
     }
