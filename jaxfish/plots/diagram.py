@@ -27,7 +27,7 @@ _MAX_FACES_NAMED = 12
 STROKES: dict[str, dict[str, Any]] = {
     "stable": {"linestyle": "-", "linewidth": 2.0, "zorder": 3},
     "unstable": {"linestyle": (0, (4, 2.5)), "linewidth": 1.1},
-    "not decided by its Jacobian": {"linestyle": (0, (1, 1.8)), "linewidth": 1.3},
+    "stability not decided": {"linestyle": (0, (1, 1.8)), "linewidth": 1.3},
 }
 
 

@@ -70,10 +70,9 @@ def test_invasions_beside_an_eigenvalue_that_is_always_zero():
 
 
 def test_undecided_cells_of_the_heatmap_are_noted():
-    box = {"E": (1, 500), "lam1": (1, 3)}
-    result = jf.curves(jf.load_model("two_prey"), box, heatmap=20, lines=4)
-    count = int((result.regime_status != 0).sum())
-    assert notes(result) == f"{count} of the heatmap's 400 cells are undecided"
+    centre = model({"x": "x*(a - y)", "y": "y*(x - b)"}, a=1, b=1)
+    result = jf.curves(centre, {"a": (1, 2), "b": (1, 3)}, heatmap=20, lines=4)
+    assert notes(result) == "400 of the heatmap's 400 cells are undecided"
 
 
 def test_a_pitchfork_curve_and_two_mirrored_hopf_curves():

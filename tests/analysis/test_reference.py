@@ -29,8 +29,9 @@ def test_every_equilibrium(name, case):
     for expected in case["equilibria"]:
         (slot,) = np.flatnonzero(np.isclose(result.state, expected["state"]).all(axis=1))
         found = result.isel(equilibrium=slot)
-        # The only one that is not hyperbolic is a transcritical point, which attracts from inside.
-        assert (found.stable == 1) == expected["class"].startswith(("stable", "non-hyperbolic"))
+        # Fish invade every origin. A transcritical point attracts from inside.
+        transcritical = expected["class"] == "non-hyperbolic" and any(expected["state"])
+        assert found.stable == (expected["class"].startswith("stable") or transcritical)
         if expected["eigenvalues"] is None:
             assert np.isnan(found.abscissa)
         else:

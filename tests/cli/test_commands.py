@@ -47,7 +47,7 @@ def test_scan_then_plot(run, tmp_path):
     files = ["a.png", "a.pdf", "a.svg", "a.nc", "a.csv"]
     report = run("scan modified_logistic tau=0:12:13 --json -o " + " -o ".join(files) + " r=4,5")
     assert (report["cells"], report["failed"], report["undecided"]) == (26, 0, 2)
-    assert report["regimes"] == {"unstable": 4, "undecided": 4, "stable": 14, "unfished (E = 0)": 4}
+    assert report["regimes"] == {"unstable": 4, "undecided": 2, "stable": 14, "unfished (E = 0)": 6}
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(files)
     for saved in ("a.nc", "a.csv"):
         run(f"plot {saved} -o b.png")

@@ -88,7 +88,7 @@ def test_undecided_cells_are_in_the_legend(fishery, more, show):
     result = jf.scan(fishery, {"tau": np.linspace(0, 12, 241), **more})
     count = int((result.status != 0).sum())
     assert count
-    assert f"{count} cells undecided" in legend(jf.plot(result, show=show))
+    assert f"{count} cell{'s' * (count > 1)} undecided" in legend(jf.plot(result, show=show))
 
 
 def test_text_from_a_model_stays_text():

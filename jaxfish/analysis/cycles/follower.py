@@ -72,9 +72,13 @@ class Follower:
         return family
 
     def _take(self, family: Family, stride: Stride[Cycle]) -> End:
-        last = stride.second.facts
-        if family.neutral and abs(last.value - family.cycles[0].value) > _NEUTRAL * self.unit:
-            family.neutral = False  # it was only nearly so
+        last, drift = stride.second.facts, abs(stride.second.y[-1] - self.birth.point[-1])
+        if family.neutral and drift > _NEUTRAL * self.unit:
+            assert isinstance(stride.equations, Orbits)
+            finer = stride.equations.halved(stride.second)
+            if not (finer and abs(finer.y[-1] - last.value) < 0.01 * drift):
+                return End.STALLED
+            family.neutral = False  # the drift is real, so it was only nearly neutral
         if family.neutral and not _is_neutral(last, NEUTRAL):  # so they are only error
             last = last._replace(multipliers=last.multipliers * np.nan)
         for kind, cycle, confirmed in (

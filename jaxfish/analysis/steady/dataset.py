@@ -72,6 +72,8 @@ def steady_states(
         "search_every_cell": search_every_cell,
     }
     options |= {"precision": precision} if precision == "mixed" else {}
+    if runner.is_untiled:  # before anything is compiled
+        require_room(grid.size, bytes_per_cell(len(model.states), 0, spectrum, 1))
     model = on_level_set(model, conserved, grid.axes, runner.device)
     job = Job(verb, model, options, {"repeated": True} if repeated else {})
 

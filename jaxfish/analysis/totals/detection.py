@@ -42,6 +42,8 @@ def find_invariants(problem: Problem, ranges: Mapping[str, np.ndarray]) -> Invar
     each = np.array([_tidied(space, pivots, noise) for space, _, noise in samples])
     if not all(_cancels(w, *rest) for w, (_, *rest) in zip(each, samples, strict=True)):
         return None
+    if np.any(each != _rounded(each)) and not _persists(problem, parameters[:, :1], len(pivots)):
+        return None
     weights = np.where(np.ptp(each, axis=0) <= 1e-9 * abs(each[0]), each[0], np.nan)
     if not np.isnan(weights).any():
         everywhere = problem.residual(problem.starts.table[:, -parameters.shape[1] :], parameters)
@@ -84,8 +86,31 @@ def _tidied(space: np.ndarray, pivots: tuple[int, ...], noise: np.ndarray) -> np
     weights = np.linalg.pinv(space[:, pivots], 0) @ space
     effect = abs(weights) * _row_sizes(noise).T
     weights *= effect > 1e-10 * effect.max(axis=1, keepdims=True)
-    rounded = np.reshape([float(f"{x:.8g}") for x in weights.flat], weights.shape)
+    rounded = _rounded(weights)
     return np.where(abs(weights - rounded) < 1e-12 * abs(weights), rounded, weights)
+
+
+def _rounded(weights: np.ndarray) -> np.ndarray:
+    return np.reshape([float(f"{x:.8g}") for x in weights.flat], weights.shape)
+
+
+def _persists(problem: Problem, setting: np.ndarray, count: int) -> bool:
+    """Whether the totals outlast a change of the parameters that keeps equal ones equal.
+
+    Equations that are merely ill-conditioned cancel within rounding too, but only by accident.
+    """
+
+    def nudged(values: np.ndarray) -> np.ndarray:
+        return values * (1 + 1e-3 * np.sin(1e3 * np.log(abs(values) + 1e-300)))
+
+    state, (defaults, *rest) = problem.starts.table[:, 3 : 3 + _PROBES], problem.setting()
+    rate, noise = problem.kernels.residual(
+        problem.width(state),
+        state,
+        nudged(setting).repeat(_PROBES, axis=1),
+        shared=(nudged(defaults), *rest),
+    )
+    return not np.isfinite(rate).all(axis=0).any() or len(_left_null_space(rate, noise)) == count
 
 
 def _cancels(weights: np.ndarray, rate: np.ndarray, noise: np.ndarray) -> bool:

@@ -17,6 +17,7 @@ from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.totals.detection import Invariants, find_invariants
 from jaxfish.batch.devices import find_device
 from jaxfish.batch.grid import Grid
+from jaxfish.batch.rehearsal import abandoned_when
 from jaxfish.errors import JaxfishError
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.level_set import LevelSet, initial_name
@@ -41,7 +42,8 @@ def on_level_set(
     axes = {name: np.asarray(x, float) for name, x in ranges.items()}
     model = model._with_level_set(None, ())
     problem = Problem(model, Grid(axes), find_device(device), continuing)
-    with np.errstate(all="ignore"):
+    # Part of a verb's checks, which a rehearsal must run to their end.
+    with abandoned_when(lambda: False), np.errstate(all="ignore"):
         if (invariants := find_invariants(problem, axes)) is None:
             return model
         pull = _UNROUND * _turnover(problem, axes)

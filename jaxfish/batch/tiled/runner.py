@@ -73,6 +73,10 @@ class Runner:
         self.store = None if store is None else Path(store)
         self.keep = None if names is None else sorted(set(names))
 
+    @property
+    def is_untiled(self) -> bool:
+        return all(x is None for x in (self.store, self.scheduler, self.tile_cells, self.keep))
+
     def run(
         self,
         compute: Compute,
@@ -83,7 +87,7 @@ class Runner:
     ) -> xr.Dataset:
         """`request` says what was asked for, so that a store can tell whether it holds the same."""
         work = Work(compute, self.keep, whole)
-        if all(x is None for x in (self.store, self.scheduler, self.tile_cells, self.keep)):
+        if self.is_untiled:
             with Executor(self.device, self.progress) as executor, np.errstate(all="ignore"):
                 return compute(grid, executor)
 
