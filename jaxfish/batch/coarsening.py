@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jaxfish.batch.grid import Grid, Tile
+from jaxfish.batch.kernel import aligned_empty
 
 _FEWEST_NODES = 5  # on an axis that has as many
 
@@ -33,7 +34,8 @@ class Coarsening:
         values = values.reshape(len(values), *self.coarse.shape)[(slice(None), *window)][rows]
         gaps = np.isnan(values).any()
         for k, (low, high, weight) in reversed(list(enumerate(brackets))):
-            below, above = values.take(low - low[0], k + 1), values.take(high - low[0], k + 1)
+            below = values.take(low - low[0], k + 1)
+            above = values.take(high - low[0], k + 1, aligned_empty(below.shape), "clip")
             if gaps:
                 below = np.where(np.isnan(below), above, below)
                 above = np.where(np.isnan(above), below, above)

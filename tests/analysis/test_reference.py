@@ -30,8 +30,8 @@ def test_every_equilibrium(name, case):
         (slot,) = np.flatnonzero(np.isclose(result.state, expected["state"]).all(axis=1))
         found = result.isel(equilibrium=slot)
         # Fish invade every origin. A transcritical point attracts from inside.
-        transcritical = expected["class"] == "non-hyperbolic" and any(expected["state"])
-        assert found.stable == (expected["class"].startswith("stable") or transcritical)
+        transcritical = expected["class"] == "non-hyperbolic" and expected["state"].count(0) == 1
+        assert (found.stable == 1) == (expected["class"].startswith("stable") or transcritical)
         if expected["eigenvalues"] is None:
             assert np.isnan(found.abscissa)
         else:

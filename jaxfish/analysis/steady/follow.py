@@ -116,7 +116,9 @@ class _Follower:
                 plane[cells] = next(rows)
             elif not isinstance(cells, slice):  # a whole tile was never emptied, and is zero still
                 plane[cells] = 0
-        mark = np.log(abs(root.determinant) + 1e-300) + _NEGATIVE * (root.determinant < 0)
+        mark = abs(root.determinant)  # in place from here, since this runs for every cell
+        np.log(np.maximum(mark, 1e-300, out=mark), out=mark)
+        np.add(mark, _NEGATIVE, out=mark, where=root.determinant < 0)
         self.mark[index, cells], self.invaders[index, cells] = mark, root.invaders
 
     def _empty(self, index: int, cells: slice | np.ndarray) -> None:

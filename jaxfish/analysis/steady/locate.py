@@ -49,6 +49,7 @@ def locate(
 
     faces = find_faces(problem, grid)
     search, tasks = Search(problem, faces, sparse), np.arange(sparse.size * len(faces))
+    problem.may_be_steep = search.has_ramps()
     atlas = Atlas(problem, faces, sparse, check_room)
     Mender(search, atlas, executor, seeds_only).mend(tasks)
     if _rescaled(atlas):

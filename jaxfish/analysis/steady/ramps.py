@@ -13,6 +13,7 @@ from jaxfish.numerics.local import ALMOST_ZERO
 _HALVINGS = 44  # to 6e-14 of a segment
 _STEPS = 6
 _STEEP = 2.0  # times the slope at either end of a segment
+_TROUBLESOME = 2.0  # times all values and slopes at the ends, which no gentle curve reaches
 _POLE = 100.0  # times the values and slopes at the ends; a ramp stays between those
 _ASIDE = 0.02  # of its size: how far from a ramp a point is brought back to it
 
@@ -45,8 +46,18 @@ def starts_on_ramps(
     return np.hstack(starts), np.concatenate(origins)
 
 
-def _steepest(
+def crosses_a_ramp(
     problem: Problem, first: np.ndarray, second: np.ndarray, parameters: np.ndarray
+) -> bool:
+    return bool(first.size and _steepest(problem, first, second, parameters, _TROUBLESOME)[1].any())
+
+
+def _steepest(
+    problem: Problem,
+    first: np.ndarray,
+    second: np.ndarray,
+    parameters: np.ndarray,
+    least: float = 1e-9,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The steepest point found on each segment, and whether it lies on a ramp."""
     direction, present = second - first, ~problem.walled | (first > ALMOST_ZERO)
@@ -63,5 +74,5 @@ def _steepest(
     *_, (place, value, slope) = problem.repeat(
         bisect_layer, _HALVINGS, first, parameters, direction, weight, low, high, 0 * low
     )
-    is_steep = abs(slope) > _STEEP * np.max(abs(heights[:, 1]), axis=0) + 1e-9
+    is_steep = abs(slope) > _STEEP * np.max(abs(heights[:, 1]), axis=0) + least * uneven.sum()
     return first + place * direction, is_steep & (abs(value) < _POLE * uneven.sum())

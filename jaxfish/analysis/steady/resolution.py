@@ -45,14 +45,29 @@ def unresolved_cells(
         for (name, axis), step in zip(grid.axes.items(), spacing, strict=True)
     }
     lattice = grid.take(nodes)
-    sums, sharp = _weighted_sums(problem, lattice, executor), np.zeros(lattice.shape, bool)
+    sums, reach = _weighted_sums(problem, lattice, executor), np.round(spacing / 2).astype(int)
+    sharp, at_edges = np.zeros((2, *lattice.shape), bool)
     for k in curved:
-        axis, reach = list(lattice.axes.values())[k], max(2, round(spacing[k] / 2))
-        np.moveaxis(sharp, k, -1)[...] |= _bends_sharply(np.moveaxis(sums, k, -1), axis, reach)
+        along, axis = np.moveaxis(sums, k, -1), list(lattice.axes.values())[k]
+        bends = _bends_sharply(along, axis, max(2, reach[k]))
+        layer = (
+            _boundary_layer(along, bends)
+            | _boundary_layer(along[..., ::-1], bends[..., ::-1])[..., ::-1]
+        )
+        np.moveaxis(sharp, k, -1)[...] |= bends & ~layer
+        # The subgrid sees such a layer at the axis's end, so its spacing serves on the other axes.
+        lines = tuple(slice(None, None, 1 if j == k else max(1, x)) for j, x in enumerate(reach))
+        at_edges[lines] |= np.moveaxis(layer, -1, k)[lines]
     cells = np.flatnonzero(sharp)
-    cells = np.union1d(cells, lattice.neighbours(cells, 1)[0])
+    cells = np.union1d(np.flatnonzero(sharp | at_edges), lattice.neighbours(cells, 1)[0])
     positions = zip(nodes.values(), lattice.positions(cells), strict=True)
     return np.ravel_multi_index([own[at] for own, at in positions], grid.shape)
+
+
+def _boundary_layer(sums: np.ndarray, bends: np.ndarray) -> np.ndarray:
+    """The bends that run from the start of the last axis one way only, as 1/x does near zero."""
+    rising = np.diff(sums, append=sums[..., -1:]) > 0
+    return np.logical_and.accumulate(bends & (rising == rising[..., :1]), axis=-1)
 
 
 def _bends_sharply(sums: np.ndarray, axis: np.ndarray, reach: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from jaxfish.analysis.steady.brackets import Line, beside, bracketed_roots
 from jaxfish.analysis.steady.degenerate import examine
 from jaxfish.analysis.steady.faces import Faces, to_masks
 from jaxfish.analysis.steady.problem import Problem
-from jaxfish.analysis.steady.ramps import starts_on_ramps
+from jaxfish.analysis.steady.ramps import crosses_a_ramp, starts_on_ramps
 from jaxfish.analysis.steady.roots import Roots, unheard_of
 from jaxfish.analysis.steady.settle import SEARCH, settle
 from jaxfish.analysis.steady.starts import between
@@ -21,6 +21,7 @@ from jaxfish.numerics.newton import Outcome
 _MAX_DOUBLINGS = 6
 _CHAIN = 24  # points; near the scale of a state, each is then about twice the last
 _MOST_SEGMENTS = 384
+_SAMPLED = 32  # cells; a ramp shows in any cell that has it, so few are needed
 
 
 class Findings(NamedTuple):
@@ -60,8 +61,30 @@ class Search:
         new = roots.pick(np.arange(known.size, roots.size))
         return Findings(new, np.concatenate([tasks, *unfinished]))
 
+    def has_ramps(self) -> bool:
+        """Whether the field is steep in the grid's corners or in a sample of its cells."""
+        if not self.problem.may_be_steep or self.grid.size <= 2 * _SAMPLED:
+            return self.problem.may_be_steep
+        random = np.random.default_rng(0)
+        corners = [random.integers(2, size=_SAMPLED) * (size - 1) for size in self.grid.shape]
+        cells = np.union1d(
+            np.ravel_multi_index(corners, self.grid.shape),
+            random.integers(self.grid.size, size=_SAMPLED),
+        )
+        tasks = (cells[:, None] * len(self.faces) + np.arange(len(self.faces))).ravel()
+        _, *segments = self._segments(tasks, Roots.none(self.problem), 2 * _CHAIN)
+        return crosses_a_ramp(self.problem, *segments)
+
     def _on_ramps(self, tasks: np.ndarray, known: Roots, count: int) -> Findings:
-        """Along chains of points that rise in every state, and between pairs of starts or roots."""
+        owners, *segments = self._segments(tasks, known, count)
+        starts, origin = starts_on_ramps(self.problem, *segments)
+        return self.descend(owners[origin], starts, known)
+
+    def _segments(self, tasks: np.ndarray, known: Roots, count: int) -> tuple[np.ndarray, ...]:
+        """Their tasks, both their ends and their parameters.
+
+        They lie along chains of points that rise in every state, and between starts or roots.
+        """
         problem, n_faces = self.problem, len(self.faces)
         tasks, count = tasks[self.faces.dimension[tasks % n_faces] > 0], min(count, _MOST_SEGMENTS)
         chains = max(1, count // _CHAIN)
@@ -76,9 +99,7 @@ class Search:
             self.faces.place(np.hstack([ends.reshape(problem.n, -1), roots]), owners % n_faces)
             for ends, roots in ((paths[..., :-1], one), (paths[..., 1:], other))
         )
-        parameters = problem.parameters(self.grid, owners // n_faces)
-        starts, origin = starts_on_ramps(problem, first, second, parameters)
-        return self.descend(owners[origin], starts, known)
+        return owners, first, second, problem.parameters(self.grid, owners // n_faces)
 
     def _in_brackets(self, tasks: np.ndarray, known: Roots, count: int) -> Findings:
         problem, n_faces = self.problem, len(self.faces)
@@ -86,6 +107,7 @@ class Search:
         if not tasks.size:
             return Findings(Roots.none(problem), tasks)
         own = known.pick(np.isin(known.task, tasks))
+        count = max(count // 4, 2)  # Newton's method has been to these places already
         starts = problem.starts.fresh(tasks // n_faces, 0, count)
         probes = joined(own, beside(problem, own), Roots.at(problem, tasks.repeat(count), starts))
         cells, face = np.divmod(probes.task, n_faces)

@@ -4,6 +4,8 @@ They settle the plain cases in one pass each. Whatever they are not sure of goes
 so they change the speed and not the answers.
 """
 
+from itertools import compress
+
 import numpy as np
 
 from jaxfish.analysis.steady.atlas import Atlas
@@ -12,6 +14,7 @@ from jaxfish.analysis.steady.problem import Problem
 from jaxfish.analysis.steady.settle import Settled
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
+from jaxfish.batch.kernel import aligned_empty
 from jaxfish.numerics.scalars import MAX_UNROLLED
 from jaxfish.numerics.stability import Stability, Trait
 
@@ -48,7 +51,10 @@ class Shortcut:
         return Settled(*self._kernels.polish(self._lanes, start, parameters, shared=self._setting))
 
     def stability(self, state: np.ndarray, parameters: np.ndarray) -> Stability:
-        arguments = (self._lanes, state[self._present], parameters)
+        present = aligned_empty((self._rows[0], state.shape[1]))
+        for row, own in zip(present, compress(state, self._present), strict=True):
+            row[:] = own
+        arguments = (self._lanes, present, parameters)
         abscissa, traits = self._kernels.stability(*arguments, shared=self._setting)
         traits = traits.astype(np.uint16)
         if self.single:  # only a verdict with no zero and no infinity in it is taken

@@ -1,5 +1,7 @@
 """Where Newton's method starts, given only the bounds and a rough scale."""
 
+from functools import lru_cache
+
 import numpy as np
 
 _TABLE_SIZE = 2**14
@@ -15,7 +17,7 @@ class Starts:
     def __init__(
         self, initial: np.ndarray, lower: np.ndarray, upper: np.ndarray, scale: np.ndarray
     ) -> None:
-        self.table = _table(lower, upper, scale)
+        self.table = _table(*(tuple(x.flat) for x in (lower, upper, scale))).copy()
         # The initial state, and points where a field may have a root but no slope to lead to it.
         for k, special in enumerate((initial, np.clip(0, lower, upper), upper)):
             usable = np.isfinite(special) & ~((lower == 0) & (special == 0))
@@ -41,7 +43,9 @@ def between(first: np.ndarray, second: np.ndarray, random: np.random.Generator) 
     )
 
 
-def _table(lower: np.ndarray, upper: np.ndarray, scale: np.ndarray) -> np.ndarray:
+@lru_cache(maxsize=4)
+def _table(*columns: tuple[float, ...]) -> np.ndarray:
+    lower, upper, scale = np.array(columns)[..., None]
     random, shape = np.random.default_rng(0), (len(scale), _TABLE_SIZE)
     spread = np.resize(_SPREADS, _TABLE_SIZE)
     # Half of the starts move all states together: in many dimensions, chance alone never does.

@@ -122,7 +122,7 @@ class Survey:
     def _fill_slot(
         self, index: int, cells: slice, parameters: np.ndarray
     ) -> tuple[np.ndarray, ...]:
-        """The traits of the equilibrium in each cell, and whether it is stable."""
+        """The traits of the equilibrium in each cell or in all, and whether it is stable."""
         state, slot = self.atlas.state[index, :, cells], self.atlas.slots[index]
         target = {name: self.arrays[name][index, ..., cells] for name in self._layout}
         present = ~np.isnan(state[0])
@@ -135,12 +135,13 @@ class Survey:
             traits[lanes], values = self._judge(index, cells, lanes, parameters[:, lanes])
             for name, value in values.items():
                 target[name][..., lanes] = value
-        alike = traits.min() == traits.max()  # as most tiles are, and a fill is far quicker
+        if traits.min() == traits.max():  # as in most tiles, and one value is far quicker
+            traits = traits[0]
         for name, table in _TABLES.items():
-            target[name][:] = table[int(slot.is_line)].take(traits[0] if alike else traits)
+            target[name][:] = table[int(slot.is_line)].take(traits)
         if index in self._sliding:
             target["kind"][present] = Kind.SLIDING
-        return traits, target["stable"] == 1
+        return traits, _TABLES["stable"][int(slot.is_line)].take(traits) == 1
 
     def _judge(
         self, index: int, cells: slice, filled: slice | np.ndarray, parameters: np.ndarray
@@ -166,14 +167,13 @@ class Survey:
             if problem.level_set:
                 own = own_modes(problem.level_set, spectrum.real + 1j * spectrum.imaginary)
                 spectrum = Discs(*(np.take_along_axis(np.array(x), own, 0) for x in spectrum))
-                traits[lanes] = traits[lanes] & Trait.SINGULAR | spectral_traits(spectrum).astype(
-                    int
-                )
+                singular = traits[lanes] & Trait.SINGULAR
+                traits[lanes] = singular | spectral_traits(spectrum).astype(int)
             abscissa[lanes] = spectrum.real.max(axis=0)
             if "eigenvalues" in self._layout:
                 values["eigenvalues"] = _ordered(spectrum)
-        lanes = np.flatnonzero(_is_open(traits, is_line))
-        if lanes.size:
+        any_open = is_line or np.bitwise_or.reduce(traits) & _DEGENERATE
+        if any_open and (lanes := np.flatnonzero(_is_open(traits, is_line))).size:
             point = state[:, lanes], parameters[:, lanes]
             verdict = attraction(problem, self.atlas.faces, face, *point, traits[lanes])
             # One point cannot show that a whole line attracts.
