@@ -15,8 +15,7 @@ from jaxfish.analysis.calibration.risk import ROUNDS, Risk
 from jaxfish.analysis.calibration.search import Search, Status, Verdict
 from jaxfish.analysis.calibration.tables import contents
 from jaxfish.analysis.differentiable.bifurcations import Landmarks, landmarks_of
-from jaxfish.analysis.differentiable.inputs import Form
-from jaxfish.analysis.differentiable.steady import seeds_of
+from jaxfish.analysis.differentiable.steady import resting_form, seeds_of
 from jaxfish.analysis.provenance import dataset
 from jaxfish.analysis.sampling import strata
 from jaxfish.analysis.steady.sweep import check_sweepable
@@ -125,7 +124,7 @@ def calibrate(
 
     model = on_level_set(model, conserved, ranges | spreads, device)
     question = Question(
-        Form.of(model, device), goals, tuple(ranges), tuple(spreads), steps, Kind.named(kind)
+        resting_form(model, device), goals, tuple(ranges), tuple(spreads), steps, Kind.named(kind)
     )
     inputs = [*model.states.values(), *model.parameters.values()]
     given = (inputs, list(ranges.values()), drawn, weights, targets, discount, until or 0.0)

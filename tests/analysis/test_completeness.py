@@ -2,11 +2,12 @@
 
 from itertools import product
 
+import jax
 import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
 from scipy.optimize import brentq
-from support import assert_equilibria, awkward, model, points, words
+from support import assert_equilibria, awkward, fishery, model, notes, points, words
 
 import jaxfish as jf
 from jaxfish.analysis.steady.search import Search
@@ -215,3 +216,31 @@ def test_random_symmetric_switches():
     x, y = result.state.where((result.stable == 1) & (ratio > 2)).transpose("variable", ...)
     assert abs(x * y - 1).max() < 1e-8
     assert abs(x + y - ratio).max() < 1e-8
+
+
+def fishery_under(rule):
+    outputs = {"harvest": f"0.7*{rule}*x", "rent": f"0.7*{rule}*(2*x - 30)"}
+    return fishery({"x": f"0.5*x*(1 - x/100) - 0.7*{rule}*x"}, outputs, {"x": 50}, L=40)
+
+
+@pytest.mark.parametrize(
+    "rule", ["min(1, max(0, 100*(x - L)))", "(1 + tanh(50*(x - L - L^2/2000)))/2"]
+)
+def test_the_best_limit_of_a_steep_rule(rule):
+    """The limit fixes the stock, so the optima are those of the logistic surplus."""
+    result = jf.economics(fishery_under(rule), control={"L": (1, 90)})
+    stocks = result.state.sel(point=["bionomic", "msy", "mey"], variable="x")
+    np.testing.assert_allclose(stocks, [15, 50, 57.5], rtol=1e-7)
+    with jax.enable_x64(True):
+        rest = jax.vmap(lambda limit: jf.steady_state(fishery_under(rule), {"L": limit}))
+        limits = np.linspace(5, 90, 18)
+        found = jax.tree.map(np.asarray, rest(limits))
+    np.testing.assert_allclose(found["x"], limits, rtol=0.05)
+    np.testing.assert_allclose(found["harvest"], 0.5 * found["x"] * (1 - found["x"] / 100))
+
+
+def test_economics_says_that_it_leaves_out_sliding_steady_states():
+    result = jf.economics(fishery_under("heav(x - L)"), control={"L": (1, 99)})
+    assert words(result.status) == "sliding"
+    assert "are left out" in notes(result)
+    assert "does not exist" not in notes(result)

@@ -7,6 +7,7 @@ from jaxfish.analysis.calibration.outcome import Outcome
 from jaxfish.analysis.calibration.search import Search, Status, Verdict
 from jaxfish.analysis.scan import scan
 from jaxfish.model.model import Model
+from jaxfish.numerics.switches import switches_of
 from jaxfish.text import assignments
 
 
@@ -46,7 +47,11 @@ def remarks(model: Model, search: Search, verdict: Verdict, outcome: Outcome) ->
 
 def _on_failures(search: Search) -> list[str]:
     failed = np.isnan(search.screened.cost)
-    cause = "there is no steady state, or the objective is not finite"
+    form = search.appraiser.question.form
+    parameters = len(form.dynamics.rates.arguments) - form.n
+    jumps = any(switches_of(form.system.field, form.n, parameters).jumps)
+    sliding = " (sliding ones are not used)" * jumps
+    cause = f"there is no steady state{sliding}, or the objective is not finite"
     if "npv" in search.appraiser.question.goals.derived:
         cause = "the trajectory fails or is pushed against a bound, or " + cause
     return [f"at {failed.sum()} of {len(failed)} controls tried, {cause}"] * bool(failed.any())

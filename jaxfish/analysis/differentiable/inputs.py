@@ -33,6 +33,7 @@ class Form(NamedTuple):
     fuse: bool
     stiff: bool = True
     level_set: LevelSet | None = None
+    ramps: bool = False  # whether steady states are sought on them too
 
     @classmethod
     def of(cls, model: Model, device: Any = None) -> "Form":

@@ -18,12 +18,14 @@ from jaxfish.batch.grid import Grid
 from jaxfish.model.model import Model
 from jaxfish.numerics.implicit import abscissa, at_root
 from jaxfish.numerics.lanes import lanewise, merging_lanes
+from jaxfish.numerics.layers import steepest_point
 from jaxfish.numerics.local import ALMOST_ZERO, Point, System
 from jaxfish.numerics.newton import Iterate, Outcome, newton_step
 from jaxfish.numerics.scalars import Scalar, Vector
 
 _STARTS, _FEWEST_PER_FACE, _MOST_PER_FACE = 128, 2, 32
 _PER_CAPITA_STEPS, _STEPS = 16, 40
+_STOPPED_STEPS, _FREE_STEPS = 4, 14  # the first stop at any ramp that they cross
 
 
 class Seeds(NamedTuple):
@@ -43,7 +45,7 @@ def steady_state(
     values and derivatives are NaN. `conserved` is as for `scan`.
     """
     inputs = inputs_of(model, values)
-    form = Form.of(model := with_totals(model, values or (), conserved))
+    form = resting_form(model := with_totals(model, values or (), conserved))
     state = steady(form, untraced(partial(seeds_of, model, None)), inputs)
     return form.named(list(state), inputs[form.n :])
 
@@ -53,7 +55,7 @@ def stability_margin(
 ) -> jax.Array:
     """Minus the largest real part of the eigenvalues at `steady_state`: positive if stable."""
     inputs = inputs_of(model, values)
-    form = Form.of(model := with_totals(model, values or (), conserved))
+    form = resting_form(model := with_totals(model, values or (), conserved))
     state = steady(form, untraced(partial(seeds_of, model, None)), inputs)
     return margin(form, state, inputs)
 
@@ -70,6 +72,19 @@ def margin(form: Form, state: jax.Array, inputs: Vector) -> Scalar:
     system, parameters = form.at_rest(inputs)
     modes = partial(own_modes, form.level_set, xp=jnp) if form.level_set else None
     return -abscissa(system, state, parameters, modes=modes)
+
+
+def resting_form(model: Model, device: Any = None) -> Form:
+    return Form.of(model, device)._replace(ramps=untraced(partial(_has_ramps, model, device)))
+
+
+@lru_cache(maxsize=32)
+def _has_ramps(model: Model, device: Any) -> bool:
+    """Other values of the parameters may turn any corner into one."""
+    problem = Problem(model, Grid({}), find_device(device))
+    with np.errstate(all="ignore"):
+        search = Search(problem, find_faces(problem, Grid({})), Grid({}))
+        return bool(len(problem.switches)) or search.has_ramps()
 
 
 @lru_cache(maxsize=32)
@@ -95,7 +110,11 @@ def _search(form: Form, system: System, seeds: Seeds, initial: Any, parameters: 
         partial(jnp.full, len(seeds.starts)),
         (parameters, list(seeds.scale), list(seeds.self_seeding)),
     )
-    end = merging_lanes(partial(_newton, system, form.fuse))(Point(list(seeds.starts.T), *shared))
+    start = Point(list(seeds.starts.T), *shared)
+    end = merging_lanes(partial(_newton, system, form.fuse))(start)
+    if form.ramps:
+        more = merging_lanes(partial(_on_ramps, system, form.fuse))((start, end))
+        end = jax.tree.map(jnp.append, end, more)
     walled = np.array([lower == 0 for lower, _ in system.bounds])
     roots = jnp.stack(end.state, axis=1)
     absent = walled & (roots <= ALMOST_ZERO)
@@ -111,6 +130,25 @@ def _search(form: Form, system: System, seeds: Seeds, initial: Any, parameters: 
     rank = (growth < 0) * (len(walled) + 2) - absent.sum(axis=1) - 0.9 * distance.mean(axis=1)
     rank = jnp.where(found & ~jnp.isnan(growth), rank, -jnp.inf)
     return jnp.where(rank.max() > -jnp.inf, roots[jnp.argmax(rank)], jnp.nan)
+
+
+def _on_ramps(system: System, fuse: bool, attempt: tuple[Point, Iterate]) -> Iterate:
+    """Newton's method again, from the ramps that lie across its last step or its whole way."""
+    (start, first), advance = attempt, lanewise(partial(newton_step, system), fuse)
+    steepest = jax.vmap(partial(steepest_point, system))
+
+    def step(k: jax.Array, carried: tuple[Iterate, Vector]) -> tuple[Iterate, Vector]:
+        last, before = carried
+        point = start._replace(state=last.state)
+        state = jax.lax.cond(k < _STOPPED_STEPS, steepest, lambda *_: last.state, point, before)
+        return advance(start._replace(state=state)), state
+
+    onward = advance(start._replace(state=first.state)).state
+    other = [
+        jnp.where(first.outcome == Outcome.MOVING, a, b)
+        for a, b in zip(onward, start.state, strict=True)
+    ]
+    return jax.lax.fori_loop(0, _STOPPED_STEPS + _FREE_STEPS, step, (first, other))[0]
 
 
 def _newton(system: System, fuse: bool, point: Point) -> Iterate:

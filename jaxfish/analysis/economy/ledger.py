@@ -1,6 +1,7 @@
 """The arrays of a result, filled one block of cells at a time."""
 
 from enum import IntEnum
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from jaxfish.analysis.economy.points import Economy, Points
 from jaxfish.analysis.economy.reference import POINTS, Finding, Landmarks
 from jaxfish.analysis.economy.roles import roles_of
 from jaxfish.analysis.steady import vocabulary
+from jaxfish.analysis.steady.locate import locate
 from jaxfish.analysis.steady.shortcuts import tile_cells
+from jaxfish.analysis.steady.sliding import add_sliding
 from jaxfish.analysis.steady.survey import Survey
 from jaxfish.analysis.steady.sweep import Sweep
 from jaxfish.batch.executor import Executor
@@ -36,6 +39,7 @@ class Status(IntEnum):
     OK = 0
     NO_FISHERY = 1  # no fished steady state anywhere in the range
     INCOMPLETE = 2  # for some value of the control, the search for equilibria failed
+    SLIDING = 3  # for some value, there is a sliding steady state, and those are left out
 
 
 class Ledger:
@@ -73,6 +77,12 @@ class Ledger:
         self._ranges.append(fished_ranges(economy, curves, self.low, self.high))
         failed = survey.arrays["status"].reshape(block.size, -1) >= vocabulary.Status.INCOMPLETE
         self.status[cells][np.isnan(self._ranges[-1][0][:, 0, 0])] = Status.NO_FISHERY
+        search = partial(
+            locate, grid=grid, executor=executor, check_room=lambda _: None, search_every_cell=False
+        )
+        for slot in add_sliding(sweep.atlas, search):
+            slides = ~np.isnan(sweep.atlas.state[slot, 0]).reshape(block.size, -1)
+            self.status[cells][slides[:, self.samples >= self.low].any(axis=1)] = Status.SLIDING
         self.status[cells][failed[:, self.samples >= self.low].any(axis=1)] = Status.INCOMPLETE
         return landmarks
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxfish.analysis.economy.marginals import Marginals, marginals_kernel, slopes_kernel
 from jaxfish.analysis.steady.classify import classify
+from jaxfish.analysis.steady.ramps import starts_on_ramps
 from jaxfish.analysis.steady.settle import Round, settle
 from jaxfish.analysis.steady.sweep import Sweep
 from jaxfish.analysis.steady.vocabulary import stability_of
@@ -17,6 +18,7 @@ from jaxfish.numerics.stability import Trait
 
 _ROUNDS = (Round(5), Round(12))
 _HALVINGS = 40
+_NEAR = 0.05  # of the size of a state
 
 
 class Points(NamedTuple):
@@ -67,7 +69,7 @@ class Economy:
         """Whether two points are on one branch, by their faces, their sides of folds and slopes."""
         size = np.maximum(self.problem.size(one.state), abs(other.state)) + 1e-300
         reach = (abs(one.at.tangent) + abs(other.at.tangent)) * abs(one.control - other.control)
-        near = np.max(abs(one.state - other.state) / size, 0) <= 0.05 + 4 * np.max(reach / size, 0)
+        near = np.max(abs(one.state - other.state) / size, 0) <= _NEAR + 4 * np.max(reach / size, 0)
         same_face = np.all(~self.problem.walled | ((one.state == 0) == (other.state == 0)), axis=0)
         return near & same_face & (one.at.orientation == other.at.orientation)
 
@@ -107,12 +109,39 @@ class Economy:
         return prices[..., 0] / units[:, 0]
 
     def _moved(self, points: Points, control: np.ndarray) -> Points:
-        absent = self.problem.walled & (points.state == 0)
-        parameters = self._parameters(points.cell, control)
-        end = settle(self.problem, np.where(absent, ALMOST_ZERO, points.state), parameters, _ROUNDS)
+        problem, parameters = self.problem, self._parameters(points.cell, control)
+        absent = problem.walled & (points.state == 0)
+        start = np.where(absent, ALMOST_ZERO, points.state)
+        if problem.may_be_steep:
+            change = np.where(absent, 0, points.at.tangent) * (control - points.control)
+            state = self._on_moving_ramps(start, np.nan_to_num(change), parameters)
+        else:
+            state = self._settled(start, parameters)
+        return self.points(points.cell, points.slot, control, state * ~absent, points.stable)
+
+    def _on_moving_ramps(
+        self, start: np.ndarray, change: np.ndarray, parameters: np.ndarray
+    ) -> np.ndarray:
+        """The control may have moved a ramp from under the start, by about the change."""
+        problem = self.problem
+        guess, beyond = (start + k * change for k in (1, 2))
+        inside = np.all((beyond >= problem.lower) & (beyond <= problem.upper), axis=0)
+        state = self._settled(np.where(inside, guess, start), parameters)
+        gap = np.max(abs(state - guess) / problem.size(start), axis=0)
+        lost = np.flatnonzero(inside & ~(gap < _NEAR))
+        if lost.size:
+            segments = start[:, lost], beyond[:, lost], parameters[:, lost]
+            starts, origin = starts_on_ramps(problem, *segments)
+            if origin.size:
+                roots = self._settled(starts, parameters[:, lost[origin]])
+                found = ~np.isnan(roots[0])
+                state[:, lost[origin[found]]] = roots[:, found]
+        return state
+
+    def _settled(self, start: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        end = settle(self.problem, start, parameters, _ROUNDS)
         found = (end.outcome == Outcome.SHARP) | (end.outcome == Outcome.BLUNT)
-        state = np.where(found, np.where(absent, 0.0, end.state), np.nan)
-        return self.points(points.cell, points.slot, control, state, points.stable)
+        return np.where(found, end.state, np.nan)
 
     def _call(self, kernel: Any, cell: np.ndarray, control: np.ndarray, state: np.ndarray) -> Any:
         arrays = (state, self._parameters(cell, control), self._discount[cell])

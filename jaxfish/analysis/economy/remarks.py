@@ -15,6 +15,10 @@ _EDGES = {
     Finding.ON_UPPER_BOUND: "on the upper bound of {}",
     Finding.AT_END_OF_BRANCH: "where its branch of steady states ends",
 }
+_SLIDING = (
+    "steady states that slide on a jump of the equations are left out, so a point may be missing; "
+    "write the rule as a steep ramp to include them"
+)
 _MOST_LISTED = 3
 
 _Caution = tuple[str, np.ndarray]  # and the cells to which it applies
@@ -32,6 +36,7 @@ def remarks(ledger: Ledger, landmarks: Landmarks) -> list[str]:
 def _cautions(ledger: Ledger, landmarks: Landmarks | None) -> Iterator[_Caution]:
     incomplete, barren = (ledger.status == s for s in (Status.INCOMPLETE, Status.NO_FISHERY))
     yield "the search for equilibria was incomplete, so a point may be missing", incomplete
+    yield _SLIDING, ledger.status == Status.SLIDING
     yield f"no fished steady state exists in this range of {ledger.control}", barren
     for k in range(len(POINTS)):
         yield from _on_place(ledger, k, landmarks)
@@ -48,7 +53,11 @@ def _on_place(ledger: Ledger, k: int, landmarks: Landmarks | None) -> Iterator[_
     pole = at(landmarks.poles[quantity].control) if landmarks else ""
     reason = f"the steady {quantity} grows without bound{pole}"
     yield f"there is no finite optimum for {title}: {reason}", finding == Finding.UNBOUNDED
-    missing = (finding == Finding.NONE) & np.isnan(below) & (ledger.status != Status.NO_FISHERY)
+    missing = (
+        (finding == Finding.NONE)
+        & np.isnan(below)
+        & ~np.isin(ledger.status, [Status.NO_FISHERY, Status.SLIDING])
+    )
     reason = _why_missing(POINTS[k], ledger, landmarks) if landmarks else ""
     yield f"{title} does not exist in this range of {name}{reason}", missing
     fished = ledger.arrays["harvest"][:, k] > 0

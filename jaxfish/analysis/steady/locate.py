@@ -22,6 +22,7 @@ from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
 
 _SHRINKAGE = 64  # of the number of cells, from one level to the next
+_FEW_CELLS = 64  # so few are searched for ramps as quickly as a sample of them
 _POOR_HINT = 30  # a factor between the scale of a state and nearly all its roots
 
 
@@ -49,7 +50,8 @@ def locate(
 
     faces = find_faces(problem, grid)
     search, tasks = Search(problem, faces, sparse), np.arange(sparse.size * len(faces))
-    problem.may_be_steep = search.has_ramps()
+    if sparse.size > _FEW_CELLS:
+        problem.may_be_steep = search.has_ramps()
     atlas = Atlas(problem, faces, sparse, check_room)
     Mender(search, atlas, executor, seeds_only).mend(tasks)
     if _rescaled(atlas):

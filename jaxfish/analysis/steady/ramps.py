@@ -7,10 +7,9 @@ right across. Here segments are searched for ramps, and a step stops at any ramp
 import numpy as np
 
 from jaxfish.analysis.steady.problem import Problem
-from jaxfish.numerics.layers import bisect_layer
+from jaxfish.numerics.layers import HALVINGS, bisect_layer
 from jaxfish.numerics.local import ALMOST_ZERO
 
-_HALVINGS = 44  # to 6e-14 of a segment
 _STEPS = 6
 _STEEP = 2.0  # times the slope at either end of a segment
 _TROUBLESOME = 2.0  # times all values and slopes at the ends, which no gentle curve reaches
@@ -72,7 +71,7 @@ def _steepest(
     heights = np.sum(weight * rates, axis=2)
     low, high = (np.vstack([np.full(first.shape[1], float(k)), heights[k]]) for k in (0, 1))
     *_, (place, value, slope) = problem.repeat(
-        bisect_layer, _HALVINGS, first, parameters, direction, weight, low, high, 0 * low
+        bisect_layer, HALVINGS, first, parameters, direction, weight, low, high, 0 * low
     )
     is_steep = abs(slope) > _STEEP * np.max(abs(heights[:, 1]), axis=0) + least * uneven.sum()
     return first + place * direction, is_steep & (abs(value) < _POLE * uneven.sum())

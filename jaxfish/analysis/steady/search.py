@@ -63,16 +63,16 @@ class Search:
 
     def has_ramps(self) -> bool:
         """Whether the field is steep in the grid's corners or in a sample of its cells."""
-        if not self.problem.may_be_steep or self.grid.size <= 2 * _SAMPLED:
-            return self.problem.may_be_steep
+        if not self.problem.may_be_steep:
+            return False
         random = np.random.default_rng(0)
-        corners = [random.integers(2, size=_SAMPLED) * (size - 1) for size in self.grid.shape]
-        cells = np.union1d(
-            np.ravel_multi_index(corners, self.grid.shape),
-            random.integers(self.grid.size, size=_SAMPLED),
-        )
+        spans = np.multiply(self.grid.strides, np.subtract(self.grid.shape, 1)).astype(int)
+        corners = random.integers(2, size=(_SAMPLED, len(spans))) @ spans
+        cells = np.union1d(corners, random.integers(self.grid.size, size=_SAMPLED))
         tasks = (cells[:, None] * len(self.faces) + np.arange(len(self.faces))).ravel()
-        _, *segments = self._segments(tasks, Roots.none(self.problem), 2 * _CHAIN)
+        _, *segments = self._segments(
+            tasks, Roots.none(self.problem), 4 * _SAMPLED * _CHAIN // len(cells)
+        )
         return crosses_a_ramp(self.problem, *segments)
 
     def _on_ramps(self, tasks: np.ndarray, known: Roots, count: int) -> Findings:
