@@ -3,14 +3,12 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import SIGNED, bifurcations, model, near, notes, words
+from support import SIGNED, awkward, bifurcations, model, near, notes, words
 
 import jaxfish as jf
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfish.RangeWarning")
-OREGONATOR = model(
-    {"x": "(x*(1 - x) - f*z*(x - q)/(x + q))/eps", "z": "x - z"}, f=1, eps=0.001, q=0.0002
-)
+OREGONATOR = awkward("stiff_oregonator")
 VAN_DER_POL = model({"x": "(y - x^3/3 + x)/e", "y": "a - x"}, {"x": SIGNED, "y": SIGNED}, e=1, a=0)
 
 
@@ -38,8 +36,7 @@ def stable_period(result, value):
 
 
 def test_a_long_period_is_followed_to_the_end_of_the_range():
-    system = model({"x": "A - (B + 1)*x + x^2*y", "y": "B*x - x^2*y"}, A=1, B=3)
-    result = jf.branches(system, {"A": (0.015, 2)}, cycles=True)
+    result = jf.branches(awkward("long_period_brusselator"), {"A": (0.015, 2)}, cycles=True)
     assert words(result.family_end).tolist() == ["range end"]
     assert stable_period(result, 0.015) == pytest.approx(25635.199, rel=1e-7)
 
