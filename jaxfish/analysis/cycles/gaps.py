@@ -34,9 +34,10 @@ def completed(families: list[Family], followers: list[Follower]) -> list[Family]
         others = [other for other in families if other is not family]
         facing = [(other, side) for other in others for side in (other, other.reversed())]
         if met := next((x for x in facing if _meet(family, x[1], follower.unit)), None):
-            inside = family.cycles[-1] if family.end == End.CANARD_EXPLOSION else met[1].cycles[0]
-            whole = family + Family([], gaps=[inside.value]) + met[1]
-            families = [whole if x is family else x for x in families if x is not met[0]]
+            other, onward = met
+            inside = family.cycles[-1] if family.end == End.CANARD_EXPLOSION else onward.cycles[0]
+            whole = family + Family([], gaps=[inside.value]) + onward
+            families = [whole if x is family else x for x in families if x is not other]
             pending.append((whole, follower))
         elif found := _found_beyond(family, families, follower):
             # One that reaches a Hopf point has retraced the family that was born there.
@@ -61,7 +62,8 @@ def _found_beyond(family: Family, known: list[Family], follower: Follower) -> Fa
             away = replace(node, tangent=side * node.tangent)
             back = replace(node, tangent=-away.tangent)
             before = follower.extended(Family([node.facts]), orbits, back).reversed()
-            whole = before + follower.extended(Family([]), orbits, away)
+            after = follower.extended(Family([node.facts]), orbits, away)
+            whole = before + replace(after, cycles=after.cycles[1:])
             return whole.reversed() if whole.end == End.HOPF_POINT else whole
     return None
 

@@ -1,4 +1,4 @@
-"""The equations of a periodic orbit.
+"""The equations of a periodic orbit, by orthogonal collocation.
 
 The unknowns are the orbit, the logarithm of a time scale for each of its segments, and the
 parameter. A smooth orbit is one segment, whose time scale is the period. A relaxation cycle is cut
