@@ -218,6 +218,15 @@ def test_random_symmetric_switches():
     assert abs(x + y - ratio).max() < 1e-8
 
 
+@pytest.mark.parametrize("middle", [7.3, 14.1, 22.9])
+def test_a_steep_rule_that_acts_only_in_a_thin_band(middle):
+    rule = "max(0, 1 - ((T - middle)/0.3)^2)*min(1, max(0, (x - L)/0.05))"
+    system = model({"x": f"0.5*x*(1 - x/100) - 0.9*{rule}*x"}, {"x": 50}, L=20, T=0, middle=middle)
+    result = jf.scan(system, {"T": np.linspace(0, 30, 200), "L": np.linspace(10, 90, 60)})
+    assert (words(result.regime) == "stable").all()
+    assert (result.n_equilibria == 2).all()
+
+
 def fishery_under(rule):
     outputs = {"harvest": f"0.7*{rule}*x", "rent": f"0.7*{rule}*(2*x - 30)"}
     return fishery({"x": f"0.5*x*(1 - x/100) - 0.7*{rule}*x"}, outputs, {"x": 50}, L=40)

@@ -50,13 +50,12 @@ def locate(
 
     faces = find_faces(problem, grid)
     search, tasks = Search(problem, faces, sparse), np.arange(sparse.size * len(faces))
-    if sparse.size > _FEW_CELLS:
-        problem.may_be_steep = search.has_ramps()
+    ramps = search.has_ramps() if sparse.size > _FEW_CELLS else problem.may_be_steep
     atlas = Atlas(problem, faces, sparse, check_room)
-    Mender(search, atlas, executor, seeds_only).mend(tasks)
+    Mender(search, atlas, executor, seeds_only, ramps).mend(tasks)
     if _rescaled(atlas):
         atlas.unfinished = tasks[:0]
-        Mender(search, atlas, executor, seeds_only).mend(tasks)
+        Mender(search, atlas, executor, seeds_only, ramps).mend(tasks)
     for level in levels:
         sort_into_branches(atlas)
         cells, face = np.divmod(atlas.unfinished, len(faces))
@@ -72,7 +71,7 @@ def locate(
             doubtful = np.union1d(doubtful, _scouted(search, tasks, grid, executor))
             narrow = unresolved_cells(problem, grid, search.grid, executor)[:, None]
             doubtful = np.union1d(doubtful, narrow * len(faces) + np.arange(len(faces)))
-        Mender(replace(search, grid=level.fine), atlas, executor, seeds_only).mend(doubtful)
+        Mender(replace(search, grid=level.fine), atlas, executor, seeds_only, ramps).mend(doubtful)
     if problem.level_set:
         _keep_to_level_set(atlas)
     if not seeds_only:

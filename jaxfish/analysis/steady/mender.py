@@ -36,6 +36,7 @@ class Mender:
     atlas: Atlas
     executor: Executor
     seeds_only: bool
+    ramps: bool  # whether every search tries them, and not only those that are called for
 
     def mend(self, tasks: np.ndarray) -> None:
         """Search the tasks, then those round about that turn out to lack a root."""
@@ -64,14 +65,15 @@ class Mender:
             np.vstack([sign * stride * axes for stride in strides for sign in (-1, 1)])
             for strides in ((1,), _FRONT_STRIDES)
         )
+        ramps = self.ramps
         while tasks.size:
-            self._find(tasks, self._starts, self.atlas.problem.may_be_steep)
+            self._find(tasks, self._starts, ramps)
             searched, gained = np.union1d(searched, tasks), [self._spread(tasks, near)]
             while gained[-1].size:
                 gained.append(self._spread(gained[-1], front))
             tasks = np.concatenate(gained)
             if self.atlas.problem.may_be_steep:  # where a neighbour's root is no start
-                tasks = np.union1d(tasks, self._poorer_neighbours(searched, near))
+                tasks, ramps = np.union1d(tasks, self._poorer_neighbours(searched, near)), True
             tasks = np.setdiff1d(tasks, searched)
         return searched
 

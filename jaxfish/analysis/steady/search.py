@@ -107,9 +107,10 @@ class Search:
         if not tasks.size:
             return Findings(Roots.none(problem), tasks)
         own = known.pick(np.isin(known.task, tasks))
-        count = max(count // 4, 2)  # Newton's method has been to these places already
-        starts = problem.starts.fresh(tasks // n_faces, 0, count)
-        probes = joined(own, beside(problem, own), Roots.at(problem, tasks.repeat(count), starts))
+        # From the least start to the greatest, so that a lone root is always between two of them.
+        points = problem.starts.ascending(max(count // 4, 5))
+        spread = Roots.at(problem, tasks.repeat(points.shape[1]), np.tile(points, len(tasks)))
+        probes = joined(own, beside(problem, own), spread)
         cells, face = np.divmod(probes.task, n_faces)
         line = Line(
             probes.task,

@@ -1,6 +1,6 @@
 """Where Newton's method starts, given only the bounds and a rough scale."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -22,6 +22,14 @@ class Starts:
         for k, special in enumerate((initial, np.clip(0, lower, upper), upper)):
             usable = np.isfinite(special) & ~((lower == 0) & (special == 0))
             self.table[:, [k]] = np.where(usable, special, self.table[:, [k]])
+
+    @cached_property
+    def _sorted(self) -> np.ndarray:
+        return np.sort(self.table)
+
+    def ascending(self, count: int) -> np.ndarray:
+        """Points at even quantiles of each state, from its least start to its greatest."""
+        return self._sorted[:, np.linspace(0, _TABLE_SIZE - 1, count).astype(int)]
 
     def fresh(self, cells: np.ndarray, first: int, count: int) -> np.ndarray:
         """Starts number `first` onward, `count` for each cell in turn."""
