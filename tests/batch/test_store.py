@@ -51,7 +51,7 @@ def test_other_programs_read_the_files(results, tmp_path):
 
 @pytest.mark.parametrize("name", ["scan.nc", "scan.csv", "equilibria.nc", "equilibria.csv"])
 def test_files_of_format_1_still_open(name):
-    result = jf.load_result(ROOT / "tests/batch/format_1" / name)
+    result = jf.load_result(ROOT / "tests/releases/format_1" / name)
     cell = result.sel(tau=5, alpha=3.5) if name.startswith("scan") else result
     assert words(cell.kind).tolist() == ["non-hyperbolic", "saddle", "stable node"]
     np.testing.assert_allclose(cell.state[2], [80, 5724334.0224])
@@ -138,6 +138,6 @@ def test_a_label_cannot_become_a_formula(results, tmp_path):
     ],
 )
 def test_other_results_of_format_1_still_open(verb, name, expected, suffix):
-    result = jf.load_result(ROOT / "tests/batch/format_1" / f"{verb}{suffix}")
+    result = jf.load_result(ROOT / "tests/releases/format_1" / f"{verb}{suffix}")
     np.testing.assert_allclose(result[name], expected, rtol=1e-3)
     assert jf.plot(result).axes

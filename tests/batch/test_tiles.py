@@ -152,7 +152,7 @@ def test_a_folder_of_something_else_is_spared(tmp_path):
 
 
 def test_stores_of_format_1_still_open(tmp_path):
-    shutil.unpack_archive(ROOT / "tests/batch/format_1/stores.zip", tmp_path)
+    shutil.unpack_archive(ROOT / "tests/releases/format_1/stores.zip", tmp_path)
     fishery, grid = jf.load_model("modified_logistic"), {"tau": [1, 5, 12], "alpha": [0.5, 3.5]}
     resumed = jf.scan(fishery, grid, store=tmp_path / "unfinished.zarr")
     for result in (jf.load_result(tmp_path / "finished.zarr"), resumed):

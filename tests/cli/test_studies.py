@@ -89,7 +89,7 @@ def test_a_failed_step_is_in_the_report_and_stops_no_other(run, tmp_path):
 
 
 def test_a_study_of_format_1_with_its_own_model_and_greek_names(tmp_path):
-    shutil.copy(ROOT / "tests/batch/format_1/study.toml", tmp_path)
+    shutil.copy(ROOT / "tests/releases/format_1/study.toml", tmp_path)
     result = jf.run(tmp_path / "study.toml", tmp_path / "out", progress=False)["stock"]
     np.testing.assert_allclose(result.state.max("equilibrium").squeeze(), [10, 7.5, 5])
 
