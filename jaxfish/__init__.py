@@ -7,27 +7,27 @@ from jaxfish.errors import FitWarning, JaxfishError, RangeWarning
 from jaxfish.version import __version__
 
 if TYPE_CHECKING:
-    from jaxfish.analysis.attractors import attractors
-    from jaxfish.analysis.branches import branches
-    from jaxfish.analysis.calibrate import calibrate
-    from jaxfish.analysis.curves import curves
-    from jaxfish.analysis.differentiable.bifurcations import bifurcation_points
-    from jaxfish.analysis.differentiable.motion import present_value, trajectory
-    from jaxfish.analysis.differentiable.steady import stability_margin, steady_state
-    from jaxfish.analysis.economics import economics
-    from jaxfish.analysis.equilibria import equilibria
-    from jaxfish.analysis.fit import fit
-    from jaxfish.analysis.global_stability import global_stability
-    from jaxfish.analysis.noise import noise
-    from jaxfish.analysis.scan import scan
-    from jaxfish.analysis.simulate import simulate
-    from jaxfish.batch.labels import labels
-    from jaxfish.batch.store.files import load_result, save
     from jaxfish.catalogue import load_model, models, show
-    from jaxfish.cli.study.runner import run
     from jaxfish.explorer.explore import explore
     from jaxfish.model.model import Model
-    from jaxfish.plots.plot import plot
+    from jaxfish.results.files import load_result, save
+    from jaxfish.results.labels import labels
+    from jaxfish.solvers.differentiable.bifurcations import bifurcation_points
+    from jaxfish.solvers.differentiable.steady_state import stability_margin, steady_state
+    from jaxfish.solvers.differentiable.trajectory import present_value, trajectory
+    from jaxfish.study.runner import run
+    from jaxfish.verbs.attractors.compute import attractors
+    from jaxfish.verbs.branches.compute import branches
+    from jaxfish.verbs.calibrate.compute import calibrate
+    from jaxfish.verbs.curves.compute import curves
+    from jaxfish.verbs.economics.compute import economics
+    from jaxfish.verbs.equilibria.compute import equilibria
+    from jaxfish.verbs.fit.compute import fit
+    from jaxfish.verbs.global_stability.compute import global_stability
+    from jaxfish.verbs.noise.compute import noise
+    from jaxfish.verbs.pictures import plot
+    from jaxfish.verbs.scan import scan
+    from jaxfish.verbs.simulate.compute import simulate
 
 __all__ = [
     "FitWarning",
@@ -65,31 +65,31 @@ __all__ = [
 # Imported on first use, so that `jaxfish --help` does not wait for JAX.
 _HOMES = {
     "Model": "model.model",
-    "attractors": "analysis.attractors",
-    "bifurcation_points": "analysis.differentiable.bifurcations",
-    "branches": "analysis.branches",
-    "calibrate": "analysis.calibrate",
-    "curves": "analysis.curves",
-    "economics": "analysis.economics",
-    "equilibria": "analysis.equilibria",
+    "attractors": "verbs.attractors.compute",
+    "bifurcation_points": "solvers.differentiable.bifurcations",
+    "branches": "verbs.branches.compute",
+    "calibrate": "verbs.calibrate.compute",
+    "curves": "verbs.curves.compute",
+    "economics": "verbs.economics.compute",
+    "equilibria": "verbs.equilibria.compute",
     "explore": "explorer.explore",
-    "fit": "analysis.fit",
-    "global_stability": "analysis.global_stability",
-    "labels": "batch.labels",
+    "fit": "verbs.fit.compute",
+    "global_stability": "verbs.global_stability.compute",
+    "labels": "results.labels",
     "load_model": "catalogue",
-    "load_result": "batch.store.files",
+    "load_result": "results.files",
     "models": "catalogue",
-    "noise": "analysis.noise",
-    "plot": "plots.plot",
-    "present_value": "analysis.differentiable.motion",
-    "run": "cli.study.runner",
-    "save": "batch.store.files",
-    "scan": "analysis.scan",
+    "noise": "verbs.noise.compute",
+    "plot": "verbs.pictures",
+    "present_value": "solvers.differentiable.trajectory",
+    "run": "study.runner",
+    "save": "results.files",
+    "scan": "verbs.scan",
     "show": "catalogue",
-    "simulate": "analysis.simulate",
-    "stability_margin": "analysis.differentiable.steady",
-    "steady_state": "analysis.differentiable.steady",
-    "trajectory": "analysis.differentiable.motion",
+    "simulate": "verbs.simulate.compute",
+    "stability_margin": "solvers.differentiable.steady_state",
+    "steady_state": "solvers.differentiable.steady_state",
+    "trajectory": "solvers.differentiable.trajectory",
 }
 
 

@@ -50,7 +50,7 @@ def show(model: Model | str | PathLike[str], *, toml: bool = False) -> str:
     """A model's equations, states, parameters and citation, as text or as a model file."""
     model = model if isinstance(model, Model) else load_model(model)
     if toml:
-        from jaxfish.batch.store.model_file import as_toml  # xarray is slow to import
+        from jaxfish.results.formats.model_file import as_toml  # xarray is slow to import
 
         return as_toml(model.to_dict())
     return describe(model.to_dict())

@@ -67,7 +67,7 @@ def calls_of(verb: Any, seen: set[Any]) -> list[Call]:
 
     with (
         patch.object(Kernel, "__call__", noting),
-        patch("jaxfish.analysis.steady.kernels.fusion_works", lambda: False),
+        patch("jaxfish.solvers.kernels.fusion_works", lambda: False),
     ):
         verb()
     return calls

@@ -9,7 +9,7 @@ import pytest
 from support import ROOT
 
 import jaxfish as jf
-from jaxfish.batch.rehearsal import rehearse
+from jaxfish.batch.cancellation import rehearse
 from jaxfish.cli.main import main
 from jaxfish.cli.parser import ANALYSES, options_of
 

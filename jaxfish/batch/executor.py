@@ -12,9 +12,9 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from jaxfish.batch.cancellation import begin_work
 from jaxfish.batch.devices import bind_thread, find_devices
 from jaxfish.batch.progress import QUIET_SECONDS, with_bar
-from jaxfish.batch.rehearsal import begin_work
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.batch.cancellation import begin_work
 from jaxfish.batch.devices import is_out_of_memory, own_device
 from jaxfish.batch.grid import spans
-from jaxfish.batch.rehearsal import begin_work
 
 _ALIGNMENT = 64  # JAX uses an array so aligned in place, and copies any other
 _NARROWEST = 8

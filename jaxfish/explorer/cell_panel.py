@@ -10,17 +10,17 @@ import xarray as xr
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, CustomJSTickFormatter, FixedTicker, Spacer, Span
 
-from jaxfish.analysis.branches import branches
-from jaxfish.analysis.equilibria import equilibria
-from jaxfish.analysis.simulate import simulate
-from jaxfish.batch.labels import labels
 from jaxfish.explorer import parts
-from jaxfish.explorer.errand import Update
-from jaxfish.explorer.trips import Trip, trip_for
+from jaxfish.explorer.background_task import Update
+from jaxfish.explorer.default_trajectory import Trip, trip_for
 from jaxfish.explorer.view import View
 from jaxfish.model.model import Model
 from jaxfish.plots import selection
 from jaxfish.plots.style import INK, SERIES
+from jaxfish.results.labels import labels
+from jaxfish.verbs.branches.compute import branches
+from jaxfish.verbs.equilibria.compute import equilibria
+from jaxfish.verbs.simulate.compute import simulate
 
 _HINT = "Click the map for the equilibria of a cell, a trajectory and a diagram through it."
 _PATH: dict[str, Any] = {"times": 4001, "max_steps": 100_000}

@@ -8,12 +8,12 @@ from typing import Any
 from bokeh.layouts import column, row
 from bokeh.models import Checkbox, Select, Slider, Switch, TextInput
 
-from jaxfish.analysis import checks
 from jaxfish.errors import JaxfishError
 from jaxfish.explorer import parts
 from jaxfish.explorer.sources import Source
 from jaxfish.explorer.view import View
 from jaxfish.model.quantities import number
+from jaxfish.options import checks
 
 Edit = Callable[[View, Any], View]
 _WIDTH, _NOTCHES = 270, 200

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.analysis.curves import curves
-from jaxfish.batch.store.files import save
-from jaxfish.batch.store.model_file import as_toml, pair
 from jaxfish.errors import JaxfishError
+from jaxfish.explorer.default_trajectory import Trip
 from jaxfish.explorer.sources import Source, Stored
-from jaxfish.explorer.trips import Trip
 from jaxfish.explorer.view import Span, View
-from jaxfish.plots.plot import plot
+from jaxfish.results.files import save
+from jaxfish.results.formats.model_file import as_toml, pair
+from jaxfish.verbs.curves.compute import curves
+from jaxfish.verbs.pictures import plot
 from jaxfish.version import FORMAT_VERSION
 
 MAX_BYTES = 200 * 10**6

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from jaxfish.analysis import checks
 from jaxfish.errors import JaxfishError
 from jaxfish.explorer.sources import Live, Source, Stored
 from jaxfish.model.model import Model
+from jaxfish.options import checks
 
 if TYPE_CHECKING:
     from jaxfish.explorer.server import Explorer

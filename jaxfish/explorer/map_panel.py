@@ -17,12 +17,12 @@ from bokeh.models import (
     WheelZoomTool,
 )
 
-from jaxfish.batch.labels import labels
 from jaxfish.explorer import parts
 from jaxfish.explorer.pixels import MOST_HOVERED, Pixels
 from jaxfish.explorer.view import View
-from jaxfish.plots.curves import LOOKS, stretches
 from jaxfish.plots.style import INK
+from jaxfish.results.labels import labels
+from jaxfish.verbs.curves.plot import LOOKS, stretches
 
 _NUMBER = "return Number.isFinite(value) ? String(Number(value.toPrecision(6))) : 'none'"
 _LINE = "linear-gradient(white 35%, {} 35% 65%, white 65%)"

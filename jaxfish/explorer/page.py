@@ -11,12 +11,11 @@ from typing import Any
 from bokeh.layouts import column, row
 from bokeh.models import Button, ColumnDataSource, CustomJS, Spacer
 
-from jaxfish.analysis.curves import curves
 from jaxfish.errors import JaxfishError, warn
 from jaxfish.explorer import downloads, parts
+from jaxfish.explorer.background_task import Errand, Update
 from jaxfish.explorer.cell_panel import CellPanel
 from jaxfish.explorer.controls import Controls
-from jaxfish.explorer.errand import Errand, Update
 from jaxfish.explorer.map_panel import MapPanel
 from jaxfish.explorer.pixels import pixels_of
 from jaxfish.explorer.sources import Source
@@ -24,6 +23,7 @@ from jaxfish.explorer.status import StatusLine
 from jaxfish.explorer.view import View
 from jaxfish.model.model import Model
 from jaxfish.text import printable
+from jaxfish.verbs.curves.compute import curves
 
 _SETTLING = 300  # milliseconds of quiet before slow work starts, as it would delay the map
 _SAVE = """

@@ -8,12 +8,12 @@ from matplotlib.colors import to_hex, to_rgba_array
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import maximum_filter
 
-from jaxfish.batch.labels import vocabulary
 from jaxfish.explorer.view import View
 from jaxfish.plots import selection
+from jaxfish.plots.map_panel import cell_edges
 from jaxfish.plots.scales import colour_scale
-from jaxfish.plots.sheet import cell_edges
 from jaxfish.plots.style import BLANK, INK, regime_looks
+from jaxfish.results.labels import vocabulary
 
 MOST_HOVERED = 6  # states
 _UNEVEN_PIXELS = 512

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxfish.analysis import checks
-from jaxfish.analysis.scan import scan
 from jaxfish.batch.devices import find_device
 from jaxfish.batch.grid import Grid
-from jaxfish.batch.store.model_file import as_toml
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.explorer.view import MAX_SIDE, SIDE, Span, View
 from jaxfish.model.model import Model
 from jaxfish.model.toml_file import from_tables
+from jaxfish.options import checks
 from jaxfish.plots.selection import MARGIN, RANKED_BY, axes_of
 from jaxfish.plots.style import is_geometric
 from jaxfish.plots.thinning import thinned
+from jaxfish.results.formats.model_file import as_toml
 from jaxfish.text import parse_toml
+from jaxfish.verbs.scan import scan
 
 _STORED_SIDE = 512
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.numerics.local import System
+from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.scalars import Scalar, Vector
 
 

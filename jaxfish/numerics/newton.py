@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxfish.numerics.local import SIGNED_FLOOR, VANISHING_RATE, Local, Point, System, look
+from jaxfish.numerics.linearisation import SIGNED_FLOOR, VANISHING_RATE, Local, Point, System, look
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import EPS, Scalar, Vector, choose, every, is_single, product, total
 

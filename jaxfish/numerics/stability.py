@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxfish.numerics.eigenvalues import Discs, eigenvalue_discs, trustworthy
-from jaxfish.numerics.local import Point, Residual, System, linearise, residual
+from jaxfish.numerics.linearisation import Point, Residual, System, linearise, residual
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import Scalar, every, is_single, some, total
 

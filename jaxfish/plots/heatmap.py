@@ -9,11 +9,11 @@ from matplotlib.colors import ListedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from jaxfish.batch.labels import vocabulary
 from jaxfish.plots import selection
+from jaxfish.plots.map_panel import Sheet, lay_out, mark_doubts
 from jaxfish.plots.scales import colour_scale
-from jaxfish.plots.sheet import Sheet, lay_out, mark_doubts
 from jaxfish.plots.style import BLANK, INK, Look, add_legend, regime_looks
+from jaxfish.results.labels import vocabulary
 
 
 def regime_map(result: xr.Dataset, figure: Figure) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxfish.batch.labels import tally
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.plots.style import DOUBT, label, literal
+from jaxfish.results.labels import tally
 
 MAX_PANELS = 12
 MARGIN = "margin"

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from jaxfish.batch.grid import spans
-from jaxfish.batch.labels import tally
 from jaxfish.plots import selection
+from jaxfish.results.labels import tally
 
 MAX_DRAWN = 1200  # cells along an axis of a map; the picture has no more pixels
 _MAX_ALONG_A_LINE, _MAX_CELLS, _SLAB = 20_000, 2 * 10**6, 2**23

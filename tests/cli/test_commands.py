@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxfish as jf
-from jaxfish.cli.settings import axes_of, parse_settings
+from jaxfish.options.grammar import axes_of, parse_settings
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from support import ROOT
 
 import jaxfish as jf
-from jaxfish.analysis.fitting.series import read_series
-from jaxfish.cli.study.plan import read_study
 from jaxfish.model.expression import parse
+from jaxfish.study.plan import read_study
+from jaxfish.verbs.fit.series import read_series
 
 seeded = settings(
     derandomize=True, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck)

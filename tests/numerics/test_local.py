@@ -11,7 +11,7 @@ import jaxfish as jf
 from jaxfish.numerics.derivatives import jacobian
 from jaxfish.numerics.hurwitz import hurwitz_determinants, polynomial_from_roots
 from jaxfish.numerics.linear import solve_free
-from jaxfish.numerics.local import System
+from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.rounding import with_error
 from jaxfish.numerics.scalars import EPS
 

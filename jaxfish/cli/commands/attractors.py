@@ -1,10 +1,10 @@
 from argparse import Namespace
 
-from jaxfish.analysis.attractors import attractors
-from jaxfish.cli.output import unstored, write_files
-from jaxfish.cli.preparation import model_and_axes, running
-from jaxfish.cli.settings import given, ranges_of
-from jaxfish.cli.summary import print_summary
+from jaxfish.options.grammar import given, ranges_of
+from jaxfish.verbs.attractors.compute import attractors
+from jaxfish.verbs.invoke import model_and_axes, running
+from jaxfish.verbs.output import unstored, write_files
+from jaxfish.verbs.summary import print_summary
 
 _LENGTHS = {1: 500, 2: 100, 3: 20}
 
@@ -12,7 +12,7 @@ _LENGTHS = {1: 500, 2: 100, 3: 20}
 def run(arguments: Namespace) -> None:
     model, axes = model_and_axes(arguments, _LENGTHS)
     if arguments.show is not None:
-        from jaxfish.plots.attractors import check_shown  # Matplotlib is slow to import
+        from jaxfish.verbs.attractors.plot import check_shown  # Matplotlib is slow to import
 
         check_shown(arguments.show, list(model.states))
     result = attractors(

@@ -1,11 +1,11 @@
 from argparse import Namespace
 
-from jaxfish.analysis.branches import branches
-from jaxfish.cli.output import unstored, write_files
-from jaxfish.cli.preparation import chosen_model, prepare, running
-from jaxfish.cli.settings import Range, axes_of, given, number_or_axis, parse_settings, values_of
-from jaxfish.cli.summary import print_summary
 from jaxfish.errors import JaxfishError
+from jaxfish.options.grammar import Range, axes_of, given, number_or_axis, parse_settings, values_of
+from jaxfish.verbs.branches.compute import branches
+from jaxfish.verbs.invoke import chosen_model, prepare, running
+from jaxfish.verbs.output import unstored, write_files
+from jaxfish.verbs.summary import print_summary
 
 _AXIS_LENGTHS = {1: 100, 2: 30}  # each cell is a whole diagram
 
@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> None:
     prepare(arguments)
     model = chosen_model(arguments, values_of(settings))
     if arguments.show is not None:
-        from jaxfish.plots.bifurcations import check_shown  # Matplotlib is slow to import
+        from jaxfish.verbs.branches.plot import check_shown  # Matplotlib is slow to import
 
         check_shown(arguments.show, list(model.states), arguments.cycles)
     result = branches(

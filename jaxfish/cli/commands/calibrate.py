@@ -1,10 +1,10 @@
 from argparse import Namespace
 
-from jaxfish.analysis.calibrate import calibrate
-from jaxfish.cli.output import write_files
-from jaxfish.cli.preparation import chosen_model, prepare
-from jaxfish.cli.settings import given, levels_of, parse_settings, ranges_of, single_values
-from jaxfish.cli.summary import print_summary
+from jaxfish.options.grammar import given, levels_of, parse_settings, ranges_of, single_values
+from jaxfish.verbs.calibrate.compute import calibrate
+from jaxfish.verbs.invoke import chosen_model, prepare
+from jaxfish.verbs.output import write_files
+from jaxfish.verbs.summary import print_summary
 
 _PASSED_ON = ("maximize", "minimize", "require", "discount", "until", "schedule", "draws", "tail")
 

@@ -1,11 +1,11 @@
 from argparse import Namespace
 
-from jaxfish.analysis.curves import curves
-from jaxfish.cli.output import write_files
-from jaxfish.cli.preparation import chosen_model, prepare
-from jaxfish.cli.settings import Range, given, parse_settings, values_of
-from jaxfish.cli.summary import print_summary
 from jaxfish.errors import JaxfishError
+from jaxfish.options.grammar import Range, given, parse_settings, values_of
+from jaxfish.verbs.curves.compute import curves
+from jaxfish.verbs.invoke import chosen_model, prepare
+from jaxfish.verbs.output import write_files
+from jaxfish.verbs.summary import print_summary
 
 
 def run(arguments: Namespace) -> None:

@@ -9,13 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxfish.analysis.scan import scan
 from jaxfish.batch.devices import find_devices
 from jaxfish.batch.memory import available_bytes
 from jaxfish.catalogue import load_model
-from jaxfish.cli.output import print_json
 from jaxfish.errors import JaxfishError
 from jaxfish.text import columns, printable
+from jaxfish.verbs.output import print_json
+from jaxfish.verbs.scan import scan
 from jaxfish.version import __version__
 
 _LIBRARIES = (

@@ -1,9 +1,6 @@
 from argparse import Namespace
 
-from jaxfish.analysis.economics import economics
-from jaxfish.cli.output import unstored, write_files
-from jaxfish.cli.preparation import chosen_model, prepare, running
-from jaxfish.cli.settings import (
+from jaxfish.options.grammar import (
     axes_of,
     given,
     number_or_axis,
@@ -11,7 +8,10 @@ from jaxfish.cli.settings import (
     ranges_of,
     values_of,
 )
-from jaxfish.cli.summary import print_summary
+from jaxfish.verbs.economics.compute import economics
+from jaxfish.verbs.invoke import chosen_model, prepare, running
+from jaxfish.verbs.output import unstored, write_files
+from jaxfish.verbs.summary import print_summary
 
 _AXIS_LENGTHS = {1: 100, 2: 40}  # each cell is itself a scan along the control
 
@@ -23,7 +23,7 @@ def run(arguments: Namespace) -> None:
     discount = number_or_axis("--discount", arguments.discount, 50)
     prepare(arguments)
     if arguments.show is not None:
-        from jaxfish.plots.reference_points import check_point  # Matplotlib is slow to import
+        from jaxfish.verbs.economics.plot import check_point  # Matplotlib is slow to import
 
         check_point(arguments.show)
     result = economics(

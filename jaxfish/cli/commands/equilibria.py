@@ -6,14 +6,14 @@ from typing import Any
 
 import xarray as xr
 
-from jaxfish.analysis.equilibria import equilibria
-from jaxfish.batch.labels import labels
-from jaxfish.cli.output import print_json, write_files
-from jaxfish.cli.preparation import chosen_model, prepare
-from jaxfish.cli.reports.meanings import DEGENERACIES, STATUSES
-from jaxfish.cli.reports.wording import notes
-from jaxfish.cli.settings import given, single_values
+from jaxfish.options.grammar import given, single_values
+from jaxfish.results.labels import labels
+from jaxfish.results.report_text import notes
 from jaxfish.text import assignments, columns, figure, printable
+from jaxfish.verbs.equilibria.compute import equilibria
+from jaxfish.verbs.invoke import chosen_model, prepare
+from jaxfish.verbs.meanings import DEGENERACIES, STATUSES
+from jaxfish.verbs.output import print_json, write_files
 
 
 def run(arguments: Namespace) -> None:

@@ -3,13 +3,13 @@ from argparse import Namespace
 from pathlib import Path
 
 from jaxfish.batch.cache import use_compilation_cache
-from jaxfish.batch.rehearsal import begin_work
-from jaxfish.batch.store.files import FORMATS, load_result
-from jaxfish.cli.preparation import chosen_model
-from jaxfish.cli.settings import axes_of, parse_settings, values_of
+from jaxfish.batch.cancellation import begin_work
 from jaxfish.errors import JaxfishError
 from jaxfish.explorer.explore import open_browser, serve, source_of, wait_for_interrupt
 from jaxfish.explorer.view import SIDE
+from jaxfish.options.grammar import axes_of, parse_settings, values_of
+from jaxfish.results.files import FORMATS, load_result
+from jaxfish.verbs.invoke import chosen_model
 
 
 def run(arguments: Namespace) -> None:

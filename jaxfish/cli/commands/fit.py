@@ -3,13 +3,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from jaxfish.analysis.fit import fit
-from jaxfish.batch.store.model_file import check_printable
-from jaxfish.cli.output import write_files
-from jaxfish.cli.preparation import chosen_model, prepare
-from jaxfish.cli.settings import given, pairs_of, parse_settings, ranges_of, values_of
-from jaxfish.cli.summary import print_summary
 from jaxfish.errors import JaxfishError
+from jaxfish.options.grammar import given, pairs_of, parse_settings, ranges_of, values_of
+from jaxfish.results.formats.model_file import check_printable
+from jaxfish.verbs.fit.compute import fit
+from jaxfish.verbs.invoke import chosen_model, prepare
+from jaxfish.verbs.output import write_files
+from jaxfish.verbs.summary import print_summary
 
 
 def run(arguments: Namespace) -> None:

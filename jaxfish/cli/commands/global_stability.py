@@ -1,11 +1,11 @@
 import re
 from argparse import Namespace
 
-from jaxfish.analysis.global_stability import global_stability
-from jaxfish.cli.output import unstored, write_files
-from jaxfish.cli.preparation import model_and_axes, running
-from jaxfish.cli.settings import given, pairs_of, ranges_of
-from jaxfish.cli.summary import print_summary
+from jaxfish.options.grammar import given, pairs_of, ranges_of
+from jaxfish.verbs.global_stability.compute import global_stability
+from jaxfish.verbs.invoke import model_and_axes, running
+from jaxfish.verbs.output import unstored, write_files
+from jaxfish.verbs.summary import print_summary
 
 _LENGTHS = {1: 100, 2: 24, 3: 8}
 

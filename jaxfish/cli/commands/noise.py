@@ -2,11 +2,11 @@ from argparse import Namespace
 
 import numpy as np
 
-from jaxfish.analysis.noise import noise
-from jaxfish.cli.output import unstored, write_files
-from jaxfish.cli.preparation import model_and_axes, running
-from jaxfish.cli.settings import DEFAULT_COUNTS, given, levels_of, number_or_axis
-from jaxfish.cli.summary import print_summary
+from jaxfish.options.grammar import DEFAULT_COUNTS, given, levels_of, number_or_axis
+from jaxfish.verbs.invoke import model_and_axes, running
+from jaxfish.verbs.noise.compute import noise
+from jaxfish.verbs.output import unstored, write_files
+from jaxfish.verbs.summary import print_summary
 
 _LENGTHS_WITH_PATHS = {1: 50, 2: 20, 3: 8}
 
@@ -16,7 +16,7 @@ def run(arguments: Namespace) -> None:
         arguments, _LENGTHS_WITH_PATHS if arguments.paths else DEFAULT_COUNTS
     )
     if arguments.show is not None:
-        from jaxfish.plots.noise import check_shown  # Matplotlib is slow to import
+        from jaxfish.verbs.noise.plot import check_shown  # Matplotlib is slow to import
 
         varied = sum(len(axis) > 1 for axis in axes.values())
         check_shown(arguments.show, list(model.states), bool(arguments.paths), varied)

@@ -3,12 +3,12 @@ from argparse import Namespace
 import numpy as np
 import xarray as xr
 
-from jaxfish.batch.store.files import load_result
-from jaxfish.cli.output import check_paths, write_files
-from jaxfish.cli.settings import Range, Setting, parse_settings
-from jaxfish.cli.summary import print_summary
 from jaxfish.errors import JaxfishError, unknown
-from jaxfish.plots.plot import check_drawable
+from jaxfish.options.grammar import Range, Setting, parse_settings
+from jaxfish.results.files import load_result
+from jaxfish.verbs.output import check_paths, write_files
+from jaxfish.verbs.pictures import check_drawable
+from jaxfish.verbs.summary import print_summary
 
 
 def run(arguments: Namespace) -> None:

@@ -1,10 +1,10 @@
 from argparse import Namespace
 
 from jaxfish.batch.cache import use_compilation_cache
-from jaxfish.cli.output import print_json
-from jaxfish.cli.study.ledger import REPORT
-from jaxfish.cli.study.runner import carry_out, checked
+from jaxfish.study.manifest import REPORT
+from jaxfish.study.runner import carry_out, checked
 from jaxfish.text import columns, printable
+from jaxfish.verbs.output import print_json
 
 
 def run(arguments: Namespace) -> None:

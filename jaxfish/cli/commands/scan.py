@@ -1,11 +1,11 @@
 from argparse import Namespace
 
-from jaxfish.analysis.scan import scan
-from jaxfish.cli.output import unstored, write_files
-from jaxfish.cli.preparation import model_and_axes, running
-from jaxfish.cli.settings import given
-from jaxfish.cli.summary import print_summary
 from jaxfish.errors import JaxfishError
+from jaxfish.options.grammar import given
+from jaxfish.verbs.invoke import model_and_axes, running
+from jaxfish.verbs.output import unstored, write_files
+from jaxfish.verbs.scan import scan
+from jaxfish.verbs.summary import print_summary
 
 
 def run(arguments: Namespace) -> None:

@@ -2,9 +2,9 @@ import sys
 from argparse import Namespace
 
 from jaxfish.catalogue import show
-from jaxfish.cli.output import print_json
-from jaxfish.cli.preparation import chosen_model
-from jaxfish.cli.settings import single_values
+from jaxfish.options.grammar import single_values
+from jaxfish.verbs.invoke import chosen_model
+from jaxfish.verbs.output import print_json
 
 
 def run(arguments: Namespace) -> None:

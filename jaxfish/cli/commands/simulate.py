@@ -1,17 +1,17 @@
 from argparse import Namespace
 
-from jaxfish.analysis.simulate import simulate
-from jaxfish.cli.output import unstored, write_files
-from jaxfish.cli.preparation import model_and_axes, running
-from jaxfish.cli.settings import given, number_or_axis
-from jaxfish.cli.summary import print_summary
+from jaxfish.options.grammar import given, number_or_axis
+from jaxfish.verbs.invoke import model_and_axes, running
+from jaxfish.verbs.output import unstored, write_files
+from jaxfish.verbs.simulate.compute import simulate
+from jaxfish.verbs.summary import print_summary
 
 
 def run(arguments: Namespace) -> None:
     model, axes = model_and_axes(arguments)
     times, shown = arguments.times and number_or_axis("--times", arguments.times), []
     if arguments.show is not None:
-        from jaxfish.plots.trajectories import shown_names  # Matplotlib is slow to import
+        from jaxfish.verbs.simulate.plot import shown_names  # Matplotlib is slow to import
 
         shown = shown_names(arguments.show, list(model.states), list(model.outputs))
     result = simulate(

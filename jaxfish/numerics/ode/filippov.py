@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxfish.numerics.derivatives import jacobian, with_quotients
-from jaxfish.numerics.local import Point, System
+from jaxfish.numerics.linearisation import Point, System
 from jaxfish.numerics.scalars import Matrix, Scalar, Vector, total
 from jaxfish.numerics.switches import Switches, switches_of
 

@@ -1,0 +1,59 @@
+"""The exact effect of noise alone over one step, and whether it touched a threshold on the way."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxfish.numerics.ode.log_coordinates import Position
+from jaxfish.numerics.program import cut
+from jaxfish.numerics.scalars import Scalar, Vector, logarithm
+
+
+class Noise(NamedTuple):
+    """du = amplitude * dW if it is additive, and else amplitude * (u - centre) * dW."""
+
+    amplitude: Vector
+    centre: Vector
+    threshold: Vector  # minus infinity for none
+    refilled: Vector  # 1 if the equations have an inflow at zero, which then reflects
+
+
+def kick(
+    bounds: Sequence[tuple[float, float]],
+    additive: bool,
+    position: Position,
+    noise: Noise,
+    h: Scalar,
+    normals: Vector,
+    luck: Scalar,
+) -> tuple[Position, list[Scalar]]:
+    """The new position, and which states were at or below their thresholds at some moment.
+
+    `luck` is an exponential variate. A Brownian bridge whose ends are a and b above a level touches
+    it with the probability exp(-2 a b / variance).
+    """
+    base, depth, touched = [], [], []
+    for u, below, normal, (lower, upper), (amplitude, centre, threshold, refilled) in zip(
+        *position, normals, bounds, zip(*noise, strict=True), strict=True
+    ):
+        variance = amplitude**2 * h
+        shift = jnp.sqrt(variance) * normal - (0 if additive else variance / 2)
+        moved = u + shift if additive else centre + (u - centre) * jnp.exp(shift)
+        # In the coordinate in which the noise is a Brownian motion; NaN if it cannot get there.
+        gaps = [
+            u - x if additive else logarithm((u - centre) / (x - centre)) for x in (threshold, 0)
+        ]
+        crossed, emptied = (2 * gap * (gap + shift) < variance * luck for gap in gaps)
+        touched.append(crossed | (u * jnp.exp(below) <= threshold))
+        if lower == 0:
+            absorbed = (refilled == 0) & (emptied | (u == 0))
+            moved = jnp.where(absorbed, 0.0, abs(moved))
+            below = jnp.where(additive & (variance > 0) | absorbed, 0.0, below)
+        elif lower > -jnp.inf:
+            moved = jnp.where(moved < lower, 2 * lower - moved, moved)
+        if upper < jnp.inf:
+            moved = jnp.clip(jnp.where(moved > upper, 2 * upper - moved, moved), lower, upper)
+        base.append(cut(moved))
+        depth.append(below)
+    return Position(base, depth), touched

@@ -1,0 +1,48 @@
+"""Results as netCDF-4, which has no complex type: those variables get a last dimension `part`."""
+
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+
+from jaxfish.batch.grid import tiles
+from jaxfish.results.formats.versions import check_format
+
+_VALUES_AT_ONCE = 2**23
+
+
+def write(result: xr.Dataset, path: Path) -> None:
+    # xarray would copy each variable whole to put it in the file's order; this copies a slab.
+    with path.open("wb+") as stream:
+        result.drop_vars(list(result.data_vars)).to_netcdf(stream, engine="h5netcdf")
+        with h5netcdf.File(stream, "a") as file:
+            for name, variable in result.data_vars.items():
+                _write_variable(file, str(name), variable)
+
+
+def _write_variable(file: h5netcdf.File, name: str, variable: xr.DataArray) -> None:
+    is_complex = variable.dtype.kind == "c"
+    sizes = dict(variable.sizes) | ({"part": 2} if is_complex else {})
+    for dimension, length in sizes.items():
+        if dimension not in file.dimensions:
+            file.dimensions[dimension] = length
+    stored = file.create_variable(name, tuple(sizes), np.zeros((), variable.dtype).real.dtype)
+    stored.attrs.update(variable.attrs)
+    if not variable.ndim:
+        stored[...] = variable.to_numpy()
+    elif variable.size:
+        for _, box in tiles(variable.shape, _VALUES_AT_ONCE):
+            values = np.ascontiguousarray(variable.variable[box])
+            stored[box] = values[..., None].view(stored.dtype) if is_complex else values
+
+
+def read(path: Path) -> xr.Dataset:
+    with xr.open_dataset(path, engine="h5netcdf") as file:
+        check_format(file.attrs)
+        result = file.load().drop_encoding()
+    for name, variable in list(result.data_vars.items()):
+        if variable.dims[-1:] == ("part",):
+            pairs = np.ascontiguousarray(variable.to_numpy()).view(complex)[..., 0]
+            result[name] = (variable.dims[:-1], pairs, variable.attrs)
+    return result

@@ -1,0 +1,108 @@
+"""Results as Zarr stores, which are read lazily."""
+
+import shutil
+import uuid
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.errors import JaxfishError
+from jaxfish.results.formats.atomic import check_parent
+from jaxfish.results.formats.versions import check_format
+from jaxfish.runner.assembly import Whole
+
+ROOT, UNFINISHED = "zarr.json", ".unfinished"
+
+
+def read(path: Path) -> xr.Dataset:
+    if not (path / ROOT).exists() and (path / UNFINISHED).exists():
+        raise JaxfishError("the store is unfinished; the call that began it resumes it")
+    result = xr.open_zarr(path, chunks=None, consolidated=True).drop_encoding()
+    check_format(result.attrs)
+    for variable in result.data_vars.values():
+        if "flag_values" in variable.attrs:
+            variable.attrs["flag_values"] = np.array(variable.attrs["flag_values"], variable.dtype)
+    texts = (name for name, x in result.coords.items() if x.dtype.kind in "OT")
+    return result.assign_coords(
+        {k: (result[k].dims, np.array(result[k].to_numpy().tolist(), str)) for k in texts}
+    )
+
+
+def save(result: xr.Dataset, path: Path) -> None:
+    """A whole result at once. Only a finished jaxfish store is replaced."""
+    check_replaceable(path)
+    draft, old = (path.with_name(f".jaxfish-{uuid.uuid4().hex}.part") for _ in range(2))
+    attributes = {key: value for key, value in result.attrs.items() if key != "request"}
+    try:
+        with _plain_zarr():
+            _with_text(result.drop_attrs(deep=False).assign_attrs(attributes)).to_zarr(
+                draft, zarr_format=3, consolidated=True
+            )
+        if path.exists():
+            path.rename(old)
+        draft.rename(path)
+    except OSError as error:
+        if old.exists():
+            old.rename(path)
+        raise JaxfishError(f"cannot write {path}: {error.strerror}") from error
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    shutil.rmtree(old, ignore_errors=True)
+
+
+def check_replaceable(path: Path) -> None:
+    check_parent(path)
+    if path.exists() and not (path.is_dir() and not any(path.iterdir())):
+        try:
+            read(path)
+        except (OSError, ValueError, LookupError, TypeError):
+            raise JaxfishError(f"cannot write {path}: it is not a finished jaxfish store") from None
+
+
+def write_metadata(
+    whole: Whole, chunks: Mapping[str, list[int]], compression: Mapping[str, Any], path: Path
+) -> None:
+    """A store with the coordinates, and arrays that have no chunks yet."""
+    import zarr.codecs  # slow to import
+
+    with _plain_zarr():
+        skeleton = _with_text(xr.Dataset(coords=whole.coords, attrs=whole.attrs))
+        skeleton.to_zarr(path, mode="w", zarr_format=3, consolidated=False)
+        group = zarr.open_group(path, mode="a")
+        for name, entry in whole.variables.items():
+            attributes = whole.attributes(name).items()
+            group.create_array(
+                name,
+                shape=tuple(whole.sizes[d] for d in entry["dims"]),
+                chunks=tuple(chunks[name]),
+                dtype=entry["dtype"],
+                fill_value=whole.padding(name),
+                compressors=zarr.codecs.BloscCodec(**compression, shuffle="shuffle"),
+                dimension_names=entry["dims"],
+                attributes={key: np.asarray(value).tolist() for key, value in attributes},
+            )
+        zarr.consolidate_metadata(path)
+
+
+def _with_text(result: xr.Dataset) -> xr.Dataset:
+    """Zarr's only standard type for text has no fixed width."""
+    texts = [name for name, x in result.coords.items() if x.dtype.kind == "U"]
+    return result.assign_coords(
+        {
+            name: (result[name].dims, result[name].to_numpy().astype(np.dtypes.StringDType()))
+            for name in texts
+        }
+    )
+
+
+@contextmanager
+def _plain_zarr() -> Iterator[None]:
+    with warnings.catch_warnings():
+        # xarray looks for it, and warns if it is missing.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        yield

@@ -1,0 +1,168 @@
+"""The one way in which a verb meets a grid: whole or in tiles, here or on a cluster."""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypedDict
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.batch.cancellation import begin_work
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid
+from jaxfish.batch.memory import require_room
+from jaxfish.batch.progress import with_bar
+from jaxfish.errors import JaxfishError
+from jaxfish.results.files import load_result
+from jaxfish.runner.assembly import Whole
+from jaxfish.runner.cluster import connected, on_workers
+from jaxfish.runner.tile_metadata import Outline
+from jaxfish.runner.tile_task import Compute, Work
+from jaxfish.runner.tiling import Tiling
+
+TILE_BYTES = 400 * 10**6  # of a tile's result; one is written while the next is computed
+_WORKER_THREADS = 2  # Dask runs a tile for each of a worker's own
+
+
+class Scale(TypedDict, total=False):
+    """The keywords of every verb that takes a grid."""
+
+    store: str | PathLike[str] | None
+    keep: str | Sequence[str] | None
+    scheduler: Any
+    tile_cells: int | None
+
+
+class Runner:
+    def __init__(
+        self,
+        device: Any,
+        progress: bool,
+        *,
+        store: str | PathLike[str] | None = None,
+        keep: str | Sequence[str] | None = None,
+        scheduler: Any = None,
+        tile_cells: int | None = None,
+    ) -> None:
+        if not (
+            store is None
+            or (isinstance(store, str | PathLike) and Path(store).suffix.lower() == ".zarr")
+        ):
+            raise JaxfishError(f"store must be a path that ends in .zarr, not {store!r:.80}")
+        if not (
+            tile_cells is None or (isinstance(tile_cells, int | np.integer) and tile_cells > 0)
+        ):
+            raise JaxfishError(
+                f"tile_cells must be a positive whole number, not {tile_cells!r:.80}"
+            )
+        names = [keep] if isinstance(keep, str) else keep
+        if not (
+            names is None
+            or (isinstance(names, Collection) and all(isinstance(x, str) for x in names))
+        ):
+            raise JaxfishError(f"keep must be a list of names of variables, not {keep!r:.80}")
+        self.device = device
+        self.progress = progress
+        self.scheduler = scheduler
+        self.tile_cells = tile_cells
+        self.store = None if store is None else Path(store)
+        self.keep = None if names is None else sorted(set(names))
+
+    @property
+    def is_untiled(self) -> bool:
+        return all(x is None for x in (self.store, self.scheduler, self.tile_cells, self.keep))
+
+    def run(
+        self,
+        compute: Compute,
+        grid: Grid,
+        request: Callable[[], Mapping[str, str]],
+        largest_tile: Callable[[], int],
+        whole: Collection[str],
+    ) -> xr.Dataset:
+        """`request` says what was asked for, so that a store can tell whether it holds the same."""
+        work = Work(compute, self.keep, whole)
+        if self.is_untiled:
+            with Executor(self.device, self.progress) as executor, np.errstate(all="ignore"):
+                return compute(grid, executor)
+
+        def tiling() -> Tiling:
+            # The same tiles whatever runs them, so that the result is the same too.
+            most = self.tile_cells or largest_tile()
+            cells = self.tile_cells or np.clip(math.ceil(grid.size / 4), most // 8 + 1, most + 1)
+            return Tiling.of(grid, int(cells), whole)
+
+        begin_work()
+        with ExitStack() as stack:
+            client = None if self.scheduler is None else connected(self.scheduler, stack)
+            if self.store is None:
+                return self._in_memory(work, tiling(), client, stack)
+            from jaxfish.runner.resumable_store import Journal  # Zarr is slow to import
+
+            kept = {"the choice of variables": "all" if self.keep is None else ", ".join(self.keep)}
+            journal = stack.enter_context(Journal(self.store, {**request(), **kept}, grid, tiling))
+            if not journal.is_finished:
+                tiles = journal.missing()
+                ended = self._tiles(work, journal.tiling, tiles, journal.stage.put, client, stack)
+                for _ in self._shown(ended, len(journal.tiling), len(journal.tiling) - len(tiles)):
+                    pass
+                journal.finish()
+        return load_result(self.store)
+
+    def _in_memory(self, work: Work, tiling: Tiling, client: Any, stack: ExitStack) -> xr.Dataset:
+        parts, outlines = {}, {}
+        ended = self._tiles(work, tiling, range(len(tiling)), _as_it_is, client, stack)
+        for tile, (parts[tile], outlines[tile]) in self._shown(ended, len(tiling), 0):
+            if len(parts) == 1:
+                require_room(tiling.grid.size, 2 * parts[tile].nbytes // tiling.cells(tile).size)
+        return Whole(tiling, [outlines[tile] for tile in range(len(tiling))]).in_memory(parts.pop)
+
+    def _tiles(
+        self,
+        work: Work,
+        tiling: Tiling,
+        tiles: Sequence[int],
+        put: Callable[[int, xr.Dataset, Outline], Any],
+        client: Any,
+        stack: ExitStack,
+    ) -> Iterator[tuple[int, Any]]:
+        if client is not None:
+            job = partial(_on_worker, work, tiling, put, self.device)
+            return stack.enter_context(closing(on_workers(client, job, tiles)))
+        executor = stack.enter_context(Executor(self.device, self.progress and len(tiling) == 1))
+        return _here(work, tiling, tiles, put, executor, stack.enter_context(ThreadPoolExecutor(1)))
+
+    def _shown(self, ended: Iterable[Any], count: int, done: int) -> Iterable[Any]:
+        return with_bar(ended, count, "tiles", done=done) if self.progress else ended
+
+
+def _here(
+    work: Work,
+    tiling: Tiling,
+    tiles: Sequence[int],
+    put: Callable[..., Any],
+    executor: Executor,
+    writer: ThreadPoolExecutor,
+) -> Iterator[tuple[int, Any]]:
+    writing: list[tuple[int, Future[Any]]] = []
+    for tile in tiles:
+        with np.errstate(all="ignore"):
+            done = work.tile(tiling, tile, executor)
+        yield from ((earlier, future.result()) for earlier, future in writing)
+        writing = [(tile, writer.submit(put, tile, *done))]
+        del done
+    yield from ((earlier, future.result()) for earlier, future in writing)
+
+
+def _on_worker(work: Work, tiling: Tiling, put: Callable[..., Any], device: Any, tile: int) -> Any:
+    with Executor(device, False, _WORKER_THREADS) as executor, np.errstate(all="ignore"):
+        return put(tile, *work.tile(tiling, tile, executor))
+
+
+def _as_it_is(_: int, result: xr.Dataset, outline: Outline) -> tuple[xr.Dataset, Outline]:
+    return result, outline

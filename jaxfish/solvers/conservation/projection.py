@@ -1,0 +1,48 @@
+"""States and spectra on the level set of a model's conserved totals."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from jaxfish.model.level_set import LevelSet
+from jaxfish.solvers.problem import Problem
+
+ON_LEVEL = 1e-5  # of a total
+_STEPS, _LEAST_SHARE = 24, 0.02  # of a positive state that one step leaves
+
+
+def is_on_level(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    """Where all states of a total are absent, the pull vanishes off the level set too."""
+    if problem.level_set is None:
+        return np.ones(state.shape[1], bool)
+    return problem.apply(_offset(problem.level_set), state, parameters)[1] < ON_LEVEL
+
+
+def projected(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    """Onto the level set, by scaling the states of each total together."""
+    for _ in range(_STEPS if problem.level_set else 0):
+        step, misfit = problem.apply(_offset(problem.level_set), state, parameters)
+        if not np.any(misfit > 1e-13):
+            break
+        least = np.where(problem.walled, _LEAST_SHARE * state, problem.lower)
+        state = np.clip(state - step, least, problem.upper)
+    return state
+
+
+def own_modes(level_set: LevelSet, values: Any, xp: Any = np) -> Any:
+    """The places, along the first axis, of the eigenvalues that belong to the level set.
+
+    The others are at minus the pull, or at zero for a total that is empty.
+    """
+    distance = xp.minimum(abs(values + level_set.pull), abs(values) + 1e-3 * level_set.pull)
+    return xp.sort(xp.argsort(distance, axis=0)[level_set.totals :], axis=0)
+
+
+def count_modes(problem: Problem) -> int:
+    return problem.n - (problem.level_set.totals if problem.level_set else 0)
+
+
+@lru_cache(maxsize=32)
+def _offset(level_set: LevelSet) -> Any:
+    return lambda _, point: level_set.offset(point.state, point.parameters)

@@ -1,0 +1,76 @@
+"""Points on the curves, from diagrams that cross the box in both directions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid
+from jaxfish.numerics.linearisation import VANISHING_RATE
+from jaxfish.solvers.bifurcation_codes import Type
+from jaxfish.solvers.continuation.codim2.curve_problem import Kind, Seed
+from jaxfish.solvers.continuation.codim2.two_parameter_field import Plane
+from jaxfish.solvers.continuation.diagram import Diagram, draw_diagram, tracer_for
+from jaxfish.solvers.continuation.samples import Tracer
+from jaxfish.solvers.equilibria.spectra import blocks_of
+
+_SAMPLES = 100  # along each diagram
+_ON_A_CORNER = 1e-10
+
+
+def cross_sections(
+    plane: Plane, lines: int, executor: Executor
+) -> Iterator[tuple[list[Seed], Diagram]]:
+    """The diagrams along each parameter in turn, with their points as seeds."""
+    for k, (name, other) in enumerate(zip(plane.names, plane.names[::-1], strict=True)):
+        low, high = plane.box[:, 1 - k]
+        shares = np.append((np.arange(lines) + np.sqrt(0.3)) / lines, [7e-4, 1 - 7e-4])
+        values = np.unique(low + (high - low) * shares)
+        ends = (plane.box[0, k], plane.box[1, k])
+        tracer = tracer_for(
+            plane.problem.model, Grid({other: values}), name, ends, executor, _SAMPLES
+        )
+        diagram = draw_diagram(tracer)
+        yield list(_seeds(plane, tracer, diagram, values, k)), diagram
+
+
+def _seeds(
+    plane: Plane, tracer: Tracer, diagram: Diagram, values: np.ndarray, along: int
+) -> Iterator[Seed]:
+    points = diagram.points
+    # From the middle outward, since a curve is least degenerate there.
+    for k in np.lexsort((abs(points.cell - len(values) / 2), ~points.refined)):
+        place = np.insert(points.point[:, k], plane.problem.n + 1 - along, values[points.cell[k]])
+        floor, frequency = tracer.floor[:, points.cell[k]], points.frequency[k]
+        distances = plane.corner_distances(place, floor)
+        if np.any(distances < _ON_A_CORNER) and points.type[k] != Type.BP:
+            kind = Kind.CORNER_FOLD if points.type[k] == Type.LP else Kind.CORNER_HOPF
+            present, surface = ~plane.absent(place), int(distances.argmin())
+            yield Seed(kind, place, np.nan, present, floor, np.eye(2)[along], surface)
+            continue
+        block = _critical_block(plane, place, np.nan_to_num(frequency))
+        invaded = plane.absent(place)[block].any()
+        kind = {Type.LP: Kind.FOLD, Type.HB: Kind.HOPF}.get(
+            points.type[k], Kind.INVASION if invaded else Kind.CROSSING
+        )
+        if kind == Kind.INVASION or not invaded:
+            yield Seed(kind, place, frequency, block, floor, np.eye(2)[along])
+
+
+def _critical_block(plane: Plane, place: np.ndarray, frequency: float) -> np.ndarray:
+    """The states whose eigenvalue crosses: those present, or absent ones that come in together."""
+    absent, matrix = plane.absent(place), plane.jet(place).first[:, :-2]
+    matrix = np.where(abs(matrix) > VANISHING_RATE, matrix, 0)
+    groups = blocks_of((matrix != 0) & absent & absent[:, None])
+    blocks = [~absent, *(np.isin(np.arange(len(absent)), g) for g in groups if absent[g].all())]
+    # An absent state whose rate is always zero crosses nothing.
+    aside = place * 1.001 + 1e-3 * np.append(0 * absent, np.ptp(plane.box, axis=0))
+    changed = abs(plane.jet(aside).first[:, :-2] - matrix) > VANISHING_RATE
+
+    def distance(block: np.ndarray) -> float:
+        own = np.ix_(block, block)
+        if absent[block].all() and not changed[own].any():
+            return np.inf
+        return abs(np.linalg.eigvals(np.nan_to_num(matrix[own])) - 1j * frequency).min()
+
+    return min(blocks, key=distance)

@@ -1,0 +1,79 @@
+"""A model over two parameters, with its first and second derivatives at one point."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.batch.grid import Grid
+from jaxfish.batch.kernel import Kernel
+from jaxfish.model.model import Model
+from jaxfish.numerics.linearisation import ALMOST_ZERO, System
+from jaxfish.numerics.switches import Switches
+from jaxfish.solvers.continuation.samples import parameter_size
+from jaxfish.solvers.problem import Problem
+
+
+class Jet(NamedTuple):
+    """The derivatives are in the states and then the two parameters."""
+
+    rates: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+    switching: np.ndarray  # for each corner of the field
+    normals: np.ndarray
+
+
+class Plane:
+    """A *place* is the state followed by the two parameters."""
+
+    def __init__(self, model: Model, box: dict[str, tuple[float, float]], device: Any) -> None:
+        self.names, self.box = list(box), np.array(list(box.values())).T
+        self.problem = Problem(
+            model, Grid(dict(zip(box, self.box.T, strict=True))), device, continuing=True
+        )
+        indices = tuple(map(self.problem.index_of, box))
+        self._kernel = _jet_kernel(self.problem.system, self.problem.corners, indices, device)
+        self._defaults = self.problem.setting()[:1]
+
+    def jet(self, place: np.ndarray, sides: np.ndarray | None = None) -> Jet:
+        """`sides` holds the field to one side of each corner, so that it is smooth."""
+        place = place + ALMOST_ZERO * np.append(self.absent(place), [0, 0])
+        sides = np.zeros(len(self.problem.corners)) if sides is None else sides
+        arrays = self._kernel(1, np.append(place, sides)[:, None], shared=self._defaults)
+        (values, first, second), n = (x[..., 0] for x in arrays), self.problem.n
+        return Jet(values[:n], first[:n], second, values[n:], first[n:])
+
+    def corner_distances(self, place: np.ndarray, floor: np.ndarray) -> np.ndarray:
+        """In units of the sizes."""
+        jet, size = self.jet(place), self.size(place, floor)
+        slopes = np.where(np.append(self.absent(place), [False] * 2), 0, jet.normals * size)
+        return np.nan_to_num(abs(jet.switching) / np.linalg.norm(slopes, axis=1), nan=np.inf)
+
+    def absent(self, place: np.ndarray) -> np.ndarray:
+        return self.problem.walled[:, 0] & (place[:-2] == 0)
+
+    def size(self, place: np.ndarray, floor: np.ndarray) -> np.ndarray:
+        return np.append(abs(place[:-2]) + floor, parameter_size(place[-2:], *self.box))
+
+
+@lru_cache(maxsize=32)
+def _jet_kernel(system: System, corners: Switches, indices: tuple[int, ...], device: Any) -> Kernel:
+    def jet(arguments: jax.Array, defaults: jax.Array) -> tuple[jax.Array, ...]:
+        n = len(system.bounds)
+        place, sides = arguments[: n + 2, 0], dict(enumerate(arguments[n + 2 :, 0]))
+
+        def values(place: jax.Array) -> jax.Array:
+            state, parameters = list(place[:-2]), list(defaults)
+            parameters[indices[0]], parameters[indices[1]] = place[-2:]
+            if not sides:
+                return jnp.stack(system.field(state, parameters))
+            rates, switching = corners.piece(state, parameters, sides)
+            return jnp.stack([*rates, *switching])
+
+        functions = (values, jax.jacfwd(values), jax.jacfwd(jax.jacfwd(lambda y: values(y)[:n])))
+        return tuple(function(place)[..., None] for function in functions)
+
+    return Kernel(jet, device)

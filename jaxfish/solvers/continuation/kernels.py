@@ -1,0 +1,122 @@
+"""The compiled kernels of continuation. A *point* is the state followed by the parameter."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.batch.kernel import Kernel
+from jaxfish.numerics.derivatives import jacobian
+from jaxfish.numerics.lanes import lanewise
+from jaxfish.numerics.linear import solve_free
+from jaxfish.numerics.linearisation import VANISHING_RATE, System
+from jaxfish.numerics.program import cut
+from jaxfish.numerics.rounding import with_error
+from jaxfish.numerics.scalars import EPS, Matrix, Vector, choose, every, total
+from jaxfish.solvers.kernels import fuses, parameters_of
+
+_LAST_STEP, _VAGUEST = 1e-7, 1e-4  # relative to the size
+
+
+class Corrected(NamedTuple):
+    point: Any
+    tangent: Any  # its product with the normal is 1
+    converged: Any
+
+
+@lru_cache(maxsize=32)
+def corrector_kernel(system: System, index: int, device: Any) -> Kernel:
+    """From (guess, normal, size, axes): the point of a branch in the plane through the guess.
+
+    A state of size zero is absent, and stays where it is.
+    """
+    advance = lanewise(partial(_newton_step, system, index), fuses(device), join=True)
+
+    def correct(guess: Any, normal: Any, size: Any, axes: Any, *shared: Any) -> Corrected:
+        defaults, axis_of, _, per_capita, steps = shared
+        parameters = parameters_of(axes, defaults, axis_of)
+        flags = [jnp.full(len(guess[0]), x) for x in per_capita]
+        return jax.lax.fori_loop(
+            0,
+            steps,
+            lambda _, last: advance(last.point, list(normal), list(size), parameters, flags),
+            Corrected(list(guess), list(normal), guess[0] != guess[0]),
+        )
+
+    return Kernel(correct, device)
+
+
+@lru_cache(maxsize=32)
+def slopes_kernel(system: System, index: int, device: Any) -> Kernel:
+    """From (point, axes): the rates, and their derivatives in the point."""
+
+    def both(point: Vector, parameters: Vector) -> tuple[Vector, Matrix]:
+        field = _field(system, index, parameters)
+        return cut(field(point)), jacobian(field, point, len(point))
+
+    mapped = lanewise(both, fuses(device), join=True)
+    return Kernel(
+        lambda point, axes, *shared: mapped(list(point), parameters_of(axes, *shared)), device
+    )
+
+
+@lru_cache(maxsize=32)
+def forms_kernel(system: System, device: Any) -> Kernel:
+    """From (state, a, b, c, axes): the second derivative along a and b, and the third along all."""
+
+    def forms(state: Vector, a: Vector, b: Vector, c: Vector, parameters: Vector) -> Any:
+        def along(function: Callable[..., Any], direction: Vector) -> Callable[..., Any]:
+            return lambda u: jax.jvp(function, [u], [direction])[1]
+
+        return jax.jvp(along(along(lambda u: system.field(u, parameters), a), b), [state], [c])
+
+    mapped = lanewise(forms, fuses(device))
+    return Kernel(
+        lambda *arrays: mapped(*map(list, arrays[:4]), parameters_of(*arrays[4:])), device
+    )
+
+
+def _field(system: System, index: int, parameters: Vector) -> Callable[[Vector], Vector]:
+    return lambda y: system.field(y[:-1], [*parameters[:index], y[-1], *parameters[index + 1 :]])
+
+
+def _newton_step(
+    system: System,
+    index: int,
+    point: Vector,
+    normal: Vector,
+    size: Vector,
+    parameters: Vector,
+    per_capita: Vector,
+) -> Corrected:
+    field, zero, states = _field(system, index, parameters), jnp.zeros(()), range(len(point) - 1)
+    absent = [size[i] == 0 if system.bounds[i][0] == 0 else np.False_ for i in states] + [np.False_]
+    rate, error, _ = with_error(field, point, [abs(y) for y in point])
+    rows = cut([*jacobian(field, point, len(point)), list(normal)])
+    noise = [
+        4
+        * EPS
+        * (
+            bound
+            + total(
+                choose(held, 0.0, abs(x) * unit)
+                for x, unit, held in zip(row, size, absent, strict=True)
+            )
+        )
+        for row, bound in zip(rows, [*error, zero], strict=True)
+    ]
+    shift = [choose(per_capita[i], rate[i] / point[i], 0.0) for i in states] + [zero]
+    # The two solves share their elimination.
+    step = solve_free(rows, shift, absent, [*rate, zero], noise)
+    tangent = solve_free(rows, shift, absent, [zero] * len(rate) + [zero + 1], noise).value
+    converged = (step.determinant != 0) & every(
+        (abs(change) <= _LAST_STEP * unit + 2 * bound) & (bound <= _VAGUEST * unit)
+        for change, bound, unit in zip(step.value, step.error, size, strict=True)
+    )
+    converged &= every(~absent[i] | (abs(rate[i]) <= noise[i] + VANISHING_RATE) for i in states)
+    return Corrected(
+        [y - dy for y, dy in zip(point, step.value, strict=True)], list(tangent), converged
+    )

@@ -1,0 +1,88 @@
+"""The first Lyapunov coefficient of Hopf points."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfish.numerics.linearisation import ALMOST_ZERO
+from jaxfish.solvers.continuation.kernels import forms_kernel
+from jaxfish.solvers.problem import Problem
+
+_CANCELLED = 1e-8  # a coefficient this small beside its terms is zero
+_ON_A_FOLD = 1e-9  # so is an eigenvalue this small beside omega
+
+
+class Hopf(NamedTuple):
+    """By Kuznetsov's convention: the eigenvector has length 1, and the factor is 1 / (2 omega)."""
+
+    lyapunov: np.ndarray
+    nonlinearity: np.ndarray  # the size of the coefficient's terms
+    eigenvector: np.ndarray
+
+
+def hopf_points(
+    problem: Problem, state: np.ndarray, parameters: np.ndarray, omega: np.ndarray, size: np.ndarray
+) -> Hopf:
+    """NaN where the oscillation involves an absent state. `size` has the states' rough sizes."""
+    absent = problem.walled & (state == 0)
+    state, identity = state + ALMOST_ZERO * absent, np.eye(problem.n)[..., None]
+    matrix = (
+        problem.linearise(state, parameters, on_branch=True).jacobian * size / size[:, None] / omega
+    )
+    matrix = np.where(absent | absent[:, None] | ~np.isfinite(matrix), -identity, matrix)
+
+    def resolvent(shift: complex) -> np.ndarray:
+        """(shift omega - J)^-1. The offset keeps it finite at an eigenvalue."""
+        inverse = np.linalg.inv(np.moveaxis((shift + 1e-11) * identity - matrix, 2, 0))
+        return np.moveaxis(inverse, 0, 2)
+
+    def solve(shift: complex, right: np.ndarray) -> np.ndarray:
+        return size * np.sum(resolvent(shift) * (right / size / omega), axis=1)
+
+    # Next to an eigenvalue the resolvent is the product of its two eigenvectors.
+    near, lanes = resolvent(1j), np.arange(len(omega))
+    row, column = np.unravel_index(
+        abs(near).reshape(problem.n**2, -1).argmax(axis=0), near.shape[:2]
+    )
+    q, p = size * near[:, column, lanes] * ~absent, near[row, :, lanes].T / size * ~absent
+    offset = 1 / abs(np.trace(near))  # of the eigenvalue from the axis, as a share of omega
+    q /= np.where(offset < 1e-4, np.linalg.norm(q, axis=0), np.nan)
+    p /= np.sum(p * q, axis=0)
+
+    def forms(*directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _complex_forms(problem, state, parameters, directions)
+
+    (square, cubic), (mean, _) = forms(q, q, q.conj()), forms(q, q.conj())
+    terms = [
+        cubic,
+        2 * forms(q, solve(0, mean.real).real)[0],
+        forms(q.conj(), solve(2j, square))[0],
+    ]
+    parts = p * np.where(absent, 0, terms) / (2 * omega)
+    value, magnitude = parts.sum(axis=(0, 1)).real, abs(parts).sum(axis=(0, 1))
+    value = np.where(abs(value) <= (_CANCELLED + 10 * offset) * magnitude, 0.0, value)
+    # The coefficient has a pole at a fold, and food chains under open access have both at once.
+    on_a_fold = abs(np.trace(resolvent(0))) * (_ON_A_FOLD + 10 * offset) > 1
+    return Hopf(np.where(on_a_fold, np.nan, value), magnitude, q)
+
+
+def _complex_forms(
+    problem: Problem, state: np.ndarray, parameters: np.ndarray, directions: tuple[np.ndarray, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The second derivative along the first two directions, and the third along all three.
+
+    They are linear in each, so each choice of real and imaginary parts gets a lane.
+    """
+    parts = [[(1, x.real), (1j, x.imag)] if np.iscomplexobj(x) else [(1, x)] for x in directions]
+    choices = list(product(*parts, *[[(1, 0 * state)]] * (3 - len(parts))))
+    units = np.array([[unit for unit, _ in choice] for choice in choices])
+    arrays = [np.hstack([choice[k][1] for choice in choices]) for k in range(3)]
+    state, parameters = (np.tile(x, len(choices)) for x in (state, parameters))
+    kernel = forms_kernel(problem.system, problem.device)
+    second, third = kernel(
+        problem.width(state), state, *arrays, parameters, shared=problem.setting()[:2]
+    )
+    weights = (units[:, 0] * units[:, 1] * (units[:, 2] == 1), units.prod(axis=1))
+    shape = (problem.n, len(choices), len(state[0]) // len(choices))
+    return weights[0] @ second.reshape(shape), weights[1] @ third.reshape(shape)

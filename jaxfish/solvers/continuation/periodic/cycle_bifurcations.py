@@ -1,0 +1,67 @@
+"""The bifurcations of cycles within a stride, each checked on a mesh twice as fine."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from jaxfish.numerics.pseudo_arclength import Node, Stride, Zero
+from jaxfish.solvers.bifurcation_codes import Type
+from jaxfish.solvers.continuation.periodic.boundary_value import TESTS, Cycle, Orbits
+
+_NEUTRAL = 1e-6  # a test that stays this small is noise, as on the orbits round a centre
+_ON_THE_CIRCLE = 0.05
+_MOST_ERROR = 0.25  # of a test on the finer mesh, as a share of its change over the stride
+
+Passed = Iterator[tuple[Type, Cycle, bool]]
+
+
+def passed(stride: Stride[Cycle], at: np.ndarray) -> Passed:
+    """The bifurcations, the cycles asked for and the last cycle of a stride, in order."""
+    start = stride.first
+    # Between bifurcations the parameter runs one way, so it meets each value once.
+    for zero in stride.zeros():
+        kind, confirmed = _classified(zero, stride)
+        if kind:
+            yield from _asked_for(replace(stride, first=start, second=zero.nearer), at)
+            yield kind, Cycle(*map(zero.blend, zero.first.facts, zero.second.facts)), confirmed
+            start = zero.nearer
+    yield from _asked_for(replace(stride, first=start), at)
+    yield Type.NONE, stride.second.facts, True
+
+
+def _asked_for(stride: Stride[Cycle], at: np.ndarray) -> Passed:
+    first, last = stride.first.y[-1], stride.second.y[-1]
+    for value in sorted(at[(at - first) * (at - last) < 0], reverse=bool(last < first)):
+        if node := stride.at(-1, value):
+            yield Type.NONE, node.facts._replace(value=value), True
+
+
+def _classified(zero: Zero[Cycle], stride: Stride[Cycle]) -> tuple[Type, bool]:
+    """The type, which is none if the zero is an artefact, and whether it is confirmed."""
+    orbits, ends, kind = stride.equations, (stride.first, stride.second), TESTS[zero.test]
+    assert isinstance(orbits, Orbits)
+    tests, values = np.array([end.tests[zero.test] for end in ends]), zero.nearer.facts.multipliers
+    circle = values[abs(abs(values) - 1) < _ON_THE_CIRCLE]
+    # Two real multipliers whose product is 1 make no torus.
+    if abs(tests).max() < _NEUTRAL or (kind == Type.NS and not circle.imag.any()):
+        return Type.NONE, False
+    finer = [node for end in ends if (node := orbits.halved(end))]
+    errors = [abs(node.tests[zero.test] - test) for node, test in zip(finer, tests, strict=False)]
+    checked = len(finer) == 2 and bool(np.isfinite(errors).all())
+    if checked and max(errors) > _MOST_ERROR * np.ptp(tests):
+        return Type.NONE, False
+    if kind == Type.LPC and _goes_straight_on(zero.nearer, ends, finer, orbits.size[-1]):
+        kind = Type.BPC
+    exact = not orbits.field.is_clipped(zero.nearer.facts.extremes[0])
+    return kind, zero.refined and checked and exact and circle.size > 0
+
+
+def _goes_straight_on(
+    there: Node[Cycle], ends: tuple[Node[Cycle], ...], finer: list[Node[Cycle]], unit: float
+) -> bool:
+    """Whether the parameter does, as at a branch point. In a canard its drift is only noise."""
+    drift = np.array([node.tangent[-1] for node in (*ends, *finer)]) / unit
+    steady = len(finer) < 2 or np.allclose(drift[2:], drift[:2], rtol=0.5, atol=0)
+    least = max(0.1 * abs(drift).min(), 1e-8)
+    return bool(steady and drift[0] * drift[1] > 0 and abs(there.tangent[-1] / unit) > least)

@@ -1,0 +1,85 @@
+"""A family of cycles, the Hopf points that it may end on, and the ways in which it ends."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+
+from jaxfish.solvers.bifurcation_codes import Type
+from jaxfish.solvers.continuation.periodic.boundary_value import Cycle
+
+_FIRST_DISTORTION, _FIRST_AMPLITUDE = 1e-2, 1e-2
+
+
+class End(IntEnum):
+    """The codes are stored in results, so only append."""
+
+    NONE = 0
+    RANGE_END = 1
+    HOPF_POINT = 2
+    BOUND = 3
+    INFINITE_PERIOD = 4
+    CANARD_EXPLOSION = 5
+    STALLED = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Birth:
+    """A Hopf point."""
+
+    point: np.ndarray
+    omega: float
+    eigenvector: np.ndarray
+    nonlinearity: float
+    size: np.ndarray  # of the states and the parameter
+    multipliers: int  # how many its cycles have
+
+    @property
+    def first_radius(self) -> float:
+        """That of a cycle which is still nearly an ellipse, in lengths of the eigenvector."""
+        gentle = _FIRST_DISTORTION / np.sqrt(self.nonlinearity)
+        return float(min(gentle, _FIRST_AMPLITUDE / np.max(abs(self.eigenvector) / self.size[:-1])))
+
+    def as_cycle(self) -> Cycle:
+        state, unknown = self.point[:-1], np.full(self.multipliers, np.nan, complex)
+        return Cycle(
+            self.point[-1], 2 * np.pi / self.omega, np.array([state, state]), state, unknown
+        )
+
+    def is_near(self, cycle: Cycle) -> bool:
+        """Whether a cycle is as small as the first one of this Hopf point, and lies round it."""
+        small = 8 * self.first_radius * np.max(abs(self.eigenvector) / self.size[:-1])
+        gap = abs(cycle.extremes - self.point[:-1]) / self.size[:-1]
+        alike = abs(cycle.period * self.omega / (2 * np.pi) - 1) < 0.05
+        close = abs(cycle.value - self.point[-1]) < 0.01 * self.size[-1]
+        return bool(alike and close and gap.max() < small)
+
+
+@dataclass(eq=False)
+class Family:
+    cycles: list[Cycle]
+    points: list[tuple[Type, Cycle, bool]] = field(default_factory=list)  # and whether confirmed
+    start: End = End.NONE
+    end: End = End.STALLED
+    births: set[Birth] = field(default_factory=set)  # those at its ends
+    gaps: list[float] = field(default_factory=list)  # where it leaps over a canard explosion
+    neutral: bool = False  # all its cycles exist at one value, as round a centre
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.array([cycle.value for cycle in self.cycles])
+
+    def reversed(self) -> Self:
+        cycles, points, gaps = self.cycles[::-1], self.points[::-1], self.gaps[::-1]
+        return type(self)(cycles, points, self.end, self.start, self.births, gaps, self.neutral)
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.cycles + other.cycles,
+            self.points + other.points,
+            self.start,
+            other.end,
+            self.births | other.births,
+            self.gaps + other.gaps,
+        )

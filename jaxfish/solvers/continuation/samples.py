@@ -1,0 +1,148 @@
+"""Points on branches of equilibria: finding them, measuring between them, and their spectra."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfish.batch.lists import picked
+from jaxfish.numerics.eigenvalues import Discs
+from jaxfish.numerics.linearisation import ALMOST_ZERO
+from jaxfish.numerics.stability import Trait
+from jaxfish.solvers.continuation.kernels import corrector_kernel
+from jaxfish.solvers.equilibria.classify import classify
+from jaxfish.solvers.equilibria.codes import stability_of
+from jaxfish.solvers.equilibria.nonhyperbolic import attraction
+from jaxfish.solvers.equilibria.sweep import Sweep
+
+_FLOOR = 0.2  # of a state's typical size
+_ON_A_WALL = 3e-6  # of the floor; nearer, a rate that cancels is lost in rounding
+_STABILITY = np.array([stability_of(Trait(k), on_line=False) for k in range(Trait.UNKNOWN)])
+
+
+class Samples(NamedTuple):
+    """A list, along the last axis of every array."""
+
+    cell: np.ndarray
+    face: np.ndarray
+    point: np.ndarray  # the state, then the parameter
+    tangent: np.ndarray  # of any length, and either sign
+
+    def pick(self, which: Any) -> "Samples":
+        return picked(self, which)
+
+
+class Spectra(NamedTuple):
+    """By falling real part. Those that cannot be told from zero come last, as minus infinity."""
+
+    real: np.ndarray
+    frequency: np.ndarray
+    stable: np.ndarray
+
+
+class Tracer:
+    """Distances are relative, so that nothing depends on the units of a state or the parameter."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        self.sweep, self.problem, self.faces = sweep, sweep.problem, sweep.atlas.faces
+        self.low, self.high = sweep.samples[[0, -1]]
+        self._kernel = corrector_kernel(self.problem.system, sweep.index, self.problem.device)
+        self._absent = np.array([[*self.faces.flags(k), False] for k in range(len(self.faces))]).T
+        self._walled = np.append(self.problem.walled, False)[:, None]
+        self.floor = _FLOOR * _typical_sizes(sweep)
+
+    def absent(self, samples: Samples) -> np.ndarray:
+        return self._absent.take(samples.face, axis=1)
+
+    def walls(self, samples: Samples) -> np.ndarray:
+        """For each state that cannot be negative, the value at which it has all but vanished."""
+        return _ON_A_WALL * self.floor.take(samples.cell, axis=1) * self.problem.walled
+
+    def size(self, samples: Samples) -> np.ndarray:
+        size = abs(samples.point)
+        size[:-1] += self.floor.take(samples.cell, axis=1)
+        size[-1] = parameter_size(samples.point[-1], self.low, self.high)
+        return size
+
+    def corrected(
+        self, guess: Samples, normal: np.ndarray, size: np.ndarray, steps: int
+    ) -> tuple[Samples, np.ndarray]:
+        """The points in the planes through the guesses, and which of them were found."""
+        absent = self.absent(guess)
+        precision = np.where(self._walled, abs(guess.point) * ~absent, size)
+        point, tangent, converged = self._kernel(
+            self.problem.width(size),
+            guess.point + ALMOST_ZERO * absent,
+            normal,
+            precision,
+            self.sweep.parameters(guess.cell, guess.point[-1]),
+            shared=(*self.problem.setting(), np.int32(steps)),
+        )
+        return guess._replace(point=point * ~absent, tangent=tangent), converged
+
+    def between(self, first: Samples, second: Samples, share: Any) -> tuple[Samples, np.ndarray]:
+        """Points part of the way along short segments, from a cubic's guess."""
+        size, chord = self.size(first), second.point - first.point
+        normal = chord / size**2
+        reach = np.sum(chord * normal, axis=0)
+        bends = [
+            end.tangent * (reach / np.sum(end.tangent * normal, axis=0)) - chord
+            for end in (first, second)
+        ]
+        guess = first.point + share * (
+            chord + (1 - share) * ((1 - share) * bends[0] - share * bends[1])
+        )
+        found, converged = self.corrected(
+            first._replace(point=guess), normal / np.sqrt(reach), size, steps=3
+        )
+        return found, converged & (
+            np.sum(((found.point - guess) / size) ** 2, axis=0) < 0.1 * reach
+        )
+
+    def distance(self, first: Samples, second: Samples) -> np.ndarray:
+        return length((second.point - first.point) / self.size(first))
+
+    def classify(
+        self, face: int, state: np.ndarray, parameters: np.ndarray
+    ) -> tuple[Discs, np.ndarray]:
+        discs, traits = classify(self.problem, state, parameters, on_branch=True)
+        if (unsure := np.flatnonzero(np.isnan(_STABILITY[traits]))).size:
+            own = state[:, unsure], parameters[:, unsure], traits[unsure]
+            traits[unsure] |= attraction(self.problem, self.faces, face, *own)
+        return discs, traits
+
+    def spectra(self, samples: Samples) -> Spectra:
+        real, frequency = np.empty((2, self.problem.n, len(samples.cell)))
+        stable = np.empty(len(samples.cell))
+        for face in np.flatnonzero(np.bincount(samples.face)).tolist():
+            lanes = np.flatnonzero(samples.face == face)
+            point = samples.point.take(lanes, axis=1)
+            state, parameters = point[:-1], self.sweep.parameters(samples.cell[lanes], point[-1])
+            discs, traits = self.classify(face, state, parameters)
+            verdict = _STABILITY[traits]
+            parts = np.where(abs(discs.real) <= discs.radius, -np.inf, discs.real)
+            turning = abs(discs.imaginary) * (abs(discs.imaginary) > discs.radius)
+            real[:, lanes], frequency[:, lanes], stable[lanes] = *_falling(parts, turning), verdict
+        return Spectra(real, frequency, stable)
+
+
+def parameter_size(value: np.ndarray, low: Any, high: Any) -> np.ndarray:
+    """The width of its range, or less near zero, where a wide range has its detail."""
+    return np.minimum(high - low, 10 * abs(value) + (low <= 0) * (high - low) / 20)
+
+
+def length(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
+
+
+def _falling(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.argsort(-keys, axis=0)
+    return np.take_along_axis(keys, order, 0), np.take_along_axis(values, order, 0)
+
+
+def _typical_sizes(sweep: Sweep) -> np.ndarray:
+    """(states, cells): the geometric mean over the equilibria, leaving out zeros and rounding."""
+    shape = (len(sweep.atlas.slots), sweep.problem.n, sweep.size, len(sweep.samples))
+    sizes = abs(sweep.atlas.state.reshape(shape))
+    counts = sizes > 1e-9 * sweep.problem.floor[..., None]
+    mean = np.log(np.where(counts, sizes, 1)).sum(axis=(0, 3)) / counts.sum(axis=(0, 3))
+    return np.where(np.isnan(mean), sweep.problem.scale, np.exp(mean))

@@ -1,0 +1,199 @@
+"""Where bifurcations lie, as a differentiable function of the other parameters.
+
+Points that `branches` has found are carried to other values by Newton's method on the rates and
+the real part of the critical eigenvalue.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid
+from jaxfish.errors import JaxfishError
+from jaxfish.model.model import Model
+from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.options import checks
+from jaxfish.solvers.bifurcation_codes import Type
+from jaxfish.solvers.continuation.diagram import draw_diagram, tracer_for
+from jaxfish.solvers.continuation.samples import Samples
+from jaxfish.solvers.differentiable.inputs import Form, Values, inputs_of, untraced, with_totals
+from jaxfish.solvers.equilibria.sweep import check_sweepable
+
+_STEPS_A_STAGE, _MAX_STAGES, _SHORTEST_STAGE = 6, 100, 1e-4
+_CONVERGED = 1e-8
+
+
+class Landmarks(NamedTuple):
+    """Known bifurcations, each with the parameters at which it was found, as rows."""
+
+    point: Any  # the state, then the parameter
+    parameters: Any
+    size: Any
+    frequency: Any  # zero for a real eigenvalue
+    is_crossing: Any  # a branch point, where the Jacobian of these equations may be singular
+
+
+def bifurcation_points(
+    model: Model, values: Values = None, *, along: Mapping[str, Any], conserved: bool | str = True
+) -> jax.Array:
+    """The parameter at each point of `branches(model, along)`, moved to other `values`.
+
+    A point that is lost on the way is NaN, and so is its derivative. One that is not there at the
+    model's own values is not found.
+    """
+    inputs = inputs_of(model, values)
+    if not isinstance(along, Mapping) or len(along) != 1:
+        raise JaxfishError("along must be one parameter and its range, as in {'tau': (0, 12)}")
+    ((name, ends),) = along.items()
+    check_sweepable(model, name, Grid({}))
+    form = Form.of(model := with_totals(model, [name, *(values or ())], conserved))
+    known = untraced(partial(landmarks_of, model, name, checks.interval(ends, name), (), None))
+    places = carried(form, list(model.parameters).index(name), known, inputs)
+    return places + jnp.where(jnp.isnan(places), jnp.nan, 0.0) * sum(inputs)
+
+
+@lru_cache(maxsize=32)
+def landmarks_of(
+    model: Model,
+    name: str,
+    ends: tuple[float, float],
+    axes: tuple[tuple[str, tuple[float, ...]], ...],
+    device: Any,
+) -> Landmarks:
+    """In every cell of the ascending `axes`."""
+    cells = Grid({axis: np.array(values) for axis, values in axes})
+    with Executor(device, progress=False) as executor, np.errstate(all="ignore"):
+        tracer = tracer_for(model, cells, name, ends, executor)
+        points = draw_diagram(tracer).points
+    values = dict(tracer.problem.model.parameters) | cells.values(points.cell)
+    parameters = np.array([np.broadcast_to(x, points.cell.shape) for x in values.values()])
+    size = tracer.size(Samples(points.cell, points.cell, points.point, points.point))
+    return Landmarks(
+        points.point.T,
+        parameters.T,
+        size.T,
+        np.nan_to_num(points.frequency),
+        points.type == Type.BP,
+    )
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def carried(form: Form, index: int, known: Landmarks, inputs: Vector) -> jax.Array:
+    """The parameter at each landmark. Where it is NaN, its derivative is zero."""
+    system, parameters = form.at_rest(inputs)
+    form = form._replace(system=system)
+    wanted = jnp.stack(parameters).at[index].set(0.0)  # which no point depends on
+    return jax.vmap(lambda landmark: _carry(_Equations(form, index, landmark), wanted))(known)
+
+
+class _Equations(NamedTuple):
+    form: Form
+    along: int
+    origin: Landmarks
+
+    @property
+    def absent(self) -> jax.Array:
+        walled = np.array([lower == 0 for lower, _ in self.form.system.bounds])
+        return walled & (self.origin.point[:-1] == 0)
+
+    def linearised(self, point: jax.Array, parameters: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The rates and their slopes, in units of the sizes."""
+
+        def rates(y: jax.Array) -> jax.Array:
+            own = list(parameters.at[self.along].set(y[-1]))
+            return jnp.stack(self.form.system.field(list(y[:-1]), own)) / self.origin.size[:-1]
+
+        return rates(point), jax.jacfwd(rates)(point) * self.origin.size
+
+    def residual(
+        self, point: jax.Array, parameters: jax.Array, omega: Scalar
+    ) -> tuple[jax.Array, Scalar]:
+        """And the frequency of the critical pair, which is the one nearest `omega`."""
+        rates, slopes = self.linearised(point, parameters)
+        matrix = jnp.where(jnp.isfinite(slopes[:, :-1]), slopes[:, :-1], 0.0)
+        values = jnp.linalg.eigvals(matrix)
+        # The sum of a pair is smooth also where the pair turns real.
+        sums, products = values + values[:, None], values * values[:, None]
+        misfit = (
+            abs(sums) + abs(jnp.sqrt(products) - omega) + jnp.diag(jnp.full(len(values), jnp.inf))
+        )
+        pair, swings = jnp.argmin(misfit), self.origin.frequency > 0
+        critical = jnp.where(swings, sums.ravel()[pair], values[jnp.argmin(abs(values))])
+        omega = (
+            jnp.sqrt(jnp.maximum(jax.lax.stop_gradient(products.ravel()[pair].real), 0)) * swings
+        )
+        # Where branches cross, the parameter's push lies in the range of the singular matrix.
+        present = jnp.where(self.absent[:, None] | self.absent, jnp.eye(len(rates)), matrix)
+        left, sizes, right = jnp.linalg.svd(jax.lax.stop_gradient(present))
+        pushed = present + jnp.outer(slopes[:, -1] - present @ right[-1], right[-1])
+        crossing = self.origin.is_crossing & (
+            sizes[-1] < jnp.min(jnp.where(self.absent, abs(jnp.diag(matrix)), jnp.inf))
+        )
+        bordered = jnp.block([[pushed, left[:, -1:]], [right[-1:], jnp.zeros((1, 1))]])
+        defect = jnp.linalg.solve(bordered, jnp.eye(len(point))[-1])[-1]
+        rates = jnp.where(self.absent, point[:-1], rates)
+        return jnp.append(
+            rates, jnp.array([critical.real, jnp.where(crossing, defect, 0.0)])
+        ), omega
+
+    def step(
+        self, point: jax.Array, parameters: jax.Array, omega: Scalar
+    ) -> tuple[jax.Array, Scalar]:
+        """Gauss-Newton's, which is differentiated through its residual alone."""
+        fixed = jax.lax.stop_gradient(parameters)
+        slopes, omega = jax.jacfwd(self.residual, has_aux=True)(point, fixed, omega)
+        slopes = jnp.nan_to_num(slopes * self.origin.size, posinf=0.0, neginf=0.0)
+        sizes = abs(slopes).max(axis=1)  # where branches cross, one of them vanishes
+        weights = 1 / jnp.maximum(sizes, 1e-3 * sizes[-2] + 1e-300)
+        inverse = jnp.linalg.pinv(slopes * weights[:, None], 1e-12)
+        step = self.origin.size * (inverse @ (weights * self.residual(point, parameters, omega)[0]))
+        return step * ~jnp.append(self.absent, False), omega
+
+
+class _Progress(NamedTuple):
+    point: jax.Array
+    omega: Scalar
+    share: Scalar  # of the way from the landmark's parameters
+    stride: Scalar
+    stages: Scalar
+
+
+def _carry(equations: _Equations, parameters: jax.Array) -> Scalar:
+    origin, wanted = equations.origin, jax.lax.stop_gradient(parameters)
+
+    def stage(last: _Progress) -> _Progress:
+        share = jnp.minimum(last.share + last.stride, 1)
+
+        def newton(_: int, now: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+            step, omega = equations.step(
+                now[0], origin.parameters + share * (wanted - origin.parameters), now[1]
+            )
+            return now[0] - step, omega, step
+
+        point, omega, step = jax.lax.fori_loop(0, _STEPS_A_STAGE, newton, (*last[:2], last.point))
+        size = abs(last.point) + origin.size
+        good = jnp.all((abs(step) <= _CONVERGED * size) & (abs(point - last.point) < size / 2))
+        onward = _Progress(point, omega, share, 2 * last.stride, last.stages + 1)
+        back = last._replace(stride=last.stride / 4, stages=last.stages + 1)
+        return jax.tree.map(partial(jnp.where, good), onward, back)
+
+    point, omega, share, *_ = jax.lax.while_loop(
+        lambda now: (now.share < 1) & (now.stride > _SHORTEST_STAGE) & (now.stages < _MAX_STAGES),
+        stage,
+        _Progress(origin.point, origin.frequency, jnp.zeros(()), jnp.ones(()), jnp.zeros(())),
+    )
+    lower, upper = np.array(equations.form.system.bounds).T
+    found = (share == 1) & ((omega > 0) == (origin.frequency > 0))
+    found &= jnp.all((point[:-1] >= lower) & (point[:-1] <= upper))
+    # One more step gives the derivative. A lost point takes it at its origin, where all is finite.
+    point, parameters, omega = jax.tree.map(
+        partial(jnp.where, found),
+        (point, parameters, omega),
+        (origin.point, origin.parameters, origin.frequency),
+    )
+    return jnp.where(found, (point - equations.step(point, parameters, omega)[0])[-1], jnp.nan)

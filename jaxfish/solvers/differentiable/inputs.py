@@ -1,0 +1,106 @@
+"""From a model and the values that override its own, to what the numerics take."""
+
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.errors import JaxfishError
+from jaxfish.model.dynamics import Dynamics
+from jaxfish.model.level_set import LevelSet
+from jaxfish.model.model import Model
+from jaxfish.numerics.lanes import fusion_works
+from jaxfish.numerics.linearisation import System
+from jaxfish.numerics.ode.sensitivities import Engine
+from jaxfish.numerics.scalars import Vector
+from jaxfish.options import checks
+from jaxfish.solvers.conservation.stabilisation import on_level_set
+from jaxfish.solvers.problem import system_of
+
+_Result = TypeVar("_Result")
+Values = Mapping[str, Any] | None
+
+
+class Form(NamedTuple):
+    """What is compiled: a model without its values."""
+
+    dynamics: Dynamics
+    system: System
+    fuse: bool
+    stiff: bool = True
+    level_set: LevelSet | None = None
+    ramps: bool = False  # whether steady states are sought on them too
+
+    @classmethod
+    def of(cls, model: Model, device: Any = None) -> "Form":
+        device = device or jax.config.values["jax_default_device"] or jax.default_backend()
+        fuse = getattr(device, "platform", device) == "cpu" and untraced(fusion_works)
+        return cls(model._dynamics, system_of(model), fuse, level_set=model._level_set)
+
+    @property
+    def n(self) -> int:
+        return len(self.system.bounds)
+
+    @property
+    def engine(self) -> Engine:
+        return Engine(self.system, self.fuse, self.stiff)
+
+    def at_rest(self, inputs: Vector) -> tuple[System, Vector]:
+        """The system whose roots are the steady states, and its parameters."""
+        if self.level_set is None:
+            return self.system, inputs[self.n :]
+        system = self.system._replace(field=self.level_set.dynamics.rates)
+        return system, [*inputs[self.n :], *inputs[: self.n]]
+
+    def named(self, state: Vector, parameters: Vector) -> dict[str, jax.Array]:
+        """The states and outputs. An output fails with the state, even if it depends on none."""
+        outputs = [x + 0 * state[0] for x in self.dynamics.outputs(state, parameters)]
+        names = (*self.dynamics.rates.names, *self.dynamics.outputs.names)
+        return dict(zip(names, [*state, *outputs], strict=True))
+
+
+def scales_of(model: Model) -> np.ndarray:
+    return np.array([state.scale for state in model._states.values()])
+
+
+def inputs_of(model: Model, values: Values, stepwise: bool = False) -> list[jax.Array]:
+    """The initial state, then the parameters. With `stepwise`, those may be 1-D arrays."""
+    checks.is_model(model)
+    if not jax.config.values["jax_enable_x64"]:
+        raise JaxfishError(
+            'this function needs float64: first call jax.config.update("jax_enable_x64", True)'
+        )
+    if not isinstance(values, Mapping | None):
+        raise JaxfishError(f"values must be a dict from names to numbers, not {values!r:.80}")
+    merged: dict[str, Any] = {**model.states, **model.parameters}
+    for name, value in (values or {}).items():
+        model._check_known(name)
+        try:
+            merged[name] = array = jnp.asarray(value, float)
+        except (TypeError, ValueError):
+            raise JaxfishError(f"{name} must be a number, not {value!r:.80}") from None
+        if array.ndim > (stepwise and name in model.parameters) or not array.size:
+            raise JaxfishError(f"{name} has the shape {array.shape}; for many values, use jax.vmap")
+    return [jnp.asarray(value, float) for value in merged.values()]
+
+
+def with_totals(model: Model, names: Iterable[str], conserved: Any) -> Model:
+    """On its level set, for any values of these names. Those are traced, and cannot be read."""
+    return untraced(partial(_with_totals, model, tuple(names), conserved))
+
+
+@lru_cache(maxsize=32)
+def _with_totals(model: Model, names: tuple[str, ...], conserved: Any) -> Model:
+    own = {**model.states, **model.parameters}
+    ranges = {name: (own[name] or 1.0) * np.array([0.7, 1.3]) for name in names}
+    return on_level_set(model, conserved, ranges, None)
+
+
+def untraced(work: Callable[[], _Result]) -> _Result:
+    """Do concrete work while the caller is being traced. A new thread is inside no trace."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(work).result()

@@ -1,0 +1,163 @@
+"""The steady state and its stability margin."""
+
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.batch.devices import find_device
+from jaxfish.batch.grid import Grid
+from jaxfish.model.model import Model
+from jaxfish.numerics.implicit import abscissa, at_root
+from jaxfish.numerics.lanes import lanewise, merging_lanes
+from jaxfish.numerics.linearisation import ALMOST_ZERO, Point, System
+from jaxfish.numerics.newton import Iterate, Outcome, newton_step
+from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.numerics.thin_layers import steepest_point
+from jaxfish.solvers.conservation.projection import ON_LEVEL, own_modes
+from jaxfish.solvers.differentiable.inputs import Form, Values, inputs_of, untraced, with_totals
+from jaxfish.solvers.equilibria.faces import find_faces
+from jaxfish.solvers.equilibria.multistart import Search
+from jaxfish.solvers.equilibria.roots import Roots
+from jaxfish.solvers.problem import Problem
+
+_STARTS, _FEWEST_PER_FACE, _MOST_PER_FACE = 128, 2, 32
+_PER_CAPITA_STEPS, _STEPS = 16, 40
+_STOPPED_STEPS, _FREE_STEPS = 4, 14  # the first stop at any ramp that they cross
+
+
+class Seeds(NamedTuple):
+    starts: Any  # (starts, states)
+    scale: Any
+    self_seeding: Any
+
+
+def steady_state(
+    model: Model, values: Values = None, *, conserved: bool | str = True
+) -> dict[str, jax.Array]:
+    """Each state and output at the steady state, differentiated implicitly.
+
+    `values` overrides parameters and initial values. The steady state is the stable equilibrium
+    with most states present and, among equals, the one nearest the initial state. If none is
+    stable, it is chosen likewise from those that no absent state can invade. If there is none,
+    values and derivatives are NaN. `conserved` is as for `scan`.
+    """
+    inputs = inputs_of(model, values)
+    form = resting_form(model := with_totals(model, values or (), conserved))
+    state = steady(form, untraced(partial(seeds_of, model, None)), inputs)
+    return form.named(list(state), inputs[form.n :])
+
+
+def stability_margin(
+    model: Model, values: Values = None, *, conserved: bool | str = True
+) -> jax.Array:
+    """Minus the largest real part of the eigenvalues at `steady_state`: positive if stable."""
+    inputs = inputs_of(model, values)
+    form = resting_form(model := with_totals(model, values or (), conserved))
+    state = steady(form, untraced(partial(seeds_of, model, None)), inputs)
+    return margin(form, state, inputs)
+
+
+@partial(jax.jit, static_argnums=0)
+def steady(form: Form, seeds: Seeds, inputs: Vector) -> jax.Array:
+    system, parameters = form.at_rest(inputs)
+    root = _search(form, system, seeds, *jax.lax.stop_gradient((inputs[: form.n], parameters)))
+    return at_root(system, root, parameters)
+
+
+@partial(jax.jit, static_argnums=0)
+def margin(form: Form, state: jax.Array, inputs: Vector) -> Scalar:
+    system, parameters = form.at_rest(inputs)
+    modes = partial(own_modes, form.level_set, xp=jnp) if form.level_set else None
+    return -abscissa(system, state, parameters, modes=modes)
+
+
+def resting_form(model: Model, device: Any = None) -> Form:
+    return Form.of(model, device)._replace(ramps=untraced(partial(_has_ramps, model, device)))
+
+
+@lru_cache(maxsize=32)
+def _has_ramps(model: Model, device: Any) -> bool:
+    """Other values of the parameters may turn any corner into one."""
+    problem = Problem(model, Grid({}), find_device(device))
+    with np.errstate(all="ignore"):
+        search = Search(problem, find_faces(problem, Grid({})), Grid({}))
+        return bool(len(problem.switches)) or search.has_ramps()
+
+
+@lru_cache(maxsize=32)
+def seeds_of(model: Model, device: Any) -> Seeds:
+    """Starts on every face. One of each face's is its root for the model's own values."""
+    problem, grid = Problem(model, Grid({}), find_device(device)), Grid({})
+    with np.errstate(all="ignore"):
+        faces = find_faces(problem, grid)
+        count = int(np.clip(_STARTS // len(faces), _FEWEST_PER_FACE, _MOST_PER_FACE))
+        table = np.delete(problem.starts.table[:, : count + 2], [1, 2], axis=1)
+        starts = faces.place(np.tile(table, len(faces)), np.arange(len(faces)).repeat(count))
+        known, search = Roots.none(problem), Search(problem, faces, grid)
+        roots = search.find(np.arange(len(faces)), known, 4 * count, problem.may_be_steep).roots
+    for face in range(len(faces)):
+        own = roots.state[:, roots.task == face][:, : count // 2]
+        own = np.where(own == 0, faces.zero[face] * problem.walled, own)
+        starts[:, (face + 1) * count - own.shape[1] : (face + 1) * count] = own
+    return Seeds(starts.T, problem.scale[:, 0], problem.self_seeding[:, 0])
+
+
+def _search(form: Form, system: System, seeds: Seeds, initial: Any, parameters: Any) -> jax.Array:
+    shared = jax.tree.map(
+        partial(jnp.full, len(seeds.starts)),
+        (parameters, list(seeds.scale), list(seeds.self_seeding)),
+    )
+    start = Point(list(seeds.starts.T), *shared)
+    end = merging_lanes(partial(_newton, system, form.fuse))(start)
+    if form.ramps:
+        more = merging_lanes(partial(_on_ramps, system, form.fuse))((start, end))
+        end = jax.tree.map(jnp.append, end, more)
+    walled = np.array([lower == 0 for lower, _ in system.bounds])
+    roots = jnp.stack(end.state, axis=1)
+    absent = walled & (roots <= ALMOST_ZERO)
+    roots = jnp.where(absent, 0.0, roots)
+
+    found = (end.outcome == Outcome.SHARP) | (end.outcome == Outcome.BLUNT)
+    found &= end.invaders == 0
+    if form.level_set:
+        found &= jax.vmap(form.level_set.offset, (0, None))(end.state, parameters)[1] < ON_LEVEL
+    # LAPACK returns at once from a zero matrix, which stands in for the roots of no interest.
+    growth = jax.vmap(partial(abscissa, system), (0, None, 0))(roots, parameters, found)
+    distance = abs(roots - jnp.stack(initial)) / (abs(roots) + abs(jnp.stack(initial)) + 1e-300)
+    rank = (growth < 0) * (len(walled) + 2) - absent.sum(axis=1) - 0.9 * distance.mean(axis=1)
+    rank = jnp.where(found & ~jnp.isnan(growth), rank, -jnp.inf)
+    return jnp.where(rank.max() > -jnp.inf, roots[jnp.argmax(rank)], jnp.nan)
+
+
+def _on_ramps(system: System, fuse: bool, attempt: tuple[Point, Iterate]) -> Iterate:
+    """Newton's method again, from the ramps that lie across its last step or its whole way."""
+    (start, first), advance = attempt, lanewise(partial(newton_step, system), fuse)
+    steepest = jax.vmap(partial(steepest_point, system))
+
+    def step(k: jax.Array, carried: tuple[Iterate, Vector]) -> tuple[Iterate, Vector]:
+        last, before = carried
+        point = start._replace(state=last.state)
+        state = jax.lax.cond(k < _STOPPED_STEPS, steepest, lambda *_: last.state, point, before)
+        return advance(start._replace(state=state)), state
+
+    onward = advance(start._replace(state=first.state)).state
+    other = [
+        jnp.where(first.outcome == Outcome.MOVING, a, b)
+        for a, b in zip(onward, start.state, strict=True)
+    ]
+    return jax.lax.fori_loop(0, _STOPPED_STEPS + _FREE_STEPS, step, (first, other))[0]
+
+
+def _newton(system: System, fuse: bool, point: Point) -> Iterate:
+    advance = lanewise(partial(newton_step, system), fuse)
+
+    def step(k: jax.Array, last: Iterate) -> Iterate:
+        flags = zip(point.per_capita, system.bounds, strict=True)
+        per_capita = [own | (k < _PER_CAPITA_STEPS) & (lower >= 0) for own, (lower, _) in flags]
+        return advance(point._replace(state=last.state, per_capita=per_capita))
+
+    first = Iterate(point.state, *[jnp.zeros_like(point.state[0])] * 3)
+    return jax.lax.fori_loop(0, _STEPS, step, first)

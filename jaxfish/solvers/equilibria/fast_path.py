@@ -1,0 +1,90 @@
+"""Kernels compiled for one face, for the slots that fill much of a large grid.
+
+They settle the plain cases in one pass each. Whatever they are not sure of goes the careful way,
+so they change the speed and not the answers.
+"""
+
+from itertools import compress
+
+import numpy as np
+
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid
+from jaxfish.batch.kernel import aligned_empty
+from jaxfish.numerics.scalars import MAX_UNROLLED
+from jaxfish.numerics.stability import Stability, Trait
+from jaxfish.solvers.equilibria.newton import Settled
+from jaxfish.solvers.equilibria.root_table import Atlas
+from jaxfish.solvers.kernels import FaceLayout, face_kernels
+from jaxfish.solvers.problem import Problem
+
+WORTH_COMPILING = 150_000  # equilibria in one slot
+_SAMPLE = 4099
+
+
+class Shortcut:
+    def __init__(self, atlas: Atlas, face: int, mixed: bool) -> None:
+        problem, faces = atlas.problem, atlas.faces
+        absent, zero = faces.flags(face), float(faces.zero[face])
+        # Only the origin and singular faces are apt to be degenerate in every cell.
+        invasions = faces.invasions(face) if absent.all() or zero else ()
+        self_seeding = tuple(problem.self_seeding[:, 0].tolist())
+        self.single = mixed and not absent.all() and not zero  # those need the range of float64
+        layout = FaceLayout(tuple(absent.tolist()), self_seeding, zero, invasions, self.single)
+        self._kernels = face_kernels(
+            problem.model._dynamics, problem.bounds, layout, problem.device
+        )
+        self._present, self._lanes, self._setting = ~absent, problem.wide_lanes, problem.setting()
+        self._rows = (int(self._present.sum()), problem.parameter_rows)
+
+    def prepare(self, kernel: str) -> None:
+        getattr(self._kernels, kernel).prepare(self._lanes, *self._rows, shared=self._setting)
+
+    def is_ready(self, kernel: str) -> bool:
+        return getattr(self._kernels, kernel).is_compiled
+
+    def pays_for(self, lanes: int) -> bool:
+        return self.single or 16 * lanes >= self._lanes
+
+    def polish(self, start: np.ndarray, parameters: np.ndarray) -> Settled:
+        """`start` and the root hold only the states that are present."""
+        return Settled(*self._kernels.polish(self._lanes, start, parameters, shared=self._setting))
+
+    def stability(self, state: np.ndarray, parameters: np.ndarray) -> Stability:
+        present = aligned_empty((self._rows[0], state.shape[1]))
+        for row, own in zip(present, compress(state, self._present), strict=True):
+            row[:] = own
+        arguments = (self._lanes, present, parameters)
+        abscissa, traits = self._kernels.stability(*arguments, shared=self._setting)
+        traits = traits.astype(np.uint16)
+        if self.single:  # only a verdict with no zero and no infinity in it is taken
+            traits[traits >= Trait.ZERO_EIGENVALUE.value] = Trait.UNKNOWN
+        return Stability(abscissa.astype(float), traits)
+
+
+def find_shortcuts(
+    atlas: Atlas, cells: int, kernel: str, executor: Executor, mixed: bool
+) -> list[Shortcut | None]:
+    """For each slot, on a grid of `cells` that is filled like the atlas, with one kernel ready."""
+    problem, sample = atlas.problem, np.linspace(0, atlas.grid.size - 1, _SAMPLE).astype(int)
+    counts = [cells * np.mean(~np.isnan(plane[0, sample])) for plane in atlas.state]
+    shortcuts = [
+        Shortcut(atlas, slot.face, mixed)
+        if problem.n <= MAX_UNROLLED
+        and not (slot.is_line or (problem.level_set and kernel == "stability"))
+        and count >= (1 if mixed or problem.repeated else WORTH_COMPILING)
+        else None
+        for slot, count in zip(atlas.slots, counts, strict=True)
+    ]
+    ready = [x if x and x.is_ready(kernel) else None for x in shortcuts]
+    if problem.repeated and any(ready):  # a face that turns up later must not stall the series
+        return ready
+    # Side by side, XLA compiles one while Python traces the next.
+    executor.map(
+        lambda shortcut: shortcut.prepare(kernel), filter(None, shortcuts[::-1]), "compiling"
+    )
+    return shortcuts
+
+
+def tile_cells(problem: Problem, grid: Grid) -> int:
+    return problem.wide_lanes if problem.repeated or grid.size >= WORTH_COMPILING else problem.lanes

@@ -1,0 +1,116 @@
+"""Every equilibrium in every cell: search a sparse subgrid, follow to the rest, and mend."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from jaxfish.batch.coarsening import Coarsening
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid, spans
+from jaxfish.solvers.conservation.projection import is_on_level
+from jaxfish.solvers.equilibria.faces import find_faces
+from jaxfish.solvers.equilibria.isolas import STARTS_PER_TASK, scout, values_at
+from jaxfish.solvers.equilibria.multistart import Search
+from jaxfish.solvers.equilibria.narrow_features import unresolved_cells
+from jaxfish.solvers.equilibria.refinement import follow
+from jaxfish.solvers.equilibria.repair import Mender, jobs_of
+from jaxfish.solvers.equilibria.root_table import Atlas
+from jaxfish.solvers.equilibria.slot_matching import sort_into_branches
+from jaxfish.solvers.problem import Problem
+from jaxfish.solvers.starts import Starts
+
+_SHRINKAGE = 64  # of the number of cells, from one level to the next
+_FEW_CELLS = 64  # so few are searched for ramps as quickly as a sample of them
+_POOR_HINT = 30  # a factor between the scale of a state and nearly all its roots
+
+
+def locate(
+    problem: Problem,
+    grid: Grid,
+    executor: Executor,
+    check_room: Callable[[int], None],
+    search_every_cell: bool,
+    seeds_only: bool = False,
+) -> Atlas:
+    """`grid` has ascending axes. `check_room` hears of the number of slots as it grows.
+
+    With `seeds_only`, continuation along the last axis will follow, so a branch needs to be found
+    only somewhere along it.
+    """
+    levels: list[Coarsening] = []
+    sparse, searched_cells = grid, 256 * 2 ** min(len(grid.axes), 4)
+    while not search_every_cell and sparse.size > 2 * searched_cells:
+        level = Coarsening(sparse, max(sparse.size // _SHRINKAGE, searched_cells))
+        if level.coarse.size > sparse.size // 2:
+            break
+        levels.insert(0, level)
+        sparse = level.coarse
+
+    faces = find_faces(problem, grid)
+    search, tasks = Search(problem, faces, sparse), np.arange(sparse.size * len(faces))
+    ramps = search.has_ramps() if sparse.size > _FEW_CELLS else problem.may_be_steep
+    atlas = Atlas(problem, faces, sparse, check_room)
+    Mender(search, atlas, executor, seeds_only, ramps).mend(tasks)
+    if _rescaled(atlas):
+        atlas.unfinished = tasks[:0]
+        Mender(search, atlas, executor, seeds_only, ramps).mend(tasks)
+    for level in levels:
+        sort_into_branches(atlas)
+        cells, face = np.divmod(atlas.unfinished, len(faces))
+        atlas, doubtful = follow(
+            atlas,
+            level,
+            executor,
+            len(grid.axes) - seeds_only,
+            problem.mixed and level is levels[-1],
+        )
+        doubtful = np.union1d(doubtful, level.fine_cells(cells) * len(faces) + face)
+        if level is levels[-1]:
+            doubtful = np.union1d(doubtful, _scouted(search, tasks, grid, executor))
+            narrow = unresolved_cells(problem, grid, search.grid, executor)[:, None]
+            doubtful = np.union1d(doubtful, narrow * len(faces) + np.arange(len(faces)))
+        Mender(replace(search, grid=level.fine), atlas, executor, seeds_only, ramps).mend(doubtful)
+    if problem.level_set:
+        _keep_to_level_set(atlas)
+    if not seeds_only:
+        sort_into_branches(atlas)
+    return atlas
+
+
+def _scouted(search: Search, tasks: np.ndarray, fine: Grid, executor: Executor) -> np.ndarray:
+    """The tasks of the fine grid around the places where scouts from `tasks` land."""
+    jobs = jobs_of(tasks, STARTS_PER_TASK, search.problem)
+    found = []
+    for face, place in executor.map(partial(scout, search), jobs, "looking between cells"):
+        values = values_at(search.grid, place)
+        nearest = [
+            np.interp(values[name], axis, np.arange(len(axis))).round().astype(int)
+            for name, axis in fine.axes.items()
+        ]
+        cells = np.ravel_multi_index(nearest, fine.shape)
+        around, origin = fine.neighbours(cells, 1)
+        found += [cells * len(search.faces) + face, around * len(search.faces) + face[origin]]
+    return np.concatenate(found)
+
+
+def _keep_to_level_set(atlas: Atlas) -> None:
+    for cells in spans(atlas.grid.size, 16 * atlas.problem.lanes):
+        parameters = atlas.problem.parameters(atlas.grid, cells)
+        for plane in atlas.state[..., cells]:
+            plane[:, ~is_on_level(atlas.problem, plane, parameters)] = np.nan
+
+
+def _rescaled(atlas: Atlas) -> bool:
+    """Centre the starts on the roots, if the initial values have turned out to be a poor hint."""
+    problem = atlas.problem
+    sizes = abs(atlas.state[[not slot.is_line for slot in atlas.slots]]) / problem.scale
+    scale = problem.scale.copy()
+    for i in range(problem.n):
+        if (found := sizes[:, i][sizes[:, i] > 1e-12]).size:
+            low, middle, high = np.quantile(found, [0.05, 0.5, 0.95])
+            scale[i] *= middle if low > _POOR_HINT or high < 1 / _POOR_HINT else 1
+    if changed := bool(np.any(scale != problem.scale)):
+        problem.starts = Starts(problem.initial, problem.lower, problem.upper, scale)
+    return changed

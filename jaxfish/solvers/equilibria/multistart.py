@@ -1,0 +1,162 @@
+"""Finding the roots of tasks: from given starts, or from scratch."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfish.batch.grid import Grid
+from jaxfish.batch.lists import joined
+from jaxfish.numerics.linearisation import ALMOST_ZERO
+from jaxfish.numerics.newton import Outcome
+from jaxfish.solvers.equilibria.bracketing import Line, beside, bracketed_roots
+from jaxfish.solvers.equilibria.degenerate_roots import examine
+from jaxfish.solvers.equilibria.faces import Faces, to_masks
+from jaxfish.solvers.equilibria.newton import SEARCH, settle
+from jaxfish.solvers.equilibria.ramps import crosses_a_ramp, starts_on_ramps
+from jaxfish.solvers.equilibria.roots import Roots, unheard_of
+from jaxfish.solvers.problem import Problem
+from jaxfish.solvers.starts import between
+
+_MAX_DOUBLINGS = 6
+_CHAIN = 24  # points; near the scale of a state, each is then about twice the last
+_MOST_SEGMENTS = 384
+_SAMPLED = 32  # cells; a ramp shows in any cell that has it, so few are needed
+
+
+class Findings(NamedTuple):
+    roots: Roots  # only those not known before
+    unfinished: np.ndarray  # tasks that may well have more
+
+
+@dataclass(frozen=True)
+class Search:
+    problem: Problem
+    faces: Faces
+    grid: Grid
+
+    def find(self, tasks: np.ndarray, known: Roots, count: int, ramps: bool) -> Findings:
+        """By multistart, then on `ramps`, and last in any bracket that has no root yet."""
+        roots, unfinished = self._multistart(tasks, known, count)
+        for stage in (self._on_ramps, self._in_brackets) if ramps else (self._in_brackets,):
+            more = stage(tasks, joined(known, roots), count)
+            roots, unfinished = joined(roots, more.roots), np.union1d(unfinished, more.unfinished)
+        return Findings(roots, unfinished)
+
+    def _multistart(self, tasks: np.ndarray, known: Roots, count: int) -> Findings:
+        """Try `count` starts on each task, and twice as many again while new roots turn up."""
+        cells = tasks // len(self.faces)
+        first = self.descend(tasks.repeat(count), self.problem.starts.fresh(cells, 0, count), known)
+        roots, unfinished = joined(known, first.roots), [first.unfinished]
+        random = np.random.default_rng(0)
+        for _ in range(_MAX_DOUBLINGS):
+            tasks, one, other = _pairs(roots, tasks, count, random)
+            if not tasks.size:
+                break
+            fresh = self.problem.starts.fresh(tasks // len(self.faces), count, count)
+            starts = np.hstack([between(one, other, random), fresh])
+            more = self.descend(np.tile(tasks.repeat(count), 2), starts, roots)
+            roots, tasks, count = joined(roots, more.roots), np.unique(more.roots.task), 2 * count
+            unfinished.append(more.unfinished)
+        new = roots.pick(np.arange(known.size, roots.size))
+        return Findings(new, np.concatenate([tasks, *unfinished]))
+
+    def has_ramps(self) -> bool:
+        """Whether the field is steep in the grid's corners or in a sample of its cells."""
+        if not self.problem.may_be_steep:
+            return False
+        random = np.random.default_rng(0)
+        spans = np.multiply(self.grid.strides, np.subtract(self.grid.shape, 1)).astype(int)
+        corners = random.integers(2, size=(_SAMPLED, len(spans))) @ spans
+        cells = np.union1d(corners, random.integers(self.grid.size, size=_SAMPLED))
+        tasks = (cells[:, None] * len(self.faces) + np.arange(len(self.faces))).ravel()
+        _, *segments = self._segments(
+            tasks, Roots.none(self.problem), 4 * _SAMPLED * _CHAIN // len(cells)
+        )
+        return crosses_a_ramp(self.problem, *segments)
+
+    def _on_ramps(self, tasks: np.ndarray, known: Roots, count: int) -> Findings:
+        owners, *segments = self._segments(tasks, known, count)
+        starts, origin = starts_on_ramps(self.problem, *segments)
+        return self.descend(owners[origin], starts, known)
+
+    def _segments(self, tasks: np.ndarray, known: Roots, count: int) -> tuple[np.ndarray, ...]:
+        """Their tasks, both their ends and their parameters.
+
+        They lie along chains of points that rise in every state, and between starts or roots.
+        """
+        problem, n_faces = self.problem, len(self.faces)
+        tasks, count = tasks[self.faces.dimension[tasks % n_faces] > 0], min(count, _MOST_SEGMENTS)
+        chains = max(1, count // _CHAIN)
+        points = problem.starts.fresh(tasks // n_faces, _CHAIN, chains * _CHAIN)
+        points = points.reshape(problem.n, -1, _CHAIN)
+        paths = np.concatenate([np.sort(points, axis=2), points[..., : _CHAIN // 3]], axis=2)
+        paired, one, other = _pairs(known, tasks, 4 * chains, np.random.default_rng(0))
+        owners = np.concatenate(
+            [tasks.repeat(chains * (paths.shape[2] - 1)), paired.repeat(4 * chains)]
+        )
+        first, second = (
+            self.faces.place(np.hstack([ends.reshape(problem.n, -1), roots]), owners % n_faces)
+            for ends, roots in ((paths[..., :-1], one), (paths[..., 1:], other))
+        )
+        return owners, first, second, problem.parameters(self.grid, owners // n_faces)
+
+    def _in_brackets(self, tasks: np.ndarray, known: Roots, count: int) -> Findings:
+        problem, n_faces = self.problem, len(self.faces)
+        tasks = tasks[self.faces.dimension[tasks % n_faces] == 1]
+        if not tasks.size:
+            return Findings(Roots.none(problem), tasks)
+        own = known.pick(np.isin(known.task, tasks))
+        # From the least start to the greatest, so that a lone root is always between two of them.
+        points = problem.starts.ascending(max(count // 4, 5))
+        spread = Roots.at(problem, tasks.repeat(points.shape[1]), np.tile(points, len(tasks)))
+        probes = joined(own, beside(problem, own), spread)
+        cells, face = np.divmod(probes.task, n_faces)
+        line = Line(
+            probes.task,
+            self.faces.place(probes.state, face),
+            problem.parameters(self.grid, cells),
+            np.argmin(self.faces.flags(face), axis=0),
+        )
+        inside = bracketed_roots(problem, line, np.arange(probes.size) < own.size)
+        found = self.descend(inside.task, inside.state, known)
+        return found._replace(unfinished=np.setdiff1d(inside.task, found.roots.task))
+
+    def descend(self, tasks: np.ndarray, start: np.ndarray, known: Roots) -> Findings:
+        """Run Newton's method from one start for each entry of `tasks`."""
+        if not tasks.size:
+            return Findings(Roots.none(self.problem), tasks)
+        problem, (cells, faces) = self.problem, np.divmod(tasks, len(self.faces))
+        parameters = problem.parameters(self.grid, cells)
+        settled = settle(problem, self.faces.place(start, faces), parameters, SEARCH)
+        ended = np.flatnonzero(
+            (settled.outcome == Outcome.SHARP) | (settled.outcome == Outcome.BLUNT)
+        )
+        roots = Roots.at(problem, tasks[ended], settled.state.take(ended, axis=1))
+        # A multiple root at zero is approached as if it were sharp, and never quite reached.
+        by_zero = np.any((roots.state != 0) & (abs(roots.state) < roots.radius), axis=0)
+        blunt = by_zero | (settled.outcome[ended] == Outcome.BLUNT)
+        if blunt.any() or known.on_line.any():
+            roots = examine(problem, roots, blunt, parameters[:, ended], known)
+
+        absent = problem.walled & (roots.state <= ALMOST_ZERO)
+        roots.state[absent] = 0
+        face, masks = roots.task % len(self.faces), to_masks(absent)
+        at_home = masks == self.faces.absent[face]
+        at_home[~at_home] = self.faces.owners(masks[~at_home]) == face[~at_home]
+        unfinished = np.unique(tasks[settled.outcome == Outcome.MOVING])
+        return Findings(unheard_of(known, roots.pick(at_home)), unfinished)
+
+
+def _pairs(
+    roots: Roots, tasks: np.ndarray, count: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The tasks that have several isolated roots, and `count` pairs of those for each."""
+    roots = roots.pick(~roots.on_line & np.isin(roots.task, tasks))
+    roots = roots.pick(np.argsort(roots.task, kind="stable"))
+    tasks, begin, number = np.unique(roots.task, return_index=True, return_counts=True)
+    tasks, begin, number = tasks[number > 1], begin[number > 1], number[number > 1]
+    begin, number = begin.repeat(count), number.repeat(count)
+    one = random.integers(number)
+    other = (one + random.integers(1, number)) % number
+    return tasks, roots.state[:, begin + one], roots.state[:, begin + other]

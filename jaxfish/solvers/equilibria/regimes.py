@@ -1,0 +1,47 @@
+"""A cell's regime: what its stable equilibria are, in a few plain words."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from jaxfish.results.labels import words
+from jaxfish.solvers.equilibria.faces import vanishes_on
+from jaxfish.solvers.equilibria.root_table import Atlas
+
+SEMI_STABLE = "semi-stable"  # the last regime, after those of the faces
+
+
+class Regime(IntEnum):
+    """The regimes of every model. Those with one stable equilibrium on a face follow them."""
+
+    UNDECIDED = 0
+    STABLE = 1
+    UNSTABLE = 2
+    BISTABLE = 3
+    MULTISTABLE = 4
+    NO_EQUILIBRIUM = 5
+    LINE_OF_EQUILIBRIA = 6
+    COLLAPSED = 7
+
+
+def regime_names(atlas: Atlas) -> tuple[list[str], list[int]]:
+    """All regimes' names, and the regime of a cell in which only a given slot is stable."""
+    problem, faces = atlas.problem, atlas.faces
+    unfished = np.zeros(len(faces), dtype=bool)
+    if "harvest" in problem.model.outputs:
+        unfished = vanishes_on(problem, atlas.grid, faces, problem.model.outputs.index("harvest"))
+    codes = {name: code for code, name in enumerate(words(Regime))}
+    alone = []
+    for face, _ in atlas.slots:
+        absent = faces.flags(face)
+        if absent.all() or not absent.any():
+            alone.append(int(Regime.COLLAPSED if absent.all() else Regime.STABLE))
+        else:
+            name = f"{'unfished' if unfished[face] else 'stable'} ({face_name(atlas, face)})"
+            alone.append(codes.setdefault(name, len(codes)))
+    return [*codes, SEMI_STABLE], alone
+
+
+def face_name(atlas: Atlas, face: int) -> str:
+    absent = np.array(list(atlas.problem.model.states))[atlas.faces.flags(face)]
+    return " = ".join([*absent, "0"]) if absent.size else "interior"

@@ -1,0 +1,174 @@
+"""Searching the doubtful tasks of an atlas until its cells agree with each other and themselves."""
+
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import spans
+from jaxfish.batch.lists import joined
+from jaxfish.solvers.equilibria.index_sum import contradictions
+from jaxfish.solvers.equilibria.multistart import Findings, Search
+from jaxfish.solvers.equilibria.root_table import Atlas
+from jaxfish.solvers.equilibria.roots import Roots
+from jaxfish.solvers.problem import Problem
+
+# Few tasks get many starts each. Many tasks share what they find with their neighbours.
+_BATCHES_OF_STARTS, _FEWEST_STARTS, _MOST_STARTS = 32, 24, 2048
+_SEEDING_BATCHES, _FEWEST_SEEDING_STARTS = 3, 12
+_BATCHES_PER_JOB = 8
+_SOURCES_AT_ONCE = 2**15
+_FRONT_STRIDES = (1, 8)  # in cells; the longer one speeds a new root across the grid
+_HARDER = 8  # times the starts, for a task whose indices do not add up
+_HARD_AT_ONCE = 256  # tasks; when so many gain nothing, the others are flagged unsearched
+_TIP_REACH = 3  # cells; a wedge thinner than a cell touches the grid only here and there
+
+
+def jobs_of(tasks: np.ndarray, lanes_each: int, problem: Problem) -> list[np.ndarray]:
+    length = max(1, _BATCHES_PER_JOB * problem.lanes // lanes_each)
+    return [tasks[span] for span in spans(len(tasks), length)]
+
+
+@dataclass(frozen=True)
+class Mender:
+    search: Search
+    atlas: Atlas
+    executor: Executor
+    seeds_only: bool
+    ramps: bool  # whether every search tries them, and not only those that are called for
+
+    def mend(self, tasks: np.ndarray) -> None:
+        """Search the tasks, then those round about that turn out to lack a root."""
+        searched = self._search(tasks)
+        if self.seeds_only:
+            return
+        while (gained := self._spread(self._tips(searched), self._ring())).size:
+            searched = np.union1d(searched, self._search(gained))
+        if not any(self.atlas.problem.switches.jumps):  # a sliding equilibrium has an index too
+            self._check_indices(searched)
+
+    @property
+    def _starts(self) -> int:
+        batches, fewest = (
+            (_SEEDING_BATCHES, _FEWEST_SEEDING_STARTS)
+            if self.seeds_only
+            else (_BATCHES_OF_STARTS, _FEWEST_STARTS)
+        )
+        tasks = self.atlas.grid.size * len(self.atlas.faces)
+        return int(np.clip(batches * self.atlas.problem.lanes // tasks, fewest, _MOST_STARTS))
+
+    def _search(self, tasks: np.ndarray) -> np.ndarray:
+        """Search, spread the roots to the neighbours, and search those that gain. Return all."""
+        searched, axes = tasks[:0], np.eye(len(self.atlas.grid.shape), dtype=int)
+        near, front = (
+            np.vstack([sign * stride * axes for stride in strides for sign in (-1, 1)])
+            for strides in ((1,), _FRONT_STRIDES)
+        )
+        ramps = self.ramps
+        while tasks.size:
+            self._find(tasks, self._starts, ramps)
+            searched, gained = np.union1d(searched, tasks), [self._spread(tasks, near)]
+            while gained[-1].size:
+                gained.append(self._spread(gained[-1], front))
+            tasks = np.concatenate(gained)
+            if self.atlas.problem.may_be_steep:  # where a neighbour's root is no start
+                tasks, ramps = np.union1d(tasks, self._poorer_neighbours(searched, near)), True
+            tasks = np.setdiff1d(tasks, searched)
+        return searched
+
+    def _find(self, tasks: np.ndarray, count: int, ramps: bool) -> np.ndarray:
+        def find(job: np.ndarray) -> Findings:
+            return self.search.find(job, self.atlas.roots(job), count, ramps)
+
+        self.atlas.sharpen(tasks // len(self.atlas.faces))
+        jobs = jobs_of(tasks, count, self.atlas.problem)
+        return self._record(self.executor.map(find, jobs, "searching"))
+
+    def _check_indices(self, tasks: np.ndarray) -> None:
+        """Search harder where the indices do not add up, and flag what is still wrong."""
+        atlas, checked, is_worthwhile = self.atlas, tasks[:0], True
+        axes = np.eye(len(atlas.grid.shape), dtype=int)
+        while tasks.size:
+            first = wrong = waiting = contradictions(atlas, tasks)
+            while waiting.size and is_worthwhile:
+                batch = waiting[:: -(-len(waiting) // _HARD_AT_ONCE)]
+                # The missing root may lie on an edge of the face.
+                cells = np.unique(batch // len(atlas.faces))[:, None]
+                every_face = (cells * len(atlas.faces) + np.arange(len(atlas.faces))).ravel()
+                gained = self._find(every_face, _HARDER * self._starts, ramps=True)
+                if gained.size:
+                    self._search(gained)
+                    wrong = contradictions(atlas, wrong)
+                is_worthwhile = bool(gained.size) or len(waiting) < _HARD_AT_ONCE // 2
+                waiting = np.intersect1d(np.setdiff1d(waiting, batch), wrong)
+            atlas.unfinished = np.union1d(atlas.unfinished, wrong)
+            checked = np.union1d(checked, tasks)
+            tasks = np.setdiff1d(self._around(first, np.vstack([axes, -axes]))[0], checked)
+
+    def _around(self, tasks: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The tasks so many cells away, and the place in `tasks` that each is from."""
+        cells, face = np.divmod(tasks, len(self.atlas.faces))
+        reached, origin = self.atlas.grid.shifted(cells, offsets)
+        return reached * len(self.atlas.faces) + face[origin], origin
+
+    def _count(self, tasks: np.ndarray) -> np.ndarray:
+        cells, face = np.divmod(tasks, len(self.atlas.faces))
+        count = np.zeros(len(tasks), int)
+        for slot, plane in zip(self.atlas.slots, self.atlas.state, strict=True):
+            count += (face == slot.face) & ~np.isnan(plane[0, cells]) & (not slot.is_line)
+        return count
+
+    def _poorer_neighbours(self, tasks: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        tasks = np.setdiff1d(tasks, self.atlas.unfinished)
+        reached, origin = self._around(tasks, offsets)
+        return reached[self._count(reached) < self._count(tasks)[origin]]
+
+    def _tips(self, tasks: np.ndarray) -> np.ndarray:
+        """The tasks with a pair of roots that both their neighbours along some axis lack."""
+        tasks = tasks[self._count(tasks) > 1]
+        count, is_tip = self._count(tasks), np.zeros(len(tasks), bool)
+        for axis in np.eye(len(self.atlas.grid.shape), dtype=int):
+            reached, origin = self._around(tasks, np.array([axis, -axis]))
+            poorer = origin[self._count(reached) <= count[origin] - 2]
+            is_tip |= np.bincount(poorer, minlength=len(tasks)) == 2
+        return tasks[is_tip]
+
+    def _ring(self) -> np.ndarray:
+        """Offsets that lie off the axes, in the plane of any two. Many axes get a shorter reach."""
+        axes = np.eye(len(self.atlas.grid.shape), dtype=int)
+        reach = _TIP_REACH if len(axes) == 2 else 1
+        steps = [k for k in range(-reach, reach + 1) if k]
+        planes = product(combinations(axes, 2), steps, steps)
+        return np.array([i * a + j * b for (a, b), i, j in planes], int)
+
+    def _spread(self, sources: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Try the roots of these tasks as starts in their neighbours; return those that gain."""
+        sources, gained = np.setdiff1d(sources, self.atlas.unfinished), [sources[:0]]
+        for span in spans(len(sources), _SOURCES_AT_ONCE):
+            roots = self.atlas.roots(sources[span])
+            reached, origin = self._around(roots.task, offsets)
+            starts = roots.pick(origin)._replace(task=reached)
+            starts = starts.pick(np.argsort(starts.task, kind="stable"))
+            self.atlas.sharpen(reached // len(self.atlas.faces))
+            # Jobs end between tasks, so that no two of them add the same root.
+            length = _BATCHES_PER_JOB * self.atlas.problem.lanes
+            ends = np.unique(np.searchsorted(starts.task, starts.task[length::length]))
+            jobs = [
+                starts.pick(part) for part in np.split(np.arange(starts.size), ends) if part.size
+            ]
+            gained.append(self._record(self.executor.map(self._descend, jobs, "spreading")))
+        return np.unique(np.concatenate(gained))
+
+    def _descend(self, starts: Roots) -> Findings:
+        known = self.atlas.roots(np.unique(starts.task))
+        return self.search.descend(starts.task, starts.state, known)
+
+    def _record(self, findings: list[Findings]) -> np.ndarray:
+        if not findings:
+            return np.zeros(0, dtype=int)
+        roots = joined(*(found.roots for found in findings))
+        unfinished = [self.atlas.unfinished, *(found.unfinished for found in findings)]
+        self.atlas.add(roots)
+        self.atlas.unfinished = np.unique(np.concatenate(unfinished))
+        return np.unique(roots.task)

@@ -1,0 +1,115 @@
+"""The equilibria known so far in every cell of a grid."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfish.batch.grid import Grid
+from jaxfish.batch.lists import joined
+from jaxfish.solvers.equilibria.faces import Faces
+from jaxfish.solvers.equilibria.newton import sharpened
+from jaxfish.solvers.equilibria.roots import Roots
+from jaxfish.solvers.problem import Problem
+
+_SPARE_SLOTS = 8  # address space only: pages that are never written take no memory
+
+
+class Slot(NamedTuple):
+    """Room for one equilibrium in each cell. A line of equilibria keeps one point of itself."""
+
+    face: int
+    is_line: bool
+
+
+class Atlas:
+    """`state` has the shape (slots, states, cells), with NaN where a slot is empty.
+
+    The result is a view of it, so that the largest array is never copied.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        faces: Faces,
+        grid: Grid,
+        check_room: Callable[[int], None],
+        zeroed: Sequence[Slot] = (),
+    ) -> None:
+        self.problem, self.faces, self.grid, self.check_room = problem, faces, grid, check_room
+        self.slots = list(zeroed)
+        self.unfinished = np.zeros(0, dtype=int)  # tasks
+        self.rough = np.zeros(grid.size, bool)  # cells that float32 alone has settled so far
+        self._buffer = np.zeros((len(self.slots) + _SPARE_SLOTS, problem.n, grid.size))
+
+    @property
+    def state(self) -> np.ndarray:
+        return self._buffer[: len(self.slots)]
+
+    def slots_of(self, kind: Slot) -> list[int]:
+        return [index for index, slot in enumerate(self.slots) if slot == kind]
+
+    def new_slot(self, kind: Slot) -> int:
+        self.check_room(len(self.slots) + 1)
+        if len(self.slots) == len(self._buffer):
+            grown = np.empty((2 * len(self.slots), *self._buffer.shape[1:]))
+            grown[: len(self.slots)] = self._buffer
+            self._buffer = grown
+        self.slots.append(kind)
+        self.state[-1] = np.nan
+        return len(self.slots) - 1
+
+    def roots(self, tasks: np.ndarray) -> Roots:
+        by_face = dict(_groups(tasks % len(self.faces)))
+        lists = [Roots.at(self.problem, tasks[:0], np.empty((self.problem.n, 0)))]
+        for (face, is_line), plane in zip(self.slots, self.state, strict=True):
+            if face in by_face:
+                own = tasks[by_face[face]]
+                roots = Roots.at(self.problem, own, plane.take(own // len(self.faces), axis=1))
+                roots.on_line[:] = is_line
+                lists.append(roots.pick(~np.isnan(roots.state[0])))
+        return joined(*lists)
+
+    def sharpen(self, cells: np.ndarray) -> None:
+        """Polish in float64 all the roots of those cells that are rough."""
+        if not (cells := np.unique(cells[self.rough[cells]])).size:
+            return
+        parameters = self.problem.parameters(self.grid, cells)
+        for slot, plane in zip(self.slots, self.state, strict=True):
+            if not slot.is_line and (own := ~np.isnan(plane[0, cells])).any():
+                plane[:, cells[own]] = sharpened(
+                    self.problem, plane[:, cells[own]], parameters[:, own]
+                )
+        self.rough[cells] = False
+
+    def add(self, roots: Roots) -> None:
+        """Put new roots in the first empty slots of their faces."""
+        roots = roots.pick(np.lexsort((*roots.state[::-1], roots.task)))
+        cells, faces = np.divmod(roots.task, len(self.faces))
+        for code, waiting in _groups(2 * faces + roots.on_line):
+            kind = Slot(code // 2, bool(code % 2))
+            slots = self.slots_of(kind)
+            while waiting.size:
+                slot = slots.pop(0) if slots else self.new_slot(kind)
+                first_in_cell = np.diff(cells[waiting], prepend=-1) != 0
+                fits = first_in_cell & np.isnan(self.state[slot, 0, cells[waiting]])
+                self.state[slot][:, cells[waiting[fits]]] = roots.state[:, waiting[fits]]
+                waiting = waiting[~fits]
+
+    def tidy(self) -> None:
+        """Drop the empty slots, and order the others by face."""
+        used = [k for k, plane in enumerate(self.state) if not np.isnan(np.fmax.reduce(plane[0]))]
+        places = list(range(len(self.slots)))
+        for target, wanted in enumerate(sorted(used, key=self.slots.__getitem__)):
+            source = places.index(wanted)
+            if source != target:
+                places[source], places[target] = places[target], wanted
+                for row in range(self.problem.n):
+                    self.state[[source, target], row] = self.state[[target, source], row]
+        self.slots = [self.slots[k] for k in places[: len(used)]]
+
+
+def _groups(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    order = np.argsort(keys, kind="stable")
+    values, begins = np.unique(keys[order], return_index=True)
+    return zip(values.tolist(), np.split(order, begins[1:]), strict=False)

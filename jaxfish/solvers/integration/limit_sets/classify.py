@@ -1,0 +1,274 @@
+"""Following trajectories through longer and longer windows, and dropping each once it is judged."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfish.batch.lists import joined, picked
+from jaxfish.numerics.ode.step_control import Phase
+from jaxfish.solvers.integration.limit_sets.codes import Fates, Kind, Status
+from jaxfish.solvers.integration.limit_sets.convergence import is_pushed, root_beside, would_recover
+from jaxfish.solvers.integration.limit_sets.kernels import (
+    BRINK,
+    NOISE,
+    SAMPLES,
+    Orders,
+    Shared,
+    Window,
+    window_kernel,
+)
+from jaxfish.solvers.integration.limit_sets.recurrence import Evidence
+from jaxfish.solvers.integration.trajectories.kernels import lanes_for, packed, unpacked
+from jaxfish.solvers.problem import Problem
+from jaxfish.solvers.time_scale import fastest_rate
+
+_LONGEST_WINDOW = 256 * SAMPLES  # in steps, so that an interrupt is soon heard
+# The other kernels are compiled only if some trajectory is still undecided after these steps.
+_STIFF_AFTER, _TANGENT_AFTER = 500, 3000
+_FOREVER = 1e100  # times the time scale: the most that one window covers
+_SLOW, _STILL, _NUDGE = 1e-2, 1e-5, 1e-4  # changes of a level
+
+
+class Patience(NamedTuple):
+    until: float
+    max_steps: int
+    rtol: float
+    precision: float  # the relative standard error at which a Lyapunov exponent is good enough
+
+
+class _Runners(NamedTuple):
+    """The trajectories that are still followed, as the last axis."""
+
+    place: np.ndarray
+    table: np.ndarray
+    parameters: np.ndarray
+    seeded: np.ndarray  # the states that can be lost: never negative, and not absent at first
+    time_scale: np.ndarray
+    time: np.ndarray
+    size: np.ndarray
+    heeded: np.ndarray
+    fell: np.ndarray
+    tangent: np.ndarray
+    tangent_age: np.ndarray  # in windows
+    evidence: Evidence
+
+
+def pursue(
+    problem: Problem,
+    initial: np.ndarray,
+    parameters: np.ndarray,
+    patience: Patience,
+    with_maxima: bool,
+) -> Fates:
+    n, count = initial.shape
+    fates = Fates.unknown(n, count, with_maxima)
+    time_scale = 1 / fastest_rate(problem, initial, parameters)
+    runners = _Runners(
+        np.arange(count),
+        packed(initial),
+        parameters,
+        problem.walled & (initial > 0),
+        time_scale,
+        np.zeros(count),
+        problem.size(initial),
+        np.ones((n, count)),
+        np.zeros((n, count)),
+        np.zeros((2 * n, count)),
+        np.zeros(count, int),
+        Evidence.none(n, count),
+    )
+    unpacked(runners.table).step[:] = 0.01 * time_scale
+    for taken, steps in _windows(patience.max_steps):
+        groups = 2 * unpacked(runners.table).phase + (runners.tangent_age > 0)
+        rounds = [
+            _Round(problem, picked(runners, groups == group), patience, taken, steps)
+            for group in np.unique(groups)
+        ]
+        runners = joined(*(each.conclude(fates) for each in rounds))
+        if not runners.place.size:
+            break
+    return fates
+
+
+def _windows(max_steps: int) -> Iterator[tuple[int, int]]:
+    """The steps before each window and in it. Each adds half to the horizon."""
+    taken = 0
+    while taken < max_steps:
+        steps = SAMPLES * int(np.clip(taken // 2 // SAMPLES, 1, _LONGEST_WINDOW // SAMPLES))
+        yield taken, steps
+        taken += steps
+
+
+class _Round:
+    """One window of runners that share a kernel, and the verdicts that it allows."""
+
+    def __init__(
+        self, problem: Problem, before: _Runners, patience: Patience, taken: int, steps: int
+    ) -> None:
+        self.problem, self.before, self.patience, self.taken = problem, before, patience, taken
+        self.phase = Phase(int(unpacked(before.table).phase[0]))
+        left = patience.until - before.time
+        stop = np.minimum(left, _FOREVER * before.time_scale)
+        self.table, self.tangent, self.window = self._watch(stop, steps)
+        self.lane = unpacked(self.table)
+        stopped = self.window.duration >= (1 - 1e-12) * stop
+        out_of_time = stopped & (stop == left)
+        self.is_last = out_of_time | (taken + steps >= patience.max_steps)
+        self.whole = (self.lane.phase == self.phase) & ~out_of_time
+        # Unlike explicit steps, stiff ones grow until they meet any drift, however slow.
+        self.timeless = self.whole & (stopped | (self.phase == Phase.STIFF))
+        self.brink = np.where(problem.walled, BRINK * problem.scale, -np.inf)
+        noise = NOISE * patience.rtol
+        self.evidence = before.evidence.after(
+            self.window, before.heeded, noise, before.tangent_age > 1
+        )
+
+    def conclude(self, fates: Fates) -> _Runners:
+        """Record the verdicts, and return the runners that go on."""
+        before, window = self.before, self.window
+        found = Fates.unknown(self.problem.n, len(before.place), len(fates.maxima) > 0)
+        found.low[:], found.high[:], found.state[:] = window.low, window.high, window.state
+        found.horizon[:] = before.time + window.duration
+        found.maxima[:] = window.peaks[: len(found.maxima)]
+        self._judge_motion(found)
+        self._judge_rest(found)
+        self._judge_escape(found)
+        found.status[self.lane.phase == Phase.STALLED] = Status.STALLED
+        found.status[(found.motion > 0) & (found.status == Status.NOT_SETTLED)] = Status.OK
+        self._judge_bounds(found)
+
+        fell = np.where(np.isnan(window.fell), before.fell, before.time + window.fell)
+        gone = found.collapsed | (self.problem.walled & (window.state == 0) & (window.span == 0))
+        for values in (found.low, found.high, found.state, found.maxima):
+            values[..., gone] = 0
+        found.collapsed[:] &= before.seeded
+        found.collapse_time[:] = np.where(found.collapsed, fell, np.nan)
+        done = self.is_last | (found.status != Status.NOT_SETTLED)
+        for whole, part in zip(fates, found, strict=True):
+            whole[..., before.place[done]] = part[..., done]
+        return picked(self._next(fell), ~done)
+
+    def _watch(self, stop: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, Window]:
+        problem, runners = self.problem, self.before
+        numbers = (self.patience.rtol, steps // SAMPLES, self.taken >= _STIFF_AFTER)
+        kernel = window_kernel(
+            problem.system, self.phase, bool(runners.tangent_age[0]), problem.device
+        )
+        table, tangent, window = kernel(
+            lanes_for(len(stop), problem.device),
+            runners.table,
+            runners.parameters,
+            *Orders(
+                runners.tangent, runners.size, runners.heeded, runners.time_scale, stop, 0 * stop
+            ),
+            shared=Shared._make([*problem.setting()[:3], *map(np.asarray, numbers)]),
+        )
+        return table.copy(), tangent, window
+
+    def _dying(self) -> np.ndarray:
+        """States that stayed below the brink, and lower than in the window before."""
+        window, earlier = self.window, self.before.evidence
+        sinking = (window.top < earlier.top - _SLOW) | (window.state == 0)
+        return (window.high < self.brink) & sinking
+
+    def _judge_motion(self, found: Fates) -> None:
+        window, evidence, dying = self.window, self.evidence, self._dying()
+        # A rare state that is not dying may yet invade, and change everything.
+        settled = self.whole & np.all(dying == (self.before.heeded == 0), axis=0)
+        rare = window.high < self.brink
+        rising = rare & (window.top > self.before.evidence.top + 1)
+        precision = np.where(self.is_last, np.inf, self.patience.precision)
+        chaos = evidence.diverges(window, precision) & ~rising.any(axis=0)
+        cycle = settled & evidence.repeats(self.before.evidence)
+        found.motion[chaos] = Kind.CHAOS
+        found.motion[settled & evidence.winds(window) & np.all(dying == rare, axis=0)] = Kind.TORUS
+        found.motion[cycle] = Kind.CYCLE
+        found.period[cycle] = evidence.period[cycle]
+        found.collapsed[:] = dying & (found.motion > 0)
+        found.lyapunov[:], found.lyapunov_error[:] = evidence.exponent()
+        regular = (found.motion == Kind.CYCLE) | (found.motion == Kind.TORUS)
+        found.lyapunov[regular], found.lyapunov_error[regular] = 0, np.nan
+
+    def _judge_rest(self, found: Fates) -> None:
+        problem, window = self.problem, self.window
+        lost = window.state < self.brink
+        fading = lost & ((window.rise < -_SLOW) | (window.state == 0))
+        motion = np.where(fading, 0, window.span).max(axis=0)
+        which = np.flatnonzero(((motion < _SLOW) | self.is_last) & (self.lane.phase <= Phase.STIFF))
+        if not which.size:
+            return
+        state, lost, fading, parameters = picked(
+            (window.state, lost, fading, self.before.parameters), which
+        )
+        root, still = root_beside(problem, state, fading, parameters), motion[which] < _STILL
+        closing = still | ~(self.evidence.extent >= self.before.evidence.extent)[which]
+        confirmed = root.attracts & closing
+        # With no Jacobian, or a zero eigenvalue, only time can tell.
+        stays = still & ~root.repels & ~confirmed & self.timeless[which]
+        stuck = stays & is_pushed(problem, state, lost, parameters, self.before.time_scale[which])
+        stays &= ~stuck
+        lost = np.where(confirmed, fading, lost)
+        recovers = would_recover(problem, state, lost & stays, parameters)
+
+        at_rest = confirmed | stays
+        places = which[at_rest]
+        found.motion[places], found.collapsed[:, places] = Kind.EQUILIBRIUM, lost[:, at_rest]
+        found.status[which[recovers]] = Status.MAY_RECOVER
+        found.status[which[stuck]] = Status.STALLED
+        found.lyapunov[places] = root.growth[at_rest]
+        found.lyapunov_error[places] = found.period[places] = np.nan
+        for values in (found.low, found.high, found.state):
+            values[:, places] = root.state[:, at_rest]
+        found.maxima[..., places] = root.state[:, at_rest]
+        self.lane.phase[which[still & ~root.repels & ~at_rest]] = Phase.STIFF
+        self._nudge(which[still & root.repels])
+
+    def _judge_bounds(self, found: Fates) -> None:
+        lower, upper = self.problem.lower, self.problem.upper
+        margin = _STILL * self.problem.size(self.window.state)
+        touches = (found.high >= upper - margin) | (found.low <= lower + margin) & (lower != 0)
+        held = touches.any(axis=0) & (self.lane.held > 0) & (found.motion != Kind.UNBOUNDED)
+        found.status[held & (found.status == Status.OK)] = Status.HELD_AT_BOUND
+        found.low[:], found.high[:] = found.low.clip(lower, upper), found.high.clip(lower, upper)
+
+    def _judge_escape(self, found: Fates) -> None:
+        escaped, state = self.lane.phase == Phase.DIVERGED, self.window.state
+        growth = abs(state) / self.problem.scale
+        limit = np.where(growth**2 >= growth.max(axis=0), np.inf * np.sign(state), np.nan)
+        found.motion[escaped], found.collapsed[:, escaped] = Kind.UNBOUNDED, False
+        found.low[:, escaped] = found.high[:, escaped] = limit[:, escaped]
+        found.maxima[..., escaped] = found.lyapunov[escaped] = np.nan
+
+    def _nudge(self, which: np.ndarray) -> None:
+        """Push runners off an unstable equilibrium, as any disturbance would."""
+        problem, base = self.problem, np.asarray(self.lane.position.base)
+        push = _NUDGE * _uneven(problem.n) * problem.size(base[:, which])
+        base[:, which] += np.where(base[:, which] + push > problem.upper, -push, push)
+        self.lane.step[which] = 0.01 * self.before.time_scale[which]
+
+    def _next(self, fell: np.ndarray) -> _Runners:
+        before, window, n = self.before, self.window, self.problem.n
+        self.lane.time[:] = self.lane.held[:] = 0
+        self.lane.step[:] = np.minimum(self.lane.step, _FOREVER * before.time_scale)
+        size = self.problem.size(np.maximum(abs(window.low), abs(window.high)))
+        # In the plane there is no torus and no chaos.
+        wanders = (window.period == 0) & (n > 2) & (self.taken >= _TANGENT_AFTER)
+        wanders &= self.evidence.extent > 0.8 * before.evidence.extent
+        fresh = np.zeros_like(self.tangent)
+        fresh[:n] = _uneven(n) * np.where(self.problem.walled, self.lane.position.base, size)
+        return before._replace(
+            table=self.table,
+            time=before.time + window.duration,
+            size=size,
+            heeded=1.0 - self._dying(),
+            fell=fell,
+            tangent=np.where(before.tangent_age > 0, self.tangent, fresh),
+            tangent_age=before.tangent_age + (wanders | (before.tangent_age > 0)),
+            evidence=self.evidence,
+        )
+
+
+def _uneven(states: int) -> np.ndarray:
+    """A direction that no symmetry keeps to."""
+    return 1 / np.sqrt(np.arange(1, states + 1))[:, None]

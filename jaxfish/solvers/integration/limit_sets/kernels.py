@@ -1,0 +1,180 @@
+"""The compiled loop that watches a batch of lanes for one window.
+
+A window is a number of steps, not a time. So it is as long as each lane's own motion needs, and
+no lane waits for another.
+"""
+
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxfish.batch.kernel import Kernel
+from jaxfish.numerics.lanes import lanewise
+from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
+from jaxfish.numerics.ode.log_coordinates import SMALLEST, Position, drained
+from jaxfish.numerics.ode.orbit_statistics import Frame, Lens, Watch, observe
+from jaxfish.numerics.ode.step_control import Course, Lane, Phase, attempt
+from jaxfish.numerics.scalars import EPS, Scalar, logarithm, some
+from jaxfish.solvers.integration.trajectories.kernels import unpacked
+from jaxfish.solvers.kernels import fuses, parameters_of
+
+SAMPLES = 64  # in a window, of the latest peak
+BLOCKS = 4  # in a window, whose rates of stretching show the error of the exponent
+BRINK = 1e-6  # of its scale: a state below this is lost
+UNBOUNDED = 1e30  # times its scale
+NOISE = 30  # times rtol: the error of a level between two steps
+_LONGEST_CURVED = 1e8  # times the cell's time scale
+_CLOCK_RANGE = 1e-4  # of that
+_LONG_STEP = 300  # times the cell's time scale; no explicit step is so long at a simple root
+_ENDS_OF_BLOCKS = slice(SAMPLES // BLOCKS - 1, None, SAMPLES // BLOCKS)
+
+
+class Orders(NamedTuple):
+    """For each lane. A kernel pads with ones."""
+
+    tangent: Any
+    size: Any
+    heeded: Any
+    time_scale: Any
+    stop: Any  # the most time that the window may take
+    idle: Any
+
+
+class Shared(NamedTuple):
+    defaults: Any
+    axis_of: Any
+    scale: Any
+    rtol: Any
+    steps: Any  # between samples
+    may_turn_stiff: Any
+
+
+class Window(NamedTuple):
+    """What was seen. `span`, `rise`, `top`, `reach` and `miss` are in levels."""
+
+    state: Any
+    low: Any
+    high: Any
+    span: Any
+    rise: Any
+    top: Any
+    fell: Any
+    duration: Any
+    reach: Any
+    period: Any
+    miss: Any
+    peaks: Any  # (SAMPLES, states, lanes)
+    clocks: Any  # (BLOCKS, lanes)
+    stretches: Any  # likewise: the logarithm of the tangent's growth so far
+
+
+@lru_cache(maxsize=64)
+def window_kernel(system: System, phase: Phase, stretching: bool, device: Any) -> Kernel:
+    """From (table, axes, *Orders) to the new table, the new tangent and the Window."""
+    return Kernel(partial(_window, system, phase, stretching, fuses(device)), device)
+
+
+def _window(
+    system: System, phase: Phase, stretching: bool, fuse: bool, *arrays: jax.Array
+) -> tuple[list[jax.Array], list[jax.Array], Window]:
+    rows, axes, *rest = arrays
+    orders, shared = Orders(*rest[: len(Orders._fields)]), Shared(*rest[len(Orders._fields) :])
+    n, everywhere = len(system.bounds), partial(jnp.full, orders.stop.shape)
+    lane, scale = unpacked(list(rows)), list(map(everywhere, shared.scale))
+    if stretching:
+        lane = lane._replace(tangent=Position(list(orders.tangent[:n]), list(orders.tangent[n:])))
+    parameters = parameters_of(axes, shared.defaults, shared.axis_of)
+    course = Course(
+        parameters,
+        lanewise(partial(drained, system), fuse)(lane.position.base, parameters),
+        jnp.where(orders.idle > 0, 0.0, orders.stop),
+        everywhere(jnp.where(shared.may_turn_stiff, jnp.inf, 0.0)),
+        everywhere(shared.rtol),
+        [shared.rtol * SIGNED_FLOOR * x for x in scale],
+        everywhere(jnp.inf),
+        {},
+        long_step=_LONG_STEP * orders.time_scale,
+    )
+    own = (list(orders.size), list(orders.heeded), orders.time_scale)
+    frame, first = lanewise(partial(_framed, system), fuse)(lane, course, scale, *own)
+    advance = lanewise(partial(attempt, system, phase), fuse, join=True)
+    tidy = lanewise(partial(_tidied, system, phase), fuse, join=True)
+    look = lanewise(partial(observe, system), fuse, join=True)
+
+    def step(_: Any, carry: Any) -> Any:
+        lane, watch, stop, stretch = carry
+        moved = advance(lane, course._replace(stop=stop))
+        moved, h, stop, stretch = tidy(moved, lane.time, stop, stretch, frame, scale)
+        return moved, look(watch, frame, moved, course, h), stop, stretch
+
+    def sample(carry: Any, _: Any) -> Any:
+        _, watch, _, stretch = carry = jax.lax.fori_loop(0, shared.steps, step, carry)
+        return carry, (watch.peak, watch.clock, stretch)
+
+    carry = (lane, first, course.stop, everywhere(0.0))
+    (lane, last, _, _), (peaks, clocks, stretches) = jax.lax.scan(sample, carry, length=SAMPLES)
+    states, ends = partial(frame.lens.states, system), _ENDS_OF_BLOCKS
+    window = Window(
+        lane.position.state(),
+        states(last.low),
+        states(last.high),
+        [high - low for high, low in zip(last.high, last.low, strict=True)],
+        [end - start for end, start in zip(last.level, first.level, strict=True)],
+        last.high,
+        last.fell,
+        last.clock,
+        jnp.sqrt(last.reach),
+        last.period,
+        jnp.sqrt(last.miss),
+        jnp.stack(states(peaks), axis=1),
+        clocks[ends],
+        stretches[ends],
+    )
+    tangent = jax.tree.leaves(lane.tangent) if stretching else list(orders.tangent)
+    return jax.tree.leaves(lane._replace(tangent=None)), tangent, window
+
+
+def _framed(
+    system: System, lane: Lane, course: Course, scale: Any, size: Any, heeded: Any, time: Scalar
+) -> tuple[Frame, Watch]:
+    # A state that can reach zero in finite time needs a logarithm without a pole.
+    unit = [
+        jnp.where(course.drained[i], SIGNED_FLOOR * scale[i], SMALLEST) if lower == 0 else size[i]
+        for i, (lower, _) in enumerate(system.bounds)
+    ]
+    lens = Lens(unit, heeded)
+    level, slope = lens.levels(system, lane.position), lens.slopes(system, lane, course)
+    normal = [time * x * weight for x, weight in zip(slope, heeded, strict=True)]
+    brink = lens.levels(system, Position.of([BRINK * x for x in scale]))
+    frame = Frame(lens, level, normal, brink, NOISE * course.rtol, _LONGEST_CURVED * time)
+    return frame, Watch.at(level, slope)
+
+
+def _tidied(
+    system: System,
+    phase: Phase,
+    lane: Lane,
+    before: Scalar,
+    stop: Scalar,
+    stretch: Scalar,
+    frame: Frame,
+    scale: Any,
+) -> tuple[Lane, Scalar, Scalar, Scalar]:
+    """The lane after an attempt, the time that it moved by, its stop and its stretching."""
+    h = lane.time - before
+    # After a long crawl the clock is too coarse for a quick jump, so it starts again.
+    stuck = (lane.step < EPS * lane.time) & (lane.step > SMALLEST) & (lane.time < stop)
+    anew = stuck | (lane.time > _CLOCK_RANGE * frame.longest)
+    after = jnp.where(stuck, float(phase), lane.phase)
+    huge = some(abs(u) > UNBOUNDED * x for u, x in zip(lane.position.base, scale, strict=True))
+    stop = jnp.where(anew, stop - lane.time, stop)
+    lane = lane._replace(
+        time=jnp.where(anew, 0.0, lane.time), phase=jnp.where(huge, float(Phase.DIVERGED), after)
+    )
+    if lane.tangent is not None:
+        length = frame.lens.length(system, lane.position, lane.tangent)
+        lane = lane._replace(tangent=jax.tree.map(lambda x: x * (1 / length), lane.tangent))
+        stretch += logarithm(length)
+    return lane, h, stop, stretch

@@ -1,0 +1,183 @@
+"""Noisy paths in every cell, in groups that are summed up and then forgotten."""
+
+import math
+from functools import reduce
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid, spans
+from jaxfish.batch.lists import joined, picked
+from jaxfish.numerics.linearisation import ALMOST_ZERO, VANISHING_RATE
+from jaxfish.numerics.ode.step_control import Phase
+from jaxfish.solvers.integration.sde.kernels import LEGS, Orders, Shared, path_kernel
+from jaxfish.solvers.integration.sde.noise_kinds import Kind
+from jaxfish.solvers.integration.sde.path_statistics import Endings, Snapshot
+from jaxfish.solvers.integration.trajectories.kernels import lanes_for, packed, unpacked, widest
+from jaxfish.solvers.problem import Problem
+from jaxfish.solvers.time_scale import fastest_rate
+
+# The variance of a mode that decays at this share of a step is too small by its square over 6.
+_PACE = 0.2
+FEWEST_STEPS, MOST_STEPS = 100, 50_000
+_STEPS_PER_CALL = 512
+_GROUP = 2080  # paths; fixed, so that sums round alike on every machine and tiling
+
+
+class Sampling(NamedTuple):
+    kind: Kind
+    paths: int
+    until: float
+    times: int
+    step: float | None
+    seed: int
+    threshold: np.ndarray  # a column
+    from_equilibrium: bool
+    kept_paths: int
+
+
+class Summary(NamedTuple):
+    """The cells are the last axis."""
+
+    series: Snapshot
+    endings: Endings
+    paths: np.ndarray  # the first few: (times, paths, states, cells)
+    step: np.ndarray
+    coarse: np.ndarray  # the step is longer than the model's time scale asks for
+
+    def merged(self, later: "Summary") -> "Summary":
+        series, endings = self.series.merged(later.series), self.endings.merged(later.endings)
+        return self._replace(series=series, endings=endings)
+
+
+def amplitudes_at(problem: Problem, values: dict[str, np.ndarray], count: int) -> np.ndarray:
+    given: dict[str, Any] = {**problem.model.parameters, **values}
+    return np.array([np.broadcast_to(given[name], count) for name in problem.model._amplitudes])
+
+
+def ensemble(
+    problem: Problem, grid: Grid, rest: np.ndarray, sampling: Sampling, executor: Executor
+) -> Summary:
+    def run(task: int) -> Summary:
+        tile, group = divmod(task, groups)
+        paths = np.arange(group * _GROUP, min((group + 1) * _GROUP, sampling.paths))
+        return _Group(problem, grid, tiles[tile], rest[:, tiles[tile]], paths, sampling).run()
+
+    side_by_side = max(_GROUP, widest(problem.device)) // min(sampling.paths, _GROUP)
+    tiles, groups = spans(grid.size, side_by_side), math.ceil(sampling.paths / _GROUP)
+    tasks = len(tiles) * groups
+    parts = iter(executor.stream(run, range(tasks), tasks, "sampling paths"))
+    return joined(*[reduce(Summary.merged, islice(parts, groups)) for _ in tiles])
+
+
+class _Group:
+    """Some paths in each of some cells. Lanes run through the paths of one cell, then the next."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        grid: Grid,
+        cells: slice,
+        rest: np.ndarray,
+        paths: np.ndarray,
+        sampling: Sampling,
+    ) -> None:
+        self.problem, self.sampling, self.shape = problem, sampling, (rest.shape[1], len(paths))
+        values, count = grid.values(cells), rest.shape[1]
+        parameters = problem.parameters_at(values, count)
+        amplitude = amplitudes_at(problem, values, count)
+        start = rest if sampling.from_equilibrium else problem.initial_at(values, count)
+        centre = rest if sampling.kind == Kind.DEVIATION else np.zeros_like(rest)
+        self.leg = sampling.until / (sampling.times - 1)
+        self.steps, self.coarse = self._steps(start, rest, parameters, amplitude)
+
+        table = packed(start)
+        unpacked(table).step[:] = self.leg / self.steps
+        unpacked(table).phase[np.isnan(start + centre).any(axis=0)] = Phase.STALLED
+        # A state that was never there cannot be lost.
+        threshold = np.where(problem.walled & (start == 0), -np.inf, sampling.threshold)
+        fell = np.where(start <= threshold, 0, np.nan)
+        refilled = _refilled(problem, start, parameters)
+        orders = Orders(
+            fell, amplitude, centre, threshold, refilled, 0 * self.steps, self.steps, 0 * self.steps
+        )
+        self.table, self.parameters, orders = picked(
+            (table, parameters, orders), np.arange(count).repeat(len(paths))
+        )
+        self.orders = orders._replace(path=np.tile(paths.astype(float), count))
+        self.start = np.where(np.isnan(start + centre).any(axis=0), np.nan, start)
+
+    def run(self) -> Summary:
+        times, steps = self.sampling.times, int(self.steps.max()) + 1
+        series = [self._summed_up(self.start.repeat(self.shape[1], axis=1))]
+        for legs in spans(times - 1, int(np.clip(_STEPS_PER_CALL // steps, 1, LEGS))):
+            for part in spans(steps, _STEPS_PER_CALL):
+                states = self._advance(legs, part)
+            series += map(self._summed_up, states)
+        snapshots, kept = zip(*series, strict=True)
+        fell = self.orders.fell.reshape(-1, *self.shape)
+        failed = np.isnan(states[-1, 0]).reshape(self.shape)
+        return Summary(
+            Snapshot(*map(np.array, zip(*snapshots, strict=True))),
+            Endings.of(fell, failed, self.leg * np.arange(times)),
+            np.array(kept),
+            self.leg / self.steps,
+            self.coarse,
+        )
+
+    def _summed_up(self, state: np.ndarray) -> tuple[Snapshot, np.ndarray]:
+        state = state.reshape(-1, *self.shape)
+        return Snapshot.of(state), np.moveaxis(state[..., : self.sampling.kept_paths], -1, 0).copy()
+
+    def _steps(
+        self, start: np.ndarray, rest: np.ndarray, parameters: np.ndarray, amplitude: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The number in a leg, and whether more were wanted."""
+        sampling = self.sampling
+        if sampling.step is not None:
+            return np.full(rest.shape[1], np.ceil(self.leg / sampling.step - 1e-9)), np.zeros(
+                rest.shape[1], bool
+            )
+        places = (start, np.where(np.isnan(rest), start, rest))
+        rate = np.maximum(*(fastest_rate(self.problem, state, parameters) for state in places))
+        if sampling.kind != Kind.ADDITIVE:
+            rate = np.maximum(rate, np.max(amplitude**2, axis=0))
+        wanted = sampling.until * rate / _PACE
+        return np.ceil(
+            wanted.clip(FEWEST_STEPS, MOST_STEPS) / (sampling.times - 1)
+        ), wanted > MOST_STEPS
+
+    def _advance(self, legs: slice, part: slice) -> np.ndarray:
+        """The state after each leg. Lanes that are stiff, or turn so, need the larger kernel."""
+        problem, phase, count = self.problem, unpacked(self.table).phase, legs.stop - legs.start
+        numbers = (self.sampling.seed, legs.start, count, self.leg, part.start, part.stop)
+        shared = Shared._make([*problem.setting()[:3], *map(np.asarray, numbers)])
+        states = np.full((count, problem.n, len(phase)), np.nan)
+        additive = self.sampling.kind == Kind.ADDITIVE
+        groups = [phase == Phase.EXPLICIT, phase == Phase.STIFF]
+        for stiff, group in enumerate(groups):
+            if not (which := np.flatnonzero(group)).size:
+                continue
+            kernel = path_kernel(problem.system, additive, bool(stiff), problem.device)
+            table, parameters, orders = picked((self.table, self.parameters, self.orders), which)
+            table, fell, saved = kernel(
+                lanes_for(len(which), problem.device), table, parameters, *orders, shared=shared
+            )
+            again = (unpacked(table).phase == Phase.STIFF) & (not stiff)
+            groups[1][which[again]], states[..., which] = True, saved[:count]
+            self.table[:, which[~again]], self.orders.fell[:, which[~again]] = picked(
+                (table, fell), ~again
+            )
+        return states
+
+
+def _refilled(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    """1 for each state that has an inflow when it alone is zero."""
+    refilled = np.zeros_like(state)
+    for i in np.flatnonzero(problem.walled):
+        emptied = state.copy()
+        emptied[i] = ALMOST_ZERO
+        refilled[i] = problem.residual(emptied, parameters).rate[i] > VANISHING_RATE
+    return refilled

@@ -1,0 +1,94 @@
+"""Taking the cells of a grid to their last time, regrouping those that lag or turn stiff."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfish.batch.grid import Grid, spans
+from jaxfish.numerics.ode.step_control import Phase
+from jaxfish.solvers.integration.trajectories.kernels import (
+    STOPS,
+    Shared,
+    lanes_for,
+    march_kernel,
+    packed,
+    tile_length,
+    unpacked,
+)
+from jaxfish.solvers.problem import Problem
+
+
+class Status(IntEnum):
+    """The codes are stored in results, so only append."""
+
+    OK = 0
+    HELD_AT_BOUND = 1
+    DIVERGED = 2
+    STALLED = 3
+    TOO_MANY_STEPS = 4
+
+
+class Accuracy(NamedTuple):
+    rtol: float
+    atol: np.ndarray
+    max_steps: int
+    longest_step: float
+
+
+class Voyage:
+    """The arrays have the cells as their last axis. `fill` may run on many spans at once."""
+
+    def __init__(self, problem: Problem, grid: Grid, times: np.ndarray, accuracy: Accuracy) -> None:
+        self.problem, self.grid, self.times, self.accuracy = problem, grid, times, accuracy
+        self.state = np.full((len(times), problem.n, grid.size), np.nan)
+        self.status, self.stiff = np.zeros((2, grid.size), np.int8)
+        self.reached = np.zeros(grid.size)
+
+    def tiles(self) -> list[slice]:
+        return spans(self.grid.size, tile_length(self.grid.size, self.problem.device))
+
+    def fill(self, cells: slice) -> None:
+        values, state = self.grid.values(cells), self.state[..., cells]
+        axes = self.problem.parameters_at(values, state.shape[-1])
+        initial = self.problem.initial_at(values, state.shape[-1])
+        state[self.times == 0] = initial
+
+        table = packed(initial)
+        lane = unpacked(table)
+        for block in spans(len(self.times), STOPS):
+            for phase in (Phase.EXPLICIT, Phase.STIFF):
+                last = self.times[block][-1]
+                while (which := np.flatnonzero((lane.phase == phase) & (lane.time < last))).size:
+                    self._advance(phase, table, axes, which, self.times[block], state[block])
+                    self.stiff[cells][which] = phase == Phase.STIFF
+
+        ends = {Phase.DIVERGED: Status.DIVERGED, Phase.STALLED: Status.STALLED}
+        status = np.where(lane.time < self.times[-1], Status.TOO_MANY_STEPS, lane.held)
+        for phase, meaning in ends.items():
+            status[lane.phase == phase] = meaning
+        self.status[cells], self.reached[cells] = status, lane.time
+
+    def _advance(
+        self,
+        phase: Phase,
+        table: np.ndarray,
+        axes: np.ndarray,
+        which: np.ndarray,
+        stops: np.ndarray,
+        state: np.ndarray,
+    ) -> None:
+        """One call of a kernel, which writes into `table` and `state`."""
+        rtol, atol, max_steps, longest = self.accuracy
+        defaults, axis_of, *_ = self.problem.setting()
+        numbers = (len(stops), self.times[-1], rtol, atol, float(max_steps), longest)
+        shared = Shared(defaults, axis_of, np.resize(stops, STOPS), *map(np.asarray, numbers))
+        before = table.take(which, axis=1)
+        after, saved = march_kernel(self.problem.system, phase, self.problem.device)(
+            lanes_for(len(which), self.problem.device),
+            *(before, axes.take(which, axis=1), np.zeros(len(which))),
+            shared=shared,
+        )
+        table[:, which] = after
+        passed = (unpacked(before).time < stops[:, None]) & (stops[:, None] <= unpacked(after).time)
+        state[..., which] = np.where(passed[:, None], saved[: len(stops)], state[..., which])

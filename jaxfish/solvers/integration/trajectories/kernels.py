@@ -1,0 +1,106 @@
+"""The compiled loop that takes a batch of lanes through a block of output times."""
+
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.batch.devices import lanes_on_gpu
+from jaxfish.batch.kernel import Kernel
+from jaxfish.numerics.lanes import lanewise
+from jaxfish.numerics.linearisation import System
+from jaxfish.numerics.ode.log_coordinates import Position, drained
+from jaxfish.numerics.ode.step_control import Course, Lane, Phase, attempt, is_running
+from jaxfish.solvers.kernels import fuses, parameters_of
+
+STOPS = 32  # in one call
+_STEPS = 20_000  # in one call, so that an interrupt is soon heard
+# Once only this share of the lanes is left running, they go on for as long again as the others
+# took, and are then handed back to be regrouped.
+_STRAGGLERS, _GRACE = 1 / 8, 32
+_NARROW, _WIDE, _ON_GPU = 8, 520, 2**15
+_BATCHES_PER_TILE = 8
+
+
+class Shared(NamedTuple):
+    """The arguments that are the same in every lane."""
+
+    defaults: Any
+    axis_of: Any
+    stops: Any  # STOPS of them, padded
+    count: Any
+    horizon: Any
+    rtol: Any
+    atol: Any
+    max_attempts: Any
+    longest_step: Any
+
+
+def unpacked(rows: Any) -> Lane:
+    """The lanes that a table holds. For a NumPy table, the fields are views of it."""
+    n = (len(rows) - 6) // 2
+    return Lane(Position(rows[:n], rows[n : 2 * n]), *rows[2 * n :])
+
+
+def packed(initial: np.ndarray) -> np.ndarray:
+    return np.vstack([initial, np.zeros((len(initial) + 6, initial.shape[1]))])
+
+
+def widest(device: Any) -> int:
+    return _WIDE if device.platform == "cpu" else lanes_on_gpu(device, _ON_GPU)
+
+
+def lanes_for(count: int, device: Any) -> int:
+    return _NARROW if count <= _WIDE // _NARROW else widest(device)
+
+
+def tile_length(count: int, device: Any) -> int:
+    """Whole batches, and enough tiles for every thread if there are few lanes."""
+    return widest(device) * int(np.clip(count // (8 * widest(device)), 1, _BATCHES_PER_TILE))
+
+
+@lru_cache(maxsize=64)
+def march_kernel(system: System, phase: Phase, device: Any) -> Kernel:
+    """From (table, axes, idle) to the new table and the state at each stop that was reached."""
+    return Kernel(partial(_march, system, phase, fuses(device)), device)
+
+
+def _march(
+    system: System, phase: Phase, fuse: bool, rows: jax.Array, axes: jax.Array, *rest: jax.Array
+) -> tuple[list[jax.Array], jax.Array]:
+    idle, shared = rest[0] > 0, Shared(*rest[1:])  # a kernel pads with ones
+    first, everywhere = unpacked(list(rows)), partial(jnp.full, idle.shape)
+    parameters = parameters_of(axes, shared.defaults, shared.axis_of)
+    falling = lanewise(partial(drained, system), fuse)(first.position.base, parameters)
+    advance = lanewise(partial(attempt, system, phase), fuse, join=True)
+    limits = (shared.horizon, shared.rtol, list(shared.atol), shared.max_attempts)
+    horizon, rtol, atol, most, longest = jax.tree.map(everywhere, (*limits, shared.longest_step))
+
+    def leg(k: jax.Array, carry: Any) -> Any:
+        lane, saved, steps = carry
+        behind = idle | (k > 0) & (lane.time < shared.stops[k - 1])
+        stop = jnp.where(behind, 0.0, shared.stops[k])
+        course = Course(parameters, falling, stop, horizon, rtol, atol, most, {}, longest)
+
+        def running(lane: Lane) -> jax.Array:
+            return jnp.sum(is_running(phase, lane, course.stop))
+
+        def step(state: Any) -> Any:
+            lane, count, patience, steps = state
+            patience += jnp.where(count > _STRAGGLERS * starters, 1, -1)
+            lane = advance(lane, course)
+            return lane, running(lane), patience, steps + 1
+
+        starters = running(lane)
+        lane, _, _, steps = jax.lax.while_loop(
+            lambda state: (state[1] > 0) & (state[2] > 0) & (state[3] < _STEPS),
+            step,
+            (lane, starters, _GRACE, steps),
+        )
+        return lane, saved.at[k].set(jnp.stack(lane.position.state())), steps
+
+    saved = jnp.zeros((STOPS, len(system.bounds), len(idle)))
+    last, saved, _ = jax.lax.fori_loop(0, shared.count, leg, (first, saved, 0))
+    return jax.tree.leaves(last), saved

@@ -1,0 +1,164 @@
+"""A model over given axes as the solvers see it: arrays, bounds and kernels."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+
+from jaxfish.batch.grid import Grid
+from jaxfish.batch.kernel import aligned_empty
+from jaxfish.model.level_set import initial_name
+from jaxfish.model.model import Model
+from jaxfish.numerics.linearisation import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE, System
+from jaxfish.numerics.program import Program
+from jaxfish.numerics.structure import is_gentle, traced
+from jaxfish.numerics.switches import Switches, switches_of
+from jaxfish.solvers.kernels import (
+    batch_widths,
+    eigenvalue_kernel,
+    loop_kernel,
+    model_kernels,
+    point_kernel,
+)
+from jaxfish.solvers.starts import Starts
+
+_FEWEST_AXES = 2  # grids with fewer are padded, to share a compilation
+_FEW_LANES = 520
+
+
+def system_of(model: Model) -> System:
+    return System(model._dynamics.rates, tuple((s.lower, s.upper) for s in model._states.values()))
+
+
+class Problem:
+    """Per-state arrays are columns, to broadcast against (states, lanes).
+
+    `parameters` holds only those that vary, one row for each axis.
+    """
+
+    def __init__(self, model: Model, grid: Grid, device: Any, continuing: bool = False) -> None:
+        model = model._levelled()
+        states, self.level_set = model._states.values(), model._level_set
+        self.model, self.device, self.n = model, device, len(states)
+        self.initial, self.lower, self.upper, self.scale = (
+            np.array([[getattr(state, name)] for state in states])
+            for name in ("initial", "lower", "upper", "scale")
+        )
+        self.starts = Starts(self.initial, self.lower, self.upper, self.scale)
+        self.walled = self.lower == 0
+        self.floor = np.where(self.lower < 0, SIGNED_FLOOR * self.scale, 0.0)
+        # States that stay at zero once there, whatever the others do. `find_faces` sets them.
+        self.self_seeding = np.zeros((self.n, 1), dtype=bool)
+        self.mixed = False  # whether the plain cases may be settled in float32
+        self.repeated = False  # whether many more scans of the model will follow
+        self.system = system_of(model)
+        self.bounds = tuple(self.system.bounds)
+        self.kernels = model_kernels(model._dynamics, self.bounds, device)
+        self.lanes, self.wide_lanes = batch_widths(self.n, device)
+        # Continuation makes many calls for a few points, which pay for a second compilation.
+        self._few_lanes = min(self.lanes, _FEW_LANES) if continuing else self.lanes
+        rows = {name: row for row, name in enumerate(grid.axes)}
+        rows |= {initial_name(name): row for name, row in rows.items()}
+        self._axis_of = np.array([rows.get(name, -1) for name in model.parameters], np.int32)
+        self.parameter_rows = max(len(rows), _FEWEST_AXES)
+        self._defaults = np.array([*model.parameters.values()], float)
+
+    @property
+    def program(self) -> Program:
+        return traced(self.system.field, self.n, len(self._defaults))
+
+    @property
+    def switches(self) -> Switches:
+        return switches_of(self.system.field, self.n, len(self._defaults))
+
+    @property
+    def corners(self) -> Switches:
+        """The switches, with those in the parameters alone."""
+        return switches_of(self.system.field, self.n, len(self._defaults), in_parameters=True)
+
+    @cached_property
+    def may_be_steep(self) -> bool:
+        return not is_gentle(self.program, range(self.n))
+
+    def index_of(self, axis: str) -> int:
+        """Among the parameters. On a level set, an initial value is one."""
+        name = initial_name(axis) if axis in self.model.states else axis
+        return list(self.model.parameters).index(name)
+
+    def parameters(self, grid: Grid, cells: np.ndarray | slice) -> np.ndarray:
+        count = cells.stop - cells.start if isinstance(cells, slice) else len(cells)
+        return self.parameters_at(grid.values(cells), count)
+
+    def parameters_at(self, values: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+        table = aligned_empty((self.parameter_rows, count))
+        for row, axis in zip(table, chain(values.values(), repeat(0)), strict=False):
+            row[:] = axis
+        return table
+
+    def initial_at(self, values: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+        states = self.model.states.items()
+        return np.array([np.broadcast_to(values.get(name, x), count) for name, x in states])
+
+    def width(self, array: np.ndarray) -> int:
+        """The lanes of a kernel for this array."""
+        return self._few_lanes if array.shape[-1] <= 2 * self._few_lanes else self.lanes
+
+    def size(self, state: np.ndarray) -> np.ndarray:
+        """What relative changes are measured against."""
+        return abs(state) + self.floor
+
+    def newton(
+        self, state: np.ndarray, parameters: np.ndarray, steps: int, all_per_capita: bool
+    ) -> Any:
+        shared = (*self.setting(all_per_capita), np.int32(steps))
+        return self.kernels.newton(self.width(state), state, parameters, shared=shared)
+
+    def linearise(self, state: np.ndarray, parameters: np.ndarray, on_branch: bool = False) -> Any:
+        kernel = self.kernels.linearise_on_branch if on_branch else self.kernels.linearise
+        return kernel(self.width(state), state, parameters, shared=self.setting())
+
+    def residual(self, state: np.ndarray, parameters: np.ndarray) -> Any:
+        return self.kernels.residual(self.width(state), state, parameters, shared=self.setting())
+
+    def outputs(self, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        return self.kernels.outputs(self.width(state), state, parameters, shared=self.setting())
+
+    def apply(
+        self,
+        function: Callable[..., Any],
+        state: np.ndarray,
+        parameters: np.ndarray,
+        *vectors: np.ndarray,
+    ) -> Any:
+        """`function(system, point, *vectors)` in every lane. It is compiled when first needed."""
+        kernel = point_kernel(function, self.system, len(vectors), self.device)
+        return kernel(self.width(state), *vectors, state, parameters, shared=self.setting())
+
+    def repeat(
+        self,
+        function: Callable[..., Any],
+        times: int,
+        state: np.ndarray,
+        parameters: np.ndarray,
+        *vectors: np.ndarray,
+    ) -> Any:
+        """As `apply`, for a function that returns its vectors to be passed to it again."""
+        kernel = loop_kernel(function, self.system, len(vectors), self.device)
+        shared = (*self.setting(), np.int32(times))
+        return kernel(self.width(state), *vectors, state, parameters, shared=shared)
+
+    def eigenvalue_discs(self, matrix: np.ndarray, error: np.ndarray) -> Any:
+        return eigenvalue_kernel(self.device)(self.width(matrix), matrix, error)
+
+    def at_rest(self, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Whether all rates are zero, by a looser measure than Newton's method stops at."""
+        rate, noise = self.residual(state, parameters)
+        pinned = self.walled & (state <= ALMOST_ZERO)
+        return np.all(abs(rate) <= 8 * noise + VANISHING_RATE * pinned, axis=0)
+
+    def setting(self, all_per_capita: bool = False) -> tuple[np.ndarray, ...]:
+        """The kernels' arguments that are the same in every lane."""
+        per_capita = self.lower >= 0 if all_per_capita else self.self_seeding
+        return self._defaults, self._axis_of, self.scale[:, 0], per_capita[:, 0]

@@ -1,0 +1,111 @@
+"""The verb `run`."""
+
+import io
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from jaxfish.batch.cancellation import rehearse
+from jaxfish.errors import JaxfishError, collecting_warnings
+from jaxfish.results.files import load_result
+from jaxfish.results.formats.atomic import replacing
+from jaxfish.study.manifest import REPORT, Ledger
+from jaxfish.study.plan import Step, Study, blamed_on, read_study
+from jaxfish.study.report import report
+from jaxfish.text import printable
+
+
+class Outcome(NamedTuple):
+    folder: Path
+    steps: dict[str, str]  # "done" or "up to date", by name
+
+
+def run(
+    study: str | PathLike[str], output: str | PathLike[str] | None = None, *, progress: bool = True
+) -> dict[str, xr.Dataset]:
+    """Run a study file, or the study that ships with a built-in model, given by its name.
+
+    Args:
+        output: the folder for the data, the figures and `report.html`. By default it is the
+            study's name with `_results`. Steps that it holds already are not redone.
+
+    Returns:
+        Each analysis's result, by its name.
+    """
+    plan = checked(study)
+    folder = carry_out(plan, output, progress).folder
+    return {step.name: load_result(folder / step.files[0]) for step in plan.steps}
+
+
+def checked(source: str | PathLike[str]) -> Study:
+    study = read_study(source)
+    with (
+        tempfile.TemporaryDirectory() as nowhere,
+        collecting_warnings(),
+        redirect_stderr(io.StringIO()),
+    ):
+        for step in study.steps:
+            with blamed_on(f"{study.path}: analysis {step.name}"):
+                rehearse(partial(_command, step, Path(nowhere), False))
+    return study
+
+
+def carry_out(study: Study, output: str | PathLike[str] | None, progress: bool) -> Outcome:
+    """A step that fails does not stop the others. It is raised once the report is written."""
+    folder = Path(f"{study.path.stem}_results" if output is None else output)
+    say = _say if progress else lambda _: None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / ".lock", blocking=False):
+            ledger, steps, failures = Ledger(folder), {}, {}
+            ledger.claim(study.steps)
+            for number, step in enumerate(study.steps, 1):
+                steps[step.name] = "up to date" if ledger.is_finished(step) else "done"
+                if steps[step.name] == "done":
+                    say(f"[{number}/{len(study.steps)}] {step.name}: {step.command}")
+                    try:
+                        _take(step, ledger, progress, say)
+                    except JaxfishError as error:
+                        failures[step.name] = str(error)
+            with replacing(folder / REPORT) as draft:
+                draft.write_text(report(study, ledger, failures), encoding="utf-8")
+    except Timeout:
+        raise JaxfishError(f"{folder} is being written by another process") from None
+    except OSError as error:
+        raise JaxfishError(f"cannot write to the folder {folder}: {error.strerror}") from None
+    if failures:
+        causes = "; ".join(f"analysis {name} failed: {why}" for name, why in failures.items())
+        raise JaxfishError(f"{causes}. The rest is in {folder / REPORT}")
+    return Outcome(folder, steps)
+
+
+def _take(step: Step, ledger: Ledger, progress: bool, say: Callable[[str], None]) -> None:
+    ledger.begin(step)
+    with (
+        redirect_stdout(io.StringIO()) as printed,
+        collecting_warnings() as caught,
+    ):
+        _command(step, ledger.folder, progress)
+    remarks = "\n".join(dict.fromkeys(f"warning: {text}" for text in caught))
+    if remarks:
+        say(remarks)
+    lines = printed.getvalue().splitlines()
+    ledger.finish(step, "\n".join(x for x in lines if not x.startswith("wrote ")), remarks)
+
+
+def _command(step: Step, folder: Path, progress: bool) -> None:
+    arguments = step.arguments(folder, progress)
+    import_module(f"jaxfish.cli.commands.{arguments.command}").run(arguments)
+
+
+def _say(text: str) -> None:
+    print(printable(text), file=sys.stderr)

@@ -1,0 +1,1 @@
+"""The verbs, each in a folder of its own."""

@@ -1,0 +1,27 @@
+"""A piece of trajectory that shows an attractor."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.model.model import Model
+from jaxfish.solvers.integration.limit_sets.codes import Kind
+from jaxfish.verbs.simulate.compute import simulate
+
+_POINTS, _PERIODS, _E_FOLDINGS = 4001, 3, 40
+
+
+def orbit_of(model: Model, cell: xr.Dataset, device: Any) -> xr.DataArray:
+    """The motion on the attractor or, where there is none to see, the way there."""
+    model = model.set(**{str(name): float(x) for name, x in cell.coords.items() if not x.dims})
+    motion, horizon, rate = int(cell["motion"]), float(cell["horizon"]), float(cell["lyapunov"])
+    if motion in (Kind.CYCLE, Kind.TORUS, Kind.CHAOS):
+        model = model.set(**dict(zip(model.states, cell["state"].to_numpy(), strict=True)))
+        spans = [_PERIODS * float(cell["period"]), _E_FOLDINGS / (rate or np.nan), horizon / 30]
+    else:
+        settling = [1.5 * float(cell["collapse_time"].max()), -8 / (rate if rate < 0 else np.nan)]
+        spans = [np.fmax.reduce(settling), horizon]
+    until = next((span for span in spans if 0 < span < np.inf), 1.0)
+    path = simulate(model, until=until, times=_POINTS, nullclines=False, device=device)["state"]
+    return path.assign_attrs(long_name="a piece of the trajectory")

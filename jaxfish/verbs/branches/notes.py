@@ -1,0 +1,67 @@
+"""What a reader should know about diagrams, in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxfish.solvers.continuation.diagram import Points, Status
+from jaxfish.solvers.continuation.periodic.family import End
+from jaxfish.solvers.continuation.periodic.hopf_families import Ends
+from jaxfish.text import assignments
+
+OF_CELLS = {
+    Status.NON_ISOLATED: "there are lines of equilibria, which are not followed",
+    Status.INCOMPLETE: "the search for equilibria was incomplete, so branches may be missing",
+    Status.NO_EQUILIBRIUM: "there is no equilibrium in this range",
+}
+_SLIDING = "some equilibria are sliding ones, on a jump of the equations"
+_LEAP = "the cycles inside a canard explosion are left out, and the family goes on beyond it"
+_NEUTRAL = "a family of cycles is neutral: they neither attract nor repel, and share one value"
+_OF_FAMILIES = {
+    End.STALLED: "a family of cycles could not be followed further",
+    End.CANARD_EXPLOSION: "the cycles could not be followed past a canard explosion",
+}
+
+
+def remarks(
+    name: str,
+    status: np.ndarray,
+    stalls: Any,
+    points: Points,
+    ends: Ends | None,
+    sliding: np.ndarray,
+) -> list[str]:
+    """For one cell they give a value, and for a grid they count cells."""
+    notes = []
+    for text, cells, values in [
+        *_cautions(status, stalls, points, ends),
+        (_SLIDING, sliding, np.zeros(0)),
+    ]:
+        if cells.size and len(status) > 1:
+            notes.append(f"in {len(np.unique(cells)):,} of {len(status):,} cells, {text}")
+        elif cells.size:
+            notes.append(f"{text}, at {assignments({name: values[0]})}" if len(values) else text)
+    return notes
+
+
+def _cautions(
+    status: np.ndarray, stalls: Any, points: Points, ends: Ends | None
+) -> Iterator[tuple[str, np.ndarray, Any]]:
+    for code, text in OF_CELLS.items():
+        yield text, np.flatnonzero(status == code), ()
+    yield "a branch could not be followed further", stalls.cell, stalls.point[-1]
+    rough = ~points.refined
+    yield (
+        "a point was only bracketed, and is unconfirmed",
+        points.cell[rough],
+        points.point[-1, rough],
+    )
+    if ends is None:
+        return
+    for end, text in _OF_FAMILIES.items():
+        side, family = np.nonzero(np.array([ends.start, ends.end]) == end)
+        yield text, ends.cell[family], ends.values[side, family]
+    leaps = np.isfinite(ends.gap)
+    yield _LEAP, ends.cell[leaps], ends.gap[leaps]
+    yield _NEUTRAL, ends.cell[ends.neutral], ends.values[0, ends.neutral]

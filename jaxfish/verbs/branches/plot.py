@@ -1,0 +1,183 @@
+"""Bifurcation diagrams: solid where stable, dashed where not, with cycles as their envelopes."""
+
+import json
+import math
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from jaxfish.errors import JaxfishError, unknown
+from jaxfish.plots import selection
+from jaxfish.plots.diagram import STROKES, stroke_keys
+from jaxfish.plots.marks import mark_points
+from jaxfish.plots.style import DOUBT, INK, SERIES, add_legend, axis_label, label, open_axes
+from jaxfish.results.labels import labels, tally
+
+_MAX_PANELS, _MAX_DIAGRAMS = 6, 6
+_CYCLES = SERIES[0]
+_OF_CYCLES = ("LPC", "PD", "NS", "BPC")
+_OUTLYING = 8  # a branch that escapes is cut off at this many times the others' spread
+
+
+def check_shown(show: str | None, states: list[str], has_cycles: bool) -> None:
+    if show not in (None, *(known := states + ["period"] * has_cycles)):
+        raise JaxfishError(unknown("quantity", show, known))
+
+
+def bifurcation_diagram(result: xr.Dataset, figure: Figure, show: str | None) -> None:
+    states, others = result["variable"].to_numpy().tolist(), selection.axes_of(result)
+    check_shown(show, states, "cycle_value" in result)
+    ((name, ends),) = json.loads(result.attrs["options"])["along"].items()
+    if result["status"].size > _MAX_DIAGRAMS and show is None:
+        keys = _points_over_cells(result, figure, name)
+    else:
+        cells = list(selection.panels(result, others))
+        names = [show] if show else states[: 1 if others else _MAX_PANELS]
+        panels = [(title, cell, quantity) for title, cell in cells for quantity in names]
+        keys = _panels(figure, panels, name, ends)
+    count, doubt = selection.doubts([result["status"]])
+    if count and not others:
+        figure.suptitle(
+            f"{figure.get_suptitle()} (status: {labels(result['status']).item()})", fontsize=11
+        )
+    add_legend(figure, keys + [Line2D([], [], label=doubt, **DOUBT)] * bool(count and others))
+
+
+def _panels(
+    figure: Figure, panels: list[tuple[str, xr.Dataset, str]], name: str, ends: list[float]
+) -> list[Any]:
+    columns = math.ceil(len(panels) / 3)
+    rows, used, keys = math.ceil(len(panels) / columns), set[str](), {}
+    figure.set_size_inches(2.8 + 3.6 * columns, 1.4 + rows * (3.4 if rows == 1 else 2.4))
+    for k, (title, cell, quantity) in enumerate(panels):
+        axes = open_axes(figure, rows, columns, k + 1)
+        axes.set(
+            xlim=ends,
+            xlabel=label(cell, name) * (k + columns >= len(panels)),
+            ylabel=label(cell, quantity, 26),
+        )
+        axes.set_title(
+            title + f" ({labels(cell['status']).item()})" * bool(title and cell["status"])
+        )
+        is_state = quantity in cell["variable"].to_numpy()
+        if is_state:
+            y = cell["state"].sel(variable=quantity).to_numpy()
+            used |= _stroke(
+                axes,
+                cell["value"].to_numpy(),
+                y,
+                cell["stable"].to_numpy(),
+                cell["branch"].to_numpy(),
+                INK,
+            )
+        if cell.sizes.get("cycle"):
+            used |= _draw_cycles(axes, cell, quantity if is_state else None)
+            text = "cycles: least and greatest" if is_state else "cycles"
+            keys[text] = Line2D([], [], color=_CYCLES, linewidth=5, label=text)
+        if is_state:
+            _cut_off_escapes(axes, cell, quantity)
+        keys |= {key.get_label(): key for key in _mark(axes, cell, quantity if is_state else None)}
+    return [*stroke_keys(used), *keys.values()]
+
+
+def _stroke(
+    axes: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, line: np.ndarray, colour: str
+) -> set[str]:
+    used = set()
+    for name, edges in zip(STROKES, selection.by_stability(stable, line), strict=True):
+        for start, stop in edges:
+            axes.plot(x[start : stop + 1], y[start : stop + 1], color=colour, **STROKES[name])
+            used |= {name} if stop - start > 2 or name in list(STROKES)[:2] else set()
+    return used
+
+
+def _draw_cycles(axes: Axes, cell: xr.Dataset, state: str | None) -> set[str]:
+    x, stable, family = (cell[f"cycle_{name}"].to_numpy() for name in ("value", "stable", "family"))
+    series = (
+        [cell[f"cycle_{end}"].sel(variable=state) for end in ("min", "max")]
+        if state
+        else [cell["cycle_period"]]
+    )
+    for number, end in enumerate(labels(cell["family_end"]).to_numpy()):
+        if end not in ("none", "range end", "Hopf point"):
+            last = np.flatnonzero(family == number)[-1]
+            style: dict[str, Any] = {
+                "color": _CYCLES,
+                "fontsize": 8,
+                "va": "bottom",
+                "in_layout": False,
+            }
+            axes.annotate(
+                end,
+                (x[last], series[-1][last]),
+                (0, 3),
+                textcoords="offset points",
+                ha="center",
+                **style,
+            )
+    return set().union(*(_stroke(axes, x, y.to_numpy(), stable, family, _CYCLES) for y in series))
+
+
+def _cut_off_escapes(axes: Axes, cell: xr.Dataset, state: str) -> None:
+    y, x = (
+        array[cell["branch"].to_numpy() >= 0]
+        for array in (cell["state"].sel(variable=state).to_numpy(), cell["value"].to_numpy())
+    )
+    # The many samples of a branch that runs off to infinity cover little of the parameter.
+    weights = np.minimum(abs(np.diff(x, prepend=x[:1])), np.ptp(x) / 30) * (y != 0) if x.size else x
+    if weights.any():
+        low, high = np.quantile(y, [0.01, 0.99], weights=weights, method="inverted_cdf")
+        reach = max(high - low, abs(high))
+        bottom, top = axes.get_ylim()
+        if max(top - high, low - bottom) > _OUTLYING * reach:
+            axes.set_ylim(
+                max(y.min() - reach / 10, low - reach), min(y.max() + reach / 10, high + reach)
+            )
+
+
+def _mark(axes: Axes, cell: xr.Dataset, state: str | None) -> list[Any]:
+    types, x = labels(cell["type"]).to_numpy(), cell["point_value"].to_numpy()
+    y = (cell["point_state"].sel(variable=state) if state else cell["period"]).to_numpy().copy()
+    for k in np.flatnonzero(np.isin(types, _OF_CYCLES) & bool(state)):  # on the upper envelope
+        own = (cell["cycle_value"] == x[k]) & (cell["cycle_family"] == cell["point_branch"][k])
+        y[k] = cell["cycle_max"].sel(variable=state)[own.to_numpy().argmax()]
+    shown = ~np.isnan(y)
+    return mark_points(
+        axes, x[shown], y[shown], types[shown].tolist(), cell["refined"].to_numpy()[shown] == 1
+    )
+
+
+def _points_over_cells(result: xr.Dataset, figure: Figure, name: str) -> list[Any]:
+    """Where the points lie, against the first axis."""
+    axis, *others = selection.axes_of(result)
+    panels = list(selection.panels(result, others))
+    kinds = [x for x in tally(result["type"]) if x != "none"]
+    columns = math.ceil(math.sqrt(len(panels)))
+    rows = math.ceil(len(panels) / columns)
+    looks = list(zip(kinds, SERIES, cycle("os^D"), strict=False))
+    figure.set_size_inches((6.4, 5.2) if not others else (2.7 * columns + 1, 2.4 * rows + 1.3))
+    for k, (title, cells) in enumerate(panels):
+        axes, x = open_axes(figure, rows, columns, k + 1), cells["point_value"].to_numpy()
+        axes.set(xlabel=label(result, name, 28 if others else 70), title=title)
+        axes.set_ylabel(axis_label(result, axis) * (k % columns == 0))
+        y = cells[axis].broadcast_like(cells["type"]).to_numpy()
+        types = labels(cells["type"]).to_numpy()
+        for kind, colour, marker in looks:
+            axes.plot(
+                x[types == kind], y[types == kind], marker, color=colour, markersize=2.5, mew=0
+            )
+        unsure = cells[axis].to_numpy()[cells["status"].to_numpy() != 0]
+        axes.plot(
+            0 * unsure,
+            unsure,
+            transform=axes.get_yaxis_transform(),
+            clip_on=False,
+            in_layout=False,
+            **DOUBT,
+        )
+    return [Line2D([], [], linestyle="", marker=m, color=c, label=kind) for kind, c, m in looks]

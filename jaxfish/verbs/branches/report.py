@@ -1,0 +1,107 @@
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.results import report_text
+from jaxfish.results.labels import labels, tally
+from jaxfish.text import columns, figure
+from jaxfish.verbs.branches.point_report import entries, table
+
+
+def data(result: xr.Dataset) -> dict[str, Any]:
+    (name,) = json.loads(result.attrs["options"])["along"]
+    axes, statuses = list(report_text.axes(result)), tally(result["status"])
+    values = {name: result["point_value"]} | {axis: result[axis] for axis in axes}
+    report = {
+        "parameter": name,
+        "points": entries(result, values),
+        "branches": _branch_count(result).to_numpy().tolist(),
+        "status": list(statuses)[-1],
+        "axes": report_text.axes(result),
+        "statuses": statuses,
+        "notes": report_text.notes(result),
+    }
+    if "family_end" in result:
+        places = np.argwhere(result["family_end"].to_numpy() != 0)
+        report["families"] = [
+            _family(result.isel(dict(zip(axes, cell, strict=True))), k, axes) for *cell, k in places
+        ]
+    return report
+
+
+def _branch_count(result: xr.Dataset) -> xr.DataArray:
+    return result["status"].copy(data=result["branch"].to_numpy().max(axis=-1, initial=-1) + 1)
+
+
+def _family(cell: xr.Dataset, number: int, axes: list[str]) -> dict[str, Any]:
+    own = cell.isel(family=number, cycle=cell["cycle_family"].to_numpy() == number)
+    stable, values = own["cycle_stable"].to_numpy(), own["multipliers"].to_numpy()
+    return {
+        "parameters": {axis: float(own[axis]) for axis in axes},
+        "from": float(own["family_from"]),
+        "to": float(own["family_to"]),
+        "end": labels(own["family_end"]).item(),
+        "values": own["cycle_value"].to_numpy().tolist(),
+        "periods": own["cycle_period"].to_numpy().tolist(),
+        "min": report_text.named(own["cycle_min"], "variable"),
+        "max": report_text.named(own["cycle_max"], "variable"),
+        "multipliers": np.stack([values.real, values.imag], axis=-1).tolist(),
+        "stable": report_text.verdicts(stable),
+    }
+
+
+def text(result: xr.Dataset) -> list[str]:
+    ((name, (low, high)),) = json.loads(result.attrs["options"])["along"].items()
+    about = f"{name} from {low:g} to {high:g}"
+    if result["status"].dims:
+        lines = [
+            report_text.grid_heading(result),
+            about + "\n",
+            _over_cells(result, name),
+            report_text.statuses(result),
+        ]
+        return [*lines, report_text.notes_section(result)]
+    report = data(result)
+    count = f"{report['branches']} branch{'es' * (report['branches'] != 1)}"
+    lines = [
+        f"{result.attrs['model']}: {about}; {count}; status: {report['status']}\n",
+        table(report["points"]),
+    ]
+    if families := report.get("families"):
+        rows = [
+            [
+                figure(f["from"]),
+                figure(f["to"]),
+                f"{figure(f['periods'][0])} to {figure(f['periods'][-1])}",
+                _stability(f["stable"]),
+                f["end"],
+            ]
+            for f in families
+        ]
+        lines += [
+            "\nCycles",
+            columns([[f"from {name}", "to", "period", "stability", "end"], *rows]),
+        ]
+    return [*lines, report_text.notes_section(result)]
+
+
+def _stability(verdicts: list[bool | None]) -> str:
+    words = [("unstable", "stable")[x] for x in verdicts if x is not None]
+    return ", ".join(w for k, w in enumerate(words) if words[k - 1 : k] != [w]) or "not decided"
+
+
+def _over_cells(result: xr.Dataset, name: str) -> str:
+    types, values = labels(result["type"]).to_numpy(), result["point_value"].to_numpy()
+    rows = [
+        [
+            kind,
+            f"{count:,}",
+            figure(values[types == kind].min()),
+            figure(values[types == kind].max()),
+        ]
+        for kind, count in tally(result["type"]).items()
+        if kind != "none"
+    ]
+    return columns([["", "points", f"least {name}", "most"], *rows]) if rows else "  no bifurcation"

@@ -1,0 +1,68 @@
+import json
+import math
+from typing import Any
+
+import xarray as xr
+
+from jaxfish.results import report_text
+from jaxfish.results.labels import labels
+from jaxfish.text import assignments, columns, figure
+
+
+def data(result: xr.Dataset) -> dict[str, Any]:
+    status = labels(result["status"]).item()
+    report = {
+        "controls": report_text.named(result["controls"], "control"),
+        "objective": float(result["objective"]),
+        "state": report_text.named(result["state"], "variable"),
+        "outputs": report_text.named(result["outputs"], "output"),
+        "margin": float(result["margin"]),
+        "converged": bool(result["converged"]),
+        "feasible": status not in ("infeasible", "failed"),
+        "status": status,
+        "notes": report_text.notes(result),
+    }
+    if "step" in result.dims:
+        report["steps"] = result["step"].to_numpy().tolist()
+    if "path" in result:
+        report["times"] = result["time"].to_numpy().tolist()
+        report["path"] = report_text.named(result["path"], "variable")
+    return report
+
+
+def text(result: xr.Dataset) -> list[str]:
+    report, options = data(result), json.loads(result.attrs["options"])
+    lines = [f"{result.attrs['model']}: {_question(options)}", f"status: {report['status']}"]
+    if math.isnan(report["objective"]):
+        return [*lines, report_text.notes_section(result)]
+
+    rows = [["squared miss" if options["targets"] else "objective", figure(report["objective"])]]
+    if not options["schedule"]:
+        rows.insert(0, ["controls", assignments(report["controls"])])
+    if not result["state"].isnull().all():
+        state = "mean " * bool(options["uncertain"]) + (
+            "final state" if options["schedule"] else "steady state"
+        )
+        rows += [[state, assignments(report["state"])], ["outputs", assignments(report["outputs"])]]
+    if not math.isnan(report["margin"]):
+        rows.append(["stability margin", figure(report["margin"])])
+    lines.append("\n" + columns([row for row in rows if row[1]]))
+    if options["schedule"]:
+        steps = zip(report["steps"], *report["controls"].values(), strict=True)
+        table = [["from time", *report["controls"]], *([*map(figure, row)] for row in steps)]
+        lines.append("\n" + columns(table))
+    return [*lines, report_text.notes_section(result)]
+
+
+def _question(options: dict[str, Any]) -> str:
+    goal = assignments(dict(zip(options["formulas"], options["targets"], strict=False)))
+    parts = [f"{options['objective']} {goal or options['formulas'][0]}", *options["require"]]
+    if options["until"]:
+        discounted = any("npv" in part for part in parts)
+        parts.append(
+            f"discount {options['discount']:g}, " * discounted + f"until {options['until']:g}"
+        )
+    if options["uncertain"]:
+        share = f"in the worst {options['tail']:.0%} of" if options["tail"] < 1 else "over"
+        parts.append(f"on average {share} draws of {', '.join(options['uncertain'])}")
+    return "; ".join(parts)

@@ -1,0 +1,78 @@
+"""Curves of bifurcations in two parameters, alone or over the regimes."""
+
+import json
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from jaxfish.plots.heatmap import paint_regimes
+from jaxfish.plots.marks import mark_points
+from jaxfish.plots.selection import runs
+from jaxfish.plots.style import INK, add_legend, label
+from jaxfish.results.labels import labels
+
+_RED, _GREEN = "#a50f15", "#00633f"
+LOOKS: dict[str, dict[str, Any]] = {
+    "fold": {"color": INK, "linestyle": "-"},
+    "branch point": {"color": _GREEN, "linestyle": (0, (6, 1.5, 1, 1.5))},
+    "Hopf, supercritical": {"color": _RED, "linestyle": "-"},
+    "Hopf, subcritical": {"color": _RED, "linestyle": (0, (3, 1.6))},
+    "Hopf, degenerate": {"color": _RED, "linestyle": (0, (1, 1.4))},
+}
+_THICK, _THIN = 1.9, 0.8
+
+
+def curve_plot(result: xr.Dataset, figure: Figure) -> None:
+    box, keys = json.loads(result.attrs["options"])["box"], []
+    if "regime" in result:
+        regimes = result[["regime"]].assign(
+            status=result["regime_status"], variable=result["variable"]
+        )
+        keys = paint_regimes(regimes, figure, backdrop=True)
+    axes = figure.axes[0] if keys else figure.add_subplot()
+    (across, xlim), (up, ylim) = box.items()
+    axes.set(xlabel=label(result, across), ylabel=label(result, up), xlim=xlim, ylim=ylim)
+    figure.set_size_inches(6.4, 5.8)
+    if (status := labels(result["status"]).item()) != "ok":
+        figure.suptitle(f"{figure.get_suptitle()} (status: {status})", fontsize=11)
+
+    drawn = list(stretches(result))
+    for name, is_strong, places in drawn:
+        axes.plot(*places.T, linewidth=_THICK if is_strong else _THIN, **LOOKS[name])
+    for name in dict.fromkeys(name for name, *_ in drawn):
+        keys.append(Line2D([], [], linewidth=_THICK, label=name, **LOOKS[name]))
+    if not all(is_strong for _, is_strong, _ in drawn):
+        keys.append(
+            Line2D([], [], color="#6b6b6b", linewidth=_THIN, label="thin: already unstable")
+        )
+    x, y = result["point_value"].to_numpy().T
+    keys += mark_points(
+        axes, x, y, labels(result["type"]).to_numpy().tolist(), result["refined"].to_numpy() == 1
+    )
+    add_legend(figure, keys)
+
+
+def stretches(result: xr.Dataset) -> Iterator[tuple[str, bool, np.ndarray]]:
+    """Each part of a curve that has one look: its name, whether it bounds stability, its points."""
+    places, names = result["value"].to_numpy(), _names(result)
+    decays = result["bounds_stability"].to_numpy() == 1
+    strong, joined = decays[:-1] | decays[1:], np.diff(result["sample_curve"].to_numpy()) == 0
+    for name, is_strong in product(LOOKS, (True, False)):
+        for start, stop in runs((names == name) & joined & (strong == is_strong)):
+            yield name, is_strong, places[start : stop + 1]
+
+
+def _names(result: xr.Dataset) -> np.ndarray:
+    """For each segment. A Hopf curve takes the criticality of whichever end has one."""
+    types, codes = labels(result["sample_type"]).to_numpy()[1:], result["criticality"].to_numpy()
+    hopf = np.array(["Hopf, degenerate", "Hopf, supercritical", "Hopf, subcritical"])
+    return np.select(
+        [types == "LP", types == "BP"],
+        ["fold", "branch point"],
+        hopf[np.maximum(codes[:-1], codes[1:])],
+    )

@@ -1,0 +1,116 @@
+"""What a small change of the control does at a steady state."""
+
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.batch.kernel import Kernel
+from jaxfish.model.dynamics import Dynamics
+from jaxfish.numerics.derivatives import jacobian
+from jaxfish.numerics.lanes import lanewise
+from jaxfish.numerics.linear import solve_free
+from jaxfish.numerics.linearisation import System
+from jaxfish.numerics.program import cut
+from jaxfish.numerics.rounding import with_error
+from jaxfish.numerics.scalars import Scalar, Vector, choose, some, total
+from jaxfish.solvers.kernels import fuses, parameters_of
+
+_NO_RENT = 1e-10  # of the size of its terms
+
+
+class Marginals(NamedTuple):
+    harvest: Any
+    rent: Any
+    rent_sign: Any
+    tangent: Any  # the derivative of the state
+    harvest_slope: Any
+    rent_slope: Any
+    # Pontryagin's dH/du times the sign of det(J - discount), which takes out its poles.
+    switching: Any
+    orientation: Any  # the sign of det J, which turns at a fold
+    invadable: Any
+
+
+@lru_cache(maxsize=32)
+def marginals_kernel(dynamics: Dynamics, system: System, control: int, device: Any) -> Kernel:
+    """From (state, axes, discount)."""
+    return _kernel(partial(_marginals, dynamics, system, control), device)
+
+
+@lru_cache(maxsize=32)
+def slopes_kernel(dynamics: Dynamics, control: int, device: Any) -> Kernel:
+    """Likewise, for the matrix of `_slopes`."""
+    return _kernel(
+        lambda state, parameters, _: _slopes(dynamics, control, state, parameters), device
+    )
+
+
+def _kernel(function: Any, device: Any) -> Kernel:
+    mapped = lanewise(function, fuses(device), join=True)
+
+    def on_arrays(state: jax.Array, axes: jax.Array, discount: jax.Array, *shared: Any) -> Any:
+        return mapped(list(state), parameters_of(axes, *shared), discount)
+
+    return Kernel(on_arrays, device)
+
+
+def _earnings(dynamics: Dynamics, state: Vector, parameters: Vector) -> Vector:
+    outputs = dict(zip(dynamics.outputs.names, dynamics.outputs(state, parameters), strict=True))
+    return [outputs["harvest"], outputs["rent"]]
+
+
+def _slopes(dynamics: Dynamics, control: int, state: Vector, parameters: Vector) -> Any:
+    """The derivatives of the rates, the harvest and the rent, in the states and the control."""
+    n = len(state)
+
+    def everything(values: Vector) -> Vector:
+        own = [*parameters[:control], values[n], *parameters[control + 1 :]]
+        return [*dynamics.rates(values[:n], own), *_earnings(dynamics, values[:n], own)]
+
+    return cut(jacobian(everything, [*state, parameters[control]], n + 1))
+
+
+def _marginals(
+    dynamics: Dynamics,
+    system: System,
+    control: int,
+    state: Vector,
+    parameters: Vector,
+    discount: Scalar,
+) -> Marginals:
+    n, zero = len(state), jnp.zeros(())
+    *rows, harvest_row, rent_row = _slopes(dynamics, control, state, parameters)
+    absent = [u == 0 if b[0] == 0 else np.False_ for u, b in zip(state, system.bounds, strict=True)]
+    matrix, push = [row[:n] for row in rows], [-row[n] for row in rows]
+    weights = [
+        total(abs(choose(absent[j], 0.0, row[j] * state[j])) for j in range(n)) for row in rows
+    ]
+    lasting, discounted = (
+        cut(solve_free(matrix, [shift] * n, absent, push, weights)) for shift in (zero, discount)
+    )
+
+    def effect(row: Vector, change: Vector) -> Scalar:
+        return row[n] + total(choose(absent[j], 0.0, row[j] * change[j]) for j in range(n))
+
+    # Absent states only help each other in, so they decay if and only if this is positive.
+    ones = [jnp.ones(())] * n
+    decay = cut(
+        solve_free(matrix, [zero] * n, [~x for x in absent], [-x for x in ones], ones).value
+    )
+    (harvest, rent), (_, size), _ = with_error(
+        lambda x: _earnings(dynamics, x[:n], x[n:]), [*state, *parameters], [abs(u) for u in state]
+    )
+    return Marginals(
+        harvest,
+        rent,
+        jnp.where(abs(rent) > _NO_RENT * size, jnp.sign(rent), 0.0),
+        list(lasting.value),
+        effect(harvest_row, lasting.value),
+        effect(rent_row, lasting.value),
+        effect(rent_row, discounted.value) * jnp.sign(discounted.determinant),
+        jnp.sign(lasting.determinant),
+        some(~(x >= 0) for x in decay),
+    )

@@ -1,0 +1,126 @@
+"""The four reference points of each cell, chosen from the landmarks of its curves."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfish.batch.lists import joined
+from jaxfish.verbs.economics.control_sweep import Economy, Points
+from jaxfish.verbs.economics.marginals import Marginals
+from jaxfish.verbs.economics.yield_curves import Curves
+
+POINTS = ("bionomic", "msy", "mey", "golden_rule")
+_TIE = 1e-9
+_AT_A_POLE = 1e-8  # the share of the range within which a value would double
+
+
+class Finding(IntEnum):
+    """The codes are stored in results, so only append."""
+
+    FOUND = 0
+    ON_LOWER_BOUND = 1
+    ON_UPPER_BOUND = 2
+    AT_END_OF_BRANCH = 3
+    NONE = 4
+    UNBOUNDED = 5
+
+
+class Choice(NamedTuple):
+    """At most one point for each cell, and what was found in every cell."""
+
+    points: Points
+    finding: np.ndarray
+
+
+class Landmarks:
+    """The zeros of the rent and of the marginal values, and the poles."""
+
+    def __init__(self, economy: Economy, curves: Curves, span: float) -> None:
+        self.economy, self.curves, points = economy, curves, curves.points
+        lower, upper = curves.ascending(points.at.rent_sign)
+        on_a_sample = (points.at.rent_sign == 0) & (points.at.harvest > 0)
+        on_a_sample[curves.sampled :] = False
+        self.zero_rent = joined(
+            self._zeros(lambda at: at.rent, lower * upper < 0), points.pick(on_a_sample)
+        )
+        self.yield_peaks = self._turns(lambda at: at.harvest_slope)
+        self.rent_peaks = self._turns(lambda at: at.rent_slope)
+        self.golden = self._turns(lambda at: at.switching * at.orientation)
+        self.golden_minima = self._turns(lambda at: -at.switching * at.orientation)
+
+        ends = curves.far >= curves.sampled
+        near, end = points.pick(curves.near[ends]), points.pick(curves.far[ends])
+        self.poles = {}
+        for name in ("harvest", "rent"):
+            before, value = getattr(near.at, name), getattr(end.at, name)
+            steep = _AT_A_POLE * span * abs(getattr(end.at, f"{name}_slope")) > value
+            self.poles[name] = end.pick(steep & (value > 10 * abs(before)))
+
+    def choices(self, low: float, high: float) -> dict[str, Choice]:
+        """With the control no less than `low`."""
+
+        def within(points: Points) -> Points:
+            return points.pick(points.control >= low)
+
+        zero, golden = within(self.zero_rent), within(self.golden)
+        choices = {
+            "bionomic": self._first(zero, zero.stable == 1, _present(zero), zero.at.harvest),
+            "msy": self._largest("harvest", within(self.yield_peaks), low, high),
+            "mey": self._largest("rent", within(self.rent_peaks), low, high),
+            "golden_rule": self._first(golden, golden.at.rent),
+        }
+        for name, quantity in (("msy", "harvest"), ("mey", "rent"), ("golden_rule", "rent")):
+            points, finding = choices[name]
+            finding[within(self.poles[quantity]).cell] = Finding.UNBOUNDED
+            choices[name] = Choice(points.pick(finding[points.cell] != Finding.UNBOUNDED), finding)
+        return choices
+
+    def _turns(self, slope: Callable[[Marginals], np.ndarray]) -> Points:
+        """Where a slope falls through zero."""
+        lower, upper = self.curves.ascending(slope(self.curves.points.at))
+        return self._zeros(slope, (lower >= 0) & (upper <= 0) & (lower != upper))
+
+    def _zeros(self, function: Callable[[Marginals], np.ndarray], crossing: np.ndarray) -> Points:
+        curves, crossing = self.curves, crossing & self.curves.fished
+        near = curves.points.pick(curves.near[crossing])
+        limit = curves.points.control[curves.far[crossing]]
+        side = np.sign(function(near.at))
+        zeros = self.economy.furthest(near, limit, lambda middle: function(middle.at) * side > 0)
+        return self.economy.judged(zeros.pick(zeros.at.harvest > 0))
+
+    def _largest(self, name: str, peaks: Points, low: float, high: float) -> Choice:
+        points, best = self.curves.points, np.full(self.economy.size, -np.inf)
+        values = getattr(points.at, name)
+        usable = points.control >= low
+        usable &= np.isin(points.cell, points.cell[usable & (points.at.harvest > 0)])
+        np.maximum.at(best, points.cell[usable], values[usable])
+        np.maximum.at(best, peaks.cell, getattr(peaks.at, name))
+        level = best - _TIE * abs(best)
+        places = np.flatnonzero(usable & (values >= level[points.cell]))
+        peaks = peaks.pick(getattr(peaks.at, name) >= level[peaks.cell])
+
+        tied = joined(peaks, points.pick(places))
+        kinds = np.where(places < self.curves.sampled, Finding.FOUND, Finding.AT_END_OF_BRANCH)
+        kinds[points.control[places] == low] = Finding.ON_LOWER_BOUND
+        kinds[points.control[places] == high] = Finding.ON_UPPER_BOUND
+        kinds = np.append(np.zeros(peaks.size, int), kinds)
+        is_peak = np.arange(tied.size) < peaks.size
+        return self._first(
+            tied, is_peak, _present(tied), tied.stable == 1, -tied.control, kinds=kinds
+        )
+
+    def _first(
+        self, points: Points, *merits: np.ndarray, kinds: np.ndarray | None = None
+    ) -> Choice:
+        """In each cell the point with the most of the first merit, and among equals of the next."""
+        order = np.lexsort((*(-1.0 * merit for merit in reversed(merits)), points.cell))
+        chosen = order[np.diff(points.cell[order], prepend=-1) > 0]
+        finding = np.full(self.economy.size, Finding.NONE, np.int8)
+        finding[points.cell[chosen]] = Finding.FOUND if kinds is None else kinds[chosen]
+        return Choice(points.pick(chosen), finding)
+
+
+def _present(points: Points) -> np.ndarray:
+    return np.sum(points.state != 0, axis=0)

@@ -1,0 +1,167 @@
+"""The arrays of a result, filled one block of cells at a time."""
+
+from enum import IntEnum
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid, spans
+from jaxfish.model.model import Model
+from jaxfish.solvers.equilibria import codes
+from jaxfish.solvers.equilibria.fast_path import tile_cells
+from jaxfish.solvers.equilibria.multilevel import locate
+from jaxfish.solvers.equilibria.sliding import add_sliding
+from jaxfish.solvers.equilibria.stability_table import Survey
+from jaxfish.solvers.equilibria.sweep import Sweep
+from jaxfish.verbs.economics.control_sweep import Economy, Points
+from jaxfish.verbs.economics.reference_points import POINTS, Finding, Landmarks
+from jaxfish.verbs.economics.roles import roles_of
+from jaxfish.verbs.economics.yield_curves import fished_ranges, polylines, trace_curves
+
+_VANISHING = 1e-9  # a state that would be zero within this share of the range is gone
+_VARIABLES = {
+    "control": (("point",), "the control at each reference point"),
+    "state": (("point", "variable"), "the steady state there"),
+    "harvest": (("point",), "the steady harvest"),
+    "rent": (("point",), "the steady rent"),
+    "stable": (("point",), "1 if stable, 0 if not, NaN if the linearisation does not decide"),
+    "extinct": (("point", "variable"), "1 for a stock that is zero"),
+    "below_range": (("point",), "the tax at which a point lies, if that is below the range"),
+    "shadow_price": (("variable",), "the costates of the golden rule"),
+}
+
+
+class Status(IntEnum):
+    """The codes are stored in results, so only append."""
+
+    OK = 0
+    NO_FISHERY = 1  # no fished steady state anywhere in the range
+    INCOMPLETE = 2  # for some value of the control, the search for equilibria failed
+    SLIDING = 3  # for some value, there is a sliding steady state, and those are left out
+
+
+class Ledger:
+    """The arrays have the cells as their first axis."""
+
+    def __init__(
+        self, model: Model, cells: int, control: str, ends: tuple[float, float], samples: int
+    ) -> None:
+        self.model, self.control, self.roles = model, control, roles_of(model, control)
+        self.low, self.high = ends
+        self.samples = _samples(*ends, samples, self.roles.is_tax)
+        sizes = {"point": len(POINTS), "variable": len(model.states)}
+        self.arrays = {
+            name: np.full((cells, *(sizes[d] for d in dimensions)), np.nan)
+            for name, (dimensions, _) in _VARIABLES.items()
+        }
+        self.finding = np.empty((cells, len(POINTS)), np.int8)
+        self.status = np.zeros(cells, np.int8)
+        self._ranges: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def fill(
+        self, cells: slice, block: Grid, discount: np.ndarray, executor: Executor
+    ) -> Landmarks:
+        """The blocks must come in order."""
+        sweep = Sweep(self.model, block, self.control, self.samples, executor)
+        survey, grid = Survey(sweep.atlas, 0, False, executor), sweep.atlas.grid
+        executor.map(survey.fill, spans(grid.size, tile_cells(sweep.problem, grid)), "classifying")
+        economy = Economy(sweep, discount)
+        curves = trace_curves(economy, survey, self.samples, executor)
+        landmarks = Landmarks(economy, curves, self.high - self.low)
+        self._enter(cells, landmarks)
+        if self.roles.is_tax:
+            self._look_below(cells, landmarks)
+
+        self._ranges.append(fished_ranges(economy, curves, self.low, self.high))
+        failed = survey.arrays["status"].reshape(block.size, -1) >= codes.Status.INCOMPLETE
+        self.status[cells][np.isnan(self._ranges[-1][0][:, 0, 0])] = Status.NO_FISHERY
+        search = partial(
+            locate, grid=grid, executor=executor, check_room=lambda _: None, search_every_cell=False
+        )
+        for slot in add_sliding(sweep.atlas, search):
+            slides = ~np.isnan(sweep.atlas.state[slot, 0]).reshape(block.size, -1)
+            self.status[cells][slides[:, self.samples >= self.low].any(axis=1)] = Status.SLIDING
+        self.status[cells][failed[:, self.samples >= self.low].any(axis=1)] = Status.INCOMPLETE
+        return landmarks
+
+    def variables(self) -> dict[str, tuple[Any, ...]]:
+        described: dict[str, tuple[Any, ...]] = {
+            name: (dimensions, self.arrays[name], meaning)
+            for name, (dimensions, meaning) in _VARIABLES.items()
+        }
+        fished, stable = _joined(self._ranges).swapaxes(0, 1)
+        meaning = "the controls for which a fished steady state"
+        described["fished_range"] = (("interval", "end"), fished, f"{meaning} exists")
+        described["stable_range"] = (("interval", "end"), stable, f"{meaning} is stable")
+        return described | {
+            "finding": (("point",), self.finding, "how each reference point was found", Finding),
+            "status": ((), self.status, "whether the cell was decided", Status),
+        }
+
+    def curve(self, landmarks: Landmarks) -> dict[str, tuple[Any, ...]]:
+        """The variables that draw the curves of a single cell."""
+        points, line = polylines(landmarks.curves, self.low)
+        columns = {"control": points.control, "harvest": points.at.harvest, "rent": points.at.rent}
+        return {
+            f"curve_{name}": (("sample",), values, f"the {name} along the curves")
+            for name, values in (columns | {"stable": points.stable, "line": line}).items()
+        }
+
+    def _enter(self, cells: slice, landmarks: Landmarks) -> None:
+        choices = landmarks.choices(self.low, self.high)
+        for k, (points, finding) in enumerate(choices.values()):
+            values = {
+                "control": self._tidy(points.control),
+                "state": points.state.T,
+                "stable": points.stable,
+                "harvest": points.at.harvest,
+                "rent": np.where(points.at.rent_sign == 0, 0.0, points.at.rent),
+                "extinct": self._extinct(points, landmarks.curves.points),
+            }
+            for name, value in values.items():
+                self.arrays[name][cells][points.cell, k] = value
+            self.finding[cells, k] = finding
+        golden = choices["golden_rule"].points
+        self.arrays["shadow_price"][cells][golden.cell] = landmarks.economy.shadow_prices(golden)
+
+    def _look_below(self, cells: slice, landmarks: Landmarks) -> None:
+        """Enter the points that the range of a tax cuts off."""
+        choices = landmarks.choices(self.samples[0], self.high)
+        for k, (points, finding) in enumerate(choices.values()):
+            better = (finding != Finding.ON_LOWER_BOUND) & (self.finding[cells, k] != Finding.FOUND)
+            below = points.pick((points.control < self.low) & better[points.cell])
+            self.arrays["below_range"][cells][below.cell, k] = self._tidy(below.control)
+
+    def _extinct(self, points: Points, everything: Points) -> np.ndarray:
+        """A stock that is zero, or that vanishes there as its branch ends. A fold is steep too."""
+        states = self.model._states.items()
+        is_stock = [state.lower == 0 and name not in self.roles.fleets for name, state in states]
+        reach = _VANISHING * (self.high - self.low) * abs(points.at.tangent)
+        typical = everything.state[:, :: everything.size // 1000 + 1]
+        small = 1e-4 * np.quantile(typical, 0.9, axis=1, keepdims=True) if typical.size else 0
+        return (points.state <= np.minimum(reach, small)).T & is_stock
+
+    def _tidy(self, control: np.ndarray) -> np.ndarray:
+        """A tax of zero, found as -1e-15, is no subsidy."""
+        return np.where(abs(control) < 1e-12 * (self.high - self.low), 0.0, control)
+
+
+def _joined(blocks: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """As (cells, fished or stable, intervals, ends), with NaN for intervals that a cell lacks."""
+    width = max(ranges.shape[1] for block in blocks for ranges in block)
+
+    def padded(ranges: np.ndarray) -> np.ndarray:
+        padding = [(0, 0), (0, width - ranges.shape[1]), (0, 0)]
+        return np.pad(ranges, padding, constant_values=np.nan)
+
+    return np.concatenate([np.stack([*map(padded, block)], axis=1) for block in blocks])
+
+
+def _samples(low: float, high: float, count: int, is_tax: bool) -> np.ndarray:
+    """More lie near the lower end, as ranges are often generous, and for a tax far below it."""
+    span = high - low
+    near = low + span * np.geomspace(1e-4, 0.03, count // 6)
+    below = low - span * np.geomspace(3e-3, 1e3, 40 * is_tax)
+    return np.unique(np.concatenate([below, near, np.linspace(low, high, count)]))

@@ -1,0 +1,112 @@
+"""The branches of steady states along the control, as short segments with refined ends."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import spans
+from jaxfish.batch.lists import joined
+from jaxfish.solvers.equilibria.stability_table import Survey
+from jaxfish.verbs.economics.control_sweep import Economy, Points
+
+_POINTS_AT_ONCE = 2**16
+_TOUCHING = 1e-6  # intervals this near, as a share of the range, are one
+
+
+class Curves(NamedTuple):
+    """A segment runs from a sampled point to the next, or to the end of its branch."""
+
+    points: Points  # the sampled ones, then the ends
+    sampled: int
+    near: np.ndarray  # for each segment, the places of its points
+    far: np.ndarray
+
+    @property
+    def fished(self) -> np.ndarray:
+        return np.maximum(*self.at_ends(self.points.at.harvest)) > 0
+
+    def at_ends(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return values[self.near], values[self.far]
+
+    def ascending(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values at each segment's lower control, and at its higher."""
+        rising, (near, far) = np.less(*self.at_ends(self.points.control)), self.at_ends(values)
+        return np.where(rising, near, far), np.where(rising, far, near)
+
+
+def trace_curves(
+    economy: Economy, survey: Survey, samples: np.ndarray, executor: Executor
+) -> Curves:
+    state, stable = survey.arrays["state"], survey.arrays["stable"]
+    slot, place = np.nonzero(~np.isnan(state[:, 0]))
+
+    def counting(span: slice) -> Points:
+        s, p = slot[span], place[span]
+        cell, k = np.divmod(p, len(samples))
+        points = economy.points(cell, s, samples[k], state[s, :, p].T, stable[s, p].astype(float))
+        return points.pick(points.counts & ((points.at.harvest > 0) | (points.stable == 1)))
+
+    parts = spans(len(slot), _POINTS_AT_ONCE) or [slice(0, 0)]
+    points = joined(*executor.map(counting, parts, "marginal values"))
+    k, places = np.searchsorted(samples, points.control), np.arange(points.size)
+    one, other = points.pick(places[:-1]), points.pick(places[1:])
+    linked = (np.diff(points.slot) == 0) & (np.diff(points.cell) == 0) & (np.diff(k) == 1)
+    linked &= economy.continuous(one, other)
+
+    links = np.flatnonzero(linked)
+    last = np.setdiff1d(places[k < len(samples) - 1], links, assume_unique=True)
+    first = np.setdiff1d(places[k > 0], links + 1, assume_unique=True)
+    loose, toward = np.append(last, first), np.append(k[last] + 1, k[first] - 1)
+    ends = economy.judged(economy.furthest(points.pick(loose), samples[toward]))
+    far = np.append(links + 1, points.size + np.arange(ends.size))
+    return Curves(joined(points, ends), points.size, np.append(links, loose), far)
+
+
+def fished_ranges(
+    economy: Economy, curves: Curves, low: float, high: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where a fished steady state exists and where one is stable, as (cells, intervals, 2)."""
+    points, (near, far) = curves.points, curves.at_ends(curves.points.control)
+    inside = curves.fished & (np.minimum(near, far) >= low)
+    cell, (near_stable, far_stable) = points.cell[curves.near], curves.at_ends(points.stable == 1)
+    exists = _merged(economy.size, cell[inside], np.array([near, far])[:, inside], high - low)
+
+    turns = inside & (near_stable != far_stable)
+    turn = economy.furthest(
+        points.pick(curves.near[turns]),
+        far[turns],
+        lambda middle: (economy.judged(middle).stable == 1) == near_stable[turns],
+    )
+    near[turns & ~near_stable] = turn.control[~near_stable[turns]]
+    far[turns & near_stable] = turn.control[near_stable[turns]]
+    inside &= near_stable | far_stable
+    return exists, _merged(economy.size, cell[inside], np.array([near, far])[:, inside], high - low)
+
+
+def _merged(cells: int, cell: np.ndarray, ends: np.ndarray, span: float) -> np.ndarray:
+    low, high = np.sort(ends, axis=0)
+    if not cell.size:
+        return np.full((cells, 1, 2), np.nan)
+    order = np.lexsort((low, cell))
+    cell, low, high = cell[order], low[order], high[order]
+    shift = 2 * span * cell  # lays the cells end to end
+    gap = (low + shift)[1:] - np.maximum.accumulate(high + shift)[:-1]
+    first = np.flatnonzero(np.append(True, gap > _TOUCHING * span))
+    number = np.arange(len(first)) - np.searchsorted(cell[first], cell[first])
+    intervals = np.full((cells, number.max() + 1, 2), np.nan)
+    intervals[cell[first], number] = np.array([low[first], np.maximum.reduceat(high, first)]).T
+    return intervals
+
+
+def polylines(curves: Curves, low: float) -> tuple[Points, np.ndarray]:
+    """The points of one cell in drawing order, and the number of each one's line."""
+    points = curves.points
+    left, right = curves.ascending(np.arange(points.size))
+    order = np.lexsort((points.control[left], points.slot[left]))
+    order = order[points.control[left[order]] >= low]
+    left, right = left[order], right[order]
+    begins = left != np.roll(right, 1)
+    kept = np.array([begins, np.ones_like(begins)]).T
+    line = np.cumsum(begins).repeat(2)[kept.ravel()] - 1
+    return points.pick(np.array([left, right]).T[kept]), line

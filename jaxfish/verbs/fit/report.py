@@ -1,0 +1,47 @@
+import json
+import math
+from typing import Any
+
+import xarray as xr
+
+from jaxfish.results import report_text
+from jaxfish.text import assignments, columns, figure
+
+
+def data(result: xr.Dataset) -> dict[str, Any]:
+    return {
+        "estimates": report_text.named(result["estimate"], "parameter"),
+        "standard_errors": report_text.named(result["standard_error"], "parameter"),
+        "converged": bool(result["converged"]),
+        "negative_log_likelihood": float(result["negative_log_likelihood"]),
+        "sigma": report_text.named(result["sigma"], "series"),
+        "observations": int(result["observed"].count()),
+        "last_state": report_text.named(result["state"].isel(time=-1), "variable"),
+        "notes": report_text.notes(result),
+    }
+
+
+def text(result: xr.Dataset) -> list[str]:
+    report, options = data(result), json.loads(result.attrs["options"])
+    first, last = (f"{float(result['time'][k]):g}" for k in (0, -1))
+    rows = [
+        [
+            name + f" in {first}" * (name in report["last_state"]),
+            figure(estimate),
+            "none" if math.isnan(error := report["standard_errors"][name]) else f"{error:.3g}",
+        ]
+        for name, estimate in report["estimates"].items()
+    ]
+    facts = [
+        ["-log likelihood", figure(report["negative_log_likelihood"])],
+        ["sigma", assignments(report["sigma"])],
+        [f"state in {last}", assignments(report["last_state"])],
+    ]
+    return [
+        f"{result.attrs['model']}: {report['observations']} observations, {first} to {last}; "
+        f"{'yearly steps' if options['yearly'] else 'continuous time'}; "
+        f"{'converged' if report['converged'] else 'did not converge'}\n",
+        columns([["", "estimate", "standard error"], *rows]) + "\n",
+        columns(facts),
+        report_text.notes_section(result),
+    ]

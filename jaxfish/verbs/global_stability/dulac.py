@@ -1,0 +1,57 @@
+"""The divergence of B f in the plane. Where it keeps one sign, there is no cycle."""
+
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxfish.batch.kernel import Kernel
+from jaxfish.errors import JaxfishError
+from jaxfish.model.expression import Expression, parse
+from jaxfish.model.model import Model
+from jaxfish.numerics.derivatives import jacobian
+from jaxfish.numerics.lanes import lanewise
+from jaxfish.numerics.linearisation import System
+from jaxfish.numerics.rounding import with_error
+from jaxfish.numerics.scalars import EPS, Vector
+from jaxfish.solvers.kernels import parameters_of
+from jaxfish.solvers.problem import Problem
+from jaxfish.verbs.global_stability.counterexample import Terms
+
+_SAFETY = 16
+
+
+def read_function(model: Model, text: Any) -> Expression:
+    if len(model.states) != 2:
+        raise JaxfishError(f"a Dulac function needs two states; the model has {len(model.states)}")
+    if not isinstance(text, str):
+        raise JaxfishError(f"dulac must be a formula in quotes, not {text!r:.80}")
+    return parse(text, [*model.states, *model.parameters], "the Dulac function")
+
+
+def dulac_terms(
+    problem: Problem, function: Expression, parameters: np.ndarray, points: np.ndarray
+) -> Terms:
+    kernel = _kernel(
+        problem.system, function, problem.model._dynamics.rates.arguments, problem.device
+    )
+    parameters = parameters.repeat(points.shape[1], axis=1)
+    value, error = kernel(problem.width(points), points, parameters, shared=problem.setting()[:2])
+    return Terms(points, value, _SAFETY * EPS * error)
+
+
+@lru_cache(maxsize=32)
+def _kernel(system: System, function: Expression, names: tuple[str, ...], device: Any) -> Kernel:
+    def scaled(values: Vector) -> Vector:
+        factor = function(dict(zip(names, values, strict=True)))
+        return [factor * rate for rate in system.rates(values)]
+
+    def diagonal(values: Vector) -> Vector:
+        return [row[i] for i, row in enumerate(jacobian(scaled, values, 2))]
+
+    def on_lanes(points: jax.Array, *setting: jax.Array) -> tuple[Vector, Vector]:
+        values = [*points, *parameters_of(*setting)]
+        return lanewise(partial(with_error, diagonal), False)(values, list(abs(points)))[:2]
+
+    return Kernel(on_lanes, device)

@@ -1,0 +1,43 @@
+"""The eigenvalues of the equilibria at one parameter point."""
+
+from itertools import cycle
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jaxfish.errors import JaxfishError
+from jaxfish.plots.style import BLANK, INK, SERIES, add_legend, literal
+from jaxfish.results.labels import labels
+
+_MAX_NAMED = 16
+
+
+def spectrum(result: xr.Dataset, figure: Figure) -> None:
+    if "eigenvalues" not in result:
+        raise JaxfishError(
+            "a scan of one cell has nothing to draw; give it an axis, or its spectrum"
+        )
+    figure.set_size_inches(6.4, 5.2)
+    axes, keys = figure.add_subplot(), []
+    result = result.isel(equilibrium=result["kind"].to_numpy() != 0)
+    values, kinds = result["eigenvalues"].to_numpy(), labels(result["kind"]).to_numpy()
+    looks = zip(cycle(SERIES), cycle("os^Dv<>"), strict=False)
+    for state, roots, kind, stable in zip(
+        result["state"].to_numpy(), values, kinds, result["stable"].to_numpy(), strict=True
+    ):
+        colour, marker = next(looks)
+        text = literal(f"{kind} at ({', '.join(f'{x:.4g}' for x in state)})", longest=60)
+        fill = colour if stable == 1 else "none"
+        keys += axes.plot(roots.real, roots.imag, marker, color=colour, mfc=fill, label=text)
+
+    for parts, set_scale in ((values.real, axes.set_xscale), (values.imag, axes.set_yscale)):
+        sizes = abs(parts[abs(parts) > 1e-9 * abs(values)])
+        if sizes.size and sizes.max() > 300 * sizes.min():
+            set_scale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
+    axes.axvline(0, color=INK, linewidth=0.8, zorder=0)
+    axes.axhline(0, color=BLANK, linewidth=0.8, zorder=0)
+    status = labels(result["status"]).item()
+    axes.set(xlabel="real part", ylabel="imaginary part")
+    axes.set_title("eigenvalues" + ("" if status == "ok" else literal(f" (status: {status})")))
+    add_legend(figure, keys if len(keys) <= _MAX_NAMED else [])

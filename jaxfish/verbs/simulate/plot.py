@@ -1,0 +1,127 @@
+"""Trajectories: time series and phase plots for a few cells, and final values for many."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
+
+from jaxfish.errors import JaxfishError, unknown
+from jaxfish.plots import selection
+from jaxfish.plots.heatmap import plain_map
+from jaxfish.plots.style import (
+    DOUBT,
+    INK,
+    SERIES,
+    add_legend,
+    axis_label,
+    is_geometric,
+    label,
+    literal,
+    open_axes,
+    scale_for,
+)
+from jaxfish.verbs.simulate.phase_plot import Track, phase_plot
+
+_MAX_TRACKS, _MAX_PANELS = 100, 12
+_VIEWS = ("series", "phase")
+
+
+def shown_names(show: str | None, states: list[str], outputs: list[str]) -> list[str]:
+    """The states and outputs that `show` lists, which is none for a view."""
+    known = [*states, *outputs]
+    if show is None or show in set(_VIEWS) - set(known):
+        if show == "phase" and len(states) < 2:
+            raise JaxfishError("a phase plot needs two states")
+        return []
+    names = [name.strip() for name in show.split(",")]
+    for name in set(names) - set(known):
+        raise JaxfishError(unknown("quantity", name, [*known, *_VIEWS]))
+    if len(names) > 3:
+        raise JaxfishError(f"a phase plot has two or three quantities, not {len(names)}")
+    return names
+
+
+def trajectories(result: xr.Dataset, figure: Figure, show: str | None) -> None:
+    states = result["variable"].to_numpy().tolist()
+    outputs = result["output"].to_numpy().tolist() if "outputs" in result else []
+    names = shown_names(show, states, outputs)
+    series = names or states[:_MAX_PANELS]
+    if result["status"].size > _MAX_TRACKS or (result.sizes["time"] < 3 and result["status"].dims):
+        if len(names) > 1 or (show == "phase" and not names):
+            raise JaxfishError(f"a phase plot takes at most {_MAX_TRACKS} cells, with many times")
+        _final_values(result.isel(time=-1), figure, series)
+        return
+
+    tracks = list(_tracks(result))
+    if len(names) > 1 or (show == "phase" and not names):
+        figure.set_size_inches(6.4, 5.8)
+        keys = phase_plot(result, figure, tracks, names or states[:3])
+    elif show is None and len(states) > 1:
+        figure.set_size_inches(10.5 + 3 * (len(series) > 6), 5.4)
+        left, right = figure.subfigures(1, 2, squeeze=False)[0]
+        _time_series(result, left, tracks, series)
+        keys = phase_plot(result, right, tracks, states[:3])
+    else:
+        figure.set_size_inches(6.4, 2.6 + 1.1 * min(len(series), 6))
+        keys = []
+        _time_series(result, figure, tracks, series)
+    named = [Line2D([], [], color=t.colour, label=t.name) for t in tracks if t.name]
+    count, doubt = selection.doubts([result["status"]])
+    named = named if len(named) <= len(SERIES) else [named[0], named[-1]]
+    add_legend(figure, named + keys + [Line2D([], [], label=doubt, **DOUBT)] * bool(count))
+
+
+def _tracks(result: xr.Dataset) -> Iterator[Track]:
+    axes, count = selection.axes_of(result), result["status"].size
+    colours: Any = (
+        SERIES if count <= len(SERIES) else colormaps["viridis"](np.linspace(0, 0.9, count))
+    )
+    for colour, index in zip(colours, np.ndindex(result["status"].shape), strict=False):
+        cell = result.isel(dict(zip(axes, index, strict=True)))
+        yield Track(cell, colour, literal(", ".join(f"{a} = {float(cell[a]):.4g}" for a in axes)))
+
+
+def _time_series(
+    result: xr.Dataset, figure: Figure | SubFigure, tracks: list[Track], names: list[str]
+) -> None:
+    columns, time = math.ceil(len(names) / 6), result["time"].to_numpy()
+    for k, name in enumerate(names):
+        axes = open_axes(figure, math.ceil(len(names) / columns), columns, k + 1)
+        lowest = k + columns >= len(names)
+        axes.set(
+            xlabel="time" * lowest, xmargin=0, xscale="log" if is_geometric(time) else "linear"
+        )
+        axes.set(ylabel=label(result, name, 16), yscale=scale_for(selection.quantity(result, name)))
+        axes.tick_params(labelbottom=lowest)
+        axes.update_datalim([(time[0], 1), (time[-1], 1)], updatey=False)
+        for track in tracks:
+            values = selection.quantity(track.cell, name).to_numpy()
+            axes.plot(time, values, color=track.colour, linewidth=1.4, marker="o" * (len(time) < 3))
+            if track.cell["status"] != 0:
+                last = np.flatnonzero(~np.isnan(values))[-1:]
+                axes.plot(time[last], values[last], clip_on=False, **DOUBT)
+
+
+def _final_values(result: xr.Dataset, figure: Figure, names: list[str]) -> None:
+    when, (axis, *others) = f"at time {float(result['time']):g}", selection.axes_of(result)
+    if others:
+        text = f"{label(result, names[0])} {when}"
+        plain_map(result, figure, text, lambda cells: selection.quantity(cells, names[0]))
+        return
+    result, columns = result.sortby(axis), math.ceil(len(names) / 6)
+    x, rows = result[axis].to_numpy(), math.ceil(len(names) / columns)
+    figure.set_size_inches(3.4 + 3 * columns, 2.6 + 1.1 * rows)
+    figure.suptitle(f"{figure.get_suptitle()}, {when}", fontsize=11)
+    for k, name in enumerate(names):
+        axes, values = open_axes(figure, rows, columns, k + 1), selection.quantity(result, name)
+        axes.set(xlabel=axis_label(result, axis) * (k + columns >= len(names)), xmargin=0)
+        axes.set(ylabel=label(result, name, 16), xscale="log" if is_geometric(x) else "linear")
+        axes.plot(x, values, color=SERIES[0], linewidth=1.4, marker="o" * (len(x) < 30), mec=INK)
+        selection.mark_on_axis(axes, x[result["status"].to_numpy() != 0])
+    count, doubt = selection.doubts([result["status"]])
+    add_legend(figure, [Line2D([], [], label=doubt, **DOUBT)] * bool(count))

@@ -1,0 +1,76 @@
+"""The hot kernels lower for CUDA with no call to the host or to a library."""
+
+import re
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+from support import ROOT, model
+
+import jaxfish as jf
+from jaxfish.batch import devices
+from jaxfish.batch.grid import Grid
+from jaxfish.numerics.ode.step_control import Phase
+from jaxfish.solvers.integration.trajectories.kernels import STOPS, Shared, march_kernel, packed
+from jaxfish.solvers.kernels import FaceLayout, eigenvalue_kernel, face_kernels
+from jaxfish.solvers.problem import Problem
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+class Gpu:
+    platform = "gpu"
+
+    def memory_stats(self):
+        return None
+
+
+def calls(kernel, *arguments):
+    text = jax.jit(kernel.function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.multiply" in text
+    return re.findall(r"custom_call|callback|lapack|cusolver|outfeed", text)
+
+
+@pytest.mark.parametrize(
+    "name", [*jf.models(), ROOT / "sweeps/food_web.toml"], ids=lambda n: str(n)[-16:]
+)
+def test_model_kernels(name):
+    problem = Problem(jf.load_model(name), Grid({}), Gpu())
+    arguments = (np.ones((problem.n, 64)), np.ones((2, 64)), *problem.setting())
+    interior = FaceLayout((False,) * problem.n, (True,) * problem.n, 0.0, ())
+    one_face = face_kernels(problem.model._dynamics, problem.bounds, interior, problem.device)
+    assert not calls(problem.kernels.newton, *arguments, np.int32(3))
+    for kernel in (problem.kernels.linearise, problem.kernels.residual, *one_face):
+        assert not calls(kernel, *arguments)
+
+
+def test_newton_on_the_general_path():
+    problem = Problem(model({f"x{i}": f"x{i}*(1 - x{i // 2})" for i in range(8)}), Grid({}), Gpu())
+    arguments = (np.ones((8, 64)), np.ones((2, 64)), *problem.setting(), np.int32(3))
+    assert not calls(problem.kernels.newton, *arguments)
+
+
+@pytest.mark.parametrize("n", range(2, 7))
+def test_eigenvalue_kernels(n):
+    assert not calls(eigenvalue_kernel(Gpu()), *np.ones((2, n, n, 64)))
+
+
+def test_a_gpu_is_preferred_and_can_be_declined(monkeypatch):
+    known = {"gpu": [SimpleNamespace(id=0), SimpleNamespace(id=1)], "cpu": ["the cpu"]}
+    monkeypatch.setattr(jax, "local_devices", lambda backend: known[backend])
+    assert devices.find_device() is known["gpu"][0]
+    assert devices.find_device("gpu:1") is known["gpu"][1]
+    assert devices.find_device("cpu") == "the cpu"
+    known["gpu"] = []
+    assert devices.find_device() == "the cpu"
+    with pytest.raises(jf.JaxfishError, match="no gpu device"):
+        devices.find_device("gpu")
+
+
+@pytest.mark.parametrize("phase", [Phase.EXPLICIT, Phase.STIFF])
+def test_integration_kernels(phase):
+    problem = Problem(jf.load_model("modified_logistic"), Grid({}), Gpu())
+    shared = Shared(*problem.setting()[:2], np.ones(STOPS), 1, 1.0, 1e-6, np.ones(2), 100.0, 1.0)
+    arguments = (packed(np.ones((2, 64))), np.ones((2, 64)), np.zeros(64), *shared)
+    assert not calls(march_kernel(problem.system, phase, problem.device), *arguments)
