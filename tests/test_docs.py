@@ -9,7 +9,7 @@ import pytest
 from support import ROOT
 
 import jaxfish as jf
-from jaxfish.batch.cancellation import rehearse
+from jaxfish.batch.cancellation import dry_run
 from jaxfish.cli.main import main
 from jaxfish.cli.parser import ANALYSES, options_of
 
@@ -53,7 +53,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys, no_cache):
 
     for line in commands(page):
         capsys.readouterr()
-        rehearse(partial(run, line)) if ONLY_CHECKED.search(line) else run(smaller(line))
+        dry_run(partial(run, line)) if ONLY_CHECKED.search(line) else run(smaller(line))
     for code in blocks(page, "python"):
         (tmp_path / "example.py").write_text(code, "utf-8")
         runpy.run_path("example.py")

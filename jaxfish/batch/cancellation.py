@@ -11,7 +11,7 @@ class _WorkWouldBegin(BaseException):
     pass
 
 
-def rehearse(call: Callable[[], object]) -> None:
+def dry_run(call: Callable[[], object]) -> None:
     with abandoned_when(lambda: True):
         call()
 

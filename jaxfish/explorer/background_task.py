@@ -13,7 +13,7 @@ Update = Callable[[], None]
 Task = Callable[[], Iterable[Update]]  # computes, and yields what then changes the page
 
 
-class Errand:
+class BackgroundTask:
     """One task at a time. Of those that wait, only the newest is kept.
 
     Updates reach the page in order. A task that has been replaced is abandoned, unless the

@@ -12,7 +12,7 @@ from bokeh.models import ColumnDataSource, CustomJSTickFormatter, FixedTicker, S
 
 from jaxfish.explorer import parts
 from jaxfish.explorer.background_task import Update
-from jaxfish.explorer.default_trajectory import Trip, trip_for
+from jaxfish.explorer.default_trajectory import TrajectorySetup, default_trajectory
 from jaxfish.explorer.view import View
 from jaxfish.model.model import Model
 from jaxfish.plots import selection
@@ -32,18 +32,18 @@ return size >= 1e5 || (size && size < 1e-3) ? value.toExponential().replace("+",
 
 class CellPanel:
     def __init__(self) -> None:
-        self.trip: Trip | None = None  # of the trajectory that is shown
+        self.setup: TrajectorySetup | None = None  # of the trajectory that is shown
         self._table = parts.html(_HINT, name="equilibria", height=175, styles={"overflow": "auto"})
         self._slots = [column(Spacer(), sizing_mode="stretch_both") for _ in range(4)]
         pairs = (row(self._slots[k : k + 2], sizing_mode="stretch_both") for k in (0, 2))
         self.layout = column(self._table, *pairs, width=500, sizing_mode="stretch_height")
 
     def fade(self, is_stale: bool) -> None:
-        self.trip = None if is_stale else self.trip
+        self.setup = None if is_stale else self.setup
         self.layout.styles = {"opacity": "0.4" if is_stale else "1"}
 
     def clear(self) -> None:
-        self._table.text, self.trip = _HINT, None
+        self._table.text, self.setup = _HINT, None
         for slot in self._slots:
             slot.children = [Spacer()]
 
@@ -53,9 +53,9 @@ class CellPanel:
         found = equilibria(model, **how)
         found = found.sortby(found["stable"] != 1)
         yield partial(self._show_equilibria, found, view)
-        trip = trip_for(model, view, found)
-        path = simulate(model.set(**trip.start), until=trip.until, **_PATH, **how)
-        yield partial(self._show_path, path, found, trip)
+        setup = default_trajectory(model, view, found)
+        path = simulate(model.set(**setup.start), until=setup.until, **_PATH, **how)
+        yield partial(self._show_path, path, found, setup)
         diagram = branches(model, {view.across.name: view.box[view.across.name]}, **how)
         yield partial(self._show_diagram, diagram, view)
 
@@ -70,9 +70,9 @@ class CellPanel:
         _mark(plot, x, y, found)
         self._slots[0].children = [plot]
 
-    def _show_path(self, path: xr.Dataset, found: xr.Dataset, trip: Trip) -> None:
+    def _show_path(self, path: xr.Dataset, found: xr.Dataset, setup: TrajectorySetup) -> None:
         names, state = path["variable"].to_numpy().tolist(), path["state"].to_numpy()
-        self.trip, time = trip, path["time"].to_numpy()
+        self.setup, time = setup, path["time"].to_numpy()
         series = _figure(_titled("Time series", path), "time", "share of the peak", "series")
         shares = state / np.fmax(np.fmax.reduce(abs(state)), 1e-300)
         for name, share, colour in zip(names, shares.T, SERIES, strict=False):

@@ -13,12 +13,12 @@ _NUDGE = 0.2
 _FALLBACK = 100.0
 
 
-class Trip(NamedTuple):
+class TrajectorySetup(NamedTuple):
     start: dict[str, float]
     until: float
 
 
-def trip_for(model: Model, view: View, found: xr.Dataset) -> Trip:
+def default_trajectory(model: Model, view: View, found: xr.Dataset) -> TrajectorySetup:
     """It lasts ten times what the main equilibrium takes to respond, or some dozen turns."""
     start, until = dict(model.states), model._simulation.get("until", _FALLBACK)
     if found.sizes["equilibrium"]:
@@ -32,4 +32,4 @@ def trip_for(model: Model, view: View, found: xr.Dataset) -> Trip:
             ):
                 nudged = x + _NUDGE * (abs(x) or state.scale)
                 start[name] = float(np.clip(nudged, state.lower, state.upper))
-    return Trip(start, view.until or until)
+    return TrajectorySetup(start, view.until or until)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxfish.errors import JaxfishError
-from jaxfish.explorer.default_trajectory import Trip
+from jaxfish.explorer.default_trajectory import TrajectorySetup
 from jaxfish.explorer.sources import Source, Stored
 from jaxfish.explorer.view import Span, View
 from jaxfish.results.files import save
@@ -43,7 +43,7 @@ def data(source: Source, view: View, kind: str) -> bytes:
         return path.read_bytes()
 
 
-def study(source: Source, view: View, trip: Trip | None, file: str | None) -> bytes:
+def study(source: Source, view: View, setup: TrajectorySetup | None, file: str | None) -> bytes:
     """It holds the model, unless that is Python code, in which case it names its `file`."""
     definition = source.model.set(**view.held).to_dict() if source.model else source.definition
     cells = source.cells(view) if isinstance(source, Stored) else None
@@ -60,9 +60,9 @@ def study(source: Source, view: View, trip: Trip | None, file: str | None) -> by
         x, y = (_settings({name: view.at_cell[name]}) for name in view.box)
         steps.append({"verb": "equilibria", "settings": f"{x} {y}"})
         steps.append({"verb": "branches", "settings": f"{ranges[0]} {y}"})
-        if trip:
-            settings = _settings({name: view.at_cell[name] for name in view.box} | trip.start)
-            steps.append({"verb": "simulate", "settings": settings, "until": trip.until})
+        if setup:
+            settings = _settings({name: view.at_cell[name] for name in view.box} | setup.start)
+            steps.append({"verb": "simulate", "settings": settings, "until": setup.until})
     lines = [pair("format_version", FORMAT_VERSION), pair("title", definition["name"])]
     try:
         lines += ["", as_toml(definition, "model").rstrip()]

@@ -13,7 +13,7 @@ from bokeh.models import Button, ColumnDataSource, CustomJS, Spacer
 
 from jaxfish.errors import JaxfishError, warn
 from jaxfish.explorer import downloads, parts
-from jaxfish.explorer.background_task import Errand, Update
+from jaxfish.explorer.background_task import BackgroundTask, Update
 from jaxfish.explorer.cell_panel import CellPanel
 from jaxfish.explorer.controls import Controls
 from jaxfish.explorer.map_panel import MapPanel
@@ -43,8 +43,8 @@ class Page:
         self._source, self._file, self._document = source, file, document
         across, up, *_ = source.spans.values()
         self._view, self._fault = View(across, up, source.values), ""
-        self._errands = {
-            name: Errand(document, closed, self._report, hurried=name == "the map")
+        self._tasks = {
+            name: BackgroundTask(document, closed, self._report, hurried=name == "the map")
             for name in ("the map", "the cell", "the curves", "the file")
         }
         self._pending: dict[str, Callable[[], Iterator[Update]]] = {}
@@ -66,7 +66,7 @@ class Page:
         )
         document.title = f"jaxfish: {printable(source.definition['name'])}"
         document.add_root(page)
-        self._errands["the map"].start(partial(self._draw_map, self._view))
+        self._tasks["the map"].start(partial(self._draw_map, self._view))
 
     def _header(self) -> Any:
         title = f'<b style="font-size: 17px">{parts.text(self._source.definition["name"])}</b>'
@@ -118,7 +118,7 @@ class Page:
         self._map.frame(view, moved=origin is self._map or view.spans == old.spans)
         changed = (view.spans, self._parameters(view)) != (old.spans, self._parameters(old))
         if changed or view.shown != old.shown:
-            self._errands["the map"].start(partial(self._draw_map, view))
+            self._tasks["the map"].start(partial(self._draw_map, view))
         if changed or view.curves != old.curves:
             self._map.draw_curves(None)
             self._later("the curves", partial(self._draw_curves, view) if view.curves else None)
@@ -137,7 +137,7 @@ class Page:
         return [value for name, value in view.held.items() if name in self._source.spans]
 
     def _later(self, name: str, task: Callable[[], Iterator[Update]] | None) -> None:
-        self._errands[name].cancel()
+        self._tasks[name].cancel()
         self._pending.pop(name, None)
         if task:
             self._pending[name] = task
@@ -145,11 +145,11 @@ class Page:
     def _settle(self, edits: int) -> None:
         while self._pending and edits == self._edits:
             name, task = self._pending.popitem()
-            self._errands[name].start(task)
+            self._tasks[name].start(task)
 
     def _report(self) -> None:
-        busy = [name for name, x in self._errands.items() if x.is_busy or name in self._pending]
-        said = [self._fault, *(text for x in self._errands.values() for text in x.messages)]
+        busy = [name for name, x in self._tasks.items() if x.is_busy or name in self._pending]
+        said = [self._fault, *(text for x in self._tasks.values() for text in x.messages)]
         self._status.show(busy, said)
 
     def _draw_map(self, view: View) -> Iterator[Update]:
@@ -171,11 +171,11 @@ class Page:
         return self._source.model
 
     def _download(self, kind: str) -> None:
-        source, view, trip = self._source, self._view, self._cell.trip
+        source, view, setup = self._source, self._view, self._cell.setup
 
         def task() -> Iterator[Update]:
             if kind == "toml":
-                content = downloads.study(source, view, trip, self._file)
+                content = downloads.study(source, view, setup, self._file)
             else:
                 content = (downloads.data if kind == "nc" else downloads.figure)(source, view, kind)
             stem = re.sub(r"\W+", "_", source.definition["name"])[:60]
@@ -183,4 +183,4 @@ class Page:
             for names, contents in (([name], [base64.b64encode(content).decode()]), ([], [])):
                 yield partial(self._outbox.update, data={"name": names, "content": contents})
 
-        self._errands["the file"].start(task)
+        self._tasks["the file"].start(task)

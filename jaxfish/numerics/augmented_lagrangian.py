@@ -22,7 +22,7 @@ _OFF_THE_BOUND = 1e-4
 _PENALTIES, _FIRST_PENALTY = 20, 100.0
 
 
-class Reading(NamedTuple):
+class Evaluation(NamedTuple):
     """For a batch of points. A point is feasible if no slack is negative."""
 
     cost: np.ndarray
@@ -42,17 +42,17 @@ class Precision(NamedTuple):
 
 
 def minimise(
-    read: Callable[[np.ndarray], Reading], start: np.ndarray, weights: Any, precision: Precision
+    read: Callable[[np.ndarray], Evaluation], start: np.ndarray, weights: Any, precision: Precision
 ) -> Descent:
     """The augmented Lagrangian method. `weights` say roughly how much each coordinate matters."""
     multiplier: Any = 0.0
     penalty, before = np.full((len(start), 1), _FIRST_PENALTY), np.inf
 
     def merit(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        reading = read(point)
-        force = np.maximum(multiplier - penalty * (reading.slack - CLEARANCE), 0)
-        value = reading.cost + ((force**2 - multiplier**2) / (2 * penalty)).sum(axis=1)
-        return value, reading.cost_slope - np.einsum("sc,scd->sd", force, reading.slack_slope)
+        evaluation = read(point)
+        force = np.maximum(multiplier - penalty * (evaluation.slack - CLEARANCE), 0)
+        value = evaluation.cost + ((force**2 - multiplier**2) / (2 * penalty)).sum(axis=1)
+        return value, evaluation.cost_slope - np.einsum("sc,scd->sd", force, evaluation.slack_slope)
 
     point, settled = start.clip(_OFF_THE_BOUND, 1 - _OFF_THE_BOUND), np.ones(len(start), bool)
     for _ in range(_PENALTIES):
@@ -93,7 +93,7 @@ def descend(
             active = active & ~(fresh & (gain <= precision.gain * abs(search.value) + 1e-28))
         if not active.any():
             break
-        fresh, stuck = search.hear(active, *evaluate(search.trial(active)))
+        fresh, stuck = search.accept(active, *evaluate(search.trial(active)))
         active = active & ~stuck
     return Descent(np.sin(unit * search.x) ** 2, ~active & np.isfinite(search.value))
 
@@ -119,7 +119,7 @@ class _LineSearch:
     def trial(self, active: np.ndarray) -> np.ndarray:
         return self.x + np.where(active[:, None], self.step[:, None] * self.direction, 0)
 
-    def hear(
+    def accept(
         self, active: np.ndarray, value: np.ndarray, slope: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Take in the trial. Return who has moved and needs a direction, and who cannot go on."""

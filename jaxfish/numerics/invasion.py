@@ -35,11 +35,11 @@ def follow_ratios(
         for values in residual(system, point._replace(state=state))
     )
     share = [x / total(size) for x in size]
-    mean, noise = (total(share[i] * x[i] for i in states) for x in (growth, doubt))
-    noise *= growth_margin(some(~x for x in traced))
+    mean, rounding = (total(share[i] * x[i] for i in states) for x in (growth, doubt))
+    rounding *= growth_margin(some(~x for x in traced))
     # What the rarest traces bring about would cease if they could fall further.
-    noise += math.exp(_RAREST + 20) * total(map(abs, growth))
-    tally = [tally[0] + (mean > noise), tally[1] + (mean < -noise)]
+    rounding += math.exp(_RAREST + 20) * total(map(abs, growth))
+    tally = [tally[0] + (mean > rounding), tally[1] + (mean < -rounding)]
 
     strides = []
     for i in states:

@@ -38,7 +38,7 @@ SIGNED_FLOOR = 1e-3
 MAX_STATE_ERROR = 1e-4
 
 _ON_BRANCH = 256 * EPS
-_NOISE = 4  # a residual within this many rounding bounds is taken for zero
+_ROUNDING_MARGIN = 4  # a residual within this many rounding bounds is taken for zero
 
 
 class System(NamedTuple):
@@ -65,14 +65,14 @@ class Point(NamedTuple):
 
 class Residual(NamedTuple):
     rate: Vector
-    noise: Vector  # rates below this are zero for all that the arithmetic can tell
+    rounding: Vector  # rates below this are zero for all that the arithmetic can tell
 
 
 class Local(NamedTuple):
     size: Vector
     pinned: Sequence[Any]
     rate: Vector
-    noise: Vector
+    rounding: Vector
     jacobian: Matrix
     step: Solution
 
@@ -89,11 +89,11 @@ def residual(system: System, point: Point) -> Residual:
     rate, error, _ = with_error(
         system.rates, values, _rounded(point, [abs(u) for u in point.state])
     )
-    unit = _NOISE * epsilon(values[0])
+    unit = _ROUNDING_MARGIN * epsilon(values[0])
     return cut(Residual(rate, [jnp.where(bound < jnp.inf, unit * bound, 0.0) for bound in error]))
 
 
-def is_blurred(system: System, point: Point) -> Scalar:
+def loses_a_term(system: System, point: Point) -> Scalar:
     """Whether the rate of a state that is present has lost a term to rounding."""
     pinned = _pinned(system, point.state)
     state = [choose(held, 0.0, u) for held, u in zip(pinned, point.state, strict=True)]
@@ -101,18 +101,18 @@ def is_blurred(system: System, point: Point) -> Scalar:
     return some(flag & ~held for flag, held in zip(lost, pinned, strict=True))
 
 
-def look(system: System, point: Point) -> Local:
+def evaluate(system: System, point: Point) -> Local:
     state, parameters, _, per_capita = point
-    pinned, (rate, noise) = _pinned(system, state), residual(system, point)
+    pinned, (rate, rounding) = _pinned(system, state), residual(system, point)
     slopes = cut(system.slopes([*state, *parameters]))
     shift = [choose(per_capita[i], rate[i] / u, 0.0) for i, u in enumerate(state)]
-    step = cut(solve_free(slopes, shift, pinned, rate, noise))
-    return Local(_sizes(system, point), pinned, rate, noise, slopes, step)
+    step = cut(solve_free(slopes, shift, pinned, rate, rounding))
+    return Local(_sizes(system, point), pinned, rate, rounding, slopes, step)
 
 
 def linearise(system: System, point: Point) -> Linearisation:
     """The Jacobian at an equilibrium, with errors that include those of the point itself."""
-    size, pinned, _, _, _, step = look(system, point)
+    size, pinned, _, _, _, step = evaluate(system, point)
     state_error = []
     for i in range(len(size)):
         # At a multiple root the step is only a fraction of the distance left.

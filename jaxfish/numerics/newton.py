@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxfish.numerics.linearisation import SIGNED_FLOOR, VANISHING_RATE, Local, Point, System, look
+from jaxfish.numerics.linearisation import (
+    SIGNED_FLOOR,
+    VANISHING_RATE,
+    Local,
+    Point,
+    System,
+    evaluate,
+)
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import EPS, Scalar, Vector, choose, every, is_single, product, total
 
@@ -18,10 +25,12 @@ _MAX_APPROACH = 1 / 16  # the least share of the distance to a bound that a step
 
 
 class Outcome(IntEnum):
-    MOVING = 0
-    SHARP = 1  # a root, known to the step tolerance
-    BLUNT = 2  # a zero residual that fixes the point less well: a fold, a line, a crossing
-    LOST = 3
+    ITERATING = 0
+    CONVERGED = 1  # a root, known to the step tolerance
+    ILL_CONDITIONED = (
+        2  # a zero residual that fixes the point less well: a fold, a line, a crossing
+    )
+    FAILED = 3
 
 
 class Iterate(NamedTuple):
@@ -33,7 +42,7 @@ class Iterate(NamedTuple):
 
 def newton_step(system: System, point: Point) -> Iterate:
     """One guarded step, with a verdict on the point that it started from."""
-    local = look(system, point)
+    local = evaluate(system, point)
     step, quiet = local.step, _quiet(local)
     at_rest, regular = every(quiet), _regular(local)
     on_face = every(calm | ~pinned for calm, pinned in zip(quiet, local.pinned, strict=True))
@@ -41,10 +50,12 @@ def newton_step(system: System, point: Point) -> Iterate:
     for i, (lower, upper) in enumerate(system.bounds):  # a root just outside is not ours
         target, slack = point.state[i] - step.value[i], step.error[i] + EPS * local.size[i]
         arrived &= (target + slack >= lower) & (target - slack <= upper)
-    sharp = arrived & _within(step.error, _STEP_TOLERANCE, local)
-    outcome = jnp.where(regular & (on_face | ~arrived), float(Outcome.MOVING), float(Outcome.LOST))
-    outcome = jnp.where(at_rest, float(Outcome.BLUNT), outcome)
-    outcome = jnp.where(sharp & on_face, float(Outcome.SHARP), outcome)
+    converged = arrived & _within(step.error, _STEP_TOLERANCE, local)
+    outcome = jnp.where(
+        regular & (on_face | ~arrived), float(Outcome.ITERATING), float(Outcome.FAILED)
+    )
+    outcome = jnp.where(at_rest, float(Outcome.ILL_CONDITIONED), outcome)
+    outcome = jnp.where(converged & on_face, float(Outcome.CONVERGED), outcome)
 
     # A step computed from noise alone would throw a degenerate root away again.
     hold = at_rest & ~arrived
@@ -53,41 +64,45 @@ def newton_step(system: System, point: Point) -> Iterate:
         jnp.where(hold | local.pinned[i], u, _confine(u, step.value[i], margin, point.scale[i], *b))
         for i, (u, b) in enumerate(zip(point.state, system.bounds, strict=True))
     ]
-    return Iterate(moved, outcome, *_landmarks(point, local))
+    return Iterate(moved, outcome, *_determinant_and_invaders(point, local))
 
 
 def polish(system: System, point: Point) -> Iterate:
-    """Two bare steps from a good start, on a fixed face. They end SHARP or else MOVING."""
-    first = look(system, point).step.value
+    """Two bare steps from a good start, on a fixed face. They end CONVERGED or else ITERATING."""
+    first = evaluate(system, point).step.value
     point = point._replace(state=cut([u - du for u, du in zip(point.state, first, strict=True)]))
-    local = look(system, point)
+    local = evaluate(system, point)
     step, quiet = local.step, _quiet(local)
-    sharp = _within(step.value, _STEP_TOLERANCE, local) & _within(
+    converged = _within(step.value, _STEP_TOLERANCE, local) & _within(
         step.error, _STEP_TOLERANCE, local
     )
     # Far from any fold the step is squared in what remains, so a larger one will do.
-    sharp |= _within(step.value, 1e-7, local) & _within(step.error, 1e-12, local)
+    converged |= _within(step.value, 1e-7, local) & _within(step.error, 1e-12, local)
     if is_single(point.state[0]):
-        sharp = _within(step.value, _SINGLE_STEP, local) & _within(step.error, _SINGLE_ERROR, local)
+        converged = _within(step.value, _SINGLE_STEP, local) & _within(
+            step.error, _SINGLE_ERROR, local
+        )
     moved = []
     for i, (u, (lower, upper)) in enumerate(zip(point.state, system.bounds, strict=True)):
         moved.append(_flushed(u - step.value[i], point.scale[i], lower))
-        sharp &= choose(local.pinned[i], quiet[i], (moved[i] > lower) & (moved[i] < upper))
-    outcome = jnp.where(sharp & _regular(local), float(Outcome.SHARP), float(Outcome.MOVING))
-    return Iterate(moved, outcome, *_landmarks(point, local))
+        converged &= choose(local.pinned[i], quiet[i], (moved[i] > lower) & (moved[i] < upper))
+    outcome = jnp.where(
+        converged & _regular(local), float(Outcome.CONVERGED), float(Outcome.ITERATING)
+    )
+    return Iterate(moved, outcome, *_determinant_and_invaders(point, local))
 
 
 def _regular(local: Local) -> Scalar:
     """A missing pivot, an infinite slope and an overflow all make the step zero, at no root."""
-    rows = zip(local.noise, local.rate, local.pinned, strict=True)
-    bounded = every((noise > 0) | (rate == 0) | pinned for noise, rate, pinned in rows)
+    rows = zip(local.rounding, local.rate, local.pinned, strict=True)
+    bounded = every((rounding > 0) | (rate == 0) | pinned for rounding, rate, pinned in rows)
     return bounded & (local.step.determinant != 0) & (abs(local.step.determinant) < jnp.inf)
 
 
 def _quiet(local: Local) -> Vector:
     return [
-        abs(rate) <= choose(pinned, noise + VANISHING_RATE, noise)
-        for rate, noise, pinned in zip(local.rate, local.noise, local.pinned, strict=True)
+        abs(rate) <= choose(pinned, rounding + VANISHING_RATE, rounding)
+        for rate, rounding, pinned in zip(local.rate, local.rounding, local.pinned, strict=True)
     ]
 
 
@@ -95,7 +110,7 @@ def _within(changes: Vector, tolerance: float, local: Local) -> Scalar:
     return every(abs(x) <= tolerance * size for x, size in zip(changes, local.size, strict=True))
 
 
-def _landmarks(point: Point, local: Local) -> tuple[Scalar, Scalar]:
+def _determinant_and_invaders(point: Point, local: Local) -> tuple[Scalar, Scalar]:
     """The determinant and the invaders of an Iterate."""
     pinned, states = local.pinned, range(len(point.state))
     stocks = product(choose(point.per_capita[i] & ~pinned[i], point.state[i], 1.0) for i in states)

@@ -44,7 +44,7 @@ class Node(Generic[_Facts]):
     facts: _Facts
 
 
-class Pace(NamedTuple):
+class StepLimits(NamedTuple):
     longest: float
     turn: float  # radians in a step
 
@@ -68,7 +68,7 @@ class Zero(Generic[_Facts]):
 
 
 @dataclass(frozen=True)
-class Stride(Generic[_Facts]):
+class Step(Generic[_Facts]):
     equations: Equations[_Facts]
     first: Node[_Facts]
     second: Node[_Facts]
@@ -149,8 +149,8 @@ def node_at(
 
 
 def follow(
-    equations: Equations[_Facts], here: Node[_Facts], pace: Pace
-) -> Iterator[Stride[_Facts]]:
+    equations: Equations[_Facts], here: Node[_Facts], limits: StepLimits
+) -> Iterator[Step[_Facts]]:
     """Strides along the tangent, until one lands on a bound or none can be made."""
     step = _FIRST
     while step > _SHORTEST:
@@ -168,10 +168,10 @@ def follow(
 
         there = node_at(equations, guess, normal)
         turn = np.inf if there is None else _turn(here, there, guess, step, size)
-        if there is None or turn > 2 * pace.turn or _outside(equations, there.y):
+        if there is None or turn > 2 * limits.turn or _outside(equations, there.y):
             step *= 0.4
             continue
-        yield Stride(equations, here, there, landed)
+        yield Step(equations, here, there, landed)
         if landed is not None:
             return
         # A test that is heading for zero is approached slowly, or a dip could be stepped over.
@@ -183,9 +183,9 @@ def follow(
             initial=np.inf,
         )
         step = min(
-            step * np.clip(pace.turn / turn, 0.5, 1.7),
+            step * np.clip(limits.turn / turn, 0.5, 1.7),
             max(1.5 * ahead * step, _BEFORE_A_ZERO),
-            pace.longest,
+            limits.longest,
         )
         equations, y, tangent = equations.renewed(there.y, there.tangent)
         here = Node(y, tangent / np.linalg.norm(tangent / equations.size), there.tests, there.facts)

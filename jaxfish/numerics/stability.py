@@ -139,8 +139,8 @@ def is_invaded(
 
     verdicts = []
     for let_in, zero in invasions:
-        rate, noise = rates_at(with_traces(dict.fromkeys(let_in, 1.0), zero))
-        verdict = every(rate[i] > margin * noise[i] for i in let_in)
+        rate, rounding = rates_at(with_traces(dict.fromkeys(let_in, 1.0), zero))
+        verdict = every(rate[i] > margin * rounding[i] for i in let_in)
         if company:
             grows = every(growth[i] > 0 for growth in company for i in let_in)
             pairs = [(i, j) for i in let_in for j in absent if j not in let_in]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from jaxfish.plots import selection
-from jaxfish.plots.map_panel import Sheet, lay_out, mark_doubts
+from jaxfish.plots.map_panel import MapPanel, lay_out, mark_doubts
 from jaxfish.plots.scales import colour_scale
 from jaxfish.plots.style import BLANK, INK, Look, add_legend, regime_looks
 from jaxfish.results.labels import vocabulary
@@ -22,9 +22,9 @@ def regime_map(result: xr.Dataset, figure: Figure) -> None:
 
 def paint_regimes(result: xr.Dataset, figure: Figure, backdrop: bool) -> list[Any]:
     """Return the keys for the legend. A backdrop is pale and has no outlines."""
-    sheets, names = list(lay_out(result, figure)), vocabulary(result["regime"])
+    map_panels, names = list(lay_out(result, figure)), vocabulary(result["regime"])
     counts = sum(
-        np.bincount(s.whole["regime"].to_numpy().ravel(), minlength=len(names)) for s in sheets
+        np.bincount(s.whole["regime"].to_numpy().ravel(), minlength=len(names)) for s in map_panels
     )
     looks = regime_looks(names, np.flatnonzero(counts).tolist())
     if backdrop:
@@ -32,40 +32,40 @@ def paint_regimes(result: xr.Dataset, figure: Figure, backdrop: bool) -> list[An
             k: x._replace(colour=to_hex(0.55 + 0.45 * np.array(to_rgb(x.colour))))
             for k, x in looks.items()
         }
-    return paint_codes(sheets, "regime", looks, outlined=not backdrop)
+    return paint_codes(map_panels, "regime", looks, outlined=not backdrop)
 
 
 def paint_codes(
-    sheets: list[Sheet], name: str, looks: dict[int, Look], outlined: bool = True
+    map_panels: list[MapPanel], name: str, looks: dict[int, Look], outlined: bool = True
 ) -> list[Any]:
     """Colour by a variable of codes, and return the keys for the legend."""
     count = max(looks) + 1
     colours = ListedColormap([looks[k].colour if k in looks else BLANK for k in range(count)])
-    for sheet in sheets:
-        codes = sheet.data[name].to_numpy()
-        sheet.paint(codes, cmap=colours, vmin=-0.5, vmax=count - 0.5)
+    for map_panel in map_panels:
+        codes = map_panel.data[name].to_numpy()
+        map_panel.paint(codes, cmap=colours, vmin=-0.5, vmax=count - 0.5)
         if outlined:
-            sheet.outline(codes)
+            map_panel.outline(codes)
         for code, look in looks.items():
             if look.hatch:
-                sheet.hatch(codes == code, look.hatch)
-    return [look.key() for look in looks.values()] + mark_doubts(sheets)
+                map_panel.hatch(codes == code, look.hatch)
+    return [look.key() for look in looks.values()] + mark_doubts(map_panels)
 
 
 def value_map(result: xr.Dataset, figure: Figure, show: str, slot: int | None) -> None:
-    sheets = list(lay_out(result, figure))
-    layers = [_layer(sheet.data, show, slot) for sheet in sheets]
-    keys = _paint(figure, sheets, layers, selection.quantity_label(result, show), show)
-    for sheet in sheets:
-        sheet.outline(sheet.data["regime"].to_numpy(), width=0.6)
+    map_panels = list(lay_out(result, figure))
+    layers = [_layer(map_panel.data, show, slot) for map_panel in map_panels]
+    keys = _paint(figure, map_panels, layers, selection.quantity_label(result, show), show)
+    for map_panel in map_panels:
+        map_panel.outline(map_panel.data["regime"].to_numpy(), width=0.6)
     if show != selection.MARGIN and show not in selection.COUNTS and slot is None:
-        several = [sheet.data["n_stable"].to_numpy() > 1 for sheet in sheets]
-        for sheet, mask in zip(sheets, several, strict=True):
-            sheet.hatch(mask, "..")
+        several = [map_panel.data["n_stable"].to_numpy() > 1 for map_panel in map_panels]
+        for map_panel, mask in zip(map_panels, several, strict=True):
+            map_panel.hatch(mask, "..")
         if any(map(np.any, several)):
             text = "one of several stable equilibria"
             keys.append(Patch(facecolor="white", edgecolor=INK, hatch="..", label=text))
-    add_legend(figure, keys + mark_doubts(sheets))
+    add_legend(figure, keys + mark_doubts(map_panels))
 
 
 def plain_map(
@@ -75,27 +75,29 @@ def plain_map(
     value: Callable[[xr.Dataset], xr.DataArray],
     unstable: Callable[[xr.Dataset], xr.DataArray] = lambda cells: cells["status"] < 0,
     show: str = "",
-) -> list[Sheet]:
+) -> list[MapPanel]:
     """A map of one value for each cell."""
-    sheets = list(lay_out(result, figure))
-    layers = [(value(s.data).to_numpy(), unstable(s.data).to_numpy()) for s in sheets]
-    add_legend(figure, _paint(figure, sheets, layers, text, show) + mark_doubts(sheets))
-    return sheets
+    map_panels = list(lay_out(result, figure))
+    layers = [(value(s.data).to_numpy(), unstable(s.data).to_numpy()) for s in map_panels]
+    add_legend(figure, _paint(figure, map_panels, layers, text, show) + mark_doubts(map_panels))
+    return map_panels
 
 
 def _paint(
     figure: Figure,
-    sheets: list[Sheet],
+    map_panels: list[MapPanel],
     layers: list[tuple[np.ndarray, np.ndarray]],
     text: str,
     show: str = "",
 ) -> list[Any]:
     """Colour the sheets on one scale, and return the keys for the legend."""
     scale = colour_scale(np.concatenate([values.ravel() for values, _ in layers]), show)
-    for sheet, (values, unstable) in zip(sheets, layers, strict=True):
-        mesh = sheet.paint(values, cmap=scale.colours, norm=scale.norm)
-        sheet.hatch(unstable, "////")
-    bar = figure.colorbar(mesh, ax=[sheet.axes for sheet in sheets], aspect=28, pad=0.02)
+    for map_panel, (values, unstable) in zip(map_panels, layers, strict=True):
+        mesh = map_panel.paint(values, cmap=scale.colours, norm=scale.norm)
+        map_panel.hatch(unstable, "////")
+    bar = figure.colorbar(
+        mesh, ax=[map_panel.axes for map_panel in map_panels], aspect=28, pad=0.02
+    )
     bar.set_label(text)
     keys: list[Any] = []
     if scale.ticks:

@@ -19,7 +19,7 @@ from jaxfish.plots.thinning import MAX_DRAWN
 _MAX_MARKED = 5000
 
 
-class Sheet:
+class MapPanel:
     """One panel: its cells in ascending order, with the first axis across."""
 
     def __init__(self, axes: Axes, title: str, data: xr.Dataset) -> None:
@@ -53,7 +53,7 @@ class Sheet:
             self.axes.contourf(x, y, corners, [0.5, 1.5], colors="none", hatches=[pattern])
 
 
-def lay_out(result: xr.Dataset, figure: Figure) -> Iterator[Sheet]:
+def lay_out(result: xr.Dataset, figure: Figure) -> Iterator[MapPanel]:
     x, y, *others = selection.axes_of(result)
     panels = list(selection.panels(result, others))
     columns = len(panels) if len(panels) <= 3 else math.ceil(math.sqrt(len(panels)))
@@ -65,22 +65,24 @@ def lay_out(result: xr.Dataset, figure: Figure) -> Iterator[Sheet]:
         lowest, leftmost = k + columns >= len(panels), k % columns == 0
         axes.set(xlabel=xlabel * lowest, ylabel=ylabel * leftmost)
         axes.tick_params(labelbottom=lowest, labelleft=leftmost, which="both")
-        yield Sheet(axes, title, data)
+        yield MapPanel(axes, title, data)
 
 
-def mark_doubts(sheets: list[Sheet]) -> list[Any]:
+def mark_doubts(map_panels: list[MapPanel]) -> list[Any]:
     """Show the cells whose status is not ok, and return the legend's key for them."""
-    statuses = [sheet.whole["status"] for sheet in sheets]
+    statuses = [map_panel.whole["status"] for map_panel in map_panels]
     count, text = selection.doubts(statuses)
     if not count:
         return []
     if count > _MAX_MARKED or count > 0.02 * sum(status.size for status in statuses):
-        for sheet in sheets:
-            sheet.hatch(sheet.data["status"].to_numpy() != 0, "xxx")
+        for map_panel in map_panels:
+            map_panel.hatch(map_panel.data["status"].to_numpy() != 0, "xxx")
         return [Patch(facecolor="white", edgecolor=INK, hatch="xxx", label=text)]
-    for sheet, status in zip(sheets, statuses, strict=True):  # a few cells could hide in a pixel
-        places = zip(sheet.names, np.nonzero(status.to_numpy()), strict=True)
-        key = sheet.axes.plot(
+    for map_panel, status in zip(
+        map_panels, statuses, strict=True
+    ):  # a few cells could hide in a pixel
+        places = zip(map_panel.names, np.nonzero(status.to_numpy()), strict=True)
+        key = map_panel.axes.plot(
             *(status[name].to_numpy()[at] for name, at in places), label=text, **DOUBT
         )
     return list(key)

@@ -10,36 +10,36 @@ import xarray as xr
 
 from jaxfish.results.labels import flag_attributes
 from jaxfish.runner.slots import common_slots, merged_order
-from jaxfish.runner.tile_metadata import SLOTS, Outline
+from jaxfish.runner.tile_metadata import SLOTS, TileMetadata
 from jaxfish.runner.tiling import Tiling
 
 _COUNTED = re.compile(r"in ([\d,]+) of [\d,]+ cells, (.*)")
 
 
-class Whole:
+class Assembly:
     """A list that is longer in one tile than in another is padded, as between cells."""
 
-    def __init__(self, tiling: Tiling, outlines: Sequence[Outline]) -> None:
-        self.tiling, self.outlines, first = tiling, outlines, outlines[0]
+    def __init__(self, tiling: Tiling, tile_metadata: Sequence[TileMetadata]) -> None:
+        self.tiling, self.tile_metadata, first = tiling, tile_metadata, tile_metadata[0]
         self.variables = {
             name: entry
             for name, entry in first["variables"].items()
-            if all(name in outline["variables"] for outline in outlines)
+            if all(name in metadata["variables"] for metadata in tile_metadata)
         }
-        self.sizes = {d: max(x["sizes"].get(d, 0) for x in outlines) for d in first["sizes"]}
+        self.sizes = {d: max(x["sizes"].get(d, 0) for x in tile_metadata) for d in first["sizes"]}
         self.sizes |= {name: len(axis) for name, axis in tiling.grid.axes.items()}
         self.coords: dict[str, Any] = {name: tuple(x) for name, x in first["coords"].items()}
         self.coords = dict(tiling.grid.axes) | self.coords
-        self.slots: list[list[int]] = [[]] * len(outlines)
+        self.slots: list[list[int]] = [[]] * len(tile_metadata)
         if SLOTS in self.sizes:
-            faces, self.slots = common_slots(outlines, tiling)
+            faces, self.slots = common_slots(tile_metadata, tiling)
             self.sizes[SLOTS] = len(faces)
             self.coords |= {SLOTS: np.arange(len(faces)), "face": (SLOTS, np.array(faces, str))}
         self.attrs = dict(first["attrs"])
-        if "notes" in self.attrs and len(outlines) > 1:
+        if "notes" in self.attrs and len(tile_metadata) > 1:
             self.attrs["notes"] = json.dumps(self._notes())
         coded = [name for name, entry in self.variables.items() if "labels" in entry["attrs"]]
-        self._words = {name: merged_order(_words(x, name) for x in outlines) for name in coded}
+        self._words = {name: merged_order(_words(x, name) for x in tile_metadata) for name in coded}
 
     def attributes(self, name: str) -> dict[str, Any]:
         entry = self.variables[name]
@@ -52,7 +52,7 @@ class Whole:
 
     def recoding(self, name: str, tile: int) -> np.ndarray | None:
         """The new code for each of a tile's own, if any differs."""
-        own = _words(self.outlines[tile], name) if name in self._words else []
+        own = _words(self.tile_metadata[tile], name) if name in self._words else []
         codes = [self._words[name].index(word) for word in own]
         return (
             None
@@ -78,13 +78,15 @@ class Whole:
         return xr.Dataset(variables, self.coords, self.attrs)
 
     def _notes(self) -> list[str]:
-        lists = [dict(map(_counted, json.loads(x["attrs"]["notes"]))) for x in self.outlines]
+        lists = [dict(map(_counted, json.loads(x["attrs"]["notes"]))) for x in self.tile_metadata]
         totals = {
             text: sum(own.get(text, 0) for own in lists) for text in merged_order(map(list, lists))
         }
         # A tile of several cells counts them in each note, unless that is about the whole model.
         cells = self.tiling.grid.size
-        general = set.intersection(*(set(json.loads(x["attrs"]["notes"])) for x in self.outlines))
+        general = set.intersection(
+            *(set(json.loads(x["attrs"]["notes"])) for x in self.tile_metadata)
+        )
         return [
             text if text in general and n < cells else f"in {n:,} of {cells:,} cells, {text}"
             for text, n in totals.items()
@@ -96,5 +98,5 @@ def _counted(note: str) -> tuple[str, int]:
     return (match[2], int(match[1].replace(",", ""))) if match else (note, 1)
 
 
-def _words(outline: Outline, name: str) -> list[str]:
-    return json.loads(outline["variables"][name]["attrs"]["labels"])
+def _words(metadata: TileMetadata, name: str) -> list[str]:
+    return json.loads(metadata["variables"][name]["attrs"]["labels"])

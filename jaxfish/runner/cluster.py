@@ -15,7 +15,7 @@ from typing import Any
 from jaxfish.errors import JaxfishError
 from jaxfish.version import __version__
 
-_PATIENCE = 10  # seconds, for a scheduler to answer
+_CONNECT_SECONDS = 10  # seconds, for a scheduler to answer
 _AHEAD = 1024  # tiles that the scheduler knows of
 _GLIBC_THRESHOLDS = {-1: 2**26, -3: 2**25}  # to trim and to map: where glibc itself would settle
 _unpacking = threading.Lock()
@@ -35,7 +35,9 @@ def connected(scheduler: Any, stack: ExitStack) -> Any:
         raise JaxfishError(f"scheduler takes an address or a Dask Client, not {scheduler!r:.80}")
     try:
         resolve_address(scheduler)  # a client with a malformed address hangs at exit
-        return stack.enter_context(Client(scheduler, timeout=_PATIENCE, set_as_default=False))
+        return stack.enter_context(
+            Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        )
     except (OSError, ValueError) as error:
         raise JaxfishError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
 

@@ -19,13 +19,13 @@ from jaxfish.results.formats import zarr_store
 from jaxfish.results.formats.atomic import check_parent, write_durably
 from jaxfish.results.formats.versions import check_format
 from jaxfish.results.formats.zarr_store import ROOT, UNFINISHED
-from jaxfish.runner.assembly import Whole
-from jaxfish.runner.staged_tiles import COMPRESSION, Stage
+from jaxfish.runner.assembly import Assembly
+from jaxfish.runner.staged_tiles import COMPRESSION, StagedTiles
 from jaxfish.runner.tiling import Tiling
 from jaxfish.version import FORMAT_VERSION
 
 
-class Journal:
+class ResumableStore:
     """Entering it takes the lock. `tiling` is called only for a new store."""
 
     def __init__(
@@ -64,20 +64,23 @@ class Journal:
                 self.path.rmdir()
 
     def missing(self) -> list[int]:
-        return sorted(set(range(len(self.tiling))) - self.stage.finished())
+        return sorted(set(range(len(self.tiling))) - self.staged.finished())
 
     def finish(self) -> None:
         try:
-            whole = Whole(self.tiling, [self.stage.outline(k) for k in range(len(self.tiling))])
-            whole.attrs["request"] = json.dumps(self._request)
-            for name in whole.variables:
+            assembly = Assembly(
+                self.tiling, [self.staged.metadata(k) for k in range(len(self.tiling))]
+            )
+            assembly.attrs["request"] = json.dumps(self._request)
+            for name in assembly.variables:
                 for tile in range(len(self.tiling)):
-                    self.stage.move(tile, name, whole, self.path / name)
+                    self.staged.move(tile, name, assembly, self.path / name)
             draft = self._hidden / "metadata"
             chunks = {
-                k: self.stage.chunks(x["dims"], whole.sizes) for k, x in whole.variables.items()
+                k: self.staged.chunks(x["dims"], assembly.sizes)
+                for k, x in assembly.variables.items()
             }
-            zarr_store.write_metadata(whole, chunks, COMPRESSION, draft)
+            zarr_store.write_metadata(assembly, chunks, COMPRESSION, draft)
             for folder in filter(Path.is_dir, draft.iterdir()):
                 shutil.copytree(folder, self.path / folder.name, dirs_exist_ok=True)
             write_durably(draft / "root", (draft / ROOT).read_bytes())
@@ -92,7 +95,7 @@ class Journal:
         self._lock.acquire()
         begun = self._check()  # again, as another process may have been quicker
         self.tiling = Tiling(self._grid, begun["sides"]) if begun else self._new_tiling()
-        self.stage = Stage(self._hidden / "tiles", self.tiling)
+        self.staged = StagedTiles(self._hidden / "tiles", self.tiling)
         if not begun:
             plan = {
                 "format_version": FORMAT_VERSION,
@@ -101,7 +104,7 @@ class Journal:
             }
             write_durably(self._hidden / "draft", json.dumps(plan).encode())
             (self._hidden / "draft").replace(self._hidden / "request.json")
-        for draft in self.stage.folder.glob("draft-*"):
+        for draft in self.staged.folder.glob("draft-*"):
             shutil.rmtree(draft, ignore_errors=True)
 
     def _check(self) -> dict[str, Any]:

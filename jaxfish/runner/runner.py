@@ -19,10 +19,10 @@ from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import with_bar
 from jaxfish.errors import JaxfishError
 from jaxfish.results.files import load_result
-from jaxfish.runner.assembly import Whole
+from jaxfish.runner.assembly import Assembly
 from jaxfish.runner.cluster import connected, on_workers
-from jaxfish.runner.tile_metadata import Outline
-from jaxfish.runner.tile_task import Compute, Work
+from jaxfish.runner.tile_metadata import TileMetadata
+from jaxfish.runner.tile_task import Compute, TileTask
 from jaxfish.runner.tiling import Tiling
 
 TILE_BYTES = 400 * 10**6  # of a tile's result; one is written while the next is computed
@@ -86,7 +86,7 @@ class Runner:
         whole: Collection[str],
     ) -> xr.Dataset:
         """`request` says what was asked for, so that a store can tell whether it holds the same."""
-        work = Work(compute, self.keep, whole)
+        task = TileTask(compute, self.keep, whole)
         if self.is_untiled:
             with Executor(self.device, self.progress) as executor, np.errstate(all="ignore"):
                 return compute(grid, executor)
@@ -101,48 +101,58 @@ class Runner:
         with ExitStack() as stack:
             client = None if self.scheduler is None else connected(self.scheduler, stack)
             if self.store is None:
-                return self._in_memory(work, tiling(), client, stack)
-            from jaxfish.runner.resumable_store import Journal  # Zarr is slow to import
+                return self._in_memory(task, tiling(), client, stack)
+            from jaxfish.runner.resumable_store import ResumableStore  # Zarr is slow to import
 
             kept = {"the choice of variables": "all" if self.keep is None else ", ".join(self.keep)}
-            journal = stack.enter_context(Journal(self.store, {**request(), **kept}, grid, tiling))
-            if not journal.is_finished:
-                tiles = journal.missing()
-                ended = self._tiles(work, journal.tiling, tiles, journal.stage.put, client, stack)
-                for _ in self._shown(ended, len(journal.tiling), len(journal.tiling) - len(tiles)):
+            resumable = stack.enter_context(
+                ResumableStore(self.store, {**request(), **kept}, grid, tiling)
+            )
+            if not resumable.is_finished:
+                tiles = resumable.missing()
+                ended = self._tiles(
+                    task, resumable.tiling, tiles, resumable.staged.put, client, stack
+                )
+                for _ in self._shown(
+                    ended, len(resumable.tiling), len(resumable.tiling) - len(tiles)
+                ):
                     pass
-                journal.finish()
+                resumable.finish()
         return load_result(self.store)
 
-    def _in_memory(self, work: Work, tiling: Tiling, client: Any, stack: ExitStack) -> xr.Dataset:
-        parts, outlines = {}, {}
-        ended = self._tiles(work, tiling, range(len(tiling)), _as_it_is, client, stack)
-        for tile, (parts[tile], outlines[tile]) in self._shown(ended, len(tiling), 0):
+    def _in_memory(
+        self, task: TileTask, tiling: Tiling, client: Any, stack: ExitStack
+    ) -> xr.Dataset:
+        parts, tile_metadata = {}, {}
+        ended = self._tiles(task, tiling, range(len(tiling)), _as_it_is, client, stack)
+        for tile, (parts[tile], tile_metadata[tile]) in self._shown(ended, len(tiling), 0):
             if len(parts) == 1:
                 require_room(tiling.grid.size, 2 * parts[tile].nbytes // tiling.cells(tile).size)
-        return Whole(tiling, [outlines[tile] for tile in range(len(tiling))]).in_memory(parts.pop)
+        return Assembly(tiling, [tile_metadata[tile] for tile in range(len(tiling))]).in_memory(
+            parts.pop
+        )
 
     def _tiles(
         self,
-        work: Work,
+        task: TileTask,
         tiling: Tiling,
         tiles: Sequence[int],
-        put: Callable[[int, xr.Dataset, Outline], Any],
+        put: Callable[[int, xr.Dataset, TileMetadata], Any],
         client: Any,
         stack: ExitStack,
     ) -> Iterator[tuple[int, Any]]:
         if client is not None:
-            job = partial(_on_worker, work, tiling, put, self.device)
+            job = partial(_on_worker, task, tiling, put, self.device)
             return stack.enter_context(closing(on_workers(client, job, tiles)))
         executor = stack.enter_context(Executor(self.device, self.progress and len(tiling) == 1))
-        return _here(work, tiling, tiles, put, executor, stack.enter_context(ThreadPoolExecutor(1)))
+        return _here(task, tiling, tiles, put, executor, stack.enter_context(ThreadPoolExecutor(1)))
 
     def _shown(self, ended: Iterable[Any], count: int, done: int) -> Iterable[Any]:
         return with_bar(ended, count, "tiles", done=done) if self.progress else ended
 
 
 def _here(
-    work: Work,
+    task: TileTask,
     tiling: Tiling,
     tiles: Sequence[int],
     put: Callable[..., Any],
@@ -152,17 +162,21 @@ def _here(
     writing: list[tuple[int, Future[Any]]] = []
     for tile in tiles:
         with np.errstate(all="ignore"):
-            done = work.tile(tiling, tile, executor)
+            done = task.tile(tiling, tile, executor)
         yield from ((earlier, future.result()) for earlier, future in writing)
         writing = [(tile, writer.submit(put, tile, *done))]
         del done
     yield from ((earlier, future.result()) for earlier, future in writing)
 
 
-def _on_worker(work: Work, tiling: Tiling, put: Callable[..., Any], device: Any, tile: int) -> Any:
+def _on_worker(
+    task: TileTask, tiling: Tiling, put: Callable[..., Any], device: Any, tile: int
+) -> Any:
     with Executor(device, False, _WORKER_THREADS) as executor, np.errstate(all="ignore"):
-        return put(tile, *work.tile(tiling, tile, executor))
+        return put(tile, *task.tile(tiling, tile, executor))
 
 
-def _as_it_is(_: int, result: xr.Dataset, outline: Outline) -> tuple[xr.Dataset, Outline]:
-    return result, outline
+def _as_it_is(
+    _: int, result: xr.Dataset, metadata: TileMetadata
+) -> tuple[xr.Dataset, TileMetadata]:
+    return result, metadata

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.runner.tile_metadata import Outline
+from jaxfish.runner.tile_metadata import TileMetadata
 from jaxfish.runner.tiling import Tiling
 
 _Slot = tuple[str, int]  # a face, and a number among its slots
@@ -25,14 +25,19 @@ def merged_order(lists: Iterable[Sequence[Any]]) -> list[Any]:
     return merged
 
 
-def common_slots(outlines: Sequence[Outline], tiling: Tiling) -> tuple[list[str], list[list[int]]]:
+def common_slots(
+    tile_metadata: Sequence[TileMetadata], tiling: Tiling
+) -> tuple[list[str], list[list[int]]]:
     """The face of each slot of the whole, and for each tile where its own slots go."""
-    faces = [outline["coords"]["face"][1] for outline in outlines]
+    faces = [metadata["coords"]["face"][1] for metadata in tile_metadata]
     named: list[list[_Slot]] = []
     for tile, own in enumerate(faces):
         votes: Counter[tuple[int, _Slot]] = Counter()
         for axis, other in tiling.before(tile).items():
-            here, there = outlines[tile]["edges"][axis][0], outlines[other]["edges"][axis][1]
+            here, there = (
+                tile_metadata[tile]["edges"][axis][0],
+                tile_metadata[other]["edges"][axis][1],
+            )
             for k, j in _pairs(np.array(here), np.array(there), own, faces[other]):
                 votes[k, named[other][j]] += 1
         chosen: dict[int, _Slot] = {}

@@ -19,8 +19,8 @@ from numcodecs import Blosc
 
 from jaxfish.errors import JaxfishError
 from jaxfish.results.formats.atomic import write_durably
-from jaxfish.runner.assembly import Whole
-from jaxfish.runner.tile_metadata import SLOTS, Outline
+from jaxfish.runner.assembly import Assembly
+from jaxfish.runner.tile_metadata import SLOTS, TileMetadata
 from jaxfish.runner.tiling import Tiling
 
 COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 1}
@@ -29,14 +29,14 @@ _LARGE_PLANE = 2**15  # cells
 
 
 @dataclass(frozen=True)
-class Stage:
+class StagedTiles:
     folder: Path
     tiling: Tiling
 
     def finished(self) -> set[int]:
         return {int(path.name) for path in self.folder.iterdir() if path.name.isdecimal()}
 
-    def put(self, tile: int, result: xr.Dataset, outline: Outline) -> None:
+    def put(self, tile: int, result: xr.Dataset, metadata: TileMetadata) -> None:
         if not self.folder.is_dir():
             raise JaxfishError(
                 f"cannot write to {self.folder}: it is gone, or a worker cannot see it"
@@ -45,10 +45,10 @@ class Stage:
         try:
             draft.mkdir()
             for name, variable in result.data_vars.items():
-                for plane in self._planes(variable.dims, outline["sizes"]):
+                for plane in self._planes(variable.dims, metadata["sizes"]):
                     values = variable.variable.isel(plane).to_numpy()
                     write_durably(draft / _file(str(name), plane), _encoded(values))
-            write_durably(draft / "outline.json", json.dumps(outline).encode())
+            write_durably(draft / "outline.json", json.dumps(metadata).encode())
             if not (self.folder / str(tile)).exists():  # a worker that seemed lost may have won
                 draft.rename(self.folder / str(tile))
         except OSError as error:
@@ -60,7 +60,7 @@ class Stage:
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
-    def outline(self, tile: int) -> Outline:
+    def metadata(self, tile: int) -> TileMetadata:
         return json.loads((self.folder / str(tile) / "outline.json").read_bytes())
 
     def chunks(self, dimensions: Sequence[str], sizes: dict[str, int]) -> list[int]:
@@ -70,14 +70,14 @@ class Stage:
             self.tiling.sides.get(d) or (1 if d in single else max(sizes[d], 1)) for d in dimensions
         ]
 
-    def move(self, tile: int, name: str, whole: Whole, array: Path) -> None:
+    def move(self, tile: int, name: str, assembly: Assembly, array: Path) -> None:
         """Put a tile's part of a variable into its array. This may be repeated after a crash."""
-        entry, sizes = whole.variables[name], whole.outlines[tile]["sizes"]
-        dimensions, codes = entry["dims"], whole.recoding(name, tile)
-        chunks = self.chunks(dimensions, whole.sizes)
+        entry, sizes = assembly.variables[name], assembly.tile_metadata[tile]["sizes"]
+        dimensions, codes = entry["dims"], assembly.recoding(name, tile)
+        chunks = self.chunks(dimensions, assembly.sizes)
         for plane in self._planes(dimensions, sizes):
             place = self.tiling.place(tile) | plane
-            place |= {SLOTS: whole.slots[tile][plane[SLOTS]]} if SLOTS in plane else {}
+            place |= {SLOTS: assembly.slots[tile][plane[SLOTS]]} if SLOTS in plane else {}
             target = array.joinpath("c", *(str(place.get(d, 0)) for d in dimensions))
             if target.exists():
                 continue
@@ -85,7 +85,7 @@ class Stage:
             shape = [1 if d in plane else sizes[d] for d in dimensions]
             if shape != chunks or codes is not None:
                 values = np.frombuffer(_CODEC.decode(source.read_bytes()), entry["dtype"])
-                chunk = np.full(chunks, whole.padding(name))
+                chunk = np.full(chunks, assembly.padding(name))
                 chunk[*map(slice, shape)] = (values if codes is None else codes[values]).reshape(
                     shape
                 )

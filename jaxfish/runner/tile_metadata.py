@@ -7,12 +7,12 @@ import xarray as xr
 
 from jaxfish.runner.tiling import Tiling
 
-Outline = dict[str, Any]
+TileMetadata = dict[str, Any]
 SLOTS = "equilibrium"  # the dimension whose entries each tile numbers for itself
 _EDGE_CELLS = 256
 
 
-def outline_of(result: xr.Dataset, tiling: Tiling) -> Outline:
+def metadata_of(result: xr.Dataset, tiling: Tiling) -> TileMetadata:
     variables = {
         name: {
             "dims": list(variable.dims),

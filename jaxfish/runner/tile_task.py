@@ -10,8 +10,8 @@ from jaxfish.batch.devices import is_out_of_memory
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError, unknown
-from jaxfish.runner.assembly import Whole
-from jaxfish.runner.tile_metadata import Outline, outline_of
+from jaxfish.runner.assembly import Assembly
+from jaxfish.runner.tile_metadata import TileMetadata, metadata_of
 from jaxfish.runner.tiling import Tiling
 
 Compute = Callable[[Grid, Executor], xr.Dataset]
@@ -19,16 +19,18 @@ _ALWAYS_KEPT = ("status", "regime", "redone")
 
 
 @dataclass(frozen=True)
-class Work:
+class TileTask:
     compute: Compute
     keep: Sequence[str] | None
     whole: Collection[str]  # the axes that a tile must not cut
 
-    def tile(self, tiling: Tiling, number: int, executor: Executor) -> tuple[xr.Dataset, Outline]:
+    def tile(
+        self, tiling: Tiling, number: int, executor: Executor
+    ) -> tuple[xr.Dataset, TileMetadata]:
         result = self._halving(tiling.cells(number), executor)
-        outline, result = outline_of(result, tiling), self._kept(result)
-        outline["variables"] = {name: outline["variables"][name] for name in result.data_vars}
-        return result, outline | {"attrs": result.attrs}
+        metadata, result = metadata_of(result, tiling), self._kept(result)
+        metadata["variables"] = {name: metadata["variables"][name] for name in result.data_vars}
+        return result, metadata | {"attrs": result.attrs}
 
     def _kept(self, result: xr.Dataset) -> xr.Dataset:
         if self.keep is None:
@@ -47,4 +49,6 @@ class Work:
             if not is_out_of_memory(error) or len(halves) == 1:
                 raise
         parts = [self._halving(halves.cells(k), executor) for k in range(len(halves))]
-        return Whole(halves, [outline_of(x, halves) for x in parts]).in_memory(parts.__getitem__)
+        return Assembly(halves, [metadata_of(x, halves) for x in parts]).in_memory(
+            parts.__getitem__
+        )

@@ -25,7 +25,7 @@ class FaceLayout(NamedTuple):
     """What the kernels of one face are compiled for."""
 
     absent: tuple[bool, ...]
-    self_seeding: tuple[bool, ...]
+    zero_is_invariant: tuple[bool, ...]
     zero: float
     invasions: tuple[Invasion, ...]
     single: bool = False  # in float32
@@ -73,14 +73,14 @@ def face_kernels(dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: A
     system = System(dynamics.single_rates if face.single else dynamics.rates, bounds, face.absent)
     states = range(len(bounds))
     present = [i for i in states if not face.absent[i]]
-    alone = [[i] for i in states if face.absent[i] and face.self_seeding[i]]
-    together = [i for i in states if face.absent[i] and not face.self_seeding[i]]
+    alone = [[i] for i in states if face.absent[i] and face.zero_is_invariant[i]]
+    together = [i for i in states if face.absent[i] and not face.zero_is_invariant[i]]
     blocks = [block for block in (*alone, together, present) if block]
 
     def completed(point: Point, zero: float) -> Point:
         given = dict(zip(present, point.state, strict=True))
         state = [given.get(i, jnp.asarray(zero)) for i in states]
-        return point._replace(state=state, per_capita=list(np.array(face.self_seeding)))
+        return point._replace(state=state, per_capita=list(np.array(face.zero_is_invariant)))
 
     def polished(point: Point) -> Iterate:
         root = polish(system, completed(point, face.zero))

@@ -47,10 +47,10 @@ class Problem:
             for name in ("initial", "lower", "upper", "scale")
         )
         self.starts = Starts(self.initial, self.lower, self.upper, self.scale)
-        self.walled = self.lower == 0
+        self.zero_bounded = self.lower == 0
         self.floor = np.where(self.lower < 0, SIGNED_FLOOR * self.scale, 0.0)
         # States that stay at zero once there, whatever the others do. `find_faces` sets them.
-        self.self_seeding = np.zeros((self.n, 1), dtype=bool)
+        self.zero_is_invariant = np.zeros((self.n, 1), dtype=bool)
         self.mixed = False  # whether the plain cases may be settled in float32
         self.repeated = False  # whether many more scans of the model will follow
         self.system = system_of(model)
@@ -154,11 +154,11 @@ class Problem:
 
     def at_rest(self, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """Whether all rates are zero, by a looser measure than Newton's method stops at."""
-        rate, noise = self.residual(state, parameters)
-        pinned = self.walled & (state <= ALMOST_ZERO)
-        return np.all(abs(rate) <= 8 * noise + VANISHING_RATE * pinned, axis=0)
+        rate, rounding = self.residual(state, parameters)
+        pinned = self.zero_bounded & (state <= ALMOST_ZERO)
+        return np.all(abs(rate) <= 8 * rounding + VANISHING_RATE * pinned, axis=0)
 
     def setting(self, all_per_capita: bool = False) -> tuple[np.ndarray, ...]:
         """The kernels' arguments that are the same in every lane."""
-        per_capita = self.lower >= 0 if all_per_capita else self.self_seeding
+        per_capita = self.lower >= 0 if all_per_capita else self.zero_is_invariant
         return self._defaults, self._axis_of, self.scale[:, 0], per_capita[:, 0]

@@ -14,7 +14,7 @@ from jaxfish.version import FORMAT_VERSION, __version__
 FILE, REPORT = "study.json", "report.html"
 
 
-class Ledger:
+class Manifest:
     """A step's record has its `fingerprint`, `summary`, `remarks` and the `sizes` of its files."""
 
     def __init__(self, folder: Path) -> None:

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from jaxfish.model.description import describe
 from jaxfish.results.files import load_attributes
-from jaxfish.study.manifest import Ledger
+from jaxfish.study.manifest import Manifest
 from jaxfish.study.plan import Step, Study
 
 _PAGE = """\
@@ -47,7 +47,7 @@ versions, parameters, options and seeds that made it.</p>
 """
 
 
-def report(study: Study, ledger: Ledger, failures: Mapping[str, str]) -> str:
+def report(study: Study, manifest: Manifest, failures: Mapping[str, str]) -> str:
     models = dict.fromkeys(describe(step.model.to_dict()) for step in study.steps)
     return _PAGE.format(
         title=escape(study.title),
@@ -60,18 +60,21 @@ def report(study: Study, ledger: Ledger, failures: Mapping[str, str]) -> str:
             for step in study.steps
         ),
         models="".join(f"<h2>Model</h2>{_pre(text)}" for text in models),
-        steps="\n".join(_section(step, ledger, failures.get(step.name)) for step in study.steps),
+        steps="\n".join(_section(step, manifest, failures.get(step.name)) for step in study.steps),
         source=escape(study.text),
     )
 
 
-def _section(step: Step, ledger: Ledger, failure: str | None) -> str:
+def _section(step: Step, manifest: Manifest, failure: str | None) -> str:
     heading = f'<h2 id="{escape(step.name)}">{escape(step.title)}</h2>'
     heading += f"<p>{escape(step.description)}</p>{_pre(step.command, 'command')}"
     if failure is not None:
         return heading + _pre(f"failed: {failure}", "trouble")
-    record, attributes = ledger.records[step.name], load_attributes(ledger.folder / step.files[0])
-    picture = base64.b64encode((ledger.folder / step.files[1]).read_bytes()).decode()
+    record, attributes = (
+        manifest.records[step.name],
+        load_attributes(manifest.folder / step.files[0]),
+    )
+    picture = base64.b64encode((manifest.folder / step.files[1]).read_bytes()).decode()
     rows = {
         key: _listed(json.loads(attributes[key])) for key in ("parameters", "options", "versions")
     }

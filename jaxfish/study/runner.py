@@ -14,11 +14,11 @@ from typing import NamedTuple
 import xarray as xr
 from filelock import FileLock, Timeout
 
-from jaxfish.batch.cancellation import rehearse
+from jaxfish.batch.cancellation import dry_run
 from jaxfish.errors import JaxfishError, collecting_warnings
 from jaxfish.results.files import load_result
 from jaxfish.results.formats.atomic import replacing
-from jaxfish.study.manifest import REPORT, Ledger
+from jaxfish.study.manifest import REPORT, Manifest
 from jaxfish.study.plan import Step, Study, blamed_on, read_study
 from jaxfish.study.report import report
 from jaxfish.text import printable
@@ -55,7 +55,7 @@ def checked(source: str | PathLike[str]) -> Study:
     ):
         for step in study.steps:
             with blamed_on(f"{study.path}: analysis {step.name}"):
-                rehearse(partial(_command, step, Path(nowhere), False))
+                dry_run(partial(_command, step, Path(nowhere), False))
     return study
 
 
@@ -66,18 +66,18 @@ def carry_out(study: Study, output: str | PathLike[str] | None, progress: bool) 
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / ".lock", blocking=False):
-            ledger, steps, failures = Ledger(folder), {}, {}
-            ledger.claim(study.steps)
+            manifest, steps, failures = Manifest(folder), {}, {}
+            manifest.claim(study.steps)
             for number, step in enumerate(study.steps, 1):
-                steps[step.name] = "up to date" if ledger.is_finished(step) else "done"
+                steps[step.name] = "up to date" if manifest.is_finished(step) else "done"
                 if steps[step.name] == "done":
                     say(f"[{number}/{len(study.steps)}] {step.name}: {step.command}")
                     try:
-                        _take(step, ledger, progress, say)
+                        _take(step, manifest, progress, say)
                     except JaxfishError as error:
                         failures[step.name] = str(error)
             with replacing(folder / REPORT) as draft:
-                draft.write_text(report(study, ledger, failures), encoding="utf-8")
+                draft.write_text(report(study, manifest, failures), encoding="utf-8")
     except Timeout:
         raise JaxfishError(f"{folder} is being written by another process") from None
     except OSError as error:
@@ -88,18 +88,18 @@ def carry_out(study: Study, output: str | PathLike[str] | None, progress: bool) 
     return Outcome(folder, steps)
 
 
-def _take(step: Step, ledger: Ledger, progress: bool, say: Callable[[str], None]) -> None:
-    ledger.begin(step)
+def _take(step: Step, manifest: Manifest, progress: bool, say: Callable[[str], None]) -> None:
+    manifest.begin(step)
     with (
         redirect_stdout(io.StringIO()) as printed,
         collecting_warnings() as caught,
     ):
-        _command(step, ledger.folder, progress)
+        _command(step, manifest.folder, progress)
     remarks = "\n".join(dict.fromkeys(f"warning: {text}" for text in caught))
     if remarks:
         say(remarks)
     lines = printed.getvalue().splitlines()
-    ledger.finish(step, "\n".join(x for x in lines if not x.startswith("wrote ")), remarks)
+    manifest.finish(step, "\n".join(x for x in lines if not x.startswith("wrote ")), remarks)
 
 
 def _command(step: Step, folder: Path, progress: bool) -> None:

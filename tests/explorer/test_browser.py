@@ -55,7 +55,7 @@ class Tab:
         self.element(name).query_selector("select").select_option(option)
         self.settle()
 
-    def spot(self, x, y):
+    def curve_point(self, x, y):
         """On the screen."""
         corner = self.element("map").bounding_box()
         scaled = f"(f => [f.x_scale.compute({x}), f.y_scale.compute({y})])"
@@ -140,9 +140,9 @@ def test_sliders_boxes_and_zoom(visit, caplog, monkeypatch):
     assert not tab.remarks
     np.testing.assert_array_equal(tab.regimes(), expected(EASY))
 
-    tab.page.mouse.move(*tab.spot(1, 0.5))
+    tab.page.mouse.move(*tab.curve_point(1, 0.5))
     tab.page.mouse.down()
-    tab.page.mouse.move(*tab.spot(2.5, 1.5), steps=4)
+    tab.page.mouse.move(*tab.curve_point(2.5, 1.5), steps=4)
     tab.page.mouse.up()
     tab.settle()
     ends = tab.read("map", "[m.x_range, m.y_range].map(r => [r.start, r.end])")
@@ -157,7 +157,7 @@ def test_sliders_boxes_and_zoom(visit, caplog, monkeypatch):
 
 def test_a_cell_the_curves_and_the_downloads(visit, tmp_path):
     tab = visit(EASY, RANGES)
-    tab.page.mouse.click(*tab.spot(2.5, 1))
+    tab.page.mouse.click(*tab.curve_point(2.5, 1))
     tab.settle()
     assert "stable focus" in tab.read("equilibria", "m.text")
     assert all(tab.read(name, "m.renderers.length") for name in ("eigenvalues", "series", "phase"))
@@ -165,7 +165,7 @@ def test_a_cell_the_curves_and_the_downloads(visit, tmp_path):
     assert points == [["HB", "BP"], pytest.approx([2, 3], abs=0.03)]
 
     tab.choose("shown", "harvest")
-    tab.page.mouse.move(*tab.spot(2, 1.5))
+    tab.page.mouse.move(*tab.curve_point(2, 1.5))
     tab.page.get_by_text("harvest:").wait_for()
     tab.element("curves switch").query_selector(".bk-knob").click()
     tab.settle()
@@ -192,7 +192,7 @@ def test_a_stored_scan_and_names_that_look_like_markup(visit, tmp_path):
     tab.type("p", "8")
     assert tab.read("box p", "m.value") == "9"
     np.testing.assert_array_equal(tab.regimes(), words(stored.regime.sel(p=9)).T.ravel())
-    tab.page.mouse.click(*tab.spot(2.5, 1))
+    tab.page.mouse.click(*tab.curve_point(2.5, 1))
     tab.settle()
     assert "unstable focus" in tab.read("equilibria", "m.text")
 

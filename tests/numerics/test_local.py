@@ -55,18 +55,20 @@ def test_solves_against_lapack(n):
     random = np.random.default_rng(n)
     matrix = random.standard_normal((50, n, n)) * 10 ** random.uniform(-8, 8, (50, n, 1))
     right = random.standard_normal((50, n)) * abs(matrix).max(axis=2)
-    fixed, noise = random.random((50, n)) < 0.3, abs(matrix).sum(axis=2)
+    fixed, rounding = random.random((50, n)) < 0.3, abs(matrix).sum(axis=2)
 
     def solve(rows, held, side, error):
         return solve_free([list(r) for r in rows], [0.0] * n, list(held), list(side), list(error))
 
-    solution = jax.vmap(solve)(matrix, fixed, right, noise)
+    solution = jax.vmap(solve)(matrix, fixed, right, rounding)
     reduced = np.where(fixed[:, :, None] | fixed[:, None, :], np.eye(n), matrix)
-    inverse = np.linalg.inv(reduced / noise[..., None]) / noise[:, None] * ~fixed[:, None]
+    inverse = np.linalg.inv(reduced / rounding[..., None]) / rounding[:, None] * ~fixed[:, None]
     expected = (inverse @ right[..., None])[..., 0]
     np.testing.assert_allclose(np.transpose(solution.value), expected, rtol=1e-7, atol=1e-12)
     np.testing.assert_allclose(solution.determinant, np.linalg.det(reduced), rtol=1e-7)
-    assert np.all(np.transpose(solution.error) >= 0.999 * (abs(inverse) @ noise[..., None])[..., 0])
+    assert np.all(
+        np.transpose(solution.error) >= 0.999 * (abs(inverse) @ rounding[..., None])[..., 0]
+    )
 
 
 @pytest.mark.parametrize("n", range(1, 7))

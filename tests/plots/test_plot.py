@@ -42,9 +42,9 @@ def test_the_regime_map_has_the_colours_of_its_legend(tax_map):
 def test_the_boundaries_lie_on_the_exact_curves(tax_map):
     (lines,) = [c for c in jf.plot(tax_map).axes[0].collections if isinstance(c, LineCollection)]
     tau, alpha = np.concatenate(lines.get_segments()).T
-    on_hopf, on_wall = abs(alpha - (30 - tau) / (10 - tau)) < 0.1, abs(tau - 10) < 0.05
-    assert np.all(on_hopf | on_wall)
-    assert min(on_hopf.sum(), on_wall.sum()) > 100
+    on_hopf, on_boundary = abs(alpha - (30 - tau) / (10 - tau)) < 0.1, abs(tau - 10) < 0.05
+    assert np.all(on_hopf | on_boundary)
+    assert min(on_hopf.sum(), on_boundary.sum()) > 100
 
 
 @pytest.mark.parametrize("show", ["margin", "x", "E", "rent", "n_stable"])

@@ -99,9 +99,9 @@ def test_a_full_disk_loses_no_finished_tile(unfinished, monkeypatch):
         jf.load_result(unfinished)
     with pytest.raises(FileNotFoundError):
         xr.open_zarr(unfinished)
-    put, written = staged_tiles.Stage.put, []
+    put, written = staged_tiles.StagedTiles.put, []
     monkeypatch.setattr(
-        staged_tiles.Stage, "put", lambda *given: written.append(given[1]) or put(*given)
+        staged_tiles.StagedTiles, "put", lambda *given: written.append(given[1]) or put(*given)
     )
     resumed = jf.scan(EASY, MAP, store=unfinished)
     assert written == [3, 4, 5, 6]
@@ -112,9 +112,9 @@ def test_a_full_disk_loses_no_finished_tile(unfinished, monkeypatch):
 
 @pytest.mark.parametrize("moves", [0, 9, 30])
 def test_a_crash_while_the_store_is_finished(moves, tmp_path, monkeypatch):
-    move, left = staged_tiles.Stage.move, iter(range(moves))
+    move, left = staged_tiles.StagedTiles.move, iter(range(moves))
     with monkeypatch.context() as patch:
-        patch.setattr(staged_tiles.Stage, "move", lambda *given: (next(left), move(*given)))
+        patch.setattr(staged_tiles.StagedTiles, "move", lambda *given: (next(left), move(*given)))
         with pytest.raises(StopIteration):
             jf.scan(EASY, MAP, store=tmp_path / "r.zarr", tile_cells=30)
     with pytest.raises(jf.JaxfishError, match="unfinished"):

@@ -11,8 +11,8 @@ from support import ROOT, model
 import jaxfish as jf
 from jaxfish.batch import devices
 from jaxfish.batch.grid import Grid
-from jaxfish.numerics.ode.step_control import Phase
-from jaxfish.solvers.integration.trajectories.kernels import STOPS, Shared, march_kernel, packed
+from jaxfish.numerics.ode.step_control import Mode
+from jaxfish.solvers.integration.trajectories.kernels import STOPS, Shared, integrate_kernel, packed
 from jaxfish.solvers.kernels import FaceLayout, eigenvalue_kernel, face_kernels
 from jaxfish.solvers.problem import Problem
 
@@ -68,9 +68,9 @@ def test_a_gpu_is_preferred_and_can_be_declined(monkeypatch):
         devices.find_device("gpu")
 
 
-@pytest.mark.parametrize("phase", [Phase.EXPLICIT, Phase.STIFF])
-def test_integration_kernels(phase):
+@pytest.mark.parametrize("phase", [Mode.EXPLICIT, Mode.STIFF])
+def test_integration_kernels(mode):
     problem = Problem(jf.load_model("modified_logistic"), Grid({}), Gpu())
     shared = Shared(*problem.setting()[:2], np.ones(STOPS), 1, 1.0, 1e-6, np.ones(2), 100.0, 1.0)
     arguments = (packed(np.ones((2, 64))), np.ones((2, 64)), np.zeros(64), *shared)
-    assert not calls(march_kernel(problem.system, phase, problem.device), *arguments)
+    assert not calls(integrate_kernel(problem.system, mode, problem.device), *arguments)

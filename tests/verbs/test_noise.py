@@ -146,8 +146,8 @@ def test_calibrate_bounds_the_risk():
 @pytest.mark.usefixtures("x64")
 def test_variates_and_the_logarithm():
     streams, places = np.indices((300, 300)).reshape(2, -1)
-    (first, second), luck = variates(2, np.array([7]), streams, places)
-    for sample, law in ((first, "norm"), (second, "norm"), (luck, "expon")):
+    (first, second), exponential = variates(2, np.array([7]), streams, places)
+    for sample, law in ((first, "norm"), (second, "norm"), (exponential, "expon")):
         assert stats.kstest(np.array(sample), law).pvalue > 0.001
     assert (
         abs(np.corrcoef([first, second, np.roll(first, 1), np.roll(first, 300)]) - np.eye(4)).max()

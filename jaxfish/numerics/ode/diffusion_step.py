@@ -19,18 +19,18 @@ class Noise(NamedTuple):
     refilled: Vector  # 1 if the equations have an inflow at zero, which then reflects
 
 
-def kick(
+def diffusion_step(
     bounds: Sequence[tuple[float, float]],
     additive: bool,
     position: Position,
     noise: Noise,
     h: Scalar,
     normals: Vector,
-    luck: Scalar,
+    exponential: Scalar,
 ) -> tuple[Position, list[Scalar]]:
     """The new position, and which states were at or below their thresholds at some moment.
 
-    `luck` is an exponential variate. A Brownian bridge whose ends are a and b above a level touches
+    `exponential` is an exponential variate. A Brownian bridge whose ends are a and b above a level touches
     it with the probability exp(-2 a b / variance).
     """
     base, depth, touched = [], [], []
@@ -44,7 +44,7 @@ def kick(
         gaps = [
             u - x if additive else logarithm((u - centre) / (x - centre)) for x in (threshold, 0)
         ]
-        crossed, emptied = (2 * gap * (gap + shift) < variance * luck for gap in gaps)
+        crossed, emptied = (2 * gap * (gap + shift) < variance * exponential for gap in gaps)
         touched.append(crossed | (u * jnp.exp(below) <= threshold))
         if lower == 0:
             absorbed = (refilled == 0) & (emptied | (u == 0))

@@ -54,7 +54,7 @@ def drained(system: System, state: Vector, parameters: Vector) -> list[Any]:
     ]
 
 
-class Chart:
+class LogCoordinates:
     """Coordinates with their origin at a position. `instant` is a time too short to resolve."""
 
     def __init__(
@@ -82,10 +82,10 @@ class Chart:
         lower, upper = zip(*system.bounds, strict=True)
         self._low = list(map(_is_on, lower, position.base))
         self._high = list(map(_is_on, upper, position.base))
-        self.slope = self._in_chart(seen, self.speed)
+        self.slope = self._transformed(seen, self.speed)
 
     def rates(self, move: Vector) -> Vector:
-        return self._in_chart(*self._field(self.state(move)))
+        return self._transformed(*self._field(self.state(move)))
 
     def state(self, move: Vector) -> Vector:
         return [
@@ -124,11 +124,11 @@ class Chart:
             for speed, low, high in zip(self.speed, self._low, self._high, strict=True)
         ]
 
-    def noise_only(self) -> list[Scalar]:
+    def rounding_only(self) -> list[Scalar]:
         """The states whose rates are mere rounding, if all others are on their way to zero."""
         point = Point(_inside(self._system, self.start), self._parameters, (), ())
-        rates, noises = residual(self._system, point)
-        quiet = [abs(rate) <= noise for rate, noise in zip(rates, noises, strict=True)]
+        rates, roundings = residual(self._system, point)
+        quiet = [abs(rate) <= rounding for rate, rounding in zip(rates, roundings, strict=True)]
         gone = [
             (u < _DEEP) & (u >= 0) & (x <= 0) for u, x in zip(self.start, self.slope, strict=True)
         ]
@@ -139,7 +139,7 @@ class Chart:
         seen = _inside(self._system, state)
         return seen, self._rates(seen)
 
-    def _in_chart(self, seen: Vector, speed: Vector) -> Vector:
+    def _transformed(self, seen: Vector, speed: Vector) -> Vector:
         rates = []
         for i, (rate, low, high) in enumerate(zip(speed, self._low, self._high, strict=True)):
             if low is not np.False_:

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.filippov import Resolution
-from jaxfish.numerics.ode.log_coordinates import SMALLEST, Chart, Position
-from jaxfish.numerics.ode.step_control import Course, Lane
+from jaxfish.numerics.ode.log_coordinates import SMALLEST, LogCoordinates, Position
+from jaxfish.numerics.ode.step_control import SolverState, StepSettings
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import Scalar, Vector, logarithm, total
 
@@ -20,11 +20,11 @@ from jaxfish.numerics.scalars import Scalar, Vector, logarithm, total
 _CLOSE, _FAR = 3e-4, 1e-2
 
 
-class Lens(NamedTuple):
+class Scaling(NamedTuple):
     """How states become levels."""
 
     unit: Vector  # divides a signed state, and is added to any other before the logarithm
-    heeded: Vector  # 1, or 0 for a state that is dying out and so never returns
+    counted: Vector  # 1, or 0 for a state that is dying out and so never returns
 
     def levels(self, system: System, position: Position) -> Vector:
         return [
@@ -40,15 +40,25 @@ class Lens(NamedTuple):
             for level, unit, (lower, _) in zip(levels, self.unit, system.bounds, strict=True)
         ]
 
-    def slopes(self, system: System, lane: Lane, course: Course) -> Vector:
-        resolution = Resolution(course.rtol, course.atol)
-        chart = Chart(
-            system, lane.position, course.parameters, course.drained, jnp.zeros(()), resolution
+    def slopes(self, system: System, lane: SolverState, step_settings: StepSettings) -> Vector:
+        resolution = Resolution(step_settings.rtol, step_settings.atol)
+        coordinates = LogCoordinates(
+            system,
+            lane.position,
+            step_settings.parameters,
+            step_settings.drained,
+            jnp.zeros(()),
+            resolution,
         )
         return [
             slope / jnp.where(log, 1.0, unit + u * (lower == 0))
             for slope, log, u, unit, (lower, _) in zip(
-                chart.slope, chart.logarithmic, chart.start, self.unit, system.bounds, strict=True
+                coordinates.slope,
+                coordinates.logarithmic,
+                coordinates.start,
+                self.unit,
+                system.bounds,
+                strict=True,
             )
         ]
 
@@ -62,18 +72,18 @@ class Lens(NamedTuple):
         return jnp.sqrt(total(change**2 for change in changes))
 
 
-class Frame(NamedTuple):
+class Section(NamedTuple):
     """What stays the same while a lane is watched. The section passes through its start."""
 
-    lens: Lens
+    scaling: Scaling
     start: Vector
     normal: Vector
-    brink: Vector  # the level below which a state counts as lost
+    collapse_level: Vector  # the level below which a state counts as lost
     noise: Scalar  # of a level
     longest: Scalar  # over a longer step, the rounding of a slope would bend the cubic
 
 
-class Watch(NamedTuple):
+class OrbitStatistics(NamedTuple):
     level: Vector
     slope: Vector
     low: Vector
@@ -86,7 +96,7 @@ class Watch(NamedTuple):
     miss: Scalar  # the square of its distance from the start
 
     @classmethod
-    def at(cls, level: Vector, slope: Vector) -> "Watch":
+    def at(cls, level: Vector, slope: Vector) -> "OrbitStatistics":
         zero = jnp.zeros_like(level[0])
         never = [zero + jnp.nan] * len(level)
         return cls(level, slope, level, level, never, never, zero, zero, zero, zero)
@@ -121,49 +131,59 @@ class _Cubic(NamedTuple):
 
 
 def observe(
-    system: System, watch: Watch, frame: Frame, lane: Lane, course: Course, h: Scalar
-) -> Watch:
+    system: System,
+    statistics: OrbitStatistics,
+    section: Section,
+    lane: SolverState,
+    step_settings: StepSettings,
+    h: Scalar,
+) -> OrbitStatistics:
     """Take in a step of length `h`, which has brought the lane to where it is."""
     level, slope = cut(
-        (frame.lens.levels(system, lane.position), frame.lens.slopes(system, lane, course))
+        (
+            section.scaling.levels(system, lane.position),
+            section.scaling.slopes(system, lane, step_settings),
+        )
     )
     cubics, records = [], []
-    for i, (first, last) in enumerate(zip(watch.level, level, strict=True)):
-        ends = (h * watch.slope[i], h * slope[i])
-        smooth = (h < frame.longest) & (abs(ends[0]) + abs(ends[1]) < 1e3 + 9 * abs(last - first))
+    for i, (first, last) in enumerate(zip(statistics.level, level, strict=True)):
+        ends = (h * statistics.slope[i], h * slope[i])
+        smooth = (h < section.longest) & (abs(ends[0]) + abs(ends[1]) < 1e3 + 9 * abs(last - first))
         leaving, arriving = (jnp.where(smooth, end, last - first) for end in ends)
         cubics.append(cubic := _Cubic.between(first, last, leaving, arriving))
         turn = jnp.where(leaving * arriving < 0, cubic(cubic.derivative().root(1)), last)
-        falls = (first >= frame.brink[i]) & (last < frame.brink[i])
-        when = watch.clock + h * cubic._replace(constant=first - frame.brink[i]).root(2)
+        falls = (first >= section.collapse_level[i]) & (last < section.collapse_level[i])
+        when = statistics.clock + h * cubic._replace(
+            constant=first - section.collapse_level[i]
+        ).root(2)
         record = (
-            jnp.minimum(watch.low[i], jnp.minimum(turn, last)),
-            jnp.maximum(watch.high[i], jnp.maximum(turn, last)),
-            jnp.where((leaving > 0) & (arriving <= 0), turn, watch.peak[i]),
-            jnp.where(falls, when, watch.fell[i]),
+            jnp.minimum(statistics.low[i], jnp.minimum(turn, last)),
+            jnp.maximum(statistics.high[i], jnp.maximum(turn, last)),
+            jnp.where((leaving > 0) & (arriving <= 0), turn, statistics.peak[i]),
+            jnp.where(falls, when, statistics.fell[i]),
         )
         records.append(cut(record))
     low, high, peak, fell = map(list, zip(*records, strict=True))
-    returns = _returns(watch, frame, cubics, level, h)
-    return Watch(level, slope, low, high, peak, fell, watch.clock + h, *returns)
+    returns = _returns(statistics, section, cubics, level, h)
+    return OrbitStatistics(level, slope, low, high, peak, fell, statistics.clock + h, *returns)
 
 
 def _returns(
-    watch: Watch, frame: Frame, cubics: list[_Cubic], level: Vector, h: Scalar
+    statistics: OrbitStatistics, section: Section, cubics: list[_Cubic], level: Vector, h: Scalar
 ) -> tuple[Scalar, Scalar, Scalar]:
     def across(vector: Vector) -> Scalar:
-        return total(x * normal for x, normal in zip(vector, frame.normal, strict=True))
+        return total(x * normal for x, normal in zip(vector, section.normal, strict=True))
 
     def offset(point: Vector) -> Vector:
-        parts = zip(point, frame.start, frame.lens.heeded, strict=True)
-        return [heeded * (x - start) for x, start, heeded in parts]
+        parts = zip(point, section.start, section.scaling.counted, strict=True)
+        return [counted * (x - start) for x, start, counted in parts]
 
     before, *terms = zip(*cubics, strict=True)
     side = _Cubic(across(offset(before)), *map(across, terms))
     s = side.root(2)
     miss = total(x**2 for x in offset([cubic(s) for cubic in cubics]))
-    reach = jnp.maximum(watch.reach, total(x**2 for x in offset(level)))
-    close = miss < jnp.minimum(_CLOSE**2 * reach + frame.noise**2, _FAR**2 * reach)
-    first = (side.constant < 0) & (across(offset(level)) >= 0) & close & (watch.period == 0)
-    period = jnp.where(first, watch.clock + s * h, watch.period)
-    return reach, period, jnp.where(first, miss, watch.miss)
+    reach = jnp.maximum(statistics.reach, total(x**2 for x in offset(level)))
+    close = miss < jnp.minimum(_CLOSE**2 * reach + section.noise**2, _FAR**2 * reach)
+    first = (side.constant < 0) & (across(offset(level)) >= 0) & close & (statistics.period == 0)
+    period = jnp.where(first, statistics.clock + s * h, statistics.period)
+    return reach, period, jnp.where(first, miss, statistics.miss)

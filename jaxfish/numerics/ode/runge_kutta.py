@@ -8,7 +8,7 @@ from diffrax import Bosh3, Tsit5
 
 from jaxfish.numerics.derivatives import jacobian, quotient
 from jaxfish.numerics.linear import unpivoted_solver
-from jaxfish.numerics.ode.log_coordinates import Chart
+from jaxfish.numerics.ode.log_coordinates import LogCoordinates
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import Scalar, Vector, total
 
@@ -45,31 +45,31 @@ class Step(NamedTuple):
     response: Vector = ()
 
 
-def explicit(chart: Chart, h: Scalar, rough: bool) -> Step:
+def explicit(coordinates: LogCoordinates, h: Scalar, rough: bool) -> Step:
     """Tsitouras's pair of orders 5 and 4 or, if `rough`, Bogacki and Shampine's of 3 and 2."""
     tableau = (Bosh3 if rough else Tsit5).tableau
-    increments, moves = [cut([h * rate for rate in chart.slope])], []
+    increments, moves = [cut([h * rate for rate in coordinates.slope])], []
     for row in tableau.a_lower:
         moves.append(_combination(row.tolist(), increments))
-        increments.append(cut([h * rate for rate in chart.rates(moves[-1])]))
+        increments.append(cut([h * rate for rate in coordinates.rates(moves[-1])]))
     error = _combination(tableau.b_error.tolist(), increments)
     return Step(moves[-1], error, _difference(*moves[-2:]), _difference(*increments[-2:]))
 
 
-def rodas4(chart: Chart, h: Scalar) -> Step:
+def rodas4(coordinates: LogCoordinates, h: Scalar) -> Step:
     """An L-stable Rosenbrock pair of orders 4 and 3. It needs no Newton iteration."""
-    n, pace = len(chart.slope), 1 / h
-    slopes = cut(jacobian(chart.rates, [jnp.zeros(())] * n, n, quotient))
+    n, pace = len(coordinates.slope), 1 / h
+    slopes = cut(jacobian(coordinates.rates, [jnp.zeros(())] * n, n, quotient))
     solve = unpivoted_solver(
         [
             [pace / _GAMMA - x if i == j else -x for j, x in enumerate(row)]
             for i, row in enumerate(slopes)
         ]
     )
-    increments = [cut(solve(chart.slope))]
+    increments = [cut(solve(coordinates.slope))]
     for stage, coupling in zip(_STAGES, _COUPLINGS, strict=True):
         move = _combination(stage, increments)
-        terms = zip(chart.rates(move), _combination(coupling, increments), strict=True)
+        terms = zip(coordinates.rates(move), _combination(coupling, increments), strict=True)
         increments.append(cut(solve([rate + pace * earlier for rate, earlier in terms])))
     return Step([x + last for x, last in zip(move, increments[-1], strict=True)], increments[-1])
 

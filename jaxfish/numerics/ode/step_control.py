@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.filippov import Resolution
-from jaxfish.numerics.ode.log_coordinates import Chart, Position
+from jaxfish.numerics.ode.log_coordinates import LogCoordinates, Position
 from jaxfish.numerics.ode.runge_kutta import Step, explicit, rodas4
 from jaxfish.numerics.scalars import EPS, Scalar, Vector, every, some, total
 
@@ -26,7 +26,7 @@ _TANGENT_SLACK = 30.0
 _CREEPING, _LONG_STEP, _FEWEST_ATTEMPTS = 1e4, 0.2, 15
 
 
-class Phase(IntEnum):
+class Mode(IntEnum):
     EXPLICIT = 0
     STIFF = 1
     DIVERGED = 2
@@ -34,23 +34,23 @@ class Phase(IntEnum):
     EXHAUSTED = 4  # out of steps
 
 
-class Lane(NamedTuple):
+class SolverState(NamedTuple):
     position: Position
     time: Scalar
     step: Scalar  # the size to try next; zero asks for a guess
     stiffness: Scalar  # the recent share of steps near instability
-    phase: Scalar
+    mode: Scalar
     attempts: Scalar
     held: Scalar  # 1 once a bound has held a state back
     tangent: Position | None = None  # the position's derivative, in one direction
 
     @classmethod
-    def at(cls, state: Vector, tangent: Vector | None = None) -> "Lane":
+    def at(cls, state: Vector, tangent: Vector | None = None) -> "SolverState":
         zero, along = jnp.zeros_like(state[0]), None if tangent is None else Position.of(tangent)
         return cls(Position.of(state), zero, zero, zero, zero, zero, zero, along)
 
 
-class Course(NamedTuple):
+class StepSettings(NamedTuple):
     """What stays the same while a lane heads for one time."""
 
     parameters: Vector
@@ -65,20 +65,22 @@ class Course(NamedTuple):
     long_step: Scalar | None = None  # for a clock that starts anew: one in which a lane may creep
 
 
-def is_running(phase: Phase, lane: Lane, stop: Scalar) -> Scalar:
-    return (lane.phase == phase.value) & (lane.time < stop)
+def is_running(mode: Mode, lane: SolverState, stop: Scalar) -> Scalar:
+    return (lane.mode == mode.value) & (lane.time < stop)
 
 
 @partial(jax.jit, static_argnums=(0, 1), static_argnames="rough")  # so that it is traced once
-def attempt(system: System, phase: Phase, lane: Lane, course: Course, rough: bool = False) -> Lane:
+def attempt(
+    system: System, mode: Mode, lane: SolverState, step_settings: StepSettings, rough: bool = False
+) -> SolverState:
     """Try one step, if the lane is in this phase and short of its stop."""
-    left = course.stop - lane.time
+    left = step_settings.stop - lane.time
     wanted = jnp.where(lane.step > 0, lane.step, 1e-3 * left)
-    if course.longest_step is not None:
-        wanted = jnp.minimum(wanted, course.longest_step)
+    if step_settings.longest_step is not None:
+        wanted = jnp.minimum(wanted, step_settings.longest_step)
     lands = 1.01 * wanted >= left
     h = jnp.where(lands, left, wanted)
-    trial = _trial(system, phase, lane, course, h, rough)
+    trial = _trial(system, mode, lane, step_settings, h, rough)
 
     accepted = trial.error <= 1
     # The error is a square. Roots stand in for its power -3/32, as they have vector instructions.
@@ -88,28 +90,28 @@ def attempt(system: System, phase: Phase, lane: Lane, course: Course, rough: boo
     step = jnp.where(accepted & lands, jnp.maximum(step, wanted), step)
     stiffness = 0.9 * lane.stiffness + 0.1 * (trial.near_instability & accepted)
 
-    time = jnp.where(accepted, jnp.where(lands, course.stop, lane.time + h), lane.time)
+    time = jnp.where(accepted, jnp.where(lands, step_settings.stop, lane.time + h), lane.time)
     stuck = step < jnp.maximum(EPS * time, 1e-300)
-    if phase == Phase.EXPLICIT:
-        is_far = course.horizon - time > _TOO_MANY_STEPS * step
-        if course.long_step is None:
+    if mode == Mode.EXPLICIT:
+        is_far = step_settings.horizon - time > _TOO_MANY_STEPS * step
+        if step_settings.long_step is None:
             is_long = is_far & (h > _LONG_STEP * time) & (lane.attempts > _FEWEST_ATTEMPTS)
         else:
-            is_long = h > course.long_step
+            is_long = h > step_settings.long_step
         slow = (stiffness > 0.5) & is_far | trial.creeping & accepted & is_long
-        after = jnp.where(slow | stuck, float(Phase.STIFF), lane.phase)
+        after = jnp.where(slow | stuck, float(Mode.STIFF), lane.mode)
     else:
-        after = jnp.where(stuck, float(Phase.STALLED), lane.phase)
-    after = jnp.where(lane.attempts >= course.max_attempts, float(Phase.EXHAUSTED), after)
-    after = jnp.where(trial.huge & accepted | stuck & trial.exploding, float(Phase.DIVERGED), after)
+        after = jnp.where(stuck, float(Mode.STALLED), lane.mode)
+    after = jnp.where(lane.attempts >= step_settings.max_attempts, float(Mode.EXHAUSTED), after)
+    after = jnp.where(trial.huge & accepted | stuck & trial.exploding, float(Mode.DIVERGED), after)
 
     position, tangent = _select(
         accepted, (trial.position, trial.tangent), (lane.position, lane.tangent)
     )
     held = jnp.where(trial.held & accepted, 1.0, lane.held)
     attempts = lane.attempts + ~(accepted & lands)
-    moved = Lane(position, time, step, stiffness, after, attempts, held, tangent)
-    return _select(is_running(phase, lane, course.stop), moved, lane)
+    moved = SolverState(position, time, step, stiffness, after, attempts, held, tangent)
+    return _select(is_running(mode, lane, step_settings.stop), moved, lane)
 
 
 class _Trial(NamedTuple):
@@ -124,61 +126,79 @@ class _Trial(NamedTuple):
 
 
 def _trial(
-    system: System, phase: Phase, lane: Lane, course: Course, h: Scalar, rough: bool
+    system: System,
+    mode: Mode,
+    lane: SolverState,
+    step_settings: StepSettings,
+    h: Scalar,
+    rough: bool,
 ) -> _Trial:
     def advance(position: Position, moving: Mapping[int, Scalar]) -> tuple[Any, Any]:
-        parameters = [moving.get(k, value) for k, value in enumerate(course.parameters)]
-        resolution = Resolution(course.rtol, course.atol, h)
-        chart = Chart(
-            system, position, parameters, course.drained, _INSTANT * lane.time, resolution
+        parameters = [moving.get(k, value) for k, value in enumerate(step_settings.parameters)]
+        resolution = Resolution(step_settings.rtol, step_settings.atol, h)
+        coordinates = LogCoordinates(
+            system, position, parameters, step_settings.drained, _INSTANT * lane.time, resolution
         )
-        step = explicit(chart, h, rough) if phase == Phase.EXPLICIT else rodas4(chart, h)
-        if phase == Phase.STIFF and lane.tangent is None:
+        step = explicit(coordinates, h, rough) if mode == Mode.EXPLICIT else rodas4(coordinates, h)
+        if mode == Mode.STIFF and lane.tangent is None:
             # Over an age, rounding alone would carry a lane past a multiple root.
-            stays = chart.noise_only()
+            stays = coordinates.rounding_only()
             step = Step(
                 *(
                     [jnp.where(a, 0.0, x) for a, x in zip(stays, part, strict=True)]
                     for part in step[:2]
                 )
             )
-        tolerance = chart.tolerances(step.move, course.rtol, course.atol)
-        trial = _judged(chart, step, tolerance, h, course)
+        tolerance = coordinates.tolerances(step.move, step_settings.rtol, step_settings.atol)
+        trial = _judged(coordinates, step, tolerance, h, step_settings)
         return (trial.position, step.move, step.error), (trial, tolerance)
 
     if lane.tangent is None:
         return advance(lane.position, {})[1][0]
     # The tangent has a say in the step size: at an equilibrium the state alone would have none.
-    moving = {k: course.parameters[k] for k in course.direction}
+    moving = {k: step_settings.parameters[k] for k in step_settings.direction}
     _, (tangent, move, error), (trial, tolerance) = jax.jvp(
-        advance, (lane.position, moving), (lane.tangent, dict(course.direction)), has_aux=True
+        advance,
+        (lane.position, moving),
+        (lane.tangent, dict(step_settings.direction)),
+        has_aux=True,
     )
     weights = [
-        1 / (_TANGENT_SLACK * (allowed + course.rtol * abs(x)))
+        1 / (_TANGENT_SLACK * (allowed + step_settings.rtol * abs(x)))
         for allowed, x in zip(tolerance, move, strict=True)
     ]
     return trial._replace(tangent=tangent, error=trial.error + _mean_square(error, weights))
 
 
-def _judged(chart: Chart, step: Step, tolerance: Vector, h: Scalar, course: Course) -> _Trial:
-    weights, position = [1 / x for x in tolerance], chart.position(step.move)
+def _judged(
+    coordinates: LogCoordinates,
+    step: Step,
+    tolerance: Vector,
+    h: Scalar,
+    step_settings: StepSettings,
+) -> _Trial:
+    weights, position = [1 / x for x in tolerance], coordinates.position(step.move)
     near_instability = jnp.asarray(False)
     if step.shift:
         response, shift = (_mean_square(x, weights) for x in (step.response, step.shift))
         near_instability = response > _NEAR_INSTABILITY**2 * shift
-    most = jnp.maximum(_CREEPING, 1 / (_CREEPING * course.rtol))
+    most = jnp.maximum(_CREEPING, 1 / (_CREEPING * step_settings.rtol))
     slow = [abs(x) * w < most for x, w in zip(step.move, weights, strict=True)]
-    dying = [log & (x < -1) for log, x in zip(chart.logarithmic, step.move, strict=True)]
+    dying = [log & (x < -1) for log, x in zip(coordinates.logarithmic, step.move, strict=True)]
     return _Trial(
         position,
         None,
         _mean_square(step.error, weights),
         near_instability,
-        held=some(h * p * w > 1 for p, w in zip(chart.pressures(), weights, strict=True)),
+        held=some(h * p * w > 1 for p, w in zip(coordinates.pressures(), weights, strict=True)),
         huge=some(abs(u) > _HUGE for u in position.base),
         exploding=some(
-            (u * speed > 0) & (h * abs(speed) > 1e-6 * abs(u)) & (course.rtol * abs(u) > 1e5 * atol)
-            for u, speed, atol in zip(chart.start, chart.speed, course.atol, strict=True)
+            (u * speed > 0)
+            & (h * abs(speed) > 1e-6 * abs(u))
+            & (step_settings.rtol * abs(u) > 1e5 * atol)
+            for u, speed, atol in zip(
+                coordinates.start, coordinates.speed, step_settings.atol, strict=True
+            )
         ),
         creeping=every(a | b for a, b in zip(slow, dying, strict=True))
         & some(a & (x != 0) for a, x in zip(slow, step.move, strict=True)),

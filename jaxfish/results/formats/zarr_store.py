@@ -14,7 +14,7 @@ import xarray as xr
 from jaxfish.errors import JaxfishError
 from jaxfish.results.formats.atomic import check_parent
 from jaxfish.results.formats.versions import check_format
-from jaxfish.runner.assembly import Whole
+from jaxfish.runner.assembly import Assembly
 
 ROOT, UNFINISHED = "zarr.json", ".unfinished"
 
@@ -65,23 +65,23 @@ def check_replaceable(path: Path) -> None:
 
 
 def write_metadata(
-    whole: Whole, chunks: Mapping[str, list[int]], compression: Mapping[str, Any], path: Path
+    assembly: Assembly, chunks: Mapping[str, list[int]], compression: Mapping[str, Any], path: Path
 ) -> None:
     """A store with the coordinates, and arrays that have no chunks yet."""
     import zarr.codecs  # slow to import
 
     with _plain_zarr():
-        skeleton = _with_text(xr.Dataset(coords=whole.coords, attrs=whole.attrs))
+        skeleton = _with_text(xr.Dataset(coords=assembly.coords, attrs=assembly.attrs))
         skeleton.to_zarr(path, mode="w", zarr_format=3, consolidated=False)
         group = zarr.open_group(path, mode="a")
-        for name, entry in whole.variables.items():
-            attributes = whole.attributes(name).items()
+        for name, entry in assembly.variables.items():
+            attributes = assembly.attributes(name).items()
             group.create_array(
                 name,
-                shape=tuple(whole.sizes[d] for d in entry["dims"]),
+                shape=tuple(assembly.sizes[d] for d in entry["dims"]),
                 chunks=tuple(chunks[name]),
                 dtype=entry["dtype"],
-                fill_value=whole.padding(name),
+                fill_value=assembly.padding(name),
                 compressors=zarr.codecs.BloscCodec(**compression, shuffle="shuffle"),
                 dimension_names=entry["dims"],
                 attributes={key: np.asarray(value).tolist() for key, value in attributes},

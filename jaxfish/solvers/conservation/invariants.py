@@ -30,16 +30,16 @@ def find_invariants(problem: Problem, ranges: Mapping[str, np.ndarray]) -> Invar
     parameters = problem.parameters_at(values, _SETTINGS * _PROBES)
     state, samples = problem.starts.table[:, 3 : 3 + _PROBES], []
     for setting in parameters.T[:_SETTINGS]:
-        rate, noise = problem.residual(state, setting[:, None].repeat(_PROBES, axis=1))
+        rate, rounding = problem.residual(state, setting[:, None].repeat(_PROBES, axis=1))
         if np.isfinite(rate).all(axis=0).sum() >= 4 * n:
-            samples.append((_left_null_space(rate, noise), rate, noise))
+            samples.append((_left_null_space(rate, rounding), rate, rounding))
             if not 0 < len(samples[-1][0]) < n:
                 return None
     if len({len(space) for space, *_ in samples}) != 1:
         return None
 
     pivots = _pivots(samples[0][0])
-    each = np.array([_tidied(space, pivots, noise) for space, _, noise in samples])
+    each = np.array([_tidied(space, pivots, rounding) for space, _, rounding in samples])
     if not all(_cancels(w, *rest) for w, (_, *rest) in zip(each, samples, strict=True)):
         return None
     if np.any(each != _rounded(each)) and not _persists(problem, parameters[:, :1], len(pivots)):
@@ -48,27 +48,27 @@ def find_invariants(problem: Problem, ranges: Mapping[str, np.ndarray]) -> Invar
     if not np.isnan(weights).any():
         everywhere = problem.residual(problem.starts.table[:, -parameters.shape[1] :], parameters)
         return Invariants(_frozen(weights), pivots) if _cancels(weights, *everywhere) else None
-    _, rate, noise = samples[0]
+    _, rate, rounding = samples[0]
     free, ordinary = np.delete(rate, pivots, axis=0), np.isfinite(rate).all(axis=0)
     ordinary &= np.all(abs(state) < 100 * problem.scale, axis=0)
-    scaled = np.where(ordinary, free / _row_sizes(np.delete(noise, pivots, axis=0)), 0)
+    scaled = np.where(ordinary, free / _row_sizes(np.delete(rounding, pivots, axis=0)), 0)
     scaled /= abs(scaled).max(axis=0) + np.median(abs(scaled).max(axis=0)[ordinary])
     chosen = scipy.linalg.qr(scaled, pivoting=True)[2][: len(free)]
     inverse = np.linalg.inv(free[:, chosen])
     return Invariants(_frozen(weights), pivots, _frozen(state[:, chosen].T), _frozen(inverse))
 
 
-def _left_null_space(rate: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _left_null_space(rate: np.ndarray, rounding: np.ndarray) -> np.ndarray:
     finite = np.isfinite(rate).all(axis=0)
-    rows = _row_sizes(noise[:, finite])
-    columns = np.max(noise[:, finite] / rows, axis=0)
+    rows = _row_sizes(rounding[:, finite])
+    columns = np.max(rounding[:, finite] / rows, axis=0)
     scaled = np.nan_to_num(rate[:, finite] / rows / columns, posinf=0, neginf=0)
     vectors, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
     return (vectors[:, sizes <= _SINGULAR * sizes[0]] / rows).T
 
 
-def _row_sizes(noise: np.ndarray) -> np.ndarray:
-    sizes = np.median(noise, axis=1, keepdims=True)
+def _row_sizes(rounding: np.ndarray) -> np.ndarray:
+    sizes = np.median(rounding, axis=1, keepdims=True)
     return np.where(sizes > 0, sizes, sizes.max() or 1)
 
 
@@ -81,10 +81,10 @@ def _pivots(space: np.ndarray) -> tuple[int, ...]:
     return tuple(pivots)
 
 
-def _tidied(space: np.ndarray, pivots: tuple[int, ...], noise: np.ndarray) -> np.ndarray:
+def _tidied(space: np.ndarray, pivots: tuple[int, ...], rounding: np.ndarray) -> np.ndarray:
     """With the identity at the pivots, and with round numbers where they were meant."""
     weights = np.linalg.pinv(space[:, pivots], 0) @ space
-    effect = abs(weights) * _row_sizes(noise).T
+    effect = abs(weights) * _row_sizes(rounding).T
     weights *= effect > 1e-10 * effect.max(axis=1, keepdims=True)
     rounded = _rounded(weights)
     return np.where(abs(weights - rounded) < 1e-12 * abs(weights), rounded, weights)
@@ -104,17 +104,17 @@ def _persists(problem: Problem, setting: np.ndarray, count: int) -> bool:
         return values * (1 + 1e-3 * np.sin(1e3 * np.log(abs(values) + 1e-300)))
 
     state, (defaults, *rest) = problem.starts.table[:, 3 : 3 + _PROBES], problem.setting()
-    rate, noise = problem.kernels.residual(
+    rate, rounding = problem.kernels.residual(
         problem.width(state),
         state,
         nudged(setting).repeat(_PROBES, axis=1),
         shared=(nudged(defaults), *rest),
     )
-    return not np.isfinite(rate).all(axis=0).any() or len(_left_null_space(rate, noise)) == count
+    return not np.isfinite(rate).all(axis=0).any() or len(_left_null_space(rate, rounding)) == count
 
 
-def _cancels(weights: np.ndarray, rate: np.ndarray, noise: np.ndarray) -> bool:
-    return not np.any(abs(weights @ rate) > _CANCELS * abs(weights) @ noise)
+def _cancels(weights: np.ndarray, rate: np.ndarray, rounding: np.ndarray) -> bool:
+    return not np.any(abs(weights @ rate) > _CANCELS * abs(weights) @ rounding)
 
 
 def _frozen(matrix: np.ndarray) -> tuple[tuple[float, ...], ...]:

@@ -25,7 +25,7 @@ def projected(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np
         step, misfit = problem.apply(_offset(problem.level_set), state, parameters)
         if not np.any(misfit > 1e-13):
             break
-        least = np.where(problem.walled, _LEAST_SHARE * state, problem.lower)
+        least = np.where(problem.zero_bounded, _LEAST_SHARE * state, problem.lower)
         state = np.clip(state - step, least, problem.upper)
     return state
 

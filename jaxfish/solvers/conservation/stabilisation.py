@@ -49,7 +49,7 @@ def on_level_set(
         pull = _UNROUND * _turnover(problem, axes)
     # Powers of two, so that models with nearby values share a compilation.
     scale = tuple(2.0 ** np.round(np.log2(problem.scale[:, 0])))
-    offset = _Offset(model._dynamics, invariants, scale, tuple(problem.walled[:, 0].tolist()))
+    offset = _Offset(model._dynamics, invariants, scale, tuple(problem.zero_bounded[:, 0].tolist()))
     notes = tuple(_note(model, row, axes) for row in invariants.weights)
     return model._with_level_set(_level_set(offset, pull), notes)
 
@@ -58,14 +58,15 @@ class _Offset(NamedTuple):
     dynamics: Dynamics
     invariants: Invariants
     scale: tuple[float, ...]
-    walled: tuple[bool, ...]
+    zero_bounded: tuple[bool, ...]
 
     def __call__(self, state: Vector, parameters: Vector) -> tuple[Vector, Scalar]:
         """Newton's step to the level set, and the misfit of the totals as a share of them."""
         initial, rows = parameters[-len(state) :], self._weights(parameters[: -len(state)])
         alone = {i for row in rows for i in row if len(row) == 1}
         share = [
-            u if self.walled[i] and i not in alone else self.scale[i] for i, u in enumerate(state)
+            u if self.zero_bounded[i] and i not in alone else self.scale[i]
+            for i, u in enumerate(state)
         ]
         excess = [total(w * (state[i] - initial[i]) for i, w in row.items()) for row in rows]
         gram = [
@@ -133,8 +134,8 @@ def _turnover(problem: Problem, axes: Mapping[str, np.ndarray]) -> float:
     """A typical rate of the model, as a power of four."""
     state = problem.starts.table[:, 8:520:8]  # those nearest the scale
     middle = {name: np.median(axis) for name, axis in axes.items()}
-    noise = problem.residual(state, problem.parameters_at(middle, state.shape[1])).noise
-    pace = np.median(noise / (16 * EPS * np.maximum(abs(state), problem.scale)), axis=1)
+    rounding = problem.residual(state, problem.parameters_at(middle, state.shape[1])).rounding
+    pace = np.median(rounding / (16 * EPS * np.maximum(abs(state), problem.scale)), axis=1)
     pace = pace[(pace > 0) & np.isfinite(pace)]
     return float(4 ** np.round(np.log2(pace).mean() / 2)) if pace.size else 1.0
 

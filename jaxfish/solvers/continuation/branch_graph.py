@@ -11,8 +11,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from jaxfish.batch.lists import joined
-from jaxfish.solvers.continuation.predictor_corrector import Arcs, Ending, walk
-from jaxfish.solvers.continuation.samples import Samples, Tracer, length
+from jaxfish.solvers.continuation.predictor_corrector import Arcs, Ending, continue_arcs
+from jaxfish.solvers.continuation.samples import Continuation, Samples, length
 from jaxfish.solvers.equilibria.roots import Roots, first_occurrences
 
 _SAME_NODE = 1e-6
@@ -33,30 +33,34 @@ class _Links(NamedTuple):
     arcs: Arcs
 
 
-def trace_branches(tracer: Tracer) -> Branches:
-    network, rounds = _Network(tracer), list[_Links]()
+def trace_branches(continuation: Continuation) -> Branches:
+    graph, rounds = _BranchGraph(continuation), list[_Links]()
     # Most lower ports are reached from below, so the upper ones go first.
-    ports = network.open_ports()
+    ports = graph.open_ports()
     ports = ports[ports % 2 == 1]
-    for _ in range(4 * len(tracer.sweep.samples)):
-        rounds.append(network.launch(ports, first_arc=sum(len(links.origin) for links in rounds)))
-        if not (ports := network.open_ports()).size:
+    for _ in range(4 * len(continuation.sweep.samples)):
+        rounds.append(graph.launch(ports, first_arc=sum(len(links.origin) for links in rounds)))
+        if not (ports := graph.open_ports()).size:
             break
-    return _assembled(tracer, network.nodes, joined(*rounds))
+    return _assembled(continuation, graph.nodes, joined(*rounds))
 
 
-class _Network:
-    def __init__(self, tracer: Tracer) -> None:
-        self.tracer, self.values, atlas = tracer, tracer.sweep.samples, tracer.sweep.atlas
-        isolated = np.array([not slot.is_line for slot in atlas.slots], bool)
-        slot, place = np.nonzero(~np.isnan(atlas.state[:, 0]) & isolated[:, None])
+class _BranchGraph:
+    def __init__(self, continuation: Continuation) -> None:
+        self.continuation, self.values, root_table = (
+            continuation,
+            continuation.sweep.samples,
+            continuation.sweep.root_table,
+        )
+        isolated = np.array([not slot.is_line for slot in root_table.slots], bool)
+        slot, place = np.nonzero(~np.isnan(root_table.state[:, 0]) & isolated[:, None])
         cell, plane = np.divmod(place, len(self.values))
-        point = np.vstack([atlas.state[slot, :, place].T, self.values[plane]])
-        face = np.array([slot.face for slot in atlas.slots], int)[slot]
+        point = np.vstack([root_table.state[slot, :, place].T, self.values[plane]])
+        face = np.array([slot.face for slot in root_table.slots], int)[slot]
         seeds = Samples(cell, face, point, np.zeros_like(point))
-        size, normal = tracer.size(seeds), np.zeros_like(point)
+        size, normal = continuation.size(seeds), np.zeros_like(point)
         normal[-1] = 1 / size[-1]
-        found, converged = tracer.corrected(seeds, normal, size, steps=1)
+        found, converged = continuation.corrected(seeds, normal, size, steps=1)
         # One that has no tangent gets no further than its first step, and counts as a stall.
         self.nodes = seeds._replace(tangent=np.where(converged, found.tangent, np.nan))
         self.plane, self.used = plane, np.zeros(2 * len(plane), dtype=bool)
@@ -71,7 +75,7 @@ class _Network:
         start = start._replace(
             tangent=start.tangent * np.sign(start.tangent[-1]) * (2 * upward - 1)
         )
-        arcs = walk(self.tracer, start, self.values[[strip, strip + 1]])
+        arcs = continue_arcs(self.continuation, start, self.values[[strip, strip + 1]])
         landed = np.flatnonzero(arcs.ending <= Ending.UPPER_EDGE)
         destination = np.full(len(ports), -1)
         edge = arcs.ending[landed]
@@ -83,7 +87,7 @@ class _Network:
 
     def _nodes_at(self, points: Samples, plane: np.ndarray) -> np.ndarray:
         """The nodes that these points are. Any that the search had missed are added."""
-        size, task = self.tracer.size(points), self._tasks(points, plane)
+        size, task = self.continuation.size(points), self._tasks(points, plane)
         if ((node := self._nearest(points, task, size)) < 0).any():
             new = np.flatnonzero(node < 0)
             radius = _SAME_NODE / 4 * size[:, new] / len(size)
@@ -96,7 +100,7 @@ class _Network:
         return node
 
     def _tasks(self, points: Samples, plane: np.ndarray) -> np.ndarray:
-        return (points.cell * len(self.values) + plane) * len(self.tracer.faces) + points.face
+        return (points.cell * len(self.values) + plane) * len(self.continuation.faces) + points.face
 
     def _nearest(self, points: Samples, task: np.ndarray, size: np.ndarray) -> np.ndarray:
         known = self._tasks(self.nodes, self.plane)
@@ -113,7 +117,7 @@ class _Network:
         return nearest
 
 
-def _assembled(tracer: Tracer, nodes: Samples, links: _Links) -> Branches:
+def _assembled(continuation: Continuation, nodes: Samples, links: _Links) -> Branches:
     origin, destination, arcs = links
     kept, count = _unrivalled(links, 2 * len(nodes.cell)), len(nodes.cell)
     # The last point of an arc that landed is a node already.
@@ -126,8 +130,10 @@ def _assembled(tracer: Tracer, nodes: Samples, links: _Links) -> Branches:
     order, branch = _in_order(np.array([before, vertex])[:, kept[arcs.arc]], samples)
 
     stalls = arcs.last.pick(kept & (arcs.ending == Ending.STALLED))
-    margin = _AT_THE_END * (tracer.high - tracer.low)
-    inside = (stalls.point[-1] > tracer.low + margin) & (stalls.point[-1] < tracer.high - margin)
+    margin = _AT_THE_END * (continuation.high - continuation.low)
+    inside = (stalls.point[-1] > continuation.low + margin) & (
+        stalls.point[-1] < continuation.high - margin
+    )
     return Branches(samples.pick(order), branch, stalls.pick(inside))
 
 

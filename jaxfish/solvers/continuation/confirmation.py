@@ -10,7 +10,7 @@ import numpy as np
 from jaxfish.numerics.linearisation import ALMOST_ZERO
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.kernels import slopes_kernel
-from jaxfish.solvers.continuation.samples import Samples, Tracer
+from jaxfish.solvers.continuation.samples import Continuation, Samples
 
 _SHIFT = 1e-3  # of the sizes, for differences
 # How far off w f_p would vanish, in those units: at most for a branch point, at least for a fold.
@@ -19,20 +19,22 @@ _IMAGINARY = 1e-3
 
 
 def confirmed_types(
-    tracer: Tracer, points: Samples, types: np.ndarray, frequency: np.ndarray
+    continuation: Continuation, points: Samples, types: np.ndarray, frequency: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The types, put right where need be, and whether both checks agree on each."""
     if not types.size:
         return types, np.ones(0, bool)
-    size, absent = tracer.size(points), tracer.absent(points)
+    size, absent = continuation.size(points), continuation.absent(points)
 
     def slopes(shift: np.ndarray) -> np.ndarray:
         """(points, states, states and parameter), in units of the sizes."""
         point = points.point + np.where(absent, ALMOST_ZERO, shift * size)
-        kernel = slopes_kernel(tracer.problem.system, tracer.sweep.index, tracer.problem.device)
-        parameters = tracer.sweep.parameters(points.cell, point[-1])
-        shared = tracer.problem.setting()[:2]
-        matrix = kernel(tracer.problem.width(point), point, parameters, shared=shared)[1]
+        kernel = slopes_kernel(
+            continuation.problem.system, continuation.sweep.index, continuation.problem.device
+        )
+        parameters = continuation.sweep.parameters(points.cell, point[-1])
+        shared = continuation.problem.setting()[:2]
+        matrix = kernel(continuation.problem.width(point), point, parameters, shared=shared)[1]
         return np.nan_to_num(np.moveaxis(matrix * size / size[:-1, None], 2, 0), posinf=0, neginf=0)
 
     here, lanes = slopes(0 * size), np.arange(len(types))

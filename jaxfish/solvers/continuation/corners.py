@@ -12,7 +12,7 @@ import numpy as np
 from jaxfish.numerics.linearisation import ALMOST_ZERO, System
 from jaxfish.numerics.switches import Switches
 from jaxfish.solvers.continuation.kernels import slopes_kernel
-from jaxfish.solvers.continuation.samples import Samples, Tracer, length
+from jaxfish.solvers.continuation.samples import Continuation, Samples, length
 
 _BESIDE = 1e-12  # of the sizes: off the surface by more than rounding, and no more
 _NEAR = 1e-4
@@ -26,18 +26,18 @@ class Corner(NamedTuple):
     normal: np.ndarray
 
 
-def nearest_corner(tracer: Tracer, samples: Samples) -> Corner:
-    problem, lanes = tracer.problem, np.arange(len(samples.cell))
+def nearest_corner(continuation: Continuation, samples: Samples) -> Corner:
+    problem, lanes = continuation.problem, np.arange(len(samples.cell))
     if not (len(problem.corners) and lanes.size):
         return Corner(0 * lanes, np.full(len(lanes), np.inf), 0 * samples.point)
     system = _switching_system(problem.corners, problem.bounds)
-    values, slopes = slopes_kernel(system, tracer.sweep.index, problem.device)(
+    values, slopes = slopes_kernel(system, continuation.sweep.index, problem.device)(
         problem.width(lanes),
-        samples.point + ALMOST_ZERO * tracer.absent(samples),
-        tracer.sweep.parameters(samples.cell, samples.point[-1]),
+        samples.point + ALMOST_ZERO * continuation.absent(samples),
+        continuation.sweep.parameters(samples.cell, samples.point[-1]),
         shared=problem.setting()[:2],
     )
-    slopes = np.where(tracer.absent(samples), 0, slopes * tracer.size(samples))
+    slopes = np.where(continuation.absent(samples), 0, slopes * continuation.size(samples))
     steepness = np.linalg.norm(slopes, axis=1)
     distance = np.where(steepness > 0, values / steepness, np.inf)
     surface = np.argmin(np.nan_to_num(abs(distance), nan=np.inf), axis=0)
@@ -46,20 +46,22 @@ def nearest_corner(tracer: Tracer, samples: Samples) -> Corner:
 
 
 def beside_corner(
-    tracer: Tracer, samples: Samples, corner: Corner, side: np.ndarray
+    continuation: Continuation, samples: Samples, corner: Corner, side: np.ndarray
 ) -> tuple[Samples, np.ndarray]:
     """The branch just on one side of the surface, heading away from it, and where that exists."""
-    size = tracer.size(samples)
+    size = continuation.size(samples)
     guess = samples.point + (side * _BESIDE - corner.distance) * corner.normal * size
-    there, found = tracer.corrected(
+    there, found = continuation.corrected(
         samples._replace(point=guess), side * corner.normal / size, size, steps=4
     )
     return there, found & (length((there.point - samples.point) / size) < _NEAR)
 
 
-def on_corner(tracer: Tracer, samples: Samples, corner: Corner) -> tuple[Samples, np.ndarray]:
+def on_corner(
+    continuation: Continuation, samples: Samples, corner: Corner
+) -> tuple[Samples, np.ndarray]:
     """Where the branch meets the surface. The Jacobian is of no use on it, but only beside it."""
-    there, found = beside_corner(tracer, samples, corner, np.sign(corner.distance))
+    there, found = beside_corner(continuation, samples, corner, np.sign(corner.distance))
     return there._replace(point=there.point - _BESIDE * there.tangent), found
 
 

@@ -11,8 +11,8 @@ from jaxfish.batch.lists import joined, picked, replaced
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.confirmation import confirmed_types
 from jaxfish.solvers.continuation.corners import nearest_corner, on_corner
-from jaxfish.solvers.continuation.detection import Examined, between
-from jaxfish.solvers.continuation.samples import Samples, Tracer
+from jaxfish.solvers.continuation.detection import SampledBranches, between
+from jaxfish.solvers.continuation.samples import Continuation, Samples
 from jaxfish.solvers.equilibria.roots import Roots, first_occurrences
 
 # A crossing is interpolated between flanks this near. Nearer, a branch point would blur them.
@@ -38,8 +38,8 @@ class Crossings(NamedTuple):
 class _Brackets(NamedTuple):
     """Segments in which the sign of some real part changes."""
 
-    first: Examined
-    second: Examined
+    first: SampledBranches
+    second: SampledBranches
     flank: np.ndarray
 
     def secant(self) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +54,7 @@ class _Brackets(NamedTuple):
         return np.sum(self.secant()[0] & damped, axis=0) > 1
 
 
-def locate_crossings(tracer: Tracer, line: Examined) -> Crossings:
+def locate_crossings(continuation: Continuation, line: SampledBranches) -> Crossings:
     """Each segment in which signs change is cut up, and the parts in which they do are kept."""
     starts = np.flatnonzero((np.diff(line.branch) == 0) & _signs_change(line.spectra.real))
     brackets = _Brackets(
@@ -62,7 +62,7 @@ def locate_crossings(tracer: Tracer, line: Examined) -> Crossings:
     )
     done = []
     for attempt in range(_ROUNDS + 1):
-        width = tracer.distance(brackets.first.samples, brackets.second.samples)
+        width = continuation.distance(brackets.first.samples, brackets.second.samples)
         flank = brackets.flank
         closer = np.maximum(flank / 30, _LEAST_FLANK)
         flank = np.where((width <= 3 * flank) & brackets.blurred(), closer, flank)
@@ -71,10 +71,10 @@ def locate_crossings(tracer: Tracer, line: Examined) -> Crossings:
         if not wide.any():
             break
         brackets = _cut_up(
-            tracer, picked(brackets._replace(flank=flank), wide), width[wide], attempt
+            continuation, picked(brackets._replace(flank=flank), wide), width[wide], attempt
         )
-    found = _interpolated(tracer, line, joined(*done))
-    return _distinct(tracer, picked(found, ~_at_a_wall(tracer, line, found)))
+    found = _interpolated(continuation, line, joined(*done))
+    return _distinct(continuation, picked(found, ~_on_the_boundary(continuation, line, found)))
 
 
 def _signs_change(real: np.ndarray) -> np.ndarray:
@@ -82,7 +82,9 @@ def _signs_change(real: np.ndarray) -> np.ndarray:
     return np.diff(real > 0).any(axis=0) & ~np.isnan(real[0, :-1] + real[0, 1:])
 
 
-def _cut_up(tracer: Tracer, brackets: _Brackets, width: np.ndarray, attempt: int) -> _Brackets:
+def _cut_up(
+    continuation: Continuation, brackets: _Brackets, width: np.ndarray, attempt: int
+) -> _Brackets:
     """Cut on both sides of the secant's root. Where a cut fails, the next keeps further off."""
     (first, second, flank), lanes = brackets, np.arange(len(width))
     changes, shares = brackets.secant()
@@ -92,7 +94,7 @@ def _cut_up(tracer: Tracer, brackets: _Brackets, width: np.ndarray, attempt: int
     cuts = np.concatenate([root - error, root + error, np.where(halved, 0.5, np.nan)])
     inside = (cuts > 0) & (cuts < 1)
     owner, cuts = np.tile(lanes, 3)[inside], cuts[inside]
-    new, usable = between(tracer, picked(first, owner), picked(second, owner), cuts)
+    new, usable = between(continuation, picked(first, owner), picked(second, owner), cuts)
     flank = flank * np.where(np.isin(lanes, owner[~usable]), 3, 1)
 
     points = joined(first, second, picked(new, usable))
@@ -104,7 +106,9 @@ def _cut_up(tracer: Tracer, brackets: _Brackets, width: np.ndarray, attempt: int
     return _Brackets(picked(points, near), picked(points, far), flank[owner[near]])
 
 
-def _interpolated(tracer: Tracer, line: Examined, brackets: _Brackets) -> Crossings:
+def _interpolated(
+    continuation: Continuation, line: SampledBranches, brackets: _Brackets
+) -> Crossings:
     changes, shares = brackets.secant()
     # An eigenvalue that is zero at the very end of a branch has not been seen to cross.
     mode, lane = np.nonzero(changes & (brackets.first.zeros == brackets.second.zeros))
@@ -116,15 +120,18 @@ def _interpolated(tracer: Tracer, line: Examined, brackets: _Brackets) -> Crossi
     def blend(near: np.ndarray, far: np.ndarray) -> np.ndarray:
         return near + share * (far - near)
 
-    swings, turns = imaginary.min(axis=0) > 0, _turns_back(tracer, first.samples, second.samples)
+    swings, turns = (
+        imaginary.min(axis=0) > 0,
+        _turns_back(continuation, first.samples, second.samples),
+    )
     # At a corner of the field a real part jumps, and is as large on the flanks as further off.
     smooth = abs(real[1] - real[0]) < _JUMP * _largest_real_parts(line)[mode, first.branch]
-    width = tracer.distance(first.samples, second.samples)
+    width = continuation.distance(first.samples, second.samples)
     points = first.samples._replace(point=blend(first.samples.point, second.samples.point))
     # The modulus of a pair changes far more evenly than its imaginary part.
     frequency = np.where(swings, blend(*np.hypot(real, imaginary)), np.nan)
     types = np.select([swings, turns], [Type.HB, Type.LP], Type.BP)
-    types, confirmed = confirmed_types(tracer, points, types, frequency)
+    types, confirmed = confirmed_types(continuation, points, types, frequency)
     refined = smooth & confirmed & (width**2 * share * (1 - share) < _INTERPOLABLE)
     found = Crossings(
         points,
@@ -136,21 +143,25 @@ def _interpolated(tracer: Tracer, line: Examined, brackets: _Brackets) -> Crossi
         abs(real[1] - real[0]) / width,
     )
     is_odd = changes.sum(axis=0)[lane] % 2 == 1
-    return _at_corners(tracer, found, first.samples, second.samples, is_odd)
+    return _at_corners(continuation, found, first.samples, second.samples, is_odd)
 
 
 def _at_corners(
-    tracer: Tracer, found: Crossings, first: Samples, second: Samples, is_odd: np.ndarray
+    continuation: Continuation,
+    found: Crossings,
+    first: Samples,
+    second: Samples,
+    is_odd: np.ndarray,
 ) -> Crossings:
     """There eigenvalues jump across. An odd number turns the branch back, which makes a fold.
 
     An even number changes the stability as a Hopf point does, but has no test to confirm it.
     """
-    near, far = nearest_corner(tracer, first), nearest_corner(tracer, second)
+    near, far = nearest_corner(continuation, first), nearest_corner(continuation, second)
     is_corner = (near.surface == far.surface) & (near.distance * far.distance < 0)
     if not is_corner.any():
         return found
-    points, located = on_corner(tracer, first, near)
+    points, located = on_corner(continuation, first, near)
     corners = found._replace(
         samples=replaced(found.samples, located, points),
         type=np.where(is_odd, Type.LP, Type.HB).astype(np.int8),
@@ -160,30 +171,32 @@ def _at_corners(
     return replaced(found, is_corner, corners)
 
 
-def _turns_back(tracer: Tracer, first: Samples, second: Samples) -> np.ndarray:
-    normal = (second.point - first.point) / tracer.size(first) ** 2
+def _turns_back(continuation: Continuation, first: Samples, second: Samples) -> np.ndarray:
+    normal = (second.point - first.point) / continuation.size(first) ** 2
     near, far = (end.tangent[-1] * np.sum(end.tangent * normal, axis=0) for end in (first, second))
     return near * far < 0
 
 
-def _largest_real_parts(line: Examined) -> np.ndarray:
+def _largest_real_parts(line: SampledBranches) -> np.ndarray:
     """(modes, branches)."""
     sizes = np.nan_to_num(abs(line.spectra.real), posinf=0)
     return np.maximum.reduceat(sizes, np.flatnonzero(np.diff(line.branch, prepend=-1)), axis=1)
 
 
-def _at_a_wall(tracer: Tracer, line: Examined, found: Crossings) -> np.ndarray:
+def _on_the_boundary(
+    continuation: Continuation, line: SampledBranches, found: Crossings
+) -> np.ndarray:
     """Where a branch ends on a wall an eigenvalue vanishes, and rounding may take it across."""
     state, after = found.samples.point[:-1], np.searchsorted(line.place, found.place)
     behind, ahead = (np.append(line.branch, -1).take(after + k, mode="wrap") for k in (-3, 2))
-    vanishing = np.any((state > 0) & (state < tracer.walls(found.samples)), axis=0)
+    vanishing = np.any((state > 0) & (state < continuation.boundaries(found.samples)), axis=0)
     return vanishing & (found.type != Type.HB) & (behind != ahead)
 
 
-def _distinct(tracer: Tracer, found: Crossings) -> Crossings:
+def _distinct(continuation: Continuation, found: Crossings) -> Crossings:
     """A branch point lies on two branches, and a Hopf point has two eigenvalues."""
     found = picked(found, np.lexsort((-found.speed * (found.type == Type.BP), ~found.refined)))
     task = found.samples.cell * len(Type) + found.type
-    radius = _SAME_POINT * tracer.size(found.samples)
+    radius = _SAME_POINT * continuation.size(found.samples)
     radius[:-1, found.type == Type.BP] *= _SAME_BRANCH_POINT / _SAME_POINT
     return picked(found, first_occurrences(Roots(task, found.samples.point, radius, task < 0)))

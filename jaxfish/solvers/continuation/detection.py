@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.batch.lists import joined, picked
-from jaxfish.solvers.continuation.samples import Samples, Spectra, Tracer, length
+from jaxfish.solvers.continuation.samples import Continuation, Samples, Spectra, length
 
 _NARROWEST_DIP, _DIP_ROUNDS = 1e-4, 12
 
 
-class Examined(NamedTuple):
+class SampledBranches(NamedTuple):
     samples: Samples
     spectra: Spectra
     branch: np.ndarray
@@ -22,8 +22,12 @@ class Examined(NamedTuple):
         return np.sum(self.spectra.real == -np.inf, axis=0)
 
 
-def examine(tracer: Tracer, samples: Samples, branch: np.ndarray) -> Examined:
-    line = Examined(samples, tracer.spectra(samples), branch, np.arange(len(branch), dtype=float))
+def sample_spectra(
+    continuation: Continuation, samples: Samples, branch: np.ndarray
+) -> SampledBranches:
+    line = SampledBranches(
+        samples, continuation.spectra(samples), branch, np.arange(len(branch), dtype=float)
+    )
     # A point that happens to lie on a bifurcation says nothing of either side.
     zeros, mute = line.zeros, np.zeros(len(branch), dtype=bool)
     mute[1:-1] = (branch[:-2] == branch[2:]) & (zeros[1:-1] > np.maximum(zeros[:-2], zeros[2:]))
@@ -31,10 +35,12 @@ def examine(tracer: Tracer, samples: Samples, branch: np.ndarray) -> Examined:
 
     added, window = [], line
     for _ in range(_DIP_ROUNDS):
-        suspect = np.flatnonzero(_may_dip(tracer, window))
+        suspect = np.flatnonzero(_may_dip(continuation, window))
         if not suspect.size:
             break
-        middle, usable = between(tracer, picked(window, suspect), picked(window, suspect + 1), 0.5)
+        middle, usable = between(
+            continuation, picked(window, suspect), picked(window, suspect + 1), 0.5
+        )
         added.append(picked(middle, usable))
         window = _narrowed(window, suspect[usable], added[-1])
     if not added:
@@ -44,19 +50,22 @@ def examine(tracer: Tracer, samples: Samples, branch: np.ndarray) -> Examined:
 
 
 def between(
-    tracer: Tracer, first: Examined, second: Examined, share: float | np.ndarray
-) -> tuple[Examined, np.ndarray]:
+    continuation: Continuation,
+    first: SampledBranches,
+    second: SampledBranches,
+    share: float | np.ndarray,
+) -> tuple[SampledBranches, np.ndarray]:
     """Points inside segments, and which of them were found and have their signs."""
-    samples, found = tracer.between(first.samples, second.samples, share)
+    samples, found = continuation.between(first.samples, second.samples, share)
     samples = samples._replace(point=np.where(found, samples.point, first.samples.point))
     place = first.place + share * (second.place - first.place)
-    middle = Examined(samples, tracer.spectra(samples), first.branch, place)
+    middle = SampledBranches(samples, continuation.spectra(samples), first.branch, place)
     return middle, found & (middle.zeros <= np.minimum(first.zeros, second.zeros))
 
 
-def _may_dip(tracer: Tracer, line: Examined) -> np.ndarray:
+def _may_dip(continuation: Continuation, line: SampledBranches) -> np.ndarray:
     """The segments in which a real part, by its slopes outside, could reach zero and return."""
-    width = length(np.diff(line.samples.point) / tracer.size(line.samples)[:, :-1])
+    width = length(np.diff(line.samples.point) / continuation.size(line.samples)[:, :-1])
     near, far = line.spectra.real[:, :-1], line.spectra.real[:, 1:]
     slope = np.where(np.diff(line.branch) == 0, (far - near) / width, np.nan)
     before, after = np.full((2, *slope.shape), np.nan)
@@ -66,7 +75,9 @@ def _may_dip(tracer: Tracer, line: Examined) -> np.ndarray:
     return dips & (width > _NARROWEST_DIP)
 
 
-def _narrowed(line: Examined, split: np.ndarray, middles: Examined) -> Examined:
+def _narrowed(
+    line: SampledBranches, split: np.ndarray, middles: SampledBranches
+) -> SampledBranches:
     """The segments that were split, with their neighbours. Each stretch counts as a branch."""
     kept = np.unique(np.clip(split[:, None] + np.arange(-1, 3), 0, len(line.branch) - 1))
     begins = (np.diff(kept, prepend=-2) > 1) | (np.diff(line.branch[kept], prepend=-1) != 0)
@@ -75,5 +86,5 @@ def _narrowed(line: Examined, split: np.ndarray, middles: Examined) -> Examined:
     return _in_order(joined(picked(line, kept), middles)._replace(branch=stretch))
 
 
-def _in_order(line: Examined) -> Examined:
+def _in_order(line: SampledBranches) -> SampledBranches:
     return picked(line, np.argsort(line.place, kind="stable"))

@@ -11,9 +11,9 @@ from jaxfish.batch.lists import joined, picked
 from jaxfish.model.model import Model
 from jaxfish.solvers.continuation.branch_graph import trace_branches
 from jaxfish.solvers.continuation.crossings import locate_crossings
-from jaxfish.solvers.continuation.detection import examine
-from jaxfish.solvers.continuation.normal_form import hopf_points
-from jaxfish.solvers.continuation.samples import Samples, Tracer
+from jaxfish.solvers.continuation.detection import sample_spectra
+from jaxfish.solvers.continuation.normal_form import hopf_normal_forms
+from jaxfish.solvers.continuation.samples import Continuation, Samples
 from jaxfish.solvers.equilibria.sweep import Sweep
 
 _SEARCHES, _FEWEST_SAMPLES, _MOST_SAMPLES = 32_000, 32, 400
@@ -58,7 +58,7 @@ class Diagram(NamedTuple):
     status: np.ndarray
 
 
-def tracer_for(
+def continuation_for(
     model: Model,
     cells: Grid,
     name: str,
@@ -66,12 +66,12 @@ def tracer_for(
     executor: Executor,
     samples: int | None = None,
     all_cells: int = 0,
-) -> Tracer:
+) -> Continuation:
     """`all_cells` counts those of other blocks too."""
     count = samples or np.clip(
         _SEARCHES // (all_cells or cells.size), _FEWEST_SAMPLES, _MOST_SAMPLES
     )
-    return Tracer(
+    return Continuation(
         Sweep(model, cells, name, _search_values(*ends, int(count)), executor, seeds_only=True)
     )
 
@@ -87,19 +87,19 @@ def _search_values(low: float, high: float, count: int) -> np.ndarray:
     return np.unique(np.clip(values, low, high))
 
 
-def draw_diagram(tracer: Tracer) -> Diagram:
-    branches, sweep = trace_branches(tracer), tracer.sweep
-    line = examine(tracer, branches.samples, branches.branch)
-    found = locate_crossings(tracer, line)
+def compute_diagram(continuation: Continuation) -> Diagram:
+    branches, sweep = trace_branches(continuation), continuation.sweep
+    line = sample_spectra(continuation, branches.samples, branches.branch)
+    found = locate_crossings(continuation, line)
     found = picked(found, np.lexsort((found.branch, found.samples.point[-1], found.samples.cell)))
 
     lyapunov, is_hopf = np.full(len(found.type), np.nan), found.frequency > 0
     if is_hopf.any():
         hopf = found.samples.pick(is_hopf)
-        parameters, size = sweep.parameters(hopf.cell, hopf.point[-1]), tracer.size(hopf)[:-1]
+        parameters, size = sweep.parameters(hopf.cell, hopf.point[-1]), continuation.size(hopf)[:-1]
         omega = found.frequency[is_hopf]
-        lyapunov[is_hopf] = hopf_points(
-            tracer.problem, hopf.point[:-1], parameters, omega, size
+        lyapunov[is_hopf] = hopf_normal_forms(
+            continuation.problem, hopf.point[:-1], parameters, omega, size
         ).lyapunov
 
     first_branch = np.append(line.branch, 0)[
@@ -123,21 +123,21 @@ def draw_diagram(tracer: Tracer) -> Diagram:
             found.refined,
         ),
         branches.stalls,
-        _statuses(tracer, whole.cell, branches.stalls.cell),
+        _statuses(continuation, whole.cell, branches.stalls.cell),
     )
 
 
-def _statuses(tracer: Tracer, occupied: np.ndarray, stalled: np.ndarray) -> np.ndarray:
-    sweep, atlas = tracer.sweep, tracer.sweep.atlas
+def _statuses(continuation: Continuation, occupied: np.ndarray, stalled: np.ndarray) -> np.ndarray:
+    sweep, root_table = continuation.sweep, continuation.sweep.root_table
     status = np.full(sweep.size, Status.NO_EQUILIBRIUM, np.int8)
     status[occupied], status[stalled] = Status.OK, Status.STALLED
     # The ends are left out, since equations are often degenerate where a parameter is zero.
     unfinished = np.zeros((sweep.size, len(sweep.samples)), dtype=bool)
-    unfinished.flat[atlas.unfinished // len(atlas.faces)] = True
-    for slot, state in zip(atlas.slots, atlas.state, strict=True):
+    unfinished.flat[root_table.unfinished // len(root_table.faces)] = True
+    for slot, state in zip(root_table.slots, root_table.state, strict=True):
         if slot.is_line:
             status[~np.isnan(state[0]).reshape(unfinished.shape)[:, 1:-1].all(axis=1)] = (
                 Status.NON_ISOLATED
             )
-    status[unfinished[:, 1:-1].any(axis=1) | (not atlas.faces.complete)] = Status.INCOMPLETE
+    status[unfinished[:, 1:-1].any(axis=1) | (not root_table.faces.complete)] = Status.INCOMPLETE
     return status

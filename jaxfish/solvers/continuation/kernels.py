@@ -96,7 +96,7 @@ def _newton_step(
     absent = [size[i] == 0 if system.bounds[i][0] == 0 else np.False_ for i in states] + [np.False_]
     rate, error, _ = with_error(field, point, [abs(y) for y in point])
     rows = cut([*jacobian(field, point, len(point)), list(normal)])
-    noise = [
+    rounding = [
         4
         * EPS
         * (
@@ -110,13 +110,13 @@ def _newton_step(
     ]
     shift = [choose(per_capita[i], rate[i] / point[i], 0.0) for i in states] + [zero]
     # The two solves share their elimination.
-    step = solve_free(rows, shift, absent, [*rate, zero], noise)
-    tangent = solve_free(rows, shift, absent, [zero] * len(rate) + [zero + 1], noise).value
+    step = solve_free(rows, shift, absent, [*rate, zero], rounding)
+    tangent = solve_free(rows, shift, absent, [zero] * len(rate) + [zero + 1], rounding).value
     converged = (step.determinant != 0) & every(
         (abs(change) <= _LAST_STEP * unit + 2 * bound) & (bound <= _VAGUEST * unit)
         for change, bound, unit in zip(step.value, step.error, size, strict=True)
     )
-    converged &= every(~absent[i] | (abs(rate[i]) <= noise[i] + VANISHING_RATE) for i in states)
+    converged &= every(~absent[i] | (abs(rate[i]) <= rounding[i] + VANISHING_RATE) for i in states)
     return Corrected(
         [y - dy for y, dy in zip(point, step.value, strict=True)], list(tangent), converged
     )

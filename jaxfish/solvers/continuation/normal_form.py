@@ -21,11 +21,11 @@ class Hopf(NamedTuple):
     eigenvector: np.ndarray
 
 
-def hopf_points(
+def hopf_normal_forms(
     problem: Problem, state: np.ndarray, parameters: np.ndarray, omega: np.ndarray, size: np.ndarray
 ) -> Hopf:
     """NaN where the oscillation involves an absent state. `size` has the states' rough sizes."""
-    absent = problem.walled & (state == 0)
+    absent = problem.zero_bounded & (state == 0)
     state, identity = state + ALMOST_ZERO * absent, np.eye(problem.n)[..., None]
     matrix = (
         problem.linearise(state, parameters, on_branch=True).jacobian * size / size[:, None] / omega

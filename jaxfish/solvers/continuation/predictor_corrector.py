@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxfish.batch.lists import joined, picked, replaced
 from jaxfish.solvers.continuation.corners import beside_corner, nearest_corner
-from jaxfish.solvers.continuation.samples import Samples, Tracer, length
+from jaxfish.solvers.continuation.samples import Continuation, Samples, length
 
 _LONGEST, _SHORTEST = 0.35, 1e-8
 _TURN, _MOST_TURN = 0.16, 0.32  # radians in a step
 _ESCAPED = 1e5  # times the size at the start
-_BY_THE_WALL = 1e-6
+_NEAR_THE_BOUNDARY = 1e-6
 _MAX_ROUNDS = 2000
 
 
@@ -34,7 +34,7 @@ class Arcs(NamedTuple):
     length: np.ndarray
 
 
-class _Walkers(NamedTuple):
+class _ActiveArcs(NamedTuple):
     arc: np.ndarray
     here: Samples
     step: np.ndarray
@@ -43,27 +43,27 @@ class _Walkers(NamedTuple):
     far: np.ndarray
 
 
-def walk(tracer: Tracer, start: Samples, edges: np.ndarray) -> Arcs:
+def continue_arcs(continuation: Continuation, start: Samples, edges: np.ndarray) -> Arcs:
     """Follow each start along its tangent, between the two `edges` of its strip."""
-    problem, count = tracer.problem, len(start.cell)
-    walls = np.minimum(tracer.walls(start), start.point[:-1] / 1e3)
-    lower = np.vstack([np.where(problem.walled, walls, problem.lower), edges[0]])
+    problem, count = continuation.problem, len(start.cell)
+    boundaries = np.minimum(continuation.boundaries(start), start.point[:-1] / 1e3)
+    lower = np.vstack([np.where(problem.zero_bounded, boundaries, problem.lower), edges[0]])
     upper = np.vstack([np.broadcast_to(problem.upper, (problem.n, count)), edges[1]])
-    far = _ESCAPED * tracer.size(start)[:-1]
-    walkers = _Walkers(np.arange(count), start, np.full(count, _LONGEST), lower, upper, far)
+    far = _ESCAPED * continuation.size(start)[:-1]
+    active = _ActiveArcs(np.arange(count), start, np.full(count, _LONGEST), lower, upper, far)
     ending, travelled = np.full(count, Ending.STALLED), np.zeros(count)
-    trail, owners = [start], [walkers.arc]
+    trail, owners = [start], [active.arc]
     for _ in range(_MAX_ROUNDS):
-        if not walkers.arc.size:
+        if not active.arc.size:
             break
-        walkers, taken, ended = _stride(tracer, walkers)
+        active, taken, ended = _try_step(continuation, active)
         if len(problem.corners) and np.any(ended == Ending.STALLED):
-            walkers, taken, ended = _round_corners(tracer, walkers, taken, ended)
-        trail.append(walkers.here.pick(taken > 0))
-        owners.append(walkers.arc[taken > 0])
-        travelled[walkers.arc] += taken
-        ending[walkers.arc[ended >= 0]] = ended[ended >= 0]
-        walkers = picked(walkers, ended < 0)
+            active, taken, ended = _round_corners(continuation, active, taken, ended)
+        trail.append(active.here.pick(taken > 0))
+        owners.append(active.arc[taken > 0])
+        travelled[active.arc] += taken
+        ending[active.arc[ended >= 0]] = ended[ended >= 0]
+        active = picked(active, ended < 0)
 
     arc = np.concatenate(owners)
     order = np.argsort(arc, kind="stable")
@@ -73,25 +73,27 @@ def walk(tracer: Tracer, start: Samples, edges: np.ndarray) -> Arcs:
 
 
 def _round_corners(
-    tracer: Tracer, walkers: _Walkers, taken: np.ndarray, ended: np.ndarray
-) -> tuple[_Walkers, np.ndarray, np.ndarray]:
+    continuation: Continuation, active: _ActiveArcs, taken: np.ndarray, ended: np.ndarray
+) -> tuple[_ActiveArcs, np.ndarray, np.ndarray]:
     """Take those that have stalled at a corner to its other side. At a jump, a branch ends."""
-    here = walkers.here
-    corner = nearest_corner(tracer, here)
-    side = np.sign(np.sum(corner.normal * here.tangent / tracer.size(here), axis=0))
-    there, found = beside_corner(tracer, here, corner, side)
+    here = active.here
+    corner = nearest_corner(continuation, here)
+    side = np.sign(np.sum(corner.normal * here.tangent / continuation.size(here), axis=0))
+    there, found = beside_corner(continuation, here, corner, side)
     arrived = (ended == Ending.STALLED) & (abs(corner.distance) < 100 * _SHORTEST) & (abs(side) > 0)
-    found &= arrived & np.all((there.point >= walkers.lower) & (there.point <= walkers.upper), 0)
-    ended[arrived & np.take(tracer.problem.corners.jumps, corner.surface)] = Ending.BOUND
-    step = np.where(found, 1e3 * _SHORTEST, walkers.step)
-    walkers = walkers._replace(here=replaced(here, found, there), step=step)
-    return walkers, taken + found * _SHORTEST, np.where(found, -1, ended)
+    found &= arrived & np.all((there.point >= active.lower) & (there.point <= active.upper), 0)
+    ended[arrived & np.take(continuation.problem.corners.jumps, corner.surface)] = Ending.BOUND
+    step = np.where(found, 1e3 * _SHORTEST, active.step)
+    active = active._replace(here=replaced(here, found, there), step=step)
+    return active, taken + found * _SHORTEST, np.where(found, -1, ended)
 
 
-def _stride(tracer: Tracer, walkers: _Walkers) -> tuple[_Walkers, np.ndarray, np.ndarray]:
+def _try_step(
+    continuation: Continuation, active: _ActiveArcs
+) -> tuple[_ActiveArcs, np.ndarray, np.ndarray]:
     """Try a step. Return the walkers, how far each went, and its Ending or else -1."""
-    _, here, step, lower, upper, far = walkers
-    size, lanes = tracer.size(here), np.arange(len(step))
+    _, here, step, lower, upper, far = active
+    size, lanes = continuation.size(here), np.arange(len(step))
     heading = here.tangent / size
     heading /= length(heading)
     target = np.where(heading > 0, upper, lower)
@@ -104,7 +106,7 @@ def _stride(tracer: Tracer, walkers: _Walkers) -> tuple[_Walkers, np.ndarray, np
     facing = lands & (np.arange(len(size))[:, None] == side)
     guess = np.where(facing, target, here.point + step * heading * size)
     normal = np.where(lands, facing * np.sign(heading), heading) / size
-    there, found = tracer.corrected(here._replace(point=guess), normal, size, steps=4)
+    there, found = continuation.corrected(here._replace(point=guess), normal, size, steps=4)
     there = there._replace(point=np.where(facing, target, there.point))
     onward = there.tangent / size
     turn, drift = length(onward / length(onward) - heading), length((there.point - guess) / size)
@@ -116,14 +118,14 @@ def _stride(tracer: Tracer, walkers: _Walkers) -> tuple[_Walkers, np.ndarray, np
 
     after = np.where(good, np.clip(_TURN / turn, 0.6, 2), 0.4) * step
     # So near its wall, a rate that is not a product with its state is lost in rounding.
-    by_a_wall = np.any((lower > 0) & (here.point < _BY_THE_WALL * size), axis=0)
+    near_boundary = np.any((lower > 0) & (here.point < _NEAR_THE_BOUNDARY * size), axis=0)
     edge = np.where(heading[-1] > 0, Ending.UPPER_EDGE, Ending.LOWER_EDGE)
     endings = (
         (good & lands & (side == len(size) - 1), edge),
         (lands & (good | (step <= 0)), Ending.BOUND),
         (good & np.any(abs(there.point[:-1]) > far, axis=0), Ending.INFINITY),
-        (after < _SHORTEST, np.where(by_a_wall, Ending.BOUND, Ending.STALLED)),
+        (after < _SHORTEST, np.where(near_boundary, Ending.BOUND, Ending.STALLED)),
     )
     ended = np.select([when for when, _ in endings], [ending for _, ending in endings], -1)
-    walkers = walkers._replace(here=replaced(here, good, there), step=np.minimum(after, _LONGEST))
-    return walkers, good * step, ended
+    active = active._replace(here=replaced(here, good, there), step=np.minimum(after, _LONGEST))
+    return active, good * step, ended

@@ -15,7 +15,7 @@ from jaxfish.solvers.equilibria.nonhyperbolic import attraction
 from jaxfish.solvers.equilibria.sweep import Sweep
 
 _FLOOR = 0.2  # of a state's typical size
-_ON_A_WALL = 3e-6  # of the floor; nearer, a rate that cancels is lost in rounding
+_ON_THE_BOUNDARY = 3e-6  # of the floor; nearer, a rate that cancels is lost in rounding
 _STABILITY = np.array([stability_of(Trait(k), on_line=False) for k in range(Trait.UNKNOWN)])
 
 
@@ -39,23 +39,23 @@ class Spectra(NamedTuple):
     stable: np.ndarray
 
 
-class Tracer:
+class Continuation:
     """Distances are relative, so that nothing depends on the units of a state or the parameter."""
 
     def __init__(self, sweep: Sweep) -> None:
-        self.sweep, self.problem, self.faces = sweep, sweep.problem, sweep.atlas.faces
+        self.sweep, self.problem, self.faces = sweep, sweep.problem, sweep.root_table.faces
         self.low, self.high = sweep.samples[[0, -1]]
         self._kernel = corrector_kernel(self.problem.system, sweep.index, self.problem.device)
         self._absent = np.array([[*self.faces.flags(k), False] for k in range(len(self.faces))]).T
-        self._walled = np.append(self.problem.walled, False)[:, None]
+        self._zero_bounded = np.append(self.problem.zero_bounded, False)[:, None]
         self.floor = _FLOOR * _typical_sizes(sweep)
 
     def absent(self, samples: Samples) -> np.ndarray:
         return self._absent.take(samples.face, axis=1)
 
-    def walls(self, samples: Samples) -> np.ndarray:
+    def boundaries(self, samples: Samples) -> np.ndarray:
         """For each state that cannot be negative, the value at which it has all but vanished."""
-        return _ON_A_WALL * self.floor.take(samples.cell, axis=1) * self.problem.walled
+        return _ON_THE_BOUNDARY * self.floor.take(samples.cell, axis=1) * self.problem.zero_bounded
 
     def size(self, samples: Samples) -> np.ndarray:
         size = abs(samples.point)
@@ -68,7 +68,7 @@ class Tracer:
     ) -> tuple[Samples, np.ndarray]:
         """The points in the planes through the guesses, and which of them were found."""
         absent = self.absent(guess)
-        precision = np.where(self._walled, abs(guess.point) * ~absent, size)
+        precision = np.where(self._zero_bounded, abs(guess.point) * ~absent, size)
         point, tangent, converged = self._kernel(
             self.problem.width(size),
             guess.point + ALMOST_ZERO * absent,
@@ -141,8 +141,8 @@ def _falling(keys: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def _typical_sizes(sweep: Sweep) -> np.ndarray:
     """(states, cells): the geometric mean over the equilibria, leaving out zeros and rounding."""
-    shape = (len(sweep.atlas.slots), sweep.problem.n, sweep.size, len(sweep.samples))
-    sizes = abs(sweep.atlas.state.reshape(shape))
+    shape = (len(sweep.root_table.slots), sweep.problem.n, sweep.size, len(sweep.samples))
+    sizes = abs(sweep.root_table.state.reshape(shape))
     counts = sizes > 1e-9 * sweep.problem.floor[..., None]
     mean = np.log(np.where(counts, sizes, 1)).sum(axis=(0, 3)) / counts.sum(axis=(0, 3))
     return np.where(np.isnan(mean), sweep.problem.scale, np.exp(mean))

@@ -7,15 +7,15 @@ from jaxfish.batch.grid import Grid
 from jaxfish.batch.lists import joined, picked
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.solvers.bifurcation_codes import Type
-from jaxfish.solvers.continuation.diagram import Diagram, Line, Points, Status, draw_diagram
-from jaxfish.solvers.continuation.samples import Samples, Tracer
+from jaxfish.solvers.continuation.diagram import Diagram, Line, Points, Status, compute_diagram
+from jaxfish.solvers.continuation.samples import Continuation, Samples
 from jaxfish.solvers.equilibria.sliding import MAX_MEETINGS, blended, classify_sliding, meetings_of
 from jaxfish.solvers.equilibria.sweep import Sweep
 
 _SAME_END = 1e-5
 
 
-class _SlidingTracer(Tracer):
+class _SlidingContinuation(Continuation):
     def __init__(self, sweep: Sweep, surfaces: int) -> None:
         super().__init__(sweep)
         self._surfaces = surfaces
@@ -27,15 +27,15 @@ class _SlidingTracer(Tracer):
 
 
 def with_sliding(
-    tracer: Tracer, cells: Grid, diagram: Diagram, executor: Executor
+    continuation: Continuation, cells: Grid, diagram: Diagram, executor: Executor
 ) -> tuple[Diagram, np.ndarray]:
     """The diagram with any such branches, and which points of its line are on them."""
-    problem, sweep, ordinary = tracer.problem, tracer.sweep, len(diagram.line.cell)
+    problem, sweep, ordinary = continuation.problem, continuation.sweep, len(diagram.line.cell)
     rows, meetings = [*range(problem.n), -1], meetings_of(problem)
     for surfaces in meetings[:MAX_MEETINGS]:
         model = blended(problem.model, surfaces)
         larger = Sweep(model, cells, sweep.name, sweep.samples, executor, seeds_only=True)
-        line, points, stalls, status = draw_diagram(_SlidingTracer(larger, len(surfaces)))
+        line, points, stalls, status = compute_diagram(_SlidingContinuation(larger, len(surfaces)))
         before = np.zeros(sweep.size, int)
         np.maximum.at(before, diagram.line.cell, diagram.line.branch + 1)
         line = line._replace(point=line.point[rows], branch=line.branch + before[line.cell])
@@ -51,7 +51,7 @@ def with_sliding(
         diagram.status[line.cell[diagram.status[line.cell] == Status.NO_EQUILIBRIUM]] = Status.OK
         diagram = Diagram(
             joined(diagram.line, line),
-            joined(diagram.points, points, _folds_between(tracer, diagram.line, line)),
+            joined(diagram.points, points, _folds_between(continuation, diagram.line, line)),
             joined(diagram.stalls, stalls),
             np.maximum(diagram.status, status),
         )
@@ -62,12 +62,14 @@ def with_sliding(
     return diagram._replace(points=picked(diagram.points, order)), is_sliding
 
 
-def _folds_between(tracer: Tracer, earlier: Line, sliding: Line) -> Points:
+def _folds_between(continuation: Continuation, earlier: Line, sliding: Line) -> Points:
     """Where two branches end at one point, having come from the same side of the parameter."""
     (ends, sides), (others, other_sides) = _ends(sliding), _ends(earlier)
-    size = tracer.size(Samples(ends.cell, ends.cell, ends.point, ends.point))
+    size = continuation.size(Samples(ends.cell, ends.cell, ends.point, ends.point))
     is_fold = np.zeros(len(sides), bool)
-    for k in np.flatnonzero((ends.point[-1] > tracer.low) & (ends.point[-1] < tracer.high)):
+    for k in np.flatnonzero(
+        (ends.point[-1] > continuation.low) & (ends.point[-1] < continuation.high)
+    ):
         near = (others.cell == ends.cell[k]) & (other_sides == sides[k])
         gaps = abs(others.point[:, near] - ends.point[:, [k]]) / size[:, [k]]
         is_fold[k] = np.all(gaps < _SAME_END, axis=0).any()

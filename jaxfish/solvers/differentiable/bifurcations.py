@@ -19,16 +19,22 @@ from jaxfish.model.model import Model
 from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.options import checks
 from jaxfish.solvers.bifurcation_codes import Type
-from jaxfish.solvers.continuation.diagram import draw_diagram, tracer_for
+from jaxfish.solvers.continuation.diagram import compute_diagram, continuation_for
 from jaxfish.solvers.continuation.samples import Samples
-from jaxfish.solvers.differentiable.inputs import Form, Values, inputs_of, untraced, with_totals
+from jaxfish.solvers.differentiable.inputs import (
+    ModelStructure,
+    Values,
+    inputs_of,
+    untraced,
+    with_totals,
+)
 from jaxfish.solvers.equilibria.sweep import check_sweepable
 
 _STEPS_A_STAGE, _MAX_STAGES, _SHORTEST_STAGE = 6, 100, 1e-4
 _CONVERGED = 1e-8
 
 
-class Landmarks(NamedTuple):
+class KnownBifurcations(NamedTuple):
     """Known bifurcations, each with the parameters at which it was found, as rows."""
 
     point: Any  # the state, then the parameter
@@ -51,29 +57,31 @@ def bifurcation_points(
         raise JaxfishError("along must be one parameter and its range, as in {'tau': (0, 12)}")
     ((name, ends),) = along.items()
     check_sweepable(model, name, Grid({}))
-    form = Form.of(model := with_totals(model, [name, *(values or ())], conserved))
-    known = untraced(partial(landmarks_of, model, name, checks.interval(ends, name), (), None))
-    places = carried(form, list(model.parameters).index(name), known, inputs)
+    structure = ModelStructure.of(model := with_totals(model, [name, *(values or ())], conserved))
+    known = untraced(
+        partial(known_bifurcations, model, name, checks.interval(ends, name), (), None)
+    )
+    places = carried(structure, list(model.parameters).index(name), known, inputs)
     return places + jnp.where(jnp.isnan(places), jnp.nan, 0.0) * sum(inputs)
 
 
 @lru_cache(maxsize=32)
-def landmarks_of(
+def known_bifurcations(
     model: Model,
     name: str,
     ends: tuple[float, float],
     axes: tuple[tuple[str, tuple[float, ...]], ...],
     device: Any,
-) -> Landmarks:
+) -> KnownBifurcations:
     """In every cell of the ascending `axes`."""
     cells = Grid({axis: np.array(values) for axis, values in axes})
     with Executor(device, progress=False) as executor, np.errstate(all="ignore"):
-        tracer = tracer_for(model, cells, name, ends, executor)
-        points = draw_diagram(tracer).points
-    values = dict(tracer.problem.model.parameters) | cells.values(points.cell)
+        continuation = continuation_for(model, cells, name, ends, executor)
+        points = compute_diagram(continuation).points
+    values = dict(continuation.problem.model.parameters) | cells.values(points.cell)
     parameters = np.array([np.broadcast_to(x, points.cell.shape) for x in values.values()])
-    size = tracer.size(Samples(points.cell, points.cell, points.point, points.point))
-    return Landmarks(
+    size = continuation.size(Samples(points.cell, points.cell, points.point, points.point))
+    return KnownBifurcations(
         points.point.T,
         parameters.T,
         size.T,
@@ -83,30 +91,34 @@ def landmarks_of(
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def carried(form: Form, index: int, known: Landmarks, inputs: Vector) -> jax.Array:
+def carried(
+    structure: ModelStructure, index: int, known: KnownBifurcations, inputs: Vector
+) -> jax.Array:
     """The parameter at each landmark. Where it is NaN, its derivative is zero."""
-    system, parameters = form.at_rest(inputs)
-    form = form._replace(system=system)
+    system, parameters = structure.at_rest(inputs)
+    structure = structure._replace(system=system)
     wanted = jnp.stack(parameters).at[index].set(0.0)  # which no point depends on
-    return jax.vmap(lambda landmark: _carry(_Equations(form, index, landmark), wanted))(known)
+    return jax.vmap(lambda bifurcation: _carry(_Equations(structure, index, bifurcation), wanted))(
+        known
+    )
 
 
 class _Equations(NamedTuple):
-    form: Form
+    structure: ModelStructure
     along: int
-    origin: Landmarks
+    origin: KnownBifurcations
 
     @property
     def absent(self) -> jax.Array:
-        walled = np.array([lower == 0 for lower, _ in self.form.system.bounds])
-        return walled & (self.origin.point[:-1] == 0)
+        zero_bounded = np.array([lower == 0 for lower, _ in self.structure.system.bounds])
+        return zero_bounded & (self.origin.point[:-1] == 0)
 
     def linearised(self, point: jax.Array, parameters: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The rates and their slopes, in units of the sizes."""
 
         def rates(y: jax.Array) -> jax.Array:
             own = list(parameters.at[self.along].set(y[-1]))
-            return jnp.stack(self.form.system.field(list(y[:-1]), own)) / self.origin.size[:-1]
+            return jnp.stack(self.structure.system.field(list(y[:-1]), own)) / self.origin.size[:-1]
 
         return rates(point), jax.jacfwd(rates)(point) * self.origin.size
 
@@ -187,7 +199,7 @@ def _carry(equations: _Equations, parameters: jax.Array) -> Scalar:
         stage,
         _Progress(origin.point, origin.frequency, jnp.zeros(()), jnp.ones(()), jnp.zeros(())),
     )
-    lower, upper = np.array(equations.form.system.bounds).T
+    lower, upper = np.array(equations.structure.system.bounds).T
     found = (share == 1) & ((omega > 0) == (origin.frequency > 0))
     found &= jnp.all((point[:-1] >= lower) & (point[:-1] <= upper))
     # One more step gives the derivative. A lost point takes it at its origin, where all is finite.

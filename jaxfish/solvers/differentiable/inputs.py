@@ -15,7 +15,7 @@ from jaxfish.model.level_set import LevelSet
 from jaxfish.model.model import Model
 from jaxfish.numerics.lanes import fusion_works
 from jaxfish.numerics.linearisation import System
-from jaxfish.numerics.ode.sensitivities import Engine
+from jaxfish.numerics.ode.sensitivities import Integrator
 from jaxfish.numerics.scalars import Vector
 from jaxfish.options import checks
 from jaxfish.solvers.conservation.stabilisation import on_level_set
@@ -25,7 +25,7 @@ _Result = TypeVar("_Result")
 Values = Mapping[str, Any] | None
 
 
-class Form(NamedTuple):
+class ModelStructure(NamedTuple):
     """What is compiled: a model without its values."""
 
     dynamics: Dynamics
@@ -36,7 +36,7 @@ class Form(NamedTuple):
     ramps: bool = False  # whether steady states are sought on them too
 
     @classmethod
-    def of(cls, model: Model, device: Any = None) -> "Form":
+    def of(cls, model: Model, device: Any = None) -> "ModelStructure":
         device = device or jax.config.values["jax_default_device"] or jax.default_backend()
         fuse = getattr(device, "platform", device) == "cpu" and untraced(fusion_works)
         return cls(model._dynamics, system_of(model), fuse, level_set=model._level_set)
@@ -46,8 +46,8 @@ class Form(NamedTuple):
         return len(self.system.bounds)
 
     @property
-    def engine(self) -> Engine:
-        return Engine(self.system, self.fuse, self.stiff)
+    def integrator(self) -> Integrator:
+        return Integrator(self.system, self.fuse, self.stiff)
 
     def at_rest(self, inputs: Vector) -> tuple[System, Vector]:
         """The system whose roots are the steady states, and its parameters."""

@@ -17,7 +17,13 @@ from jaxfish.numerics.newton import Iterate, Outcome, newton_step
 from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.numerics.thin_layers import steepest_point
 from jaxfish.solvers.conservation.projection import ON_LEVEL, own_modes
-from jaxfish.solvers.differentiable.inputs import Form, Values, inputs_of, untraced, with_totals
+from jaxfish.solvers.differentiable.inputs import (
+    ModelStructure,
+    Values,
+    inputs_of,
+    untraced,
+    with_totals,
+)
 from jaxfish.solvers.equilibria.faces import find_faces
 from jaxfish.solvers.equilibria.multistart import Search
 from jaxfish.solvers.equilibria.roots import Roots
@@ -31,7 +37,7 @@ _STOPPED_STEPS, _FREE_STEPS = 4, 14  # the first stop at any ramp that they cros
 class Seeds(NamedTuple):
     starts: Any  # (starts, states)
     scale: Any
-    self_seeding: Any
+    zero_is_invariant: Any
 
 
 def steady_state(
@@ -45,9 +51,9 @@ def steady_state(
     values and derivatives are NaN. `conserved` is as for `scan`.
     """
     inputs = inputs_of(model, values)
-    form = resting_form(model := with_totals(model, values or (), conserved))
-    state = steady(form, untraced(partial(seeds_of, model, None)), inputs)
-    return form.named(list(state), inputs[form.n :])
+    structure = steady_structure(model := with_totals(model, values or (), conserved))
+    state = steady(structure, untraced(partial(seeds_of, model, None)), inputs)
+    return structure.named(list(state), inputs[structure.n :])
 
 
 def stability_margin(
@@ -55,27 +61,31 @@ def stability_margin(
 ) -> jax.Array:
     """Minus the largest real part of the eigenvalues at `steady_state`: positive if stable."""
     inputs = inputs_of(model, values)
-    form = resting_form(model := with_totals(model, values or (), conserved))
-    state = steady(form, untraced(partial(seeds_of, model, None)), inputs)
-    return margin(form, state, inputs)
+    structure = steady_structure(model := with_totals(model, values or (), conserved))
+    state = steady(structure, untraced(partial(seeds_of, model, None)), inputs)
+    return margin(structure, state, inputs)
 
 
 @partial(jax.jit, static_argnums=0)
-def steady(form: Form, seeds: Seeds, inputs: Vector) -> jax.Array:
-    system, parameters = form.at_rest(inputs)
-    root = _search(form, system, seeds, *jax.lax.stop_gradient((inputs[: form.n], parameters)))
+def steady(structure: ModelStructure, seeds: Seeds, inputs: Vector) -> jax.Array:
+    system, parameters = structure.at_rest(inputs)
+    root = _search(
+        structure, system, seeds, *jax.lax.stop_gradient((inputs[: structure.n], parameters))
+    )
     return at_root(system, root, parameters)
 
 
 @partial(jax.jit, static_argnums=0)
-def margin(form: Form, state: jax.Array, inputs: Vector) -> Scalar:
-    system, parameters = form.at_rest(inputs)
-    modes = partial(own_modes, form.level_set, xp=jnp) if form.level_set else None
+def margin(structure: ModelStructure, state: jax.Array, inputs: Vector) -> Scalar:
+    system, parameters = structure.at_rest(inputs)
+    modes = partial(own_modes, structure.level_set, xp=jnp) if structure.level_set else None
     return -abscissa(system, state, parameters, modes=modes)
 
 
-def resting_form(model: Model, device: Any = None) -> Form:
-    return Form.of(model, device)._replace(ramps=untraced(partial(_has_ramps, model, device)))
+def steady_structure(model: Model, device: Any = None) -> ModelStructure:
+    return ModelStructure.of(model, device)._replace(
+        ramps=untraced(partial(_has_ramps, model, device))
+    )
 
 
 @lru_cache(maxsize=32)
@@ -100,34 +110,38 @@ def seeds_of(model: Model, device: Any) -> Seeds:
         roots = search.find(np.arange(len(faces)), known, 4 * count, problem.may_be_steep).roots
     for face in range(len(faces)):
         own = roots.state[:, roots.task == face][:, : count // 2]
-        own = np.where(own == 0, faces.zero[face] * problem.walled, own)
+        own = np.where(own == 0, faces.zero[face] * problem.zero_bounded, own)
         starts[:, (face + 1) * count - own.shape[1] : (face + 1) * count] = own
-    return Seeds(starts.T, problem.scale[:, 0], problem.self_seeding[:, 0])
+    return Seeds(starts.T, problem.scale[:, 0], problem.zero_is_invariant[:, 0])
 
 
-def _search(form: Form, system: System, seeds: Seeds, initial: Any, parameters: Any) -> jax.Array:
+def _search(
+    structure: ModelStructure, system: System, seeds: Seeds, initial: Any, parameters: Any
+) -> jax.Array:
     shared = jax.tree.map(
         partial(jnp.full, len(seeds.starts)),
-        (parameters, list(seeds.scale), list(seeds.self_seeding)),
+        (parameters, list(seeds.scale), list(seeds.zero_is_invariant)),
     )
     start = Point(list(seeds.starts.T), *shared)
-    end = merging_lanes(partial(_newton, system, form.fuse))(start)
-    if form.ramps:
-        more = merging_lanes(partial(_on_ramps, system, form.fuse))((start, end))
+    end = merging_lanes(partial(_newton, system, structure.fuse))(start)
+    if structure.ramps:
+        more = merging_lanes(partial(_on_ramps, system, structure.fuse))((start, end))
         end = jax.tree.map(jnp.append, end, more)
-    walled = np.array([lower == 0 for lower, _ in system.bounds])
+    zero_bounded = np.array([lower == 0 for lower, _ in system.bounds])
     roots = jnp.stack(end.state, axis=1)
-    absent = walled & (roots <= ALMOST_ZERO)
+    absent = zero_bounded & (roots <= ALMOST_ZERO)
     roots = jnp.where(absent, 0.0, roots)
 
-    found = (end.outcome == Outcome.SHARP) | (end.outcome == Outcome.BLUNT)
+    found = (end.outcome == Outcome.CONVERGED) | (end.outcome == Outcome.ILL_CONDITIONED)
     found &= end.invaders == 0
-    if form.level_set:
-        found &= jax.vmap(form.level_set.offset, (0, None))(end.state, parameters)[1] < ON_LEVEL
+    if structure.level_set:
+        found &= (
+            jax.vmap(structure.level_set.offset, (0, None))(end.state, parameters)[1] < ON_LEVEL
+        )
     # LAPACK returns at once from a zero matrix, which stands in for the roots of no interest.
     growth = jax.vmap(partial(abscissa, system), (0, None, 0))(roots, parameters, found)
     distance = abs(roots - jnp.stack(initial)) / (abs(roots) + abs(jnp.stack(initial)) + 1e-300)
-    rank = (growth < 0) * (len(walled) + 2) - absent.sum(axis=1) - 0.9 * distance.mean(axis=1)
+    rank = (growth < 0) * (len(zero_bounded) + 2) - absent.sum(axis=1) - 0.9 * distance.mean(axis=1)
     rank = jnp.where(found & ~jnp.isnan(growth), rank, -jnp.inf)
     return jnp.where(rank.max() > -jnp.inf, roots[jnp.argmax(rank)], jnp.nan)
 
@@ -145,7 +159,7 @@ def _on_ramps(system: System, fuse: bool, attempt: tuple[Point, Iterate]) -> Ite
 
     onward = advance(start._replace(state=first.state)).state
     other = [
-        jnp.where(first.outcome == Outcome.MOVING, a, b)
+        jnp.where(first.outcome == Outcome.ITERATING, a, b)
         for a, b in zip(onward, start.state, strict=True)
     ]
     return jax.lax.fori_loop(0, _STOPPED_STEPS + _FREE_STEPS, step, (first, other))[0]

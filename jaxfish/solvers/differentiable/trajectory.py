@@ -12,11 +12,11 @@ from jaxfish.errors import JaxfishError
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
-from jaxfish.numerics.ode.sensitivities import Plan, flow
+from jaxfish.numerics.ode.sensitivities import SolveSettings, flow
 from jaxfish.numerics.rounding import with_error
 from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.options import checks
-from jaxfish.solvers.differentiable.inputs import Form, Values, inputs_of, scales_of
+from jaxfish.solvers.differentiable.inputs import ModelStructure, Values, inputs_of, scales_of
 
 MAX_STEPS = 100_000
 
@@ -31,7 +31,7 @@ def trajectory(
     integration fails or a state is pushed against a bound, values and derivatives are NaN.
     """
     inputs = inputs_of(model, values, stepwise=True)
-    return _trajectory(Form.of(model), inputs, *_plan(model, inputs, times, rtol))
+    return _trajectory(ModelStructure.of(model), inputs, *_settings(model, inputs, times, rtol))
 
 
 def present_value(
@@ -43,40 +43,48 @@ def present_value(
     """
     inputs = inputs_of(model, values, stepwise=True)
     checks.has_outputs(model, "rent")
-    plan = _plan(model, inputs, [until], rtol)
-    return discounted_path(Form.of(model), inputs, jnp.asarray(discount, float), *plan)[0]
+    settings = _settings(model, inputs, [until], rtol)
+    return discounted_path(
+        ModelStructure.of(model), inputs, jnp.asarray(discount, float), *settings
+    )[0]
 
 
 @partial(jax.jit, static_argnums=0)
 def discounted_path(
-    form: Form, inputs: Vector, discount: Scalar, plan: Plan, asked: jax.Array
+    structure: ModelStructure,
+    inputs: Vector,
+    discount: Scalar,
+    settings: SolveSettings,
+    asked: jax.Array,
 ) -> tuple[Scalar, dict[str, jax.Array]]:
     """The present value at the last time asked for, and the trajectory."""
-    field, n = _Discounting(form.dynamics, form.n), form.n
-    system = System(field, (*form.system.bounds, (0.0, np.inf), (-np.inf, np.inf)))
+    field, n = _Discounting(structure.dynamics, structure.n), structure.n
+    system = System(field, (*structure.system.bounds, (0.0, np.inf), (-np.inf, np.inf)))
     # The rent may be zero, so its error is measured against the size of its terms.
-    typical = [atol / (plan.rtol * SIGNED_FLOOR) for atol in plan.atol]
+    typical = [atol / (settings.rtol * SIGNED_FLOOR) for atol in settings.atol]
     point = jax.lax.stop_gradient([*typical, *(x.mean() for x in inputs[n:])])
     size = with_error(field.rent, point, typical).error
-    span = jax.lax.stop_gradient(plan.stops[-1] / (1 + abs(discount) * plan.stops[-1]))
-    floor = plan.rtol * SIGNED_FLOOR * span * jnp.where(size < jnp.inf, size, 0.0) + 1e-100
+    span = jax.lax.stop_gradient(settings.stops[-1] / (1 + abs(discount) * settings.stops[-1]))
+    floor = settings.rtol * SIGNED_FLOOR * span * jnp.where(size < jnp.inf, size, 0.0) + 1e-100
 
     extended = [*inputs[:n], jnp.ones(()), jnp.zeros(()), *inputs[n:], discount]
-    plan = plan._replace(atol=[*plan.atol, plan.rtol, floor])
-    states = flow(form.engine._replace(system=system), extended, plan)
-    states = states[asked] * _admissible(form, inputs)
-    return states[-1, -1], _named(form, states[:, :n], inputs, plan.periods[asked])
+    settings = settings._replace(atol=[*settings.atol, settings.rtol, floor])
+    states = flow(structure.integrator._replace(system=system), extended, settings)
+    states = states[asked] * _admissible(structure, inputs)
+    return states[-1, -1], _named(structure, states[:, :n], inputs, settings.periods[asked])
 
 
 @partial(jax.jit, static_argnums=0)
-def _trajectory(form: Form, inputs: Vector, plan: Plan, asked: jax.Array) -> dict[str, jax.Array]:
-    states = flow(form.engine, inputs, plan)[asked] * _admissible(form, inputs)
-    return _named(form, states, inputs, plan.periods[asked])
+def _trajectory(
+    structure: ModelStructure, inputs: Vector, settings: SolveSettings, asked: jax.Array
+) -> dict[str, jax.Array]:
+    states = flow(structure.integrator, inputs, settings)[asked] * _admissible(structure, inputs)
+    return _named(structure, states, inputs, settings.periods[asked])
 
 
-def _named(form: Form, states: jax.Array, inputs: Vector, periods: jax.Array) -> Any:
-    parameters = [x[periods] if x.ndim else jnp.full(len(states), x) for x in inputs[form.n :]]
-    return jax.vmap(form.named)(list(states.T), parameters)
+def _named(structure: ModelStructure, states: jax.Array, inputs: Vector, periods: jax.Array) -> Any:
+    parameters = [x[periods] if x.ndim else jnp.full(len(states), x) for x in inputs[structure.n :]]
+    return jax.vmap(structure.named)(list(states.T), parameters)
 
 
 @dataclass(frozen=True)
@@ -96,23 +104,27 @@ class _Discounting:
         return [*self.dynamics.rates(stocks, own), -discount * factor, factor * rent]
 
 
-def _admissible(form: Form, inputs: Vector) -> Scalar:
+def _admissible(structure: ModelStructure, inputs: Vector) -> Scalar:
     """1, or NaN for a start outside the bounds. Unlike a `where`, a factor spoils the gradient."""
-    (lower, upper), initial = np.array(form.system.bounds).T, jnp.stack(inputs[: form.n])
+    (lower, upper), initial = np.array(structure.system.bounds).T, jnp.stack(inputs[: structure.n])
     return jnp.where(jnp.all((initial >= lower) & (initial <= upper)), 1.0, jnp.nan)
 
 
-def _plan(model: Model, inputs: Vector, times: Any, rtol: float) -> tuple[Plan, jax.Array]:
+def _settings(
+    model: Model, inputs: Vector, times: Any, rtol: float
+) -> tuple[SolveSettings, jax.Array]:
     rtol, times = checks.number_in(rtol, "rtol", 1e-14, 0.1), jnp.asarray(times, float)
     if times.ndim != 1 or not times.size:
         raise JaxfishError("times must be a non-empty list of numbers")
     steps, *others = sorted({len(x) for x in inputs if x.ndim}) or [1]
     if others:
         raise JaxfishError(f"schedules must be equally long, not {steps} and {others[0]} steps")
-    return plan_for(times, steps, scales_of(model), rtol)
+    return settings_for(times, steps, scales_of(model), rtol)
 
 
-def plan_for(times: jax.Array, steps: int, scales: Any, rtol: Any) -> tuple[Plan, jax.Array]:
+def settings_for(
+    times: jax.Array, steps: int, scales: Any, rtol: Any
+) -> tuple[SolveSettings, jax.Array]:
     """Stops at the times and wherever a schedule changes, and the place of each time."""
     changes = times.max() * (np.arange(1, steps) / steps)
     stops = jnp.concatenate([times, changes])
@@ -120,5 +132,7 @@ def plan_for(times: jax.Array, steps: int, scales: Any, rtol: Any) -> tuple[Plan
     # A time that is a change but for rounding still belongs to the period that it ends.
     periods = jnp.sum(stops[order, None] > changes * (1 + 1e-14), axis=1)
     atol = list(rtol * SIGNED_FLOOR * jnp.asarray(scales))
-    plan = Plan(stops[order], periods, jnp.asarray(rtol), atol, jnp.asarray(float(MAX_STEPS)))
-    return plan, jnp.argsort(order)[: len(times)]
+    settings = SolveSettings(
+        stops[order], periods, jnp.asarray(rtol), atol, jnp.asarray(float(MAX_STEPS))
+    )
+    return settings, jnp.argsort(order)[: len(times)]

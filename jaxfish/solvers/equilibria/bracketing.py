@@ -31,10 +31,12 @@ def beside(problem: Problem, roots: Roots) -> Roots:
 def bracketed_roots(problem: Problem, probes: Line, is_root: np.ndarray) -> Roots:
     """A root for each change of sign between probes that have no known root between them."""
     lanes = np.arange(len(probes.task))
-    rate, noise = (x[probes.row, lanes] for x in problem.residual(probes.state, probes.parameters))
+    rate, rounding = (
+        x[probes.row, lanes] for x in problem.residual(probes.state, probes.parameters)
+    )
     sign = np.where(is_root, 0, np.sign(rate))
     order = np.lexsort((probes.state[probes.row, lanes], probes.task))
-    order = order[(is_root | (abs(rate) > CLEAR_GROWTH * noise))[order]]
+    order = order[(is_root | (abs(rate) > CLEAR_GROWTH * rounding))[order]]
     below, above = order[:-1], order[1:]
     changes = (probes.task[below] == probes.task[above]) & (sign[below] * sign[above] < 0)
     below, above = below[changes], above[changes]

@@ -60,7 +60,7 @@ def _limits(
         moved = state + _SIDESTEP * direction * problem.size(state)
         inside = (moved > problem.lower) & (moved < problem.upper)
         moved = np.where(inside, moved, 2 * state - moved)
-        moved = np.where(problem.walled & (state == 0), trace * abs(direction), moved)
+        moved = np.where(problem.zero_bounded & (state == 0), trace * abs(direction), moved)
         sides.append(problem.linearise(moved, parameters).jacobian)
     near, far = sides
     gap = abs(near - far)

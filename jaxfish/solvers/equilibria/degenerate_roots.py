@@ -7,11 +7,11 @@ root at all but a place where rounding hides the rates.
 import numpy as np
 
 from jaxfish.batch.lists import joined
-from jaxfish.numerics.linearisation import ALMOST_ZERO, MAX_STATE_ERROR, is_blurred
+from jaxfish.numerics.linearisation import ALMOST_ZERO, MAX_STATE_ERROR, loses_a_term
 from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.stability import Trait
 from jaxfish.solvers.equilibria.classify import classify
-from jaxfish.solvers.equilibria.newton import POLISH, Settled, settle
+from jaxfish.solvers.equilibria.newton import POLISH, NewtonResult, iterate_newton
 from jaxfish.solvers.equilibria.roots import Roots, first_occurrences
 from jaxfish.solvers.problem import Problem
 
@@ -23,15 +23,21 @@ _NUDGE = 0.02
 
 
 def examine(
-    problem: Problem, points: Roots, blunt: np.ndarray, parameters: np.ndarray, known: Roots
+    problem: Problem,
+    points: Roots,
+    ill_conditioned: np.ndarray,
+    parameters: np.ndarray,
+    known: Roots,
 ) -> Roots:
-    """The roots among these points, of which the `blunt` ones are in doubt."""
+    """The roots among these points, of which the `ill_conditioned` ones are in doubt."""
     error = np.zeros_like(points.state)
-    error[:, blunt] = problem.linearise(points.state[:, blunt], parameters[:, blunt]).state_error
+    error[:, ill_conditioned] = problem.linearise(
+        points.state[:, ill_conditioned], parameters[:, ill_conditioned]
+    ).state_error
     points = points._replace(radius=np.fmax(points.radius, 4 * error))
     most = MAX_STATE_ERROR * np.maximum(problem.size(points.state), problem.scale)
     vagueness = np.max(error / most, axis=0)
-    real = np.ones_like(blunt)
+    real = np.ones_like(ill_conditioned)
     loose = np.flatnonzero(np.any(error > _LOOSE * problem.size(points.state), axis=0))
     if loose.size:
         real[loose] = _are_roots(problem, points.state[:, loose], parameters[:, loose])
@@ -54,21 +60,21 @@ def examine(
         apart[~apart] = fixed & (traits & Trait.ZERO_EIGENVALUE.value == 0)
 
     order = np.argsort(vagueness, kind="stable")  # the better known of two points stands for both
-    single, own = distinct(order[(real & blunt & apart)[order]])
+    single, own = distinct(order[(real & ill_conditioned & apart)[order]])
     single = single._replace(state=_snapped_to_zero(problem, single, own))
-    return joined(points.pick(~blunt & apart), lines, single)
+    return joined(points.pick(~ill_conditioned & apart), lines, single)
 
 
 def _are_roots(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     """Where terms were lost, a small residual shows nothing. A root then draws nudges back."""
-    real = ~problem.apply(is_blurred, state, parameters)
+    real = ~problem.apply(loses_a_term, state, parameters)
     if (doubtful := np.flatnonzero(~real)).size:
         state = state[:, doubtful]
         reach = np.where(state == 0, problem.scale, abs(state))
         start, landed = _nudged(problem, state, reach, parameters[:, doubtful])
         home, reach = np.tile(state, _NUDGES), np.tile(reach, _NUDGES)
         before, after = (np.max(abs(x - home) / reach, axis=0) for x in (start, landed.state))
-        back = (after <= before / 10) & (landed.outcome != Outcome.LOST)
+        back = (after <= before / 10) & (landed.outcome != Outcome.FAILED)
         real[doubtful] = back.reshape(_NUDGES, -1).all(axis=0)
     return real
 
@@ -79,22 +85,24 @@ def _on_line(problem: Problem, points: Roots, parameters: np.ndarray) -> np.ndar
     copies = own.pick(np.tile(own.task, _NUDGES))
     reach = np.maximum(abs(points.state), problem.scale)
     _, landed = _nudged(problem, points.state, reach, parameters)
-    others = joined(own, copies._replace(state=landed.state).pick(landed.outcome == Outcome.BLUNT))
+    others = joined(
+        own, copies._replace(state=landed.state).pick(landed.outcome == Outcome.ILL_CONDITIONED)
+    )
     return np.bincount(others.task[first_occurrences(others)], minlength=points.size) >= 3
 
 
 def _nudged(
     problem: Problem, state: np.ndarray, reach: np.ndarray, parameters: np.ndarray
-) -> tuple[np.ndarray, Settled]:
+) -> tuple[np.ndarray, NewtonResult]:
     """Several starts beside each point, on its face, and where Newton's method takes them."""
     shares = np.random.default_rng(0).uniform(0.1, 1, (problem.n, _NUDGES))
     shares[:, 0] = 1  # straight outward, as a line of points that rounding hides often runs
     reach = np.minimum(reach, problem.upper - problem.lower)
     nudge = _NUDGE * np.tile(reach, _NUDGES) * shares.repeat(state.shape[1], axis=1)
     state = np.tile(state, _NUDGES)
-    nudge[problem.walled & (state <= ALMOST_ZERO)] = 0
+    nudge[problem.zero_bounded & (state <= ALMOST_ZERO)] = 0
     start = state + np.where(state + nudge < problem.upper, nudge, -nudge)
-    return start, settle(problem, start, np.tile(parameters, _NUDGES), POLISH)
+    return start, iterate_newton(problem, start, np.tile(parameters, _NUDGES), POLISH)
 
 
 def _snapped_to_zero(problem: Problem, points: Roots, parameters: np.ndarray) -> np.ndarray:
@@ -102,5 +110,7 @@ def _snapped_to_zero(problem: Problem, points: Roots, parameters: np.ndarray) ->
     doubtful = (abs(points.state) <= 2 * points.radius) & (problem.lower <= 0)
     doubtful &= (abs(points.state) > ALMOST_ZERO) & (problem.upper >= 0)
     # On a wall a rate vanishes anyway, so only the way there is evidence.
-    trial = np.where(doubtful, points.state * np.where(problem.walled, 0.5, 0.0), points.state)
+    trial = np.where(
+        doubtful, points.state * np.where(problem.zero_bounded, 0.5, 0.0), points.state
+    )
     return np.where(doubtful & problem.at_rest(trial, parameters), 0.0, points.state)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxfish.batch.grid import spans
 from jaxfish.numerics.scalars import EPS
-from jaxfish.solvers.equilibria.root_table import Atlas
+from jaxfish.solvers.equilibria.root_table import RootTable
 from jaxfish.solvers.problem import Problem
 
 _PROBES = 32
@@ -19,33 +19,33 @@ _REFITS = 12  # for each state
 _TASKS_AT_ONCE = 512
 
 
-def is_confined(atlas: Atlas, tasks: np.ndarray) -> np.ndarray:
+def is_dissipative(root_table: RootTable, tasks: np.ndarray) -> np.ndarray:
     result = np.zeros(len(tasks), bool)
     for span in spans(len(tasks), _TASKS_AT_ONCE):
-        lanes = span.start + np.flatnonzero(_enters_at_bounds(_Field(atlas, tasks[span])))
-        result[lanes] = _falls_far_out(atlas, tasks[lanes])
+        lanes = span.start + np.flatnonzero(_enters_at_bounds(_Field(root_table, tasks[span])))
+        result[lanes] = _falls_far_out(root_table, tasks[lanes])
     return result
 
 
 class _Field:
     """On the faces of some tasks. Arrays are (states, probes, tasks)."""
 
-    def __init__(self, atlas: Atlas, tasks: np.ndarray) -> None:
-        self.problem: Problem = atlas.problem
-        cells, face = np.divmod(tasks, len(atlas.faces))
-        self.present = ~atlas.faces.flags(face)[:, None]
+    def __init__(self, root_table: RootTable, tasks: np.ndarray) -> None:
+        self.problem: Problem = root_table.problem
+        cells, face = np.divmod(tasks, len(root_table.faces))
+        self.present = ~root_table.faces.flags(face)[:, None]
         self._zero, self._parameters = (
-            atlas.faces.zero[face],
-            self.problem.parameters(atlas.grid, cells),
+            root_table.faces.zero[face],
+            self.problem.parameters(root_table.grid, cells),
         )
 
     def __call__(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rates, and the size of the terms in them."""
         state = np.where(self.present, state, self._zero)
-        rate, noise = self.problem.residual(
+        rate, rounding = self.problem.residual(
             state.reshape(len(state), -1), np.tile(self._parameters, state.shape[1])
         )
-        rate, terms = (np.where(self.present, x.reshape(state.shape), 0) for x in (rate, noise))
+        rate, terms = (np.where(self.present, x.reshape(state.shape), 0) for x in (rate, rounding))
         return rate, terms / (4 * EPS)
 
 
@@ -54,16 +54,16 @@ def _enters_at_bounds(field: _Field) -> np.ndarray:
     # A state with no lower bound could also escape downward, which the weighted sum cannot show.
     enters = ~np.any(field.present[:, 0] & np.isinf(problem.lower), axis=0)
     for bounds, inward in ((problem.lower, 1), (problem.upper, -1)):
-        for i in np.flatnonzero(np.isfinite(bounds) & ~(problem.self_seeding & (inward > 0))):
+        for i in np.flatnonzero(np.isfinite(bounds) & ~(problem.zero_is_invariant & (inward > 0))):
             state = problem.starts.table[:, : 8 * _PROBES, None].copy()
             state[i] = bounds[i]
             enters &= np.all(inward * field(state)[0][i] >= 0, axis=0)
     return enters
 
 
-def _falls_far_out(atlas: Atlas, tasks: np.ndarray) -> np.ndarray:
-    problem, random = atlas.problem, np.random.default_rng(0)
-    unbounded = np.isinf(problem.upper)[:, None] & _Field(atlas, tasks).present
+def _falls_far_out(root_table: RootTable, tasks: np.ndarray) -> np.ndarray:
+    problem, random = root_table.problem, np.random.default_rng(0)
+    unbounded = np.isinf(problem.upper)[:, None] & _Field(root_table, tasks).present
     result = ~unbounded.any(axis=(0, 1))
     lanes: np.ndarray = np.flatnonzero(~result)
     unbounded, scale = unbounded[..., lanes], problem.scale[..., None]
@@ -76,7 +76,7 @@ def _falls_far_out(atlas: Atlas, tasks: np.ndarray) -> np.ndarray:
         decades -= np.max(np.where(unbounded, decades, -np.inf), axis=0)
         ordinary = problem.starts.table[:, k * _PROBES : (k + 1) * _PROBES, None]
         far = problem.lower[..., None] + _FAR * scale * 10**decades
-        rate, size = _Field(atlas, tasks[lanes])(np.where(unbounded, far, ordinary))
+        rate, size = _Field(root_table, tasks[lanes])(np.where(unbounded, far, ordinary))
         rates, terms, places = (
             np.concatenate(pair, axis=1)
             for pair in ((rates, rate), (terms, size), (places, decades))

@@ -75,10 +75,10 @@ class Faces:
 def find_faces(problem: Problem, grid: Grid) -> Faces:
     probe = _Probe(problem, grid)
     alone = 1 << np.arange(problem.n)
-    problem.self_seeding = problem.walled & (probe.leaks(alone) & alone == 0)[:, None]
+    problem.zero_is_invariant = problem.zero_bounded & (probe.leaks(alone) & alone == 0)[:, None]
 
-    walls = int(to_masks(problem.walled)[0])
-    found = _closed_sets(walls, probe.leaks, MAX_FACES)
+    boundaries = int(to_masks(problem.zero_bounded)[0])
+    found = _closed_sets(boundaries, probe.leaks, MAX_FACES)
     if len(found) > MAX_FACES:
         needs = probe.needs()
 
@@ -86,10 +86,10 @@ def find_faces(problem: Problem, grid: Grid) -> Faces:
             present = ~to_flags(absent, problem.n)
             return probe.leaks(absent) | np.bitwise_or.reduce(needs[:, None] * present, axis=0)
 
-        found = _closed_sets(walls, forced, MAX_FACES)
+        found = _closed_sets(boundaries, forced, MAX_FACES)
     complete = len(found) <= MAX_FACES
     if not complete:
-        all_but_one = [int(mask) for mask in alone[problem.self_seeding[:, 0]]]
+        all_but_one = [int(mask) for mask in alone[problem.zero_is_invariant[:, 0]]]
         found = [*found[:_FACES_PAST_THE_LIMIT], *all_but_one]
     absent = np.array(sorted({*found, 0}, key=lambda mask: (-mask.bit_count(), -mask)))
     return Faces(problem.n, absent, np.where(probe.needs_limit(absent), ALMOST_ZERO, 0.0), complete)
@@ -102,10 +102,12 @@ def vanishes_on(problem: Problem, grid: Grid, faces: Faces, output: int) -> np.n
     return np.all(np.nan_to_num(values) == 0, axis=1) & np.any(values == 0, axis=1)
 
 
-def _closed_sets(walls: int, forced: Callable[[np.ndarray], np.ndarray], limit: int) -> list[int]:
+def _closed_sets(
+    boundaries: int, forced: Callable[[np.ndarray], np.ndarray], limit: int
+) -> list[int]:
     """Masks in which no absent state is `forced` in, smallest faces first, until past `limit`."""
     found: dict[int, None] = {}
-    seen, waiting = set(), {walls}
+    seen, waiting = set(), {boundaries}
     while waiting and len(found) <= limit:
         masks = np.array(sorted(waiting, key=int.bit_count, reverse=True)[: limit + 1])
         seen.update(masks.tolist())
@@ -150,7 +152,7 @@ class _Probe:
     def needs(self) -> np.ndarray:
         """For each state, the others without any one of which it only ever declines."""
         without = self.rates(1 << np.arange(self.problem.n), ALMOST_ZERO, _WIDE_PROBES)
-        declines = np.all(without < 0, axis=(2, 3)) & self.problem.walled.T
+        declines = np.all(without < 0, axis=(2, 3)) & self.problem.zero_bounded.T
         np.fill_diagonal(declines, False)
         return to_masks(declines.T)
 

@@ -13,8 +13,8 @@ from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import aligned_empty
 from jaxfish.numerics.scalars import MAX_UNROLLED
 from jaxfish.numerics.stability import Stability, Trait
-from jaxfish.solvers.equilibria.newton import Settled
-from jaxfish.solvers.equilibria.root_table import Atlas
+from jaxfish.solvers.equilibria.newton import NewtonResult
+from jaxfish.solvers.equilibria.root_table import RootTable
 from jaxfish.solvers.kernels import FaceLayout, face_kernels
 from jaxfish.solvers.problem import Problem
 
@@ -22,15 +22,15 @@ WORTH_COMPILING = 150_000  # equilibria in one slot
 _SAMPLE = 4099
 
 
-class Shortcut:
-    def __init__(self, atlas: Atlas, face: int, mixed: bool) -> None:
-        problem, faces = atlas.problem, atlas.faces
+class FastPath:
+    def __init__(self, root_table: RootTable, face: int, mixed: bool) -> None:
+        problem, faces = root_table.problem, root_table.faces
         absent, zero = faces.flags(face), float(faces.zero[face])
         # Only the origin and singular faces are apt to be degenerate in every cell.
         invasions = faces.invasions(face) if absent.all() or zero else ()
-        self_seeding = tuple(problem.self_seeding[:, 0].tolist())
+        zero_is_invariant = tuple(problem.zero_is_invariant[:, 0].tolist())
         self.single = mixed and not absent.all() and not zero  # those need the range of float64
-        layout = FaceLayout(tuple(absent.tolist()), self_seeding, zero, invasions, self.single)
+        layout = FaceLayout(tuple(absent.tolist()), zero_is_invariant, zero, invasions, self.single)
         self._kernels = face_kernels(
             problem.model._dynamics, problem.bounds, layout, problem.device
         )
@@ -46,9 +46,11 @@ class Shortcut:
     def pays_for(self, lanes: int) -> bool:
         return self.single or 16 * lanes >= self._lanes
 
-    def polish(self, start: np.ndarray, parameters: np.ndarray) -> Settled:
+    def polish(self, start: np.ndarray, parameters: np.ndarray) -> NewtonResult:
         """`start` and the root hold only the states that are present."""
-        return Settled(*self._kernels.polish(self._lanes, start, parameters, shared=self._setting))
+        return NewtonResult(
+            *self._kernels.polish(self._lanes, start, parameters, shared=self._setting)
+        )
 
     def stability(self, state: np.ndarray, parameters: np.ndarray) -> Stability:
         present = aligned_empty((self._rows[0], state.shape[1]))
@@ -62,28 +64,31 @@ class Shortcut:
         return Stability(abscissa.astype(float), traits)
 
 
-def find_shortcuts(
-    atlas: Atlas, cells: int, kernel: str, executor: Executor, mixed: bool
-) -> list[Shortcut | None]:
+def find_fast_paths(
+    root_table: RootTable, cells: int, kernel: str, executor: Executor, mixed: bool
+) -> list[FastPath | None]:
     """For each slot, on a grid of `cells` that is filled like the atlas, with one kernel ready."""
-    problem, sample = atlas.problem, np.linspace(0, atlas.grid.size - 1, _SAMPLE).astype(int)
-    counts = [cells * np.mean(~np.isnan(plane[0, sample])) for plane in atlas.state]
-    shortcuts = [
-        Shortcut(atlas, slot.face, mixed)
+    problem, sample = (
+        root_table.problem,
+        np.linspace(0, root_table.grid.size - 1, _SAMPLE).astype(int),
+    )
+    counts = [cells * np.mean(~np.isnan(plane[0, sample])) for plane in root_table.state]
+    fast_paths = [
+        FastPath(root_table, slot.face, mixed)
         if problem.n <= MAX_UNROLLED
         and not (slot.is_line or (problem.level_set and kernel == "stability"))
         and count >= (1 if mixed or problem.repeated else WORTH_COMPILING)
         else None
-        for slot, count in zip(atlas.slots, counts, strict=True)
+        for slot, count in zip(root_table.slots, counts, strict=True)
     ]
-    ready = [x if x and x.is_ready(kernel) else None for x in shortcuts]
+    ready = [x if x and x.is_ready(kernel) else None for x in fast_paths]
     if problem.repeated and any(ready):  # a face that turns up later must not stall the series
         return ready
     # Side by side, XLA compiles one while Python traces the next.
     executor.map(
-        lambda shortcut: shortcut.prepare(kernel), filter(None, shortcuts[::-1]), "compiling"
+        lambda fast_path: fast_path.prepare(kernel), filter(None, fast_paths[::-1]), "compiling"
     )
-    return shortcuts
+    return fast_paths
 
 
 def tile_cells(problem: Problem, grid: Grid) -> int:

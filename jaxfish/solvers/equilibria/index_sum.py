@@ -8,47 +8,47 @@ edges add up to 1 (Hofbauer's index theorem). Roots that are missing in pairs do
 import numpy as np
 
 from jaxfish.numerics.newton import Outcome
-from jaxfish.solvers.equilibria.dissipativity import is_confined
+from jaxfish.solvers.equilibria.dissipativity import is_dissipative
 from jaxfish.solvers.equilibria.faces import to_masks
-from jaxfish.solvers.equilibria.root_table import Atlas
+from jaxfish.solvers.equilibria.root_table import RootTable
 
 _MOST_FACES = 256  # each is compared with each
 _NEUTRAL = 1e-9  # of the largest entry of a block of the Jacobian
 
 
-def contradictions(atlas: Atlas, tasks: np.ndarray) -> np.ndarray:
+def contradictions(root_table: RootTable, tasks: np.ndarray) -> np.ndarray:
     """Those of the tasks whose roots cannot be all. Faces with one state have a stricter test."""
-    faces = atlas.faces
+    faces = root_table.faces
     tasks = tasks[(faces.dimension > 1)[tasks % len(faces)]]
     if not tasks.size or len(faces) > _MOST_FACES or not faces.complete:
         return tasks[:0]
     cells, place = np.unique(tasks // len(faces), return_inverse=True)
     sums = np.zeros((len(faces), len(cells)))
-    for slot, plane in zip(atlas.slots, atlas.state, strict=True):
+    for slot, plane in zip(root_table.slots, root_table.state, strict=True):
         if (filled := np.flatnonzero(~np.isnan(plane[0, cells]))).size:
             state = plane.take(cells[filled], axis=1)
-            index, invaders, neutral = _indices(atlas, slot.face, state, cells[filled])
+            index, invaders, neutral = _indices(root_table, slot.face, state, cells[filled])
             holding = np.flatnonzero(faces.absent & ~faces.absent[slot.face] == 0)
             present = ~faces.absent[holding, None]
             term = np.where(slot.is_line | (neutral & present != 0), np.nan, index)
             sums[np.ix_(holding, filled)] += np.where(invaders & present == 0, term, 0)
     tasks = tasks[abs(sums[tasks % len(faces), place] - 1) > 0]
-    return tasks[is_confined(atlas, tasks)]
+    return tasks[is_dissipative(root_table, tasks)]
 
 
 def _indices(
-    atlas: Atlas, face: int, state: np.ndarray, cells: np.ndarray
+    root_table: RootTable, face: int, state: np.ndarray, cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The index, NaN if unknown, and masks of the absent states that invade and that may."""
-    problem, faces = atlas.problem, atlas.faces
-    parameters, absent = problem.parameters(atlas.grid, cells), faces.flags(face)
+    problem, faces = root_table.problem, root_table.faces
+    parameters, absent = problem.parameters(root_table.grid, cells), faces.flags(face)
     on_bound = ((state == problem.lower) | (state == problem.upper))[~absent].any(axis=0)
     state = faces.place(state, np.full(len(cells), face))
     index = np.ones(len(cells))
     if not absent.all():
         root = problem.newton(state, parameters, 1, all_per_capita=False)
         sign = np.sign(root.determinant) * (-1) ** np.sum(~absent)
-        index = np.where((root.outcome == Outcome.SHARP) & ~on_bound, sign, np.nan)
+        index = np.where((root.outcome == Outcome.CONVERGED) & ~on_bound, sign, np.nan)
 
     growth = np.zeros(state.shape)
     if absent.any():

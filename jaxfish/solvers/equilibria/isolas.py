@@ -13,7 +13,7 @@ from jaxfish.numerics.linearisation import ALMOST_ZERO
 from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.scalars import EPS
 from jaxfish.solvers.equilibria.multistart import Search
-from jaxfish.solvers.equilibria.newton import SEARCH, settle
+from jaxfish.solvers.equilibria.newton import SEARCH, iterate_newton
 
 STARTS_PER_TASK = 4
 _MAX_STEPS = 24
@@ -23,13 +23,13 @@ _RANGE = 3.0  # in cells; anything further is nearer to another scout
 _ARRIVED = 1e-11
 
 
-class Landings(NamedTuple):
+class IsolaSeeds(NamedTuple):
     face: np.ndarray
     place: np.ndarray  # (axes, lanes), in fractional cells of the grid that was searched
 
 
-def scout(search: Search, tasks: np.ndarray) -> Landings:
-    tasks, state = _ghosts(search, tasks)
+def isola_seeds(search: Search, tasks: np.ndarray) -> IsolaSeeds:
+    tasks, state = _near_roots(search, tasks)
     cells, face = np.divmod(tasks, len(search.faces))
     home = np.array(search.grid.positions(cells), dtype=float)
     place, last = home.copy(), np.array(search.grid.shape)[:, None] - 1
@@ -43,7 +43,7 @@ def scout(search: Search, tasks: np.ndarray) -> Landings:
         near = np.max(abs(place - home)[:, active], axis=0) < _RANGE
         active = active[near & (residual >= _ARRIVED)]
     landed &= np.any(place != home, axis=0)
-    return Landings(face[landed], place[:, landed])
+    return IsolaSeeds(face[landed], place[:, landed])
 
 
 def values_at(grid: Grid, place: np.ndarray) -> dict[str, np.ndarray]:
@@ -51,19 +51,21 @@ def values_at(grid: Grid, place: np.ndarray) -> dict[str, np.ndarray]:
     return {name: np.interp(at, np.arange(len(axis)), axis) for (name, axis), at in axes}
 
 
-def _ghosts(search: Search, tasks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _near_roots(search: Search, tasks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each task, the best of the starts that are close to a root and do not converge."""
     problem = search.problem
     start = problem.starts.fresh(tasks // len(search.faces), 8, STARTS_PER_TASK)
     tasks = tasks.repeat(STARTS_PER_TASK)
     cells, face = np.divmod(tasks, len(search.faces))
     parameters = problem.parameters(search.grid, cells)
-    early = settle(problem, search.faces.place(start, face), parameters, SEARCH[:2])
-    moving = early.outcome == Outcome.MOVING
+    early = iterate_newton(problem, search.faces.place(start, face), parameters, SEARCH[:2])
+    moving = early.outcome == Outcome.ITERATING
     tasks, state, parameters = tasks[moving], early.state[:, moving], parameters[:, moving]
-    rate, noise = problem.residual(state, parameters)
-    residual = _relative(rate, noise, _free(search, state))
-    still_moving = settle(problem, state, parameters, SEARCH[2:3]).outcome == Outcome.MOVING
+    rate, rounding = problem.residual(state, parameters)
+    residual = _relative(rate, rounding, _free(search, state))
+    still_moving = (
+        iterate_newton(problem, state, parameters, SEARCH[2:3]).outcome == Outcome.ITERATING
+    )
     order = np.argsort(residual)
     order = order[(still_moving & (residual < _LINGERING))[order]]
     best = order[np.unique(tasks[order], return_index=True)[1]]
@@ -79,17 +81,17 @@ def _step(
     shifts = np.where(place < np.array(grid.shape)[:, None] / 2, 1e-6, -1e-6)
     places = np.hstack([place, *(place + shifts * along[:, None] for along in np.eye(len(place)))])
     everywhere = problem.parameters_at(values_at(grid, places), places.shape[1])
-    rates, noises = problem.residual(np.tile(state, len(place) + 1), everywhere)
+    rates, roundings = problem.residual(np.tile(state, len(place) + 1), everywhere)
     rate, *shifted = np.hsplit(rates, len(place) + 1)
-    parameters, noise, free = everywhere[:, :count], noises[:, :count], _free(search, state)
+    parameters, rounding, free = everywhere[:, :count], roundings[:, :count], _free(search, state)
     stride = _STATE_STRIDE * np.maximum(abs(state), problem.scale * (problem.lower < 0))
     slopes = problem.linearise(state, parameters).jacobian.copy()
     own = np.arange(problem.n)
-    slopes[own, own] -= np.where(problem.self_seeding, rate / state, 0)
+    slopes[own, own] -= np.where(problem.zero_is_invariant, rate / state, 0)
     columns = list(np.where(free, slopes * stride, 0).swapaxes(0, 1))
     columns += [(moved - rate) / shift for moved, shift in zip(shifted, shifts, strict=True)]
 
-    weight = np.where(free, EPS / noise, 0)
+    weight = np.where(free, EPS / rounding, 0)
     matrix = np.nan_to_num(np.array(columns) * weight, posinf=0, neginf=0).T
     target = np.nan_to_num(rate * weight, posinf=0, neginf=0).T[..., None]
     gram = matrix @ matrix.mT
@@ -97,12 +99,12 @@ def _step(
     step = -(matrix.mT @ np.linalg.solve(gram, target))[..., 0].T
     step /= np.maximum(1, abs(step).max(axis=0) / _RANGE)
     moved_state = np.clip(state + stride * step[: problem.n], problem.lower, problem.upper)
-    return moved_state, step[problem.n :], _relative(rate, noise, free)
+    return moved_state, step[problem.n :], _relative(rate, rounding, free)
 
 
 def _free(search: Search, state: np.ndarray) -> np.ndarray:
-    return ~search.problem.walled | (state > ALMOST_ZERO)
+    return ~search.problem.zero_bounded | (state > ALMOST_ZERO)
 
 
-def _relative(rate: np.ndarray, noise: np.ndarray, free: np.ndarray) -> np.ndarray:
-    return np.max(np.where(free & (rate != 0), 4 * EPS * abs(rate) / noise, 0), axis=0)
+def _relative(rate: np.ndarray, rounding: np.ndarray, free: np.ndarray) -> np.ndarray:
+    return np.max(np.where(free & (rate != 0), 4 * EPS * abs(rate) / rounding, 0), axis=0)

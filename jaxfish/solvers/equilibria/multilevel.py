@@ -11,12 +11,12 @@ from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.solvers.conservation.projection import is_on_level
 from jaxfish.solvers.equilibria.faces import find_faces
-from jaxfish.solvers.equilibria.isolas import STARTS_PER_TASK, scout, values_at
+from jaxfish.solvers.equilibria.isolas import STARTS_PER_TASK, isola_seeds, values_at
 from jaxfish.solvers.equilibria.multistart import Search
 from jaxfish.solvers.equilibria.narrow_features import unresolved_cells
-from jaxfish.solvers.equilibria.refinement import follow
-from jaxfish.solvers.equilibria.repair import Mender, jobs_of
-from jaxfish.solvers.equilibria.root_table import Atlas
+from jaxfish.solvers.equilibria.refinement import refine
+from jaxfish.solvers.equilibria.repair import Repair, jobs_of
+from jaxfish.solvers.equilibria.root_table import RootTable
 from jaxfish.solvers.equilibria.slot_matching import sort_into_branches
 from jaxfish.solvers.problem import Problem
 from jaxfish.solvers.starts import Starts
@@ -33,7 +33,7 @@ def locate(
     check_room: Callable[[int], None],
     search_every_cell: bool,
     seeds_only: bool = False,
-) -> Atlas:
+) -> RootTable:
     """`grid` has ascending axes. `check_room` hears of the number of slots as it grows.
 
     With `seeds_only`, continuation along the last axis will follow, so a branch needs to be found
@@ -51,16 +51,16 @@ def locate(
     faces = find_faces(problem, grid)
     search, tasks = Search(problem, faces, sparse), np.arange(sparse.size * len(faces))
     ramps = search.has_ramps() if sparse.size > _FEW_CELLS else problem.may_be_steep
-    atlas = Atlas(problem, faces, sparse, check_room)
-    Mender(search, atlas, executor, seeds_only, ramps).mend(tasks)
-    if _rescaled(atlas):
-        atlas.unfinished = tasks[:0]
-        Mender(search, atlas, executor, seeds_only, ramps).mend(tasks)
+    root_table = RootTable(problem, faces, sparse, check_room)
+    Repair(search, root_table, executor, seeds_only, ramps).run(tasks)
+    if _rescaled(root_table):
+        root_table.unfinished = tasks[:0]
+        Repair(search, root_table, executor, seeds_only, ramps).run(tasks)
     for level in levels:
-        sort_into_branches(atlas)
-        cells, face = np.divmod(atlas.unfinished, len(faces))
-        atlas, doubtful = follow(
-            atlas,
+        sort_into_branches(root_table)
+        cells, face = np.divmod(root_table.unfinished, len(faces))
+        root_table, doubtful = refine(
+            root_table,
             level,
             executor,
             len(grid.axes) - seeds_only,
@@ -68,22 +68,24 @@ def locate(
         )
         doubtful = np.union1d(doubtful, level.fine_cells(cells) * len(faces) + face)
         if level is levels[-1]:
-            doubtful = np.union1d(doubtful, _scouted(search, tasks, grid, executor))
+            doubtful = np.union1d(doubtful, _beside_isolas(search, tasks, grid, executor))
             narrow = unresolved_cells(problem, grid, search.grid, executor)[:, None]
             doubtful = np.union1d(doubtful, narrow * len(faces) + np.arange(len(faces)))
-        Mender(replace(search, grid=level.fine), atlas, executor, seeds_only, ramps).mend(doubtful)
+        Repair(replace(search, grid=level.fine), root_table, executor, seeds_only, ramps).run(
+            doubtful
+        )
     if problem.level_set:
-        _keep_to_level_set(atlas)
+        _keep_to_level_set(root_table)
     if not seeds_only:
-        sort_into_branches(atlas)
-    return atlas
+        sort_into_branches(root_table)
+    return root_table
 
 
-def _scouted(search: Search, tasks: np.ndarray, fine: Grid, executor: Executor) -> np.ndarray:
+def _beside_isolas(search: Search, tasks: np.ndarray, fine: Grid, executor: Executor) -> np.ndarray:
     """The tasks of the fine grid around the places where scouts from `tasks` land."""
     jobs = jobs_of(tasks, STARTS_PER_TASK, search.problem)
     found = []
-    for face, place in executor.map(partial(scout, search), jobs, "looking between cells"):
+    for face, place in executor.map(partial(isola_seeds, search), jobs, "looking between cells"):
         values = values_at(search.grid, place)
         nearest = [
             np.interp(values[name], axis, np.arange(len(axis))).round().astype(int)
@@ -95,17 +97,17 @@ def _scouted(search: Search, tasks: np.ndarray, fine: Grid, executor: Executor) 
     return np.concatenate(found)
 
 
-def _keep_to_level_set(atlas: Atlas) -> None:
-    for cells in spans(atlas.grid.size, 16 * atlas.problem.lanes):
-        parameters = atlas.problem.parameters(atlas.grid, cells)
-        for plane in atlas.state[..., cells]:
-            plane[:, ~is_on_level(atlas.problem, plane, parameters)] = np.nan
+def _keep_to_level_set(root_table: RootTable) -> None:
+    for cells in spans(root_table.grid.size, 16 * root_table.problem.lanes):
+        parameters = root_table.problem.parameters(root_table.grid, cells)
+        for plane in root_table.state[..., cells]:
+            plane[:, ~is_on_level(root_table.problem, plane, parameters)] = np.nan
 
 
-def _rescaled(atlas: Atlas) -> bool:
+def _rescaled(root_table: RootTable) -> bool:
     """Centre the starts on the roots, if the initial values have turned out to be a poor hint."""
-    problem = atlas.problem
-    sizes = abs(atlas.state[[not slot.is_line for slot in atlas.slots]]) / problem.scale
+    problem = root_table.problem
+    sizes = abs(root_table.state[[not slot.is_line for slot in root_table.slots]]) / problem.scale
     scale = problem.scale.copy()
     for i in range(problem.n):
         if (found := sizes[:, i][sizes[:, i] > 1e-12]).size:

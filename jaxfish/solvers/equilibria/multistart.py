@@ -12,9 +12,9 @@ from jaxfish.numerics.newton import Outcome
 from jaxfish.solvers.equilibria.bracketing import Line, beside, bracketed_roots
 from jaxfish.solvers.equilibria.degenerate_roots import examine
 from jaxfish.solvers.equilibria.faces import Faces, to_masks
-from jaxfish.solvers.equilibria.newton import SEARCH, settle
+from jaxfish.solvers.equilibria.newton import SEARCH, iterate_newton
 from jaxfish.solvers.equilibria.ramps import crosses_a_ramp, starts_on_ramps
-from jaxfish.solvers.equilibria.roots import Roots, unheard_of
+from jaxfish.solvers.equilibria.roots import Roots, new_roots
 from jaxfish.solvers.problem import Problem
 from jaxfish.solvers.starts import between
 
@@ -128,24 +128,25 @@ class Search:
             return Findings(Roots.none(self.problem), tasks)
         problem, (cells, faces) = self.problem, np.divmod(tasks, len(self.faces))
         parameters = problem.parameters(self.grid, cells)
-        settled = settle(problem, self.faces.place(start, faces), parameters, SEARCH)
+        ends_of_starts = iterate_newton(problem, self.faces.place(start, faces), parameters, SEARCH)
         ended = np.flatnonzero(
-            (settled.outcome == Outcome.SHARP) | (settled.outcome == Outcome.BLUNT)
+            (ends_of_starts.outcome == Outcome.CONVERGED)
+            | (ends_of_starts.outcome == Outcome.ILL_CONDITIONED)
         )
-        roots = Roots.at(problem, tasks[ended], settled.state.take(ended, axis=1))
+        roots = Roots.at(problem, tasks[ended], ends_of_starts.state.take(ended, axis=1))
         # A multiple root at zero is approached as if it were sharp, and never quite reached.
         by_zero = np.any((roots.state != 0) & (abs(roots.state) < roots.radius), axis=0)
-        blunt = by_zero | (settled.outcome[ended] == Outcome.BLUNT)
-        if blunt.any() or known.on_line.any():
-            roots = examine(problem, roots, blunt, parameters[:, ended], known)
+        ill_conditioned = by_zero | (ends_of_starts.outcome[ended] == Outcome.ILL_CONDITIONED)
+        if ill_conditioned.any() or known.on_line.any():
+            roots = examine(problem, roots, ill_conditioned, parameters[:, ended], known)
 
-        absent = problem.walled & (roots.state <= ALMOST_ZERO)
+        absent = problem.zero_bounded & (roots.state <= ALMOST_ZERO)
         roots.state[absent] = 0
         face, masks = roots.task % len(self.faces), to_masks(absent)
         at_home = masks == self.faces.absent[face]
         at_home[~at_home] = self.faces.owners(masks[~at_home]) == face[~at_home]
-        unfinished = np.unique(tasks[settled.outcome == Outcome.MOVING])
-        return Findings(unheard_of(known, roots.pick(at_home)), unfinished)
+        unfinished = np.unique(tasks[ends_of_starts.outcome == Outcome.ITERATING])
+        return Findings(new_roots(known, roots.pick(at_home)), unfinished)
 
 
 def _pairs(

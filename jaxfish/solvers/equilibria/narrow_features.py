@@ -89,8 +89,8 @@ def _bends_sharply(sums: np.ndarray, axis: np.ndarray, reach: int) -> np.ndarray
 def _weighted_sums(problem: Problem, lattice: Grid, executor: Executor) -> np.ndarray:
     probes = problem.starts.table[:, 3 : 3 + _PROBES].copy()
     sample = problem.parameters(lattice, np.linspace(0, lattice.size - 1, 31).astype(int))
-    noise = problem.residual(np.tile(probes, 31), sample.repeat(_PROBES, axis=1)).noise
-    terms = np.median(noise.reshape(problem.n, -1, _PROBES), axis=1) / (4 * EPS)
+    rounding = problem.residual(np.tile(probes, 31), sample.repeat(_PROBES, axis=1)).rounding
+    terms = np.median(rounding.reshape(problem.n, -1, _PROBES), axis=1) / (4 * EPS)
     shares = np.random.default_rng(0).uniform(0.5, 1, terms.shape)
     # A rate that is zero nearly everywhere has no terms to measure it by.
     weights = np.nan_to_num(shares / np.where(terms > 0, terms, problem.scale))

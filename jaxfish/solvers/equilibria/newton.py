@@ -26,8 +26,8 @@ SEARCH = (
 )
 
 
-class Settled(NamedTuple):
-    """A lane that is still MOVING after SEARCH is closing in on something it cannot reach."""
+class NewtonResult(NamedTuple):
+    """A lane that is still ITERATING after SEARCH is closing in on something it cannot reach."""
 
     state: np.ndarray
     outcome: np.ndarray
@@ -35,35 +35,35 @@ class Settled(NamedTuple):
     invaders: np.ndarray
 
 
-def settle(
+def iterate_newton(
     problem: Problem, start: np.ndarray, parameters: np.ndarray, rounds: Sequence[Round]
-) -> Settled:
+) -> NewtonResult:
     first, *later = rounds
-    result = Settled(*problem.newton(start, parameters, first.steps, first.all_per_capita))
-    active = np.flatnonzero(result.outcome == Outcome.MOVING)
+    result = NewtonResult(*problem.newton(start, parameters, first.steps, first.all_per_capita))
+    active = np.flatnonzero(result.outcome == Outcome.ITERATING)
     if not active.size:
         return result
-    result = Settled(*map(np.array, result))
+    result = NewtonResult(*map(np.array, result))
     before, last = start.take(active, axis=1), first
     for current in (*later, None):
         state = result.state.take(active, axis=1)
         promising = _promising(problem, before, state, last.max_change)
-        result.outcome[active[~promising]] = Outcome.LOST
+        result.outcome[active[~promising]] = Outcome.FAILED
         active, before = active[promising], state.compress(promising, axis=1)
         if current is None or not active.size:
             break
         step = problem.newton(before, parameters.take(active, axis=1), *current[:2])
         for whole, part in zip(result, step, strict=True):
             whole[..., active] = part
-        moving, last = step.outcome == Outcome.MOVING, current
+        moving, last = step.outcome == Outcome.ITERATING, current
         active, before = active[moving], before.compress(moving, axis=1)
     return result
 
 
-def sharpened(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+def polished_roots(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     """Roots to full precision. Any that Newton's method cannot improve is left as it is."""
-    root = settle(problem, state, parameters, POLISH)
-    return np.where(root.outcome == Outcome.SHARP, root.state, state)
+    root = iterate_newton(problem, state, parameters, POLISH)
+    return np.where(root.outcome == Outcome.CONVERGED, root.state, state)
 
 
 def _promising(
@@ -71,5 +71,5 @@ def _promising(
 ) -> np.ndarray:
     change = np.max(abs(after - before) / (problem.size(after) + 1e-300), axis=0)
     # On the wall it has joined another face, which has a search of its own.
-    died_out = np.any(problem.self_seeding & (after == 0) & (before > 0), axis=0)
+    died_out = np.any(problem.zero_is_invariant & (after == 0) & (before > 0), axis=0)
     return (change > 1e-13) & (change <= max_change) & ~died_out

@@ -102,10 +102,10 @@ def _along_neutral_direction(
         while np.any(waiting := usable & is_open[k] & (outward[k] == 0) & (distance < _FURTHEST)):
             trial = state + side * distance * direction * size
             for _ in range(_CORRECTIONS):
-                rate, noise = problem.residual(trial, parameters)
+                rate, rounding = problem.residual(trial, parameters)
                 step = np.einsum("lij,jl->il", inverse, rate / size)
                 trial = np.clip(trial - step[:n] * size, problem.lower, problem.upper)
-            doubt = np.einsum("lj,jl->l", abs(inverse[:, n]), noise / size)
+            doubt = np.einsum("lj,jl->l", abs(inverse[:, n]), rounding / size)
             is_clear = waiting & (abs(step[n]) > CLEAR_GROWTH * doubt)
             outward[k, is_clear], distance = side * np.sign(step[n, is_clear]), 4 * distance
     outward = np.where(is_open, outward, outward[::-1])  # at a bound, one side is all there is

@@ -13,7 +13,7 @@ from jaxfish.solvers.problem import Problem
 from jaxfish.verbs.scan.compute import PLAIN, equilibria_of
 
 
-class Chosen(NamedTuple):
+class Principal(NamedTuple):
     """The cells are the last axis."""
 
     state: np.ndarray  # NaN if there is none
@@ -21,7 +21,7 @@ class Chosen(NamedTuple):
     several: np.ndarray  # another is stable too
 
 
-def chosen_equilibria(problem: Problem, grid: Grid, executor: Executor) -> Chosen:
+def principal_equilibria(problem: Problem, grid: Grid, executor: Executor) -> Principal:
     """A stable one if possible, then one with most states present, then the nearest the start."""
     model = problem.model
     read = set[str]().union(*model._dynamics.rates.sources.values()) - model.states.keys()
@@ -36,13 +36,13 @@ def chosen_equilibria(problem: Problem, grid: Grid, executor: Executor) -> Chose
         return spread.reshape(*inner, grid.size)
 
     initial = problem.initial_at(grid.values(np.arange(grid.size)), grid.size)
-    chosen = Chosen(
+    chosen = Principal(
         np.full(initial.shape, np.nan), np.full(grid.size, np.nan), everywhere("n_stable") > 1
     )
     best, searched = np.full(grid.size, -np.inf), everywhere("status") < Status.INCOMPLETE
     for state, stable in zip(everywhere("state"), everywhere("stable"), strict=True):
         distance = abs(state - initial) / (abs(state) + abs(initial) + 1e-300)
-        absent = (problem.walled & (state == 0)).sum(axis=0)
+        absent = (problem.zero_bounded & (state == 0)).sum(axis=0)
         rank = (stable == 1) * (problem.n + 2) - absent - 0.9 * distance.mean(axis=0)
         better = searched & (rank > best)
         best[better], chosen.stable[better] = rank[better], stable[better]

@@ -59,7 +59,7 @@ def _steepest(
     least: float = 1e-9,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The steepest point found on each segment, and whether it lies on a ramp."""
-    direction, present = second - first, ~problem.walled | (first > ALMOST_ZERO)
+    direction, present = second - first, ~problem.zero_bounded | (first > ALMOST_ZERO)
     ends = []
     for state in (first, second):
         slopes = np.where(direction == 0, 0, problem.linearise(state, parameters).jacobian)

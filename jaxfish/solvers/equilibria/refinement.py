@@ -9,9 +9,9 @@ from jaxfish.batch.coarsening import Coarsening
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Tile, spans, tiles
 from jaxfish.numerics.newton import Outcome
-from jaxfish.solvers.equilibria.fast_path import find_shortcuts, tile_cells
-from jaxfish.solvers.equilibria.newton import POLISH, Settled, settle
-from jaxfish.solvers.equilibria.root_table import Atlas
+from jaxfish.solvers.equilibria.fast_path import find_fast_paths, tile_cells
+from jaxfish.solvers.equilibria.newton import POLISH, NewtonResult, iterate_newton
+from jaxfish.solvers.equilibria.root_table import RootTable
 from jaxfish.solvers.equilibria.roots import root_radius
 
 # A root's mark is the logarithm of its determinant, offset if that is negative.
@@ -22,31 +22,36 @@ _STEEP, _KINKED = 0.25, 0.1
 _BLURRED = 1e-2  # roots in float32 that are closer than this may be one
 
 
-def follow(
-    coarse: Atlas, coarsening: Coarsening, executor: Executor, compared: int, mixed: bool
-) -> tuple[Atlas, np.ndarray]:
+def refine(
+    coarse: RootTable, coarsening: Coarsening, executor: Executor, compared: int, mixed: bool
+) -> tuple[RootTable, np.ndarray]:
     """The fine atlas, and the tasks that need a search. The first few axes are `compared`."""
     problem, grid = coarse.problem, coarsening.fine
-    fine = Atlas(problem, coarse.faces, grid, coarse.check_room, zeroed=coarse.slots)
-    follower = _Follower(coarse, coarsening, fine, executor, mixed)
+    fine = RootTable(problem, coarse.faces, grid, coarse.check_room, zeroed=coarse.slots)
+    refinement = _Refinement(coarse, coarsening, fine, executor, mixed)
     parts = tiles(grid.shape, tile_cells(problem, grid))
-    doubtful = executor.map(follower.polish, parts, "following equilibria")
+    doubtful = executor.map(refinement.polish, parts, "following equilibria")
     axes = zip(grid.strides[:compared], grid.shape, coarsening.coarse.shape, strict=False)
     for stride, length, nodes in axes:
         if nodes < length:  # otherwise each slice was searched for itself, and they may well differ
-            compare = partial(follower.disagreements, stride, length)
+            compare = partial(refinement.disagreements, stride, length)
             doubtful += executor.map(compare, spans(grid.size - stride, 2**17), "comparing cells")
     return fine, np.unique(np.concatenate(doubtful))
 
 
-class _Follower:
+class _Refinement:
     def __init__(
-        self, coarse: Atlas, coarsening: Coarsening, fine: Atlas, executor: Executor, mixed: bool
+        self,
+        coarse: RootTable,
+        coarsening: Coarsening,
+        fine: RootTable,
+        executor: Executor,
+        mixed: bool,
     ) -> None:
         self.coarse, self.coarsening, self.fine = coarse, coarsening, fine
         self.problem, self.faces = fine.problem, fine.faces
-        self.shortcuts = find_shortcuts(coarse, fine.grid.size, "polish", executor, mixed)
-        fine.rough[:] = any(shortcut and shortcut.single for shortcut in self.shortcuts)
+        self.fast_paths = find_fast_paths(coarse, fine.grid.size, "polish", executor, mixed)
+        fine.rough[:] = any(fast_path and fast_path.single for fast_path in self.fast_paths)
         shape = (len(fine.slots), fine.grid.size)
         self.mark = np.empty(shape, np.float32)
         self.invaders = np.empty(shape, np.min_scalar_type(2**self.problem.n - 1))
@@ -57,12 +62,12 @@ class _Follower:
         for index, slot in enumerate(self.fine.slots):
             unsettled = self._fill(index, tile, parameters, redone)
             doubtful.append(self._tasks(unsettled, slot.face))
-        self.fine.sharpen(np.concatenate(redone))
+        self.fine.polish_in_float64(np.concatenate(redone))
         for kind in set(self.fine.slots):
             for earlier, later in combinations(self.fine.slots_of(kind), 2):
                 first, second = self.fine.state[earlier, :, cells], self.fine.state[later, :, cells]
                 close = np.all(abs(first - second) <= _BLURRED * self.problem.size(first), axis=0)
-                self.fine.sharpen(cells.start + np.flatnonzero(close))
+                self.fine.polish_in_float64(cells.start + np.flatnonzero(close))
                 same = np.all(abs(first - second) <= 2 * root_radius(self.problem, first), axis=0)
                 self._empty(later, cells.start + np.flatnonzero(same))
         return np.concatenate(doubtful)
@@ -89,26 +94,26 @@ class _Follower:
             start, parameters = start.compress(expected, 1), parameters.compress(expected, 1)
 
         start = start[: len(present)]
-        if (shortcut := self.shortcuts[index]) and shortcut.pays_for(len(cells)):
-            root = shortcut.polish(start, parameters)
+        if (fast_path := self.fast_paths[index]) and fast_path.pays_for(len(cells)):
+            root = fast_path.polish(start, parameters)
             self._store(index, where, root)
-            left = np.flatnonzero(root.outcome != Outcome.SHARP.value)
+            left = np.flatnonzero(root.outcome != Outcome.CONVERGED.value)
             if not left.size:
                 return left
             where = cells = cells[left]
-            redone += [cells] * shortcut.single
+            redone += [cells] * fast_path.single
             start, parameters = start[:, left], parameters[:, left]
 
         whole = np.full((self.problem.n, len(cells)), self.faces.zero[face])
         whole[present] = start
-        root = settle(self.problem, whole, parameters, POLISH)
+        root = iterate_newton(self.problem, whole, parameters, POLISH)
         self._store(index, where, root._replace(state=root.state[present]))
-        on_wall = np.any((self.problem.walled & (root.state == 0))[present], axis=0)
-        sharp = root.outcome == Outcome.SHARP
-        self._empty(index, cells[~sharp | on_wall])
-        return cells[(root.outcome == Outcome.BLUNT) | (sharp & on_wall)]
+        on_boundary = np.any((self.problem.zero_bounded & (root.state == 0))[present], axis=0)
+        converged = root.outcome == Outcome.CONVERGED
+        self._empty(index, cells[~converged | on_boundary])
+        return cells[(root.outcome == Outcome.ILL_CONDITIONED) | (converged & on_boundary)]
 
-    def _store(self, index: int, cells: slice | np.ndarray, root: Settled) -> None:
+    def _store(self, index: int, cells: slice | np.ndarray, root: NewtonResult) -> None:
         rows = iter(root.state)
         absent = self.faces.flags(self.fine.slots[index].face)
         for plane, is_absent in zip(self.fine.state[index], absent, strict=True):

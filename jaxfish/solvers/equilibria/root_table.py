@@ -8,7 +8,7 @@ import numpy as np
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.lists import joined
 from jaxfish.solvers.equilibria.faces import Faces
-from jaxfish.solvers.equilibria.newton import sharpened
+from jaxfish.solvers.equilibria.newton import polished_roots
 from jaxfish.solvers.equilibria.roots import Roots
 from jaxfish.solvers.problem import Problem
 
@@ -22,7 +22,7 @@ class Slot(NamedTuple):
     is_line: bool
 
 
-class Atlas:
+class RootTable:
     """`state` has the shape (slots, states, cells), with NaN where a slot is empty.
 
     The result is a view of it, so that the largest array is never copied.
@@ -70,14 +70,14 @@ class Atlas:
                 lists.append(roots.pick(~np.isnan(roots.state[0])))
         return joined(*lists)
 
-    def sharpen(self, cells: np.ndarray) -> None:
+    def polish_in_float64(self, cells: np.ndarray) -> None:
         """Polish in float64 all the roots of those cells that are rough."""
         if not (cells := np.unique(cells[self.rough[cells]])).size:
             return
         parameters = self.problem.parameters(self.grid, cells)
         for slot, plane in zip(self.slots, self.state, strict=True):
             if not slot.is_line and (own := ~np.isnan(plane[0, cells])).any():
-                plane[:, cells[own]] = sharpened(
+                plane[:, cells[own]] = polished_roots(
                     self.problem, plane[:, cells[own]], parameters[:, own]
                 )
         self.rough[cells] = False

@@ -64,6 +64,6 @@ def first_occurrences(roots: Roots, at_most: int | None = None) -> np.ndarray:
     return np.sort(np.concatenate(kept))
 
 
-def unheard_of(known: Roots, found: Roots) -> Roots:
+def new_roots(known: Roots, found: Roots) -> Roots:
     places = first_occurrences(joined(known, found))
     return found.pick(places[places >= known.size] - known.size)

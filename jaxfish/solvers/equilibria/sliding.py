@@ -19,7 +19,7 @@ from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.stability import Trait, spectral_traits
 from jaxfish.numerics.switches import switches_of
 from jaxfish.solvers.equilibria.classify import jacobians
-from jaxfish.solvers.equilibria.root_table import Atlas, Slot
+from jaxfish.solvers.equilibria.root_table import RootTable, Slot
 from jaxfish.solvers.equilibria.roots import root_radius
 from jaxfish.solvers.equilibria.spectra import spectra
 from jaxfish.solvers.problem import Problem
@@ -44,25 +44,27 @@ class Sliding(NamedTuple):
         return classify_sliding(self.problem, state, parameters, self.surfaces)[1], values
 
 
-def add_sliding(atlas: Atlas, locate: Callable[[Problem], Atlas]) -> dict[int, Sliding]:
+def add_sliding(
+    root_table: RootTable, locate: Callable[[Problem], RootTable]
+) -> dict[int, Sliding]:
     """Give the atlas a slot for each branch of sliding equilibria."""
-    problem, found = atlas.problem, {}
+    problem, found = root_table.problem, {}
     meetings = meetings_of(problem)
     if len(meetings) > MAX_MEETINGS:
-        atlas.faces.complete = False
+        root_table.faces.complete = False
     for surfaces in meetings[:MAX_MEETINGS]:
-        larger = locate(Problem(blended(problem.model, surfaces), atlas.grid, problem.device))
+        larger = locate(Problem(blended(problem.model, surfaces), root_table.grid, problem.device))
         cells = larger.unfinished // len(larger.faces)
-        atlas.unfinished = np.union1d(atlas.unfinished, cells * len(atlas.faces))
+        root_table.unfinished = np.union1d(root_table.unfinished, cells * len(root_table.faces))
         for slot, plane in zip(larger.slots, larger.state, strict=True):
             state = plane[: problem.n].copy()
-            for other in atlas.state:  # at the end of its range a blend is one side alone
+            for other in root_table.state:  # at the end of its range a blend is one side alone
                 state[:, np.all(abs(state - other) <= root_radius(problem, state), axis=0)] = np.nan
             # The blend is free where the jump changes nothing, which makes a line.
             if not slot.is_line and not np.isnan(state[0]).all():
-                face = atlas.faces.owner(int(larger.faces.absent[slot.face]))
-                index = atlas.new_slot(Slot(face, False))
-                atlas.state[index] = state
+                face = root_table.faces.owner(int(larger.faces.absent[slot.face]))
+                index = root_table.new_slot(Slot(face, False))
+                root_table.state[index] = state
                 found[index] = Sliding(larger.problem, plane, len(surfaces))
     return found
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy  # its parts load on first use, and most models never need these
 
 from jaxfish.batch.grid import Grid, spans
-from jaxfish.solvers.equilibria.root_table import Atlas
+from jaxfish.solvers.equilibria.root_table import RootTable
 
 _CELLS_AT_ONCE = 2**15
 _SAMPLES_PER_SEAM = 16
@@ -20,14 +20,16 @@ _SAMPLES_PER_SEAM = 16
 Node = tuple[int, int]  # a region, and a position among the face's slots
 
 
-def sort_into_branches(atlas: Atlas) -> None:
-    for kind, slots in Counter(atlas.slots).items():
-        if slots > 1 and atlas.grid.size > 1:
-            places = _plan([atlas.state[k] for k in atlas.slots_of(kind)], atlas.grid)
-            while len(atlas.slots_of(kind)) <= places[1].max():
-                atlas.new_slot(kind)
-            _move(atlas.state, atlas.slots_of(kind), *places)
-    atlas.tidy()
+def sort_into_branches(root_table: RootTable) -> None:
+    for kind, slots in Counter(root_table.slots).items():
+        if slots > 1 and root_table.grid.size > 1:
+            places = _plan(
+                [root_table.state[k] for k in root_table.slots_of(kind)], root_table.grid
+            )
+            while len(root_table.slots_of(kind)) <= places[1].max():
+                root_table.new_slot(kind)
+            _move(root_table.state, root_table.slots_of(kind), *places)
+    root_table.tidy()
 
 
 def _plan(planes: list[np.ndarray], grid: Grid) -> tuple[np.ndarray, np.ndarray]:

@@ -11,10 +11,10 @@ from jaxfish.numerics.stability import Trait, spectral_traits
 from jaxfish.solvers.conservation.projection import count_modes, own_modes
 from jaxfish.solvers.equilibria.classify import classify
 from jaxfish.solvers.equilibria.codes import Kind, Status, degeneracy_of, kind_of, stability_of
-from jaxfish.solvers.equilibria.fast_path import find_shortcuts
+from jaxfish.solvers.equilibria.fast_path import find_fast_paths
 from jaxfish.solvers.equilibria.nonhyperbolic import attraction
 from jaxfish.solvers.equilibria.regimes import SEMI_STABLE, Regime, regime_names
-from jaxfish.solvers.equilibria.root_table import Atlas
+from jaxfish.solvers.equilibria.root_table import RootTable
 from jaxfish.solvers.equilibria.sliding import Sliding
 
 _VALIDITY_PROBES = 32
@@ -62,37 +62,41 @@ def bytes_per_cell(n: int, outputs: int, spectrum: bool, slots: int) -> int:
     return slots * per_slot + sum(np.dtype(dtype).itemsize for dtype in _PER_CELL.values())
 
 
-class Survey:
+class StabilityTable:
     """`arrays` have the cells as their last axis. `fill` may run on many spans at once."""
 
     def __init__(
         self,
-        atlas: Atlas,
+        root_table: RootTable,
         outputs: int,
         spectrum: bool,
         executor: Executor,
         sliding: Mapping[int, Sliding] | None = None,
     ) -> None:
-        self.atlas, self.problem, self._sliding = atlas, atlas.problem, sliding or {}
-        self.regimes, self._alone = regime_names(atlas)
+        self.root_table, self.problem, self._sliding = root_table, root_table.problem, sliding or {}
+        self.regimes, self._alone = regime_names(root_table)
         self._layout = slot_layout(count_modes(self.problem), outputs, spectrum)
-        slots, cells = len(atlas.slots), atlas.grid.size
-        self.arrays = {"state": atlas.state}
+        slots, cells = len(root_table.slots), root_table.grid.size
+        self.arrays = {"state": root_table.state}
         for name, (shape, dtype) in self._layout.items():
             self.arrays[name] = np.empty((slots, *shape, cells), dtype)
         self.arrays |= {name: np.zeros(cells, dtype) for name, dtype in _PER_CELL.items()}
         # A shortcut does not give the eigenvalues.
-        self._shortcuts = find_shortcuts(
-            atlas, 0 if spectrum else cells, "stability", executor, bool(atlas.rough.any())
+        self._fast_paths = find_fast_paths(
+            root_table,
+            0 if spectrum else cells,
+            "stability",
+            executor,
+            bool(root_table.rough.any()),
         )
-        self._unfinished = np.unique(atlas.unfinished // len(atlas.faces))
+        self._unfinished = np.unique(root_table.unfinished // len(root_table.faces))
 
     def fill(self, cells: slice) -> None:
-        parameters = self.problem.parameters(self.atlas.grid, cells)
+        parameters = self.problem.parameters(self.root_table.grid, cells)
         found, n_stable, regime, status = (self.arrays[name][cells] for name in _PER_CELL)
         undecided, on_line, neutral_line = np.zeros((3, len(found)), dtype=bool)
         one_sided = np.zeros_like(n_stable)
-        for index, slot in enumerate(self.atlas.slots):
+        for index, slot in enumerate(self.root_table.slots):
             traits, stable = self._fill_slot(index, cells, parameters)
             present = traits != Trait.UNKNOWN.value
             open_question = present & _is_open(traits, slot.is_line)
@@ -114,7 +118,7 @@ class Survey:
         status[undecided], status[on_line] = Status.UNDECIDED, Status.NON_ISOLATED
         first, last = np.searchsorted(self._unfinished, [cells.start, cells.stop])
         status[self._unfinished[first:last] - cells.start] = Status.INCOMPLETE
-        if not self.atlas.faces.complete:
+        if not self.root_table.faces.complete:
             status[:] = Status.INCOMPLETE
         status[self._invalid(n_stable == 0, cells, parameters)] = Status.INVALID
         regime[status >= Status.INCOMPLETE] = Regime.UNDECIDED
@@ -123,7 +127,7 @@ class Survey:
         self, index: int, cells: slice, parameters: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """The traits of the equilibrium in each cell or in all, and whether it is stable."""
-        state, slot = self.atlas.state[index, :, cells], self.atlas.slots[index]
+        state, slot = self.root_table.state[index, :, cells], self.root_table.slots[index]
         target = {name: self.arrays[name][index, ..., cells] for name in self._layout}
         present = ~np.isnan(state[0])
         traits = np.full(len(present), Trait.UNKNOWN, np.uint16)
@@ -150,18 +154,18 @@ class Survey:
         if index in self._sliding:
             own = np.arange(cells.start, cells.stop)[filled]
             return self._sliding[index].judge(own, parameters, "outputs" in self._layout)
-        problem, (face, is_line), values = self.problem, self.atlas.slots[index], {}
-        state = self.atlas.state[index, :, cells][:, filled]
-        if (shortcut := self._shortcuts[index]) and shortcut.pays_for(state.shape[1]):
-            abscissa, traits = shortcut.stability(state, parameters)
+        problem, (face, is_line), values = self.problem, self.root_table.slots[index], {}
+        state = self.root_table.state[index, :, cells][:, filled]
+        if (fast_path := self._fast_paths[index]) and fast_path.pays_for(state.shape[1]):
+            abscissa, traits = fast_path.stability(state, parameters)
         else:
             abscissa = np.empty(state.shape[1])
             traits = np.full(state.shape[1], Trait.UNKNOWN, np.uint16)
         lanes = np.flatnonzero(traits >= Trait.UNKNOWN.value)
-        if lanes.size and shortcut and shortcut.single:
+        if lanes.size and fast_path and fast_path.single:
             doubtful = np.arange(cells.start, cells.stop)[filled][lanes]
-            self.atlas.sharpen(doubtful)
-            state[:, lanes] = self.atlas.state[index][:, doubtful]
+            self.root_table.polish_in_float64(doubtful)
+            state[:, lanes] = self.root_table.state[index][:, doubtful]
         if lanes.size:
             spectrum, traits[lanes] = classify(problem, state[:, lanes], parameters[:, lanes])
             if problem.level_set:
@@ -175,7 +179,7 @@ class Survey:
         any_open = is_line or np.bitwise_or.reduce(traits) & _DEGENERATE
         if any_open and (lanes := np.flatnonzero(_is_open(traits, is_line))).size:
             point = state[:, lanes], parameters[:, lanes]
-            verdict = attraction(problem, self.atlas.faces, face, *point, traits[lanes])
+            verdict = attraction(problem, self.root_table.faces, face, *point, traits[lanes])
             # One point cannot show that a whole line attracts.
             traits[lanes] |= verdict * ((verdict == Trait.REPELS) | (not is_line))
         if "outputs" in self._layout:

@@ -7,12 +7,12 @@ from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.model import Model
 from jaxfish.solvers.equilibria.multilevel import locate
-from jaxfish.solvers.equilibria.root_table import Atlas
+from jaxfish.solvers.equilibria.root_table import RootTable
 from jaxfish.solvers.problem import Problem
 
 
 class Sweep:
-    """`cells` and `samples` ascend. `atlas` has every equilibrium at every sample of every cell."""
+    """`cells` and `samples` ascend. `root_table` has every equilibrium at every sample of every cell."""
 
     def __init__(
         self,
@@ -27,7 +27,9 @@ class Sweep:
         grid = Grid({**cells.axes, name: samples})
         self.problem = Problem(model, grid, executor.device, continuing=seeds_only)
         self.index = self.problem.index_of(name)
-        self.atlas: Atlas = locate(self.problem, grid, executor, lambda _: None, False, seeds_only)
+        self.root_table: RootTable = locate(
+            self.problem, grid, executor, lambda _: None, False, seeds_only
+        )
         self._values = cells.values(np.arange(cells.size))
 
     def parameters(self, cell: np.ndarray, value: np.ndarray) -> np.ndarray:

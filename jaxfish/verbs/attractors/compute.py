@@ -17,7 +17,7 @@ from jaxfish.runner.job import Job
 from jaxfish.runner.runner import TILE_BYTES, Runner, Scale
 from jaxfish.solvers.boxes import box_around, checked_sides
 from jaxfish.solvers.conservation.stabilisation import on_level_set
-from jaxfish.solvers.integration.limit_sets.classify import Patience
+from jaxfish.solvers.integration.limit_sets.classify import StoppingRule
 from jaxfish.solvers.integration.limit_sets.kernels import SAMPLES
 from jaxfish.solvers.problem import Problem
 from jaxfish.solvers.sampling import even_points
@@ -86,7 +86,7 @@ def attractors(
     if count and (moved := cells.axes.keys() & model.states.keys()):
         raise JaxfishError(f"give either starts or an axis over the initial {min(moved)}, not both")
     steps, precision = _FOR_FEW if cells.size * (1 + count) <= _FEW else _FOR_MANY
-    patience = Patience(
+    rule = StoppingRule(
         math.inf if until is None else checks.positive(until, "until"),
         steps if max_steps is None else checks.count(max_steps, "max_steps", 1, 10**12),
         checks.number_in(rtol, "rtol", 1e-13, 1e-6),
@@ -95,8 +95,8 @@ def attractors(
     n, with_maxima = len(model.states), len(cells.axes) <= 1 and cells.size * max(count, 1) <= 10**5
     each = (1 + count) * 24 * (5 + n * (5 + SAMPLES * with_maxima))
     region = box_around(model, np.array([*model.states.values()]), _BOX_FACTORS, sides)
-    options: dict[str, Any] = {"starts": count or None, "seed": seed, "rtol": patience.rtol}
-    options |= {"until": until and patience.until, "max_steps": patience.max_steps}
+    options: dict[str, Any] = {"starts": count or None, "seed": seed, "rtol": rule.rtol}
+    options |= {"until": until and rule.until, "max_steps": rule.max_steps}
     model = on_level_set(model, conserved, cells.axes, device, continuing=True)
     job = Job("attractors", model, options | {"box": region.sides(model) if count else None})
 
@@ -104,7 +104,7 @@ def attractors(
         require_room(part.size, each)
         problem = Problem(model, part, executor.device, continuing=True)
         points = region.at(even_points(max(count, 1), n, seed)[:count].T)
-        variables = census(problem, part, points, patience, with_maxima, executor)
+        variables = census(problem, part, points, rule, with_maxima, executor)
         coordinates = {**part.axes, "variable": list(model.states)}
         result = job.result(executor, variables, coordinates, [*part.axes])
         if orbit and cells.size == 1 and not count:

@@ -55,9 +55,11 @@ def attractor_plot(result: xr.Dataset, figure: Figure, show: str | None) -> None
 
 
 def _map(result: xr.Dataset, figure: Figure, codes: xr.DataArray, looks: dict[int, Look]) -> None:
-    sheets = list(lay_out(result.assign(kind=codes), figure))
+    map_panels = list(lay_out(result.assign(kind=codes), figure))
     ragged = np.mean(np.diff(codes.to_numpy(), axis=0) != 0) > _MAX_OUTLINED
-    add_legend(figure, paint_codes(sheets, "kind", looks, outlined=not ragged or codes.size < 900))
+    add_legend(
+        figure, paint_codes(map_panels, "kind", looks, outlined=not ragged or codes.size < 900)
+    )
 
 
 def _basin_looks(result: xr.Dataset) -> dict[int, Look]:

@@ -18,11 +18,11 @@ from jaxfish.options import checks
 from jaxfish.runner.job import Job
 from jaxfish.runner.runner import Runner, Scale
 from jaxfish.solvers.conservation.stabilisation import on_level_set
-from jaxfish.solvers.continuation.diagram import Status, draw_diagram, tracer_for
-from jaxfish.solvers.continuation.periodic.hopf_families import take_census
+from jaxfish.solvers.continuation.diagram import Status, compute_diagram, continuation_for
+from jaxfish.solvers.continuation.periodic.hopf_families import find_families
 from jaxfish.solvers.continuation.sliding import with_sliding
 from jaxfish.solvers.equilibria.sweep import check_sweepable
-from jaxfish.verbs.branches.notes import remarks
+from jaxfish.verbs.branches.notes import notes_on
 from jaxfish.verbs.branches.result import cycle_variables, equilibrium_variables
 
 MAX_SAMPLES = 100_000
@@ -97,20 +97,20 @@ def _branches(job: Job, all_cells: int, cells: Grid, executor: Executor) -> xr.D
     blocks = ascending.blocks(_POINTS_AT_ONCE // (samples or 32))
     inner = executor if len(blocks) == 1 else executor.quietly()
     for span, block in with_bar(blocks, len(blocks), "branches") if executor.progress else blocks:
-        tracer = tracer_for(model, block, name, ends, inner, samples, all_cells)
-        diagram = draw_diagram(tracer)
-        census = take_census(tracer, diagram.points, stops, inner) if cycles else None
-        diagram, is_sliding = with_sliding(tracer, block, diagram, inner)
+        continuation = continuation_for(model, block, name, ends, inner, samples, all_cells)
+        diagram = compute_diagram(continuation)
+        families = find_families(continuation, diagram.points, stops, inner) if cycles else None
+        diagram, is_sliding = with_sliding(continuation, block, diagram, inner)
         lists: list[Any] = [diagram.stalls, diagram.line, diagram.points]
-        if census:
-            lists[-1:] = joined(diagram.points, census.points), census.cycles, census.ends
+        if families:
+            lists[-1:] = joined(diagram.points, families.points), families.cycles, families.ends
         sliding.append(is_sliding)
         parts.append([part._replace(cell=part.cell + span.start) for part in lists])
         statuses.append(diagram.status)
 
     stalls, line, points, *periodic = joined(*parts)
     status, slides = np.concatenate(statuses), np.concatenate(sliding)
-    jumps = any(tracer.problem.switches.jumps)
+    jumps = any(continuation.problem.switches.jumps)
     variables = equilibrium_variables(ascending, line, points, slides if jumps else None)
     variables |= cycle_variables(ascending, *periodic) if cycles else {}
     variables["status"] = (
@@ -120,7 +120,7 @@ def _branches(job: Job, all_cells: int, cells: Grid, executor: Executor) -> xr.D
         Status,
     )
 
-    notes = remarks(
+    notes = notes_on(
         name, status, stalls, points, periodic[-1] if cycles else None, line.cell[slides]
     )
     coordinates, rows = {**ascending.axes, "variable": list(model.states)}, [*cells.axes, "sample"]

@@ -24,7 +24,7 @@ _OF_FAMILIES = {
 }
 
 
-def remarks(
+def notes_on(
     name: str,
     status: np.ndarray,
     stalls: Any,

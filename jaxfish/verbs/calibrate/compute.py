@@ -14,16 +14,16 @@ from jaxfish.model.quantities import check_initial
 from jaxfish.options import checks
 from jaxfish.results.provenance import dataset
 from jaxfish.solvers.conservation.stabilisation import on_level_set
-from jaxfish.solvers.differentiable.bifurcations import Landmarks, landmarks_of
-from jaxfish.solvers.differentiable.steady_state import resting_form, seeds_of
+from jaxfish.solvers.differentiable.bifurcations import KnownBifurcations, known_bifurcations
+from jaxfish.solvers.differentiable.steady_state import seeds_of, steady_structure
 from jaxfish.solvers.equilibria.sweep import check_sweepable
 from jaxfish.solvers.integration.sde.noise_kinds import Kind, require_noise, with_amplitudes
 from jaxfish.solvers.sampling import strata
-from jaxfish.verbs.calibrate.evaluator import Appraiser
+from jaxfish.verbs.calibrate.evaluator import Evaluator
 from jaxfish.verbs.calibrate.goals import noisy_names, read_goals
-from jaxfish.verbs.calibrate.multistart import Search, Status, Verdict
-from jaxfish.verbs.calibrate.notes import remarks
-from jaxfish.verbs.calibrate.outcome import Facts, Outcome, Question
+from jaxfish.verbs.calibrate.multistart import Optimum, Search, Status
+from jaxfish.verbs.calibrate.notes import notes_on
+from jaxfish.verbs.calibrate.outcome import ControlProblem, Outcome, ProblemData
 from jaxfish.verbs.calibrate.result import contents
 from jaxfish.verbs.calibrate.risk import ROUNDS, Risk
 
@@ -123,26 +123,39 @@ def calibrate(
         )
 
     model = on_level_set(model, conserved, ranges | spreads, device)
-    question = Question(
-        resting_form(model, device), goals, tuple(ranges), tuple(spreads), steps, Kind.named(kind)
+    problem = ControlProblem(
+        steady_structure(model, device),
+        goals,
+        tuple(ranges),
+        tuple(spreads),
+        steps,
+        Kind.named(kind),
     )
     inputs = [*model.states.values(), *model.parameters.values()]
     given = (inputs, list(ranges.values()), drawn, weights, targets, discount, until or 0.0)
-    known = _landmarks(model, ranges | spreads, device) if "distance" in goals.derived else None
+    known = (
+        _known_bifurcations(model, ranges | spreads, device)
+        if "distance" in goals.derived
+        else None
+    )
     sampling = {"kind": kind, "paths": paths, "until": until, "collapse": collapse, "seed": seed}
     risk = Risk(model, ranges, device=device, **sampling) if risky else None
     with np.errstate(all="ignore"):
-        search, verdict = _searched(
-            question, Facts(*given, *seeds_of(model, device), None, known), risk, starts, device
+        search, optimum = _searched(
+            problem,
+            ProblemData(*given, *seeds_of(model, device), None, known),
+            risk,
+            starts,
+            device,
         )
-        appraiser = search.appraiser
-        outcome = Outcome(*(x[0] for x in appraiser.outcomes(np.nan_to_num([verdict.choice]))))
+        evaluator = search.evaluator
+        outcome = Outcome(*(x[0] for x in evaluator.outcomes(np.nan_to_num([optimum.choice]))))
         missed = targets and not spreads and outcome.objective[0] > _ON_TARGET**2
-        if missed and verdict.status in (Status.CONVERGED, Status.NOT_CONVERGED):
-            verdict.status = Status.TARGET_MISSED
-        notes = remarks(model, search, verdict, outcome)
-        if risk and verdict.status != Status.FAILED:
-            notes.append(risk.note(appraiser.controls(verdict.choice)[:, 0]))
+        if missed and optimum.status in (Status.CONVERGED, Status.NOT_CONVERGED):
+            optimum.status = Status.TARGET_MISSED
+        notes = notes_on(model, search, optimum, outcome)
+        if risk and optimum.status != Status.FAILED:
+            notes.append(risk.note(evaluator.controls(optimum.choice)[:, 0]))
 
     options = {
         "control": ranges,
@@ -161,22 +174,22 @@ def calibrate(
     }
     if noisy:
         options |= {"kind": kind} | (risk.options if risk else {})
-    variables, coordinates = contents(model, search, verdict, outcome)
+    variables, coordinates = contents(model, search, optimum, outcome)
     return dataset("calibrate", model, options, variables, coordinates, ["step"], notes)
 
 
 def _searched(
-    question: Question, facts: Facts, risk: Risk | None, starts: int, device: Any
-) -> tuple[Search, Verdict]:
+    problem: ControlProblem, problem_data: ProblemData, risk: Risk | None, starts: int, device: Any
+) -> tuple[Search, Optimum]:
     for remaining in reversed(range(ROUNDS if risk else 1)):
         search = Search(
-            Appraiser(question, facts._replace(risk=risk and risk.table), device), starts
+            Evaluator(problem, problem_data._replace(risk=risk and risk.table), device), starts
         )
-        verdict = search.run()
-        if not (risk and remaining) or verdict.status == Status.FAILED:
+        optimum = search.run()
+        if not (risk and remaining) or optimum.status == Status.FAILED:
             break
-        risk.refine(search.appraiser.controls(verdict.choice)[:, 0])
-    return search, verdict
+        risk.refine(search.evaluator.controls(optimum.choice)[:, 0])
+    return search, optimum
 
 
 def _ranges(model: Model, given: Any, what: str) -> dict[str, tuple[float, float]]:
@@ -192,7 +205,9 @@ def _ranges(model: Model, given: Any, what: str) -> dict[str, tuple[float, float
     return ranges
 
 
-def _landmarks(model: Model, ranges: Mapping[str, tuple[float, float]], device: Any) -> Landmarks:
+def _known_bifurcations(
+    model: Model, ranges: Mapping[str, tuple[float, float]], device: Any
+) -> KnownBifurcations:
     """The bifurcations along the first control, also beyond its range, for a few of the rest."""
     (name, (low, high)), *others = ranges.items()
     check_sweepable(model._with_level_set(None, ()), name, Grid({}))
@@ -202,7 +217,7 @@ def _landmarks(model: Model, ranges: Mapping[str, tuple[float, float]], device: 
         (other, tuple(first + share * (last - first) for share in shares[min(k, 2)]))
         for k, (other, (first, last)) in enumerate(others)
     )
-    return landmarks_of(model, name, (2 * low - high, 2 * high - low), axes, device)
+    return known_bifurcations(model, name, (2 * low - high, 2 * high - low), axes, device)
 
 
 def _draws(spreads: Mapping[str, tuple[float, float]], count: int, seed: int) -> np.ndarray:

@@ -6,9 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.numerics.augmented_lagrangian import CLEARANCE, Precision, Reading, descend, minimise
+from jaxfish.numerics.augmented_lagrangian import (
+    CLEARANCE,
+    Evaluation,
+    Precision,
+    descend,
+    minimise,
+)
 from jaxfish.solvers.sampling import even_points
-from jaxfish.verbs.calibrate.evaluator import Appraiser
+from jaxfish.verbs.calibrate.evaluator import Evaluator
 from jaxfish.verbs.calibrate.outcome import RTOL
 
 _TOLERATED = 1e-6  # a breach of a requirement, as a share of its typical slack
@@ -49,7 +55,7 @@ class Scores(NamedTuple):
 
 
 @dataclass
-class Verdict:
+class Optimum:
     status: Status
     choice: np.ndarray
     on_edge: bool = False  # a little further, the steady state jumps or is gone
@@ -59,24 +65,24 @@ class Verdict:
 class Search:
     """Costs and slacks are divided by their typical sizes."""
 
-    def __init__(self, appraiser: Appraiser, starts: int) -> None:
-        self.appraiser, question, facts = appraiser, appraiser.question, appraiser.facts
-        self._steps, self.cost_unit, self._slack_unit = max(question.steps, 1), 1.0, np.ones(1)
-        moving = "npv" in question.goals.derived
+    def __init__(self, evaluator: Evaluator, starts: int) -> None:
+        self.evaluator, problem, problem_data = evaluator, evaluator.problem, evaluator.problem_data
+        self._steps, self.cost_unit, self._slack_unit = max(problem.steps, 1), 1.0, np.ones(1)
+        moving = "npv" in problem.goals.derived
         self._precision = Precision(RTOL, 1e-10) if moving else Precision(1e-13, 1e-17)
         # Discounting makes the late steps of a schedule matter less.
-        ages = facts.discount * facts.until * np.arange(self._steps) / self._steps
-        self._weights = np.tile(np.exp(-np.minimum(ages, 5)), len(question.controls))
+        ages = problem_data.discount * problem_data.until * np.arange(self._steps) / self._steps
+        self._weights = np.tile(np.exp(-np.minimum(ages, 5)), len(problem.controls))
 
-        constants = _constants(len(question.controls), question.steps or len(facts.draws) > 1)
+        constants = _constants(len(problem.controls), problem.steps or len(problem_data.draws) > 1)
         raw = self._score(constants.repeat(self._steps, axis=1))
         self._set_units(raw)
         self.screened = Scores(raw.choice, raw.cost / self.cost_unit, raw.slack / self._slack_unit)
         self._starts = _promising(constants, self.screened, starts)
 
-    def run(self) -> Verdict:
+    def run(self) -> Optimum:
         if not self._starts.size:
-            return Verdict(Status.FAILED, np.full(self._weights.shape, np.nan))
+            return Optimum(Status.FAILED, np.full(self._weights.shape, np.nan))
         starts = self.screened.pick(self._starts)
         if starts.breach.min() > 0:
             inside = starts.choice.clip(1e-4, 1 - 1e-4)
@@ -84,11 +90,11 @@ class Search:
                 descend(self._breach, inside, self._weights, self._precision).point
             )
             if starts.breach.min() > 0:
-                return Verdict(Status.INFEASIBLE, starts.choice[starts.ranking()[0]])
+                return Optimum(Status.INFEASIBLE, starts.choice[starts.ranking()[0]])
 
         best = starts.pick(starts.ranking()[:1])
         for _ in range(_RESTARTS):
-            ends, settled = minimise(self._read, starts.choice, self._weights, self._precision)
+            ends, settled = minimise(self._evaluate, starts.choice, self._weights, self._precision)
             found = self._score(
                 np.vstack([np.where(_on_bound(ends), ends.round(), ends), best.choice])
             )
@@ -103,7 +109,7 @@ class Search:
             starts = best.pick(np.zeros(len(ends), int))
         return self._judged(Status.NOT_CONVERGED, best, self._around(best.choice[0]))
 
-    def _judged(self, status: Status, best: Scores, around: Scores) -> Verdict:
+    def _judged(self, status: Status, best: Scores, around: Scores) -> Optimum:
         (choice,), (cost,) = best.choice, best.cost
         rise = (around.cost - cost).reshape(len(_LOOKS), 2, -1)
         away = abs(around.choice - choice).max(axis=1).reshape(rise.shape) > 0
@@ -113,36 +119,36 @@ class Search:
         elif cliffs.any() and len(choice) > 1:  # descent cannot follow a cliff
             status = Status.NOT_CONVERGED
         level = away[:2].all(axis=0) & np.all(abs(rise[:2]) <= 1e-12 * abs(cost), axis=0)
-        return Verdict(status, choice, bool(cliffs.any()), tuple(np.flatnonzero(level.any(axis=0))))
+        return Optimum(status, choice, bool(cliffs.any()), tuple(np.flatnonzero(level.any(axis=0))))
 
     def _around(self, choice: np.ndarray) -> Scores:
         moves = np.multiply.outer(np.outer(_LOOKS, [-1, 1]), np.eye(len(choice)))
         return self._score((choice + moves.reshape(-1, len(choice))).clip(0, 1))
 
     def _score(self, choices: np.ndarray) -> Scores:
-        outcome = self.appraiser.outcomes(choices)
-        cost = self.appraiser.cost(outcome.objective)
+        outcome = self.evaluator.outcomes(choices)
+        cost = self.evaluator.cost(outcome.objective)
         slack = outcome.slack.reshape(len(choices), -1)
         usable = np.isfinite(cost) & ~np.isnan(slack).any(axis=1)
         return Scores(
             choices, np.where(usable, cost / self.cost_unit, np.nan), slack / self._slack_unit
         )
 
-    def _read(self, choices: np.ndarray) -> Reading:
+    def _evaluate(self, choices: np.ndarray) -> Evaluation:
         units = (self.cost_unit, self._slack_unit, self.cost_unit, self._slack_unit[:, None])
-        return Reading(
-            *(x / unit for x, unit in zip(self.appraiser.read(choices), units, strict=True))
+        return Evaluation(
+            *(x / unit for x, unit in zip(self.evaluator.evaluate(choices), units, strict=True))
         )
 
     def _breach(self, choices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        reading = self._read(choices)
-        short = np.minimum(reading.slack - CLEARANCE, 0)
-        slope = np.einsum("sc,scd->sd", short, reading.slack_slope)
-        return (short**2).sum(axis=1) / 2 + 0 * reading.cost, slope
+        evaluation = self._evaluate(choices)
+        short = np.minimum(evaluation.slack - CLEARANCE, 0)
+        slope = np.einsum("sc,scd->sd", short, evaluation.slack_slope)
+        return (short**2).sum(axis=1) / 2 + 0 * evaluation.cost, slope
 
     def _set_units(self, raw: Scores) -> None:
-        usable, draws = raw.pick(~np.isnan(raw.cost)), len(self.appraiser.facts.draws)
-        count = len(self.appraiser.question.goals.requirements)
+        usable, draws = raw.pick(~np.isnan(raw.cost)), len(self.evaluator.problem_data.draws)
+        count = len(self.evaluator.problem.goals.requirements)
         slack = usable.slack.reshape(len(usable.cost), draws, count, self._steps)
         units = np.array([_typical(slack[:, :, k]) for k in range(count)])
         self._slack_unit = np.tile(units.repeat(self._steps), draws)

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxfish.numerics import moments
 from jaxfish.solvers.differentiable.bifurcations import carried
-from jaxfish.solvers.differentiable.inputs import Form
+from jaxfish.solvers.differentiable.inputs import ModelStructure
 from jaxfish.solvers.differentiable.steady_state import Seeds, margin, steady
-from jaxfish.solvers.differentiable.trajectory import discounted_path, plan_for
+from jaxfish.solvers.differentiable.trajectory import discounted_path, settings_for
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
 from jaxfish.verbs.calibrate.goals import Goals
 
@@ -22,10 +22,10 @@ _PATH_POINTS = 200
 _Named = dict[str, jax.Array]
 
 
-class Question(NamedTuple):
+class ControlProblem(NamedTuple):
     """What is compiled."""
 
-    form: Form
+    structure: ModelStructure
     goals: Goals
     controls: tuple[str, ...]
     uncertain: tuple[str, ...]
@@ -40,7 +40,7 @@ class Question(NamedTuple):
         return np.arange(count + 1) / count
 
 
-class Facts(NamedTuple):
+class ProblemData(NamedTuple):
     """What is not."""
 
     inputs: Any  # the model's initial state and parameters
@@ -52,9 +52,9 @@ class Facts(NamedTuple):
     until: Any
     starts: Any
     scale: Any
-    self_seeding: Any
+    zero_is_invariant: Any
     risk: Any
-    landmarks: Any
+    bifurcations: Any
 
 
 class Outcome(NamedTuple):
@@ -74,12 +74,14 @@ def controls_of(ranges: Any, choice: Any) -> Any:
     return ranges[:, :1] * (1 - shares) + ranges[:, 1:] * shares
 
 
-def reading(question: Question, facts: Facts, choice: jax.Array) -> tuple[jax.Array, ...]:
+def evaluation(
+    problem: ControlProblem, problem_data: ProblemData, choice: jax.Array
+) -> tuple[jax.Array, ...]:
     """The cost and the slacks, and then their derivatives."""
 
     def cost_and_slack(choice: jax.Array) -> Any:
-        found = outcome(question, facts, choice, whole_path=False)
-        cost = -jnp.sort(-question.goals.sign * found.objective) @ facts.weights
+        found = outcome(problem, problem_data, choice, whole_path=False)
+        cost = -jnp.sort(-problem.goals.sign * found.objective) @ problem_data.weights
         return (cost, found.slack.ravel()), (cost, found.slack.ravel())
 
     slopes, values = jax.jacfwd(cost_and_slack, has_aux=True)(choice)
@@ -87,55 +89,59 @@ def reading(question: Question, facts: Facts, choice: jax.Array) -> tuple[jax.Ar
 
 
 def outcome(
-    question: Question, facts: Facts, choice: jax.Array, whole_path: bool = True
+    problem: ControlProblem, problem_data: ProblemData, choice: jax.Array, whole_path: bool = True
 ) -> Outcome:
-    controls = controls_of(facts.ranges, choice)
-    given = dict(zip(question.form.dynamics.rates.arguments, facts.inputs, strict=True))
-    given |= zip(question.controls, controls if question.steps else controls[:, 0], strict=True)
-    shares = question.times if whole_path else np.linspace(0, 1, max(question.steps, 1) + 1)
+    controls = controls_of(problem_data.ranges, choice)
+    given = dict(zip(problem.structure.dynamics.rates.arguments, problem_data.inputs, strict=True))
+    given |= zip(problem.controls, controls if problem.steps else controls[:, 0], strict=True)
+    shares = problem.times if whole_path else np.linspace(0, 1, max(problem.steps, 1) + 1)
 
     def in_draw(draw: jax.Array) -> Outcome:
-        inputs = given | dict(zip(question.uncertain, draw, strict=True))
-        return _in_one_draw(question, facts, inputs, shares)
+        inputs = given | dict(zip(problem.uncertain, draw, strict=True))
+        return _in_one_draw(problem, problem_data, inputs, shares)
 
-    return jax.vmap(in_draw)(facts.draws)
+    return jax.vmap(in_draw)(problem_data.draws)
 
 
-def _in_one_draw(question: Question, facts: Facts, inputs: _Named, shares: np.ndarray) -> Outcome:
+def _in_one_draw(
+    problem: ControlProblem, problem_data: ProblemData, inputs: _Named, shares: np.ndarray
+) -> Outcome:
     """`shares` of the horizon are the times of the path."""
-    form, goals, steps = question.form, question.goals, max(question.steps, 1)
-    names = (*form.dynamics.rates.names, *form.dynamics.outputs.names)
+    structure, goals, steps = problem.structure, problem.goals, max(problem.steps, 1)
+    names = (*structure.dynamics.rates.names, *structure.dynamics.outputs.names)
     stride = (len(shares) - 1) // steps
     each_step = {name: jnp.broadcast_to(value, steps) for name, value in inputs.items()}
     derived, path = {"margin": jnp.full(steps, jnp.nan)}, {name: jnp.zeros(0) for name in names}
     if "npv" in goals.derived:
-        plan = plan_for(facts.until * shares, steps, facts.scale, RTOL)
-        npv, path = discounted_path(form, list(inputs.values()), facts.discount, *plan)
+        settings = settings_for(problem_data.until * shares, steps, problem_data.scale, RTOL)
+        npv, path = discounted_path(
+            structure, list(inputs.values()), problem_data.discount, *settings
+        )
         derived["npv"] = jnp.full(steps, npv)
     if "distance" in goals.derived:
-        derived["distance"] = jax.vmap(partial(_distance, question, facts))(each_step)
+        derived["distance"] = jax.vmap(partial(_distance, problem, problem_data))(each_step)
     if "collapse_probability" in goals.derived:
-        risk = facts.risk(jnp.stack([inputs[name] for name in question.controls]))
+        risk = problem_data.risk(jnp.stack([inputs[name] for name in problem.controls]))
         derived["collapse_probability"] = risk[None]
-    variances = {f"variance_{name}": k for k, name in enumerate(form.dynamics.rates.names)}
-    if goals.derived & {"margin", *variances} or not question.steps:
-        found, derived["margin"] = jax.vmap(partial(_at_rest, form, facts))(each_step)
+    variances = {f"variance_{name}": k for k, name in enumerate(structure.dynamics.rates.names)}
+    if goals.derived & {"margin", *variances} or not problem.steps:
+        found, derived["margin"] = jax.vmap(partial(_at_rest, structure, problem_data))(each_step)
     if wanted := goals.derived & variances.keys():
-        each = jax.vmap(partial(_variances, question))(each_step | found)
+        each = jax.vmap(partial(_variances, problem))(each_step | found)
         derived |= {name: each[:, variances[name]] for name in wanted}
-    if question.steps:
+    if problem.steps:
         found = {name: series[stride::stride] for name, series in path.items()}
 
     values = derived | each_step | found
     last = {name: series[-1] for name, series in values.items()}
     slack = between = _slacks(goals, values, steps)
-    if question.steps:
+    if problem.steps:
         finer = {name: series.repeat(stride) for name, series in values.items()}
         between = _slacks(goals, finer | {name: x[1:] for name, x in path.items()}, steps * stride)
     # An objective that names only parameters must still fail with the state.
     failure = 0 if "npv" in goals.derived else 0 * last[names[0]]
     return Outcome(
-        goals.objective(last, facts.targets) + failure,
+        goals.objective(last, problem_data.targets) + failure,
         slack,
         jnp.stack([last[name] for name in names]),
         derived["margin"].min(),
@@ -144,34 +150,42 @@ def _in_one_draw(question: Question, facts: Facts, inputs: _Named, shares: np.nd
     )
 
 
-def _at_rest(form: Form, facts: Facts, inputs: _Named) -> tuple[_Named, jax.Array]:
+def _at_rest(
+    structure: ModelStructure, problem_data: ProblemData, inputs: _Named
+) -> tuple[_Named, jax.Array]:
     """The steady states and outputs, and the margin."""
-    ordered = [inputs[name] for name in form.dynamics.rates.arguments]
-    state = steady(form, Seeds(facts.starts, facts.scale, facts.self_seeding), ordered)
-    return form.named(list(state), ordered[form.n :]), margin(form, state, ordered)
+    ordered = [inputs[name] for name in structure.dynamics.rates.arguments]
+    state = steady(
+        structure,
+        Seeds(problem_data.starts, problem_data.scale, problem_data.zero_is_invariant),
+        ordered,
+    )
+    return structure.named(list(state), ordered[structure.n :]), margin(structure, state, ordered)
 
 
-def _variances(question: Question, values: _Named) -> jax.Array:
+def _variances(problem: ControlProblem, values: _Named) -> jax.Array:
     """Of the linearisation at the steady state, or NaN if that is not stable in mean square."""
-    rates = question.form.dynamics.rates
-    jacobian = jnp.array(question.form.system.slopes([values[name] for name in rates.arguments]))
+    rates = problem.structure.dynamics.rates
+    jacobian = jnp.array(
+        problem.structure.system.slopes([values[name] for name in rates.arguments])
+    )
     amplitude, rest = (
         jnp.stack([values[f"{x}{name}"] for name in rates.names]) for x in ("noise_", "")
     )
-    inflow, feedback = question.noise.linearised(amplitude, rest)
+    inflow, feedback = problem.noise.linearised(amplitude, rest)
     matrix = moments.operator(jacobian, feedback)
     growth = jnp.linalg.eigvals(jnp.nan_to_num(jax.lax.stop_gradient(matrix))).real.max()
     return jnp.diagonal(moments.stationary(matrix, inflow)) * jnp.where(growth < 0, 1.0, jnp.nan)
 
 
-def _distance(question: Question, facts: Facts, inputs: _Named) -> jax.Array:
+def _distance(problem: ControlProblem, problem_data: ProblemData, inputs: _Named) -> jax.Array:
     """From the first control to the nearest bifurcation along it, and at most its range."""
-    form, name, most = question.form, question.controls[0], jnp.ptp(facts.ranges[0])
-    if not len(facts.landmarks.point):
+    structure, name, most = problem.structure, problem.controls[0], jnp.ptp(problem_data.ranges[0])
+    if not len(problem_data.bifurcations.point):
         return most
-    names = form.dynamics.rates.arguments[form.n :]
-    ordered = [inputs[x] for x in form.dynamics.rates.arguments]
-    places = carried(form, names.index(name), facts.landmarks, ordered)
+    names = structure.dynamics.rates.arguments[structure.n :]
+    ordered = [inputs[x] for x in structure.dynamics.rates.arguments]
+    places = carried(structure, names.index(name), problem_data.bifurcations, ordered)
     gaps = jnp.where(jnp.isnan(places), most, abs(inputs[name] - jnp.nan_to_num(places)))
     return jnp.minimum(gaps.min(), most)
 

@@ -32,7 +32,7 @@ def data(result: xr.Dataset) -> dict[str, Any]:
 
 def text(result: xr.Dataset) -> list[str]:
     report, options = data(result), json.loads(result.attrs["options"])
-    lines = [f"{result.attrs['model']}: {_question(options)}", f"status: {report['status']}"]
+    lines = [f"{result.attrs['model']}: {_problem(options)}", f"status: {report['status']}"]
     if math.isnan(report["objective"]):
         return [*lines, report_text.notes_section(result)]
 
@@ -54,7 +54,7 @@ def text(result: xr.Dataset) -> list[str]:
     return [*lines, report_text.notes_section(result)]
 
 
-def _question(options: dict[str, Any]) -> str:
+def _problem(options: dict[str, Any]) -> str:
     goal = assignments(dict(zip(options["formulas"], options["targets"], strict=False)))
     parts = [f"{options['objective']} {goal or options['formulas'][0]}", *options["require"]]
     if options["until"]:

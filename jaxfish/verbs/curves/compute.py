@@ -17,7 +17,7 @@ from jaxfish.results.provenance import dataset
 from jaxfish.solvers.conservation.stabilisation import on_level_set
 from jaxfish.solvers.continuation.codim2.curve_continuation import Curve, End, trace_curves
 from jaxfish.solvers.continuation.codim2.seeds import cross_sections
-from jaxfish.solvers.continuation.codim2.two_parameter_field import Plane
+from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
 from jaxfish.solvers.continuation.diagram import Status
 from jaxfish.solvers.equilibria.sweep import check_sweepable
 from jaxfish.text import assignments
@@ -83,7 +83,7 @@ def curves(
         check_sweepable(model, name, Grid({}))
 
     with Executor(device, progress) as executor, np.errstate(all="ignore"):
-        plane = Plane(model, ranges, executor.device)
+        plane = TwoParameterField(model, ranges, executor.device)
         seeds, diagrams = zip(*cross_sections(plane, lines, executor), strict=True)
         traced = trace_curves(plane, [*seeds[0], *seeds[1]])
     status, notes = _verdict(plane, traced, np.concatenate([d.status for d in diagrams]))
@@ -108,16 +108,18 @@ def curves(
     return result
 
 
-def _verdict(plane: Plane, traced: list[Curve], statuses: np.ndarray) -> tuple[Status, list[str]]:
+def _verdict(
+    plane: TwoParameterField, traced: list[Curve], statuses: np.ndarray
+) -> tuple[Status, list[str]]:
     if np.any(statuses != Status.NO_EQUILIBRIUM):
         statuses = statuses[statuses != Status.NO_EQUILIBRIUM]
     texts = OF_CELLS | {Status.STALLED: "a branch of equilibria could not be followed"}
     notes = [texts[code] for code in texts if code in statuses]
     if plane.problem.switches.sliding:
         notes.append("the equations jump, and the curves of sliding equilibria are not followed")
-    stalls = [(c, c.spots[k]) for c in traced for k in (0, -1) if c.ends[k] == End.STALLED]
-    for curve, spot in stalls[:3]:
-        where = assignments(dict(zip(plane.names, spot.place[-2:], strict=True)))
+    stalls = [(c, c.samples[k]) for c in traced for k in (0, -1) if c.ends[k] == End.STALLED]
+    for curve, curve_point in stalls[:3]:
+        where = assignments(dict(zip(plane.names, curve_point.place[-2:], strict=True)))
         notes.append(
             f"a curve of {curve.seed.kind.type.name} points could not be followed past {where}"
         )

@@ -4,22 +4,27 @@ import numpy as np
 
 from jaxfish.solvers.bifurcation_codes import Criticality, Type, criticality_of
 from jaxfish.solvers.continuation.codim2.curve_continuation import Curve, End
-from jaxfish.solvers.continuation.codim2.curve_problem import Spot
-from jaxfish.solvers.continuation.codim2.two_parameter_field import Plane
+from jaxfish.solvers.continuation.codim2.curve_problem import CurvePoint
+from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
 from jaxfish.verbs.branches.result import Variables, point_columns
 
 _SAME_POINT = 1e-5
 
 
-def _places(plane: Plane, spots: list[Spot]) -> np.ndarray:
-    return np.reshape([spot.place for spot in spots], (len(spots), plane.problem.n + 2))
+def _places(plane: TwoParameterField, samples: list[CurvePoint]) -> np.ndarray:
+    return np.reshape(
+        [curve_point.place for curve_point in samples], (len(samples), plane.problem.n + 2)
+    )
 
 
-def curve_variables(plane: Plane, traced: list[Curve]) -> Variables:
-    spots = [spot for curve in traced for spot in curve.spots]
-    places, lyapunov = _places(plane, spots), np.array([spot.lyapunov for spot in spots], float)
-    number = np.repeat(np.arange(len(traced)), [len(curve.spots) for curve in traced])
-    decays = np.array([spot.bounds_stability for spot in spots], np.int8)
+def curve_variables(plane: TwoParameterField, traced: list[Curve]) -> Variables:
+    samples = [curve_point for curve in traced for curve_point in curve.samples]
+    places, lyapunov = (
+        _places(plane, samples),
+        np.array([curve_point.lyapunov for curve_point in samples], float),
+    )
+    number = np.repeat(np.arange(len(traced)), [len(curve.samples) for curve in traced])
+    decays = np.array([curve_point.bounds_stability for curve_point in samples], np.int8)
     types = np.array([curve.seed.kind.type for curve in traced], np.int8)
     ends = np.array([curve.ends for curve in traced], np.int8).reshape(-1, 2)
     return {
@@ -35,19 +40,22 @@ def curve_variables(plane: Plane, traced: list[Curve]) -> Variables:
     }
 
 
-def point_variables(plane: Plane, traced: list[Curve]) -> Variables:
+def point_variables(plane: TwoParameterField, traced: list[Curve]) -> Variables:
     """A point that lies on two curves is kept once, from the Hopf curve if one is."""
-    kept: list[tuple[Type, Spot, bool]] = []
+    kept: list[tuple[Type, CurvePoint, bool]] = []
     for curve in sorted(traced, key=lambda curve: curve.seed.kind.type != Type.HB):
-        for kind, spot, refined in curve.points:
+        for kind, curve_point, refined in curve.points:
             same = _places(plane, [other for known, other, _ in kept if known == kind])
-            radius = _SAME_POINT * plane.size(spot.place, curve.seed.floor)
-            kept += [(kind, spot, refined)] * (
-                not np.all(abs(same - spot.place) < radius, axis=1).any()
+            radius = _SAME_POINT * plane.size(curve_point.place, curve.seed.floor)
+            kept += [(kind, curve_point, refined)] * (
+                not np.all(abs(same - curve_point.place) < radius, axis=1).any()
             )
     kept.sort(key=lambda point: tuple(point[1].place[-2:]))
-    types, spots, flags = [x[0] for x in kept], [x[1] for x in kept], [x[2] for x in kept]
-    places, frequency = _places(plane, spots), np.array([spot.frequency for spot in spots], float)
+    types, samples, flags = [x[0] for x in kept], [x[1] for x in kept], [x[2] for x in kept]
+    places, frequency = (
+        _places(plane, samples),
+        np.array([curve_point.frequency for curve_point in samples], float),
+    )
     columns = point_columns(
         np.array(types, np.int8), places[:, :-2], frequency, np.array(flags, bool)
     )

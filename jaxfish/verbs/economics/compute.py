@@ -18,9 +18,9 @@ from jaxfish.runner.job import Job
 from jaxfish.runner.runner import Runner, Scale
 from jaxfish.solvers.conservation.stabilisation import on_level_set
 from jaxfish.solvers.equilibria.sweep import check_sweepable
-from jaxfish.verbs.economics.notes import remarks
+from jaxfish.verbs.economics.notes import notes_on
 from jaxfish.verbs.economics.reference_points import POINTS
-from jaxfish.verbs.economics.reference_table import Ledger
+from jaxfish.verbs.economics.reference_table import ReferenceTable
 
 MAX_SAMPLES = 100_000
 _POINTS_AT_ONCE = 2**20
@@ -84,22 +84,22 @@ def _economics(job: Job, cells: Grid, executor: Executor) -> xr.Dataset:
     discount = job.options["discount"]
     require_room(cells.size, 2 * 8 * len(POINTS) * (8 + 2 * len(model.states)))
     ascending = cells.take(cells.order)
-    ledger = Ledger(model, cells.size, name, ends, job.options["samples"])
-    blocks = ascending.blocks(_POINTS_AT_ONCE // len(ledger.samples))
+    table = ReferenceTable(model, cells.size, name, ends, job.options["samples"])
+    blocks = ascending.blocks(_POINTS_AT_ONCE // len(table.samples))
     for span, block in with_bar(blocks, len(blocks), "economics") if executor.progress else blocks:
         values = block.values(np.arange(block.size))
         rates = values["discount"] if discount is None else np.full(block.size, discount)
-        landmarks = ledger.fill(span, block, rates, executor.quietly())
+        candidates = table.fill(span, block, rates, executor.quietly())
 
     variables = {
         key: ((*cells.axes, *dimensions), values.reshape(cells.shape + values.shape[1:]), *rest)
-        for key, (dimensions, values, *rest) in ledger.variables().items()
+        for key, (dimensions, values, *rest) in table.variables().items()
     }
     if cells.size == 1:
-        variables |= ledger.curve(landmarks)
+        variables |= table.curve(candidates)
     coordinates = {**ascending.axes, "point": list(POINTS), "variable": list(model.states)}
     coordinates["end"] = ["from", "to"]
-    rows, notes = [*cells.axes, "point"], remarks(ledger, landmarks)
+    rows, notes = [*cells.axes, "point"], notes_on(table, candidates)
     return job.result(executor, variables, coordinates, rows, notes).isel(cells.ranks)
 
 

@@ -11,7 +11,7 @@ from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.stability import Trait
 from jaxfish.solvers.equilibria.classify import classify
 from jaxfish.solvers.equilibria.codes import stability_of
-from jaxfish.solvers.equilibria.newton import Round, settle
+from jaxfish.solvers.equilibria.newton import Round, iterate_newton
 from jaxfish.solvers.equilibria.ramps import starts_on_ramps
 from jaxfish.solvers.equilibria.sweep import Sweep
 from jaxfish.verbs.economics.marginals import Marginals, marginals_kernel, slopes_kernel
@@ -44,7 +44,7 @@ class Points(NamedTuple):
         return picked(self, which)
 
 
-class Economy:
+class ControlSweep:
     """A sweep of the control, with a discount rate for each cell."""
 
     def __init__(self, sweep: Sweep, discount: np.ndarray) -> None:
@@ -70,7 +70,9 @@ class Economy:
         size = np.maximum(self.problem.size(one.state), abs(other.state)) + 1e-300
         reach = (abs(one.at.tangent) + abs(other.at.tangent)) * abs(one.control - other.control)
         near = np.max(abs(one.state - other.state) / size, 0) <= _NEAR + 4 * np.max(reach / size, 0)
-        same_face = np.all(~self.problem.walled | ((one.state == 0) == (other.state == 0)), axis=0)
+        same_face = np.all(
+            ~self.problem.zero_bounded | ((one.state == 0) == (other.state == 0)), axis=0
+        )
         return near & same_face & (one.at.orientation == other.at.orientation)
 
     def furthest(
@@ -110,7 +112,7 @@ class Economy:
 
     def _moved(self, points: Points, control: np.ndarray) -> Points:
         problem, parameters = self.problem, self._parameters(points.cell, control)
-        absent = problem.walled & (points.state == 0)
+        absent = problem.zero_bounded & (points.state == 0)
         start = np.where(absent, ALMOST_ZERO, points.state)
         if problem.may_be_steep:
             change = np.where(absent, 0, points.at.tangent) * (control - points.control)
@@ -139,8 +141,8 @@ class Economy:
         return state
 
     def _settled(self, start: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        end = settle(self.problem, start, parameters, _ROUNDS)
-        found = (end.outcome == Outcome.SHARP) | (end.outcome == Outcome.BLUNT)
+        end = iterate_newton(self.problem, start, parameters, _ROUNDS)
+        found = (end.outcome == Outcome.CONVERGED) | (end.outcome == Outcome.ILL_CONDITIONED)
         return np.where(found, end.state, np.nan)
 
     def _call(self, kernel: Any, cell: np.ndarray, control: np.ndarray, state: np.ndarray) -> Any:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.batch.lists import joined
-from jaxfish.verbs.economics.control_sweep import Economy, Points
+from jaxfish.verbs.economics.control_sweep import ControlSweep, Points
 from jaxfish.verbs.economics.marginals import Marginals
-from jaxfish.verbs.economics.yield_curves import Curves
+from jaxfish.verbs.economics.yield_curves import YieldCurves
 
 POINTS = ("bionomic", "msy", "mey", "golden_rule")
 _TIE = 1e-9
@@ -34,11 +34,11 @@ class Choice(NamedTuple):
     finding: np.ndarray
 
 
-class Landmarks:
+class Candidates:
     """The zeros of the rent and of the marginal values, and the poles."""
 
-    def __init__(self, economy: Economy, curves: Curves, span: float) -> None:
-        self.economy, self.curves, points = economy, curves, curves.points
+    def __init__(self, control_sweep: ControlSweep, curves: YieldCurves, span: float) -> None:
+        self.control_sweep, self.curves, points = control_sweep, curves, curves.points
         lower, upper = curves.ascending(points.at.rent_sign)
         on_a_sample = (points.at.rent_sign == 0) & (points.at.harvest > 0)
         on_a_sample[curves.sampled :] = False
@@ -87,11 +87,13 @@ class Landmarks:
         near = curves.points.pick(curves.near[crossing])
         limit = curves.points.control[curves.far[crossing]]
         side = np.sign(function(near.at))
-        zeros = self.economy.furthest(near, limit, lambda middle: function(middle.at) * side > 0)
-        return self.economy.judged(zeros.pick(zeros.at.harvest > 0))
+        zeros = self.control_sweep.furthest(
+            near, limit, lambda middle: function(middle.at) * side > 0
+        )
+        return self.control_sweep.judged(zeros.pick(zeros.at.harvest > 0))
 
     def _largest(self, name: str, peaks: Points, low: float, high: float) -> Choice:
-        points, best = self.curves.points, np.full(self.economy.size, -np.inf)
+        points, best = self.curves.points, np.full(self.control_sweep.size, -np.inf)
         values = getattr(points.at, name)
         usable = points.control >= low
         usable &= np.isin(points.cell, points.cell[usable & (points.at.harvest > 0)])
@@ -117,7 +119,7 @@ class Landmarks:
         """In each cell the point with the most of the first merit, and among equals of the next."""
         order = np.lexsort((*(-1.0 * merit for merit in reversed(merits)), points.cell))
         chosen = order[np.diff(points.cell[order], prepend=-1) > 0]
-        finding = np.full(self.economy.size, Finding.NONE, np.int8)
+        finding = np.full(self.control_sweep.size, Finding.NONE, np.int8)
         finding[points.cell[chosen]] = Finding.FOUND if kinds is None else kinds[chosen]
         return Choice(points.pick(chosen), finding)
 

@@ -13,10 +13,10 @@ from jaxfish.solvers.equilibria import codes
 from jaxfish.solvers.equilibria.fast_path import tile_cells
 from jaxfish.solvers.equilibria.multilevel import locate
 from jaxfish.solvers.equilibria.sliding import add_sliding
-from jaxfish.solvers.equilibria.stability_table import Survey
+from jaxfish.solvers.equilibria.stability_table import StabilityTable
 from jaxfish.solvers.equilibria.sweep import Sweep
-from jaxfish.verbs.economics.control_sweep import Economy, Points
-from jaxfish.verbs.economics.reference_points import POINTS, Finding, Landmarks
+from jaxfish.verbs.economics.control_sweep import ControlSweep, Points
+from jaxfish.verbs.economics.reference_points import POINTS, Candidates, Finding
 from jaxfish.verbs.economics.roles import roles_of
 from jaxfish.verbs.economics.yield_curves import fished_ranges, polylines, trace_curves
 
@@ -42,7 +42,7 @@ class Status(IntEnum):
     SLIDING = 3  # for some value, there is a sliding steady state, and those are left out
 
 
-class Ledger:
+class ReferenceTable:
     """The arrays have the cells as their first axis."""
 
     def __init__(
@@ -62,29 +62,34 @@ class Ledger:
 
     def fill(
         self, cells: slice, block: Grid, discount: np.ndarray, executor: Executor
-    ) -> Landmarks:
+    ) -> Candidates:
         """The blocks must come in order."""
         sweep = Sweep(self.model, block, self.control, self.samples, executor)
-        survey, grid = Survey(sweep.atlas, 0, False, executor), sweep.atlas.grid
-        executor.map(survey.fill, spans(grid.size, tile_cells(sweep.problem, grid)), "classifying")
-        economy = Economy(sweep, discount)
-        curves = trace_curves(economy, survey, self.samples, executor)
-        landmarks = Landmarks(economy, curves, self.high - self.low)
-        self._enter(cells, landmarks)
+        stability, grid = (
+            StabilityTable(sweep.root_table, 0, False, executor),
+            sweep.root_table.grid,
+        )
+        executor.map(
+            stability.fill, spans(grid.size, tile_cells(sweep.problem, grid)), "classifying"
+        )
+        control_sweep = ControlSweep(sweep, discount)
+        curves = trace_curves(control_sweep, stability, self.samples, executor)
+        candidates = Candidates(control_sweep, curves, self.high - self.low)
+        self._enter(cells, candidates)
         if self.roles.is_tax:
-            self._look_below(cells, landmarks)
+            self._look_below(cells, candidates)
 
-        self._ranges.append(fished_ranges(economy, curves, self.low, self.high))
-        failed = survey.arrays["status"].reshape(block.size, -1) >= codes.Status.INCOMPLETE
+        self._ranges.append(fished_ranges(control_sweep, curves, self.low, self.high))
+        failed = stability.arrays["status"].reshape(block.size, -1) >= codes.Status.INCOMPLETE
         self.status[cells][np.isnan(self._ranges[-1][0][:, 0, 0])] = Status.NO_FISHERY
         search = partial(
             locate, grid=grid, executor=executor, check_room=lambda _: None, search_every_cell=False
         )
-        for slot in add_sliding(sweep.atlas, search):
-            slides = ~np.isnan(sweep.atlas.state[slot, 0]).reshape(block.size, -1)
+        for slot in add_sliding(sweep.root_table, search):
+            slides = ~np.isnan(sweep.root_table.state[slot, 0]).reshape(block.size, -1)
             self.status[cells][slides[:, self.samples >= self.low].any(axis=1)] = Status.SLIDING
         self.status[cells][failed[:, self.samples >= self.low].any(axis=1)] = Status.INCOMPLETE
-        return landmarks
+        return candidates
 
     def variables(self) -> dict[str, tuple[Any, ...]]:
         described: dict[str, tuple[Any, ...]] = {
@@ -100,17 +105,17 @@ class Ledger:
             "status": ((), self.status, "whether the cell was decided", Status),
         }
 
-    def curve(self, landmarks: Landmarks) -> dict[str, tuple[Any, ...]]:
+    def curve(self, candidates: Candidates) -> dict[str, tuple[Any, ...]]:
         """The variables that draw the curves of a single cell."""
-        points, line = polylines(landmarks.curves, self.low)
+        points, line = polylines(candidates.curves, self.low)
         columns = {"control": points.control, "harvest": points.at.harvest, "rent": points.at.rent}
         return {
             f"curve_{name}": (("sample",), values, f"the {name} along the curves")
             for name, values in (columns | {"stable": points.stable, "line": line}).items()
         }
 
-    def _enter(self, cells: slice, landmarks: Landmarks) -> None:
-        choices = landmarks.choices(self.low, self.high)
+    def _enter(self, cells: slice, candidates: Candidates) -> None:
+        choices = candidates.choices(self.low, self.high)
         for k, (points, finding) in enumerate(choices.values()):
             values = {
                 "control": self._tidy(points.control),
@@ -118,17 +123,19 @@ class Ledger:
                 "stable": points.stable,
                 "harvest": points.at.harvest,
                 "rent": np.where(points.at.rent_sign == 0, 0.0, points.at.rent),
-                "extinct": self._extinct(points, landmarks.curves.points),
+                "extinct": self._extinct(points, candidates.curves.points),
             }
             for name, value in values.items():
                 self.arrays[name][cells][points.cell, k] = value
             self.finding[cells, k] = finding
         golden = choices["golden_rule"].points
-        self.arrays["shadow_price"][cells][golden.cell] = landmarks.economy.shadow_prices(golden)
+        self.arrays["shadow_price"][cells][golden.cell] = candidates.control_sweep.shadow_prices(
+            golden
+        )
 
-    def _look_below(self, cells: slice, landmarks: Landmarks) -> None:
+    def _look_below(self, cells: slice, candidates: Candidates) -> None:
         """Enter the points that the range of a tax cuts off."""
-        choices = landmarks.choices(self.samples[0], self.high)
+        choices = candidates.choices(self.samples[0], self.high)
         for k, (points, finding) in enumerate(choices.values()):
             better = (finding != Finding.ON_LOWER_BOUND) & (self.finding[cells, k] != Finding.FOUND)
             below = points.pick((points.control < self.low) & better[points.cell])

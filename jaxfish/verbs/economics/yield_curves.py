@@ -7,14 +7,14 @@ import numpy as np
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import spans
 from jaxfish.batch.lists import joined
-from jaxfish.solvers.equilibria.stability_table import Survey
-from jaxfish.verbs.economics.control_sweep import Economy, Points
+from jaxfish.solvers.equilibria.stability_table import StabilityTable
+from jaxfish.verbs.economics.control_sweep import ControlSweep, Points
 
 _POINTS_AT_ONCE = 2**16
 _TOUCHING = 1e-6  # intervals this near, as a share of the range, are one
 
 
-class Curves(NamedTuple):
+class YieldCurves(NamedTuple):
     """A segment runs from a sampled point to the next, or to the end of its branch."""
 
     points: Points  # the sampled ones, then the ends
@@ -36,15 +36,17 @@ class Curves(NamedTuple):
 
 
 def trace_curves(
-    economy: Economy, survey: Survey, samples: np.ndarray, executor: Executor
-) -> Curves:
-    state, stable = survey.arrays["state"], survey.arrays["stable"]
+    control_sweep: ControlSweep, stability: StabilityTable, samples: np.ndarray, executor: Executor
+) -> YieldCurves:
+    state, stable = stability.arrays["state"], stability.arrays["stable"]
     slot, place = np.nonzero(~np.isnan(state[:, 0]))
 
     def counting(span: slice) -> Points:
         s, p = slot[span], place[span]
         cell, k = np.divmod(p, len(samples))
-        points = economy.points(cell, s, samples[k], state[s, :, p].T, stable[s, p].astype(float))
+        points = control_sweep.points(
+            cell, s, samples[k], state[s, :, p].T, stable[s, p].astype(float)
+        )
         return points.pick(points.counts & ((points.at.harvest > 0) | (points.stable == 1)))
 
     parts = spans(len(slot), _POINTS_AT_ONCE) or [slice(0, 0)]
@@ -52,36 +54,38 @@ def trace_curves(
     k, places = np.searchsorted(samples, points.control), np.arange(points.size)
     one, other = points.pick(places[:-1]), points.pick(places[1:])
     linked = (np.diff(points.slot) == 0) & (np.diff(points.cell) == 0) & (np.diff(k) == 1)
-    linked &= economy.continuous(one, other)
+    linked &= control_sweep.continuous(one, other)
 
     links = np.flatnonzero(linked)
     last = np.setdiff1d(places[k < len(samples) - 1], links, assume_unique=True)
     first = np.setdiff1d(places[k > 0], links + 1, assume_unique=True)
     loose, toward = np.append(last, first), np.append(k[last] + 1, k[first] - 1)
-    ends = economy.judged(economy.furthest(points.pick(loose), samples[toward]))
+    ends = control_sweep.judged(control_sweep.furthest(points.pick(loose), samples[toward]))
     far = np.append(links + 1, points.size + np.arange(ends.size))
-    return Curves(joined(points, ends), points.size, np.append(links, loose), far)
+    return YieldCurves(joined(points, ends), points.size, np.append(links, loose), far)
 
 
 def fished_ranges(
-    economy: Economy, curves: Curves, low: float, high: float
+    control_sweep: ControlSweep, curves: YieldCurves, low: float, high: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where a fished steady state exists and where one is stable, as (cells, intervals, 2)."""
     points, (near, far) = curves.points, curves.at_ends(curves.points.control)
     inside = curves.fished & (np.minimum(near, far) >= low)
     cell, (near_stable, far_stable) = points.cell[curves.near], curves.at_ends(points.stable == 1)
-    exists = _merged(economy.size, cell[inside], np.array([near, far])[:, inside], high - low)
+    exists = _merged(control_sweep.size, cell[inside], np.array([near, far])[:, inside], high - low)
 
     turns = inside & (near_stable != far_stable)
-    turn = economy.furthest(
+    turn = control_sweep.furthest(
         points.pick(curves.near[turns]),
         far[turns],
-        lambda middle: (economy.judged(middle).stable == 1) == near_stable[turns],
+        lambda middle: (control_sweep.judged(middle).stable == 1) == near_stable[turns],
     )
     near[turns & ~near_stable] = turn.control[~near_stable[turns]]
     far[turns & near_stable] = turn.control[near_stable[turns]]
     inside &= near_stable | far_stable
-    return exists, _merged(economy.size, cell[inside], np.array([near, far])[:, inside], high - low)
+    return exists, _merged(
+        control_sweep.size, cell[inside], np.array([near, far])[:, inside], high - low
+    )
 
 
 def _merged(cells: int, cell: np.ndarray, ends: np.ndarray, span: float) -> np.ndarray:
@@ -99,7 +103,7 @@ def _merged(cells: int, cell: np.ndarray, ends: np.ndarray, span: float) -> np.n
     return intervals
 
 
-def polylines(curves: Curves, low: float) -> tuple[Points, np.ndarray]:
+def polylines(curves: YieldCurves, low: float) -> tuple[Points, np.ndarray]:
     """The points of one cell in drawing order, and the number of each one's line."""
     points = curves.points
     left, right = curves.ascending(np.arange(points.size))

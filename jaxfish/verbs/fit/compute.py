@@ -12,7 +12,7 @@ from jaxfish.errors import FitWarning, JaxfishError, unknown, warn
 from jaxfish.model.model import Model
 from jaxfish.options import checks
 from jaxfish.results.provenance import dataset
-from jaxfish.solvers.differentiable.inputs import Form
+from jaxfish.solvers.differentiable.inputs import ModelStructure
 from jaxfish.verbs.fit.likelihood import Coordinates, Likelihood
 from jaxfish.verbs.fit.multistart import multistart
 from jaxfish.verbs.fit.predictions import Design, Predictor
@@ -74,7 +74,7 @@ def fit(
 
     formulas = tuple(request.observe.values())
     design = Design(
-        Form.of(model, device), request.free, tuple(request.drive), formulas, bool(yearly)
+        ModelStructure.of(model, device), request.free, tuple(request.drive), formulas, bool(yearly)
     )
     with np.errstate(all="ignore"):
         predictor = Predictor(design, model, series, timing == "middle", device)

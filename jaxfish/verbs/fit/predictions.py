@@ -13,8 +13,8 @@ from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import Expression
 from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import SIGNED_FLOOR
-from jaxfish.numerics.ode.sensitivities import Plan, flow
-from jaxfish.solvers.differentiable.inputs import Form, scales_of
+from jaxfish.numerics.ode.sensitivities import SolveSettings, flow
+from jaxfish.solvers.differentiable.inputs import ModelStructure, scales_of
 from jaxfish.verbs.fit.series import Series
 
 MAX_YEARS = 100_000
@@ -26,7 +26,7 @@ _FIRST_BUDGET, _LAST_BUDGET = 3000.0, 300_000.0  # of steps: wild trials must no
 class Design(NamedTuple):
     """What is compiled."""
 
-    form: Form
+    structure: ModelStructure
     free: tuple[str, ...]
     driven: tuple[str, ...]
     indices: tuple[Expression, ...]
@@ -34,19 +34,22 @@ class Design(NamedTuple):
 
     def observe(self, values: Mapping[str, Any]) -> jax.Array:
         """The indices, from the states, the parameters and the free names."""
-        ordered = [values[name] for name in self.form.dynamics.rates.arguments]
-        known = {**values, **self.form.named(ordered[: self.form.n], ordered[self.form.n :])}
+        ordered = [values[name] for name in self.structure.dynamics.rates.arguments]
+        known = {
+            **values,
+            **self.structure.named(ordered[: self.structure.n], ordered[self.structure.n :]),
+        }
         return jnp.stack([index(known) + 0 * ordered[0] for index in self.indices])
 
 
-class _Facts(NamedTuple):
+class _FitData(NamedTuple):
     inputs: Any
     scale: Any
     drives: Any  # (driven, times)
     stops: Any  # counted from the first time
     periods: Any  # the column of the drives that holds up to each stop
     starts: Any  # the stop that each time is
-    sightings: Any  # (2, times): the stops whose mean state is observed
+    observed_stops: Any  # (2, times): the stops whose mean state is observed
     max_steps: Any
 
 
@@ -67,35 +70,35 @@ class Predictor:
         if design.yearly:
             _check_years(series.times)
             times = times.round()
-            stops, sightings = np.arange(times[-1] + 1 + middle), [times, times + middle]
+            stops, observed_stops = np.arange(times[-1] + 1 + middle), [times, times + middle]
         else:
-            sightings = [times + middle / 2] * 2
-            stops = np.union1d(times, sightings)
+            observed_stops = [times + middle / 2] * 2
+            stops = np.union1d(times, observed_stops)
         periods = np.maximum(np.searchsorted(times, stops) - 1, 0)
         inputs = np.array([*model.states.values(), *model.parameters.values()])
-        self._facts = _Facts(
+        self._data = _FitData(
             inputs,
             scales_of(model),
             series.drives,
             stops,
             periods,
             starts=np.searchsorted(stops, times),
-            sightings=np.searchsorted(stops, sightings),
+            observed_stops=np.searchsorted(stops, observed_stops),
             max_steps=np.array(_FIRST_BUDGET),
         )
 
     def __call__(self, estimates: np.ndarray) -> Prediction:
-        return Prediction(*self._kernel.on_rows(_LANES, estimates, self._facts))
+        return Prediction(*self._kernel.on_rows(_LANES, estimates, self._data))
 
     def allow_for(self, estimates: np.ndarray) -> None:
         """Raise the limit on steps to well above what these estimates need, if they can be run."""
         for budget in np.geomspace(_FIRST_BUDGET / 10, _LAST_BUDGET, 4):
-            self._facts = self._facts._replace(max_steps=np.array(budget))
+            self._data = self._data._replace(max_steps=np.array(budget))
             if np.isfinite(self(estimates).indices).all(axis=(1, 2)).any():
                 break
         else:
             budget = _FIRST_BUDGET / 10
-        self._facts = self._facts._replace(max_steps=np.array(10 * budget))
+        self._data = self._data._replace(max_steps=np.array(10 * budget))
 
 
 def _check_years(times: np.ndarray) -> None:
@@ -110,50 +113,50 @@ def _check_years(times: np.ndarray) -> None:
 
 @lru_cache(maxsize=32)
 def _kernel(design: Design, device: Any) -> Kernel:
-    def one(facts: _Facts, estimates: jax.Array) -> tuple[jax.Array, ...]:
-        slopes, (indices, state) = jax.jacfwd(partial(_predict, design, facts), has_aux=True)(
+    def one(data: _FitData, estimates: jax.Array) -> tuple[jax.Array, ...]:
+        slopes, (indices, state) = jax.jacfwd(partial(_predict, design, data), has_aux=True)(
             estimates
         )
         return indices, slopes, state
 
     return Kernel(
-        lambda batch, *facts: jax.vmap(partial(one, _Facts(*facts)), -1, -1)(batch), device
+        lambda batch, *data: jax.vmap(partial(one, _FitData(*data)), -1, -1)(batch), device
     )
 
 
-def _predict(design: Design, facts: _Facts, estimates: jax.Array) -> Any:
-    form, rates = design.form, design.form.dynamics.rates
-    values = dict(zip(rates.arguments, facts.inputs, strict=True))
+def _predict(design: Design, data: _FitData, estimates: jax.Array) -> Any:
+    structure, rates = design.structure, design.structure.dynamics.rates
+    values = dict(zip(rates.arguments, data.inputs, strict=True))
     values.update(zip(design.free, estimates, strict=True))
-    drives = dict(zip(design.driven, facts.drives, strict=True))
+    drives = dict(zip(design.driven, data.drives, strict=True))
     # A catchability that no equation reads needs no lane of its own.
     read = set(rates.names).union(*rates.sources.values())
     inputs = [drives.get(x, values[x]) if x in read else jnp.zeros(()) for x in rates.arguments]
-    states = (_by_years if design.yearly else _by_flow)(form, facts, inputs)
+    states = (_by_years if design.yearly else _by_flow)(structure, data, inputs)
 
     def observe(state: jax.Array, driven: dict[str, jax.Array]) -> jax.Array:
         return design.observe(values | driven | dict(zip(rates.names, state, strict=True)))
 
-    indices = jax.vmap(observe, out_axes=1)(states[facts.sightings].mean(axis=0), drives)
-    return indices, (indices, states[facts.starts])
+    indices = jax.vmap(observe, out_axes=1)(states[data.observed_stops].mean(axis=0), drives)
+    return indices, (indices, states[data.starts])
 
 
-def _by_flow(form: Form, facts: _Facts, inputs: list[jax.Array]) -> jax.Array:
-    initial = jax.lax.stop_gradient(abs(jnp.stack(inputs[: form.n])))
-    atol = list(_RTOL * SIGNED_FLOOR * jnp.where(initial > 0, initial, facts.scale))
-    plan = Plan(facts.stops, facts.periods, jnp.asarray(_RTOL), atol, facts.max_steps)
-    return flow(form.engine, inputs, plan)
+def _by_flow(structure: ModelStructure, data: _FitData, inputs: list[jax.Array]) -> jax.Array:
+    initial = jax.lax.stop_gradient(abs(jnp.stack(inputs[: structure.n])))
+    atol = list(_RTOL * SIGNED_FLOOR * jnp.where(initial > 0, initial, data.scale))
+    settings = SolveSettings(data.stops, data.periods, jnp.asarray(_RTOL), atol, data.max_steps)
+    return flow(structure.integrator, inputs, settings)
 
 
-def _by_years(form: Form, facts: _Facts, inputs: list[jax.Array]) -> jax.Array:
+def _by_years(structure: ModelStructure, data: _FitData, inputs: list[jax.Array]) -> jax.Array:
     """Each year adds the rates at its start. A state that leaves its bounds ends the run."""
-    lower, upper = np.array(form.system.bounds).T
+    lower, upper = np.array(structure.system.bounds).T
 
     def year(state: jax.Array, period: jax.Array) -> tuple[jax.Array, jax.Array]:
-        parameters = [x[period] if x.ndim else x for x in inputs[form.n :]]
-        state += jnp.stack(form.system.field(list(state), parameters))
+        parameters = [x[period] if x.ndim else x for x in inputs[structure.n :]]
+        state += jnp.stack(structure.system.field(list(state), parameters))
         state *= jnp.where(jnp.all((state >= lower) & (state <= upper)), 1.0, jnp.nan)
         return state, state
 
-    first = jnp.stack(inputs[: form.n])
-    return jnp.vstack([first, jax.lax.scan(year, first, facts.periods[1:])[1]])
+    first = jnp.stack(inputs[: structure.n])
+    return jnp.vstack([first, jax.lax.scan(year, first, data.periods[1:])[1]])

@@ -27,7 +27,7 @@ class Units(NamedTuple):
 
 def units_of(design: Design, values: Mapping[str, float], series: Series) -> Units:
     """`values` are those of the states, the parameters and the free names."""
-    names, n = list(values), design.form.n
+    names, n = list(values), design.structure.n
     drives = [names.index(name) for name in design.driven]
     point = np.array(list(values.values()))
     point[drives] = abs(series.drives).mean(axis=1)
@@ -71,8 +71,8 @@ def _symmetries(
 @lru_cache(maxsize=32)
 def _slopes(design: Design, names: tuple[str, ...]) -> Any:
     def rates_and_indices(point: jax.Array) -> jax.Array:
-        n, count = design.form.n, len(design.form.dynamics.rates.arguments)
-        rates = design.form.system.field(list(point[:n]), list(point[n:count]))
+        n, count = design.structure.n, len(design.structure.dynamics.rates.arguments)
+        rates = design.structure.system.field(list(point[:n]), list(point[n:count]))
         return jnp.append(jnp.stack(rates), design.observe(dict(zip(names, point, strict=True))))
 
     def both(point: jax.Array) -> Any:

@@ -11,14 +11,14 @@ from jaxfish.solvers.conservation.projection import projected
 from jaxfish.solvers.problem import Problem
 from jaxfish.verbs.global_stability.counterexample import Terms
 from jaxfish.verbs.global_stability.dulac import dulac_terms
-from jaxfish.verbs.global_stability.sign_check import Finding, Status, Trial
+from jaxfish.verbs.global_stability.sign_check import Finding, SignCheck, Status
 from jaxfish.verbs.global_stability.volterra import volterra_terms
 
 _BOX_FACTORS = (1e12, 1e3)
 _PLANE_POINTS, _PLANE_FACTOR = 160, 30.0
 
 
-class Case(NamedTuple):
+class CellSearch(NamedTuple):
     problem: Problem
     grid: Grid
     rest: np.ndarray
@@ -30,27 +30,27 @@ class Case(NamedTuple):
 
     def examine(self, cell: int) -> tuple[Finding, np.ndarray]:
         """The finding, and the ends of the box."""
-        trial = self._trial(cell)
+        check = self._sign_check(cell)
         if self.dulac is not None:
-            finding = trial.of_dulac()
+            finding = check.of_dulac()
         elif np.isnan(self.rest[0, cell]):
             finding = Finding.none(self.problem.n, Status.NO_EQUILIBRIUM)
         else:
-            finding = trial.of_volterra(None if self.weights is None else self.weights[:, cell])
-        return finding, np.hstack([trial.box.low, trial.box.high])
+            finding = check.of_volterra(None if self.weights is None else self.weights[:, cell])
+        return finding, np.hstack([check.box.low, check.box.high])
 
     def plane(self, finding: Finding) -> dict[str, tuple[Any, ...]]:
         """For a picture of one cell: a slice through the counterexample or the equilibrium."""
-        trial, n = self._trial(0), self.problem.n
-        through = np.where(np.isnan(finding.point[:, None]), trial.centre, finding.point[:, None])
-        offset = np.nan_to_num(abs(trial.box.shares(through) - trial.box.shares(trial.centre)))
+        check, n = self._sign_check(0), self.problem.n
+        through = np.where(np.isnan(finding.point[:, None]), check.centre, finding.point[:, None])
+        offset = np.nan_to_num(abs(check.box.shares(through) - check.box.shares(check.centre)))
         states = np.sort(np.resize(np.argsort(-offset[:, 0], kind="stable"), 2))
-        marked = np.hstack([trial.centre, through, finding.other_point[:, None]])
-        axes = trial.box.near(marked, _PLANE_FACTOR).at(np.linspace(0, 1, _PLANE_POINTS))[states]
+        marked = np.hstack([check.centre, through, finding.other_point[:, None]])
+        axes = check.box.near(marked, _PLANE_FACTOR).at(np.linspace(0, 1, _PLANE_POINTS))[states]
         points = through.repeat(_PLANE_POINTS**2, axis=1)
         points[states[1]], points[states[0]] = (x.ravel() for x in np.meshgrid(*axes[::-1]))
         weights = finding.weights if self.dulac is None else np.ones(n)
-        terms = trial.probe(points).value
+        terms = check.probe(points).value
         share = (weights @ terms / (weights @ abs(terms))).reshape(_PLANE_POINTS, -1)
         return {
             "plane": (("across", "up"), share.round(3), "the rate, over the size of its terms"),
@@ -58,7 +58,7 @@ class Case(NamedTuple):
             "plane_state": (("side",), states, "their places in the list of states"),
         }
 
-    def _trial(self, cell: int) -> Trial:
+    def _sign_check(self, cell: int) -> SignCheck:
         problem, rest = self.problem, self.rest[:, [cell]]
         parameters = problem.parameters(self.grid, np.array([cell]))
         centre = np.where(np.isnan(rest), problem.initial, rest)
@@ -71,4 +71,4 @@ class Case(NamedTuple):
                 points = projected(problem, points, parameters.repeat(points.shape[1], axis=1))
             return volterra_terms(problem, rest, parameters, points)
 
-        return Trial(probe, box, centre, self.samples, self.seed)
+        return SignCheck(probe, box, centre, self.samples, self.seed)

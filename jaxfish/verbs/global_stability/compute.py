@@ -16,9 +16,9 @@ from jaxfish.runner.job import Job
 from jaxfish.runner.runner import Runner, Scale
 from jaxfish.solvers.boxes import checked_sides
 from jaxfish.solvers.conservation.stabilisation import on_level_set
-from jaxfish.solvers.equilibria.principal import Chosen, chosen_equilibria
+from jaxfish.solvers.equilibria.principal import Principal, principal_equilibria
 from jaxfish.solvers.problem import Problem
-from jaxfish.verbs.global_stability.cell_search import Case
+from jaxfish.verbs.global_stability.cell_search import CellSearch
 from jaxfish.verbs.global_stability.dulac import read_function
 from jaxfish.verbs.global_stability.sign_check import Finding, Status, Verdict
 from jaxfish.verbs.global_stability.weights import read_weights, weights_at
@@ -78,13 +78,13 @@ def global_stability(
     def compute(part: Grid, executor: Executor) -> xr.Dataset:
         require_room(part.size, 2000 + 100 * n)
         problem = Problem(model, part, executor.device, continuing=True)
-        chosen = chosen_equilibria(problem, part, executor)
+        principal = principal_equilibria(problem, part, executor)
         values = part.values(np.arange(part.size))
-        given = None if formulas is None else weights_at(model, formulas, values, chosen.state)
-        case = Case(problem, part, chosen.state, given, function, sides, samples, seed)
-        examined = executor.map(case.examine, range(part.size), "searching")
-        variables = part.variables(_arrays(examined, chosen, function is not None))
-        variables |= case.plane(examined[0][0]) if cells.size == 1 else {}
+        given = None if formulas is None else weights_at(model, formulas, values, principal.state)
+        search = CellSearch(problem, part, principal.state, given, function, sides, samples, seed)
+        examined = executor.map(search.examine, range(part.size), "searching")
+        variables = part.variables(_arrays(examined, principal, function is not None))
+        variables |= search.plane(examined[0][0]) if cells.size == 1 else {}
         coordinates = {**part.axes, "variable": list(model.states), "end": ["from", "to"]}
         return job.result(executor, variables, coordinates, [*part.axes])
 
@@ -92,7 +92,7 @@ def global_stability(
 
 
 def _arrays(
-    examined: list[tuple[Finding, np.ndarray]], chosen: Chosen, is_dulac: bool
+    examined: list[tuple[Finding, np.ndarray]], principal: Principal, is_dulac: bool
 ) -> dict[str, tuple[Any, ...]]:
     findings, boxes = zip(*examined, strict=True)
     found = Finding(*(np.stack(x, axis=-1) for x in zip(*findings, strict=True)))
@@ -100,8 +100,8 @@ def _arrays(
     arrays: dict[str, tuple[Any, ...]] = {
         "verdict": ((), found.verdict, "what the search found", Verdict),
         "status": ((), found.status, "whether the cell was decided", Status),
-        "state": (states, chosen.state, "the equilibrium"),
-        "stable": ((), chosen.stable, "1 if it is locally stable, 0 if not"),
+        "state": (states, principal.state, "the equilibrium"),
+        "stable": ((), principal.stable, "1 if it is locally stable, 0 if not"),
         "weights": (states, found.weights, "of the Volterra function"),
         "box": (("variable", "end"), np.stack(boxes, axis=-1), "the states that were searched"),
         "counterexample": (states, found.point, "a state at which the rate is positive"),

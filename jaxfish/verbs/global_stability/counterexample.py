@@ -11,7 +11,7 @@ from jaxfish.solvers.sampling import even_points
 
 # A sum counts as positive beyond its rounding, and beyond this share of the sizes of its terms.
 TOLERANCE = 1e-7
-_CLIMBERS, _TRIES, _ROUNDS = 16, 32, 14
+_LOCAL_STARTS, _TRIES, _ROUNDS = 16, 32, 14
 _FINEST = 8  # decades below the box, of the nearest points to the centre
 
 
@@ -34,7 +34,7 @@ class Terms(NamedTuple):
 Probe = Callable[[np.ndarray], Terms]
 
 
-def survey(box: Box, centre: np.ndarray, count: int, seed: int) -> np.ndarray:
+def sample_box(box: Box, centre: np.ndarray, count: int, seed: int) -> np.ndarray:
     """Points all over the box, and at every distance from the centre in each state.
 
     Where the terms cancel exactly for the right weights, only the latter show wrong ones.
@@ -44,10 +44,10 @@ def survey(box: Box, centre: np.ndarray, count: int, seed: int) -> np.ndarray:
     return box.at(middle + pull * (target - middle))
 
 
-def climb(probe: Probe, box: Box, seen: Terms, weights: np.ndarray, seed: int) -> Terms:
+def local_search(probe: Probe, box: Box, seen: Terms, weights: np.ndarray, seed: int) -> Terms:
     """From the worst points seen, by random steps of every length. Gives each round's best."""
     random = np.random.default_rng(seed)
-    best = np.argsort(-seen.excess(weights))[:_CLIMBERS]
+    best = np.argsort(-seen.excess(weights))[:_LOCAL_STARTS]
     place, trail = box.shares(seen.point[:, best]), []
     for _ in range(_ROUNDS):
         shape = (len(place), len(best), _TRIES)

@@ -12,8 +12,8 @@ from jaxfish.verbs.global_stability.counterexample import (
     Probe,
     Terms,
     clearest,
-    climb,
-    survey,
+    local_search,
+    sample_box,
 )
 from jaxfish.verbs.global_stability.volterra import best_weights, first_weights, least_bad_weights
 
@@ -52,7 +52,7 @@ class Finding(NamedTuple):
         return cls(verdict, codes, nowhere, nowhere, unknown, nowhere, unknown, np.array(0, code))
 
 
-class Trial(NamedTuple):
+class SignCheck(NamedTuple):
     probe: Probe
     box: Box
     centre: np.ndarray
@@ -60,13 +60,13 @@ class Trial(NamedTuple):
     seed: int
 
     def of_volterra(self, given: np.ndarray | None) -> Finding:
-        seen = self.probe(survey(self.box, self.centre, self.samples, self.seed))
+        seen = self.probe(sample_box(self.box, self.centre, self.samples, self.seed))
         weights = first_weights(seen) if given is None else given
         for _ in range(_REFITS if given is None else 1):
             weights = best_weights(seen, weights) if given is None else given
             if seen.excess(weights).max() > TOLERANCE:
                 break
-            seen = joined(seen, climb(self.probe, self.box, seen, weights, self.seed))
+            seen = joined(seen, local_search(self.probe, self.box, seen, weights, self.seed))
             if seen.excess(weights).max() <= TOLERANCE:
                 break
         hopeless = np.all(seen.value > seen.error, axis=0)
@@ -81,7 +81,7 @@ class Trial(NamedTuple):
         )
 
     def of_dulac(self) -> Finding:
-        seen = self.probe(survey(self.box, self.centre, self.samples, self.seed))
+        seen = self.probe(sample_box(self.box, self.centre, self.samples, self.seed))
         point, value = self._positive(self.probe, seen)
         other, size = self._positive(lambda points: self.probe(points).negated(), seen.negated())
         finding = self._judged(seen, (value > 0) & (size > 0), (value > 0) | (size > 0))
@@ -91,7 +91,9 @@ class Trial(NamedTuple):
 
     def _positive(self, probe: Probe, seen: Terms) -> tuple[np.ndarray, np.ndarray]:
         ones = np.ones(len(seen.value))
-        return self._witness(joined(seen, climb(probe, self.box, seen, ones, self.seed)), ones)
+        return self._witness(
+            joined(seen, local_search(probe, self.box, seen, ones, self.seed)), ones
+        )
 
     def _witness(self, seen: Terms, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         place = clearest(seen, weights, self.box, self.centre)

@@ -16,11 +16,11 @@ def volterra_terms(
     problem: Problem, rest: np.ndarray, parameters: np.ndarray, points: np.ndarray
 ) -> Terms:
     """The part of dV/dt that each weight multiplies. A signed state has (u - u*)^2 / 2 in V."""
-    rate, noise = problem.residual(points, parameters.repeat(points.shape[1], axis=1))
+    rate, rounding = problem.residual(points, parameters.repeat(points.shape[1], axis=1))
     divisor = np.where(problem.lower >= 0, points, 1.0)
     slope = (points - rest) / divisor
     return Terms(
-        points, slope * rate, abs(slope) * noise + abs(_REST_ERROR * rest / divisor * rate)
+        points, slope * rate, abs(slope) * rounding + abs(_REST_ERROR * rest / divisor * rate)
     )
 
 

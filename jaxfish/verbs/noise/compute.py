@@ -15,7 +15,7 @@ from jaxfish.options import checks
 from jaxfish.runner.job import Job, described
 from jaxfish.runner.runner import TILE_BYTES, Runner, Scale
 from jaxfish.solvers.conservation.stabilisation import on_level_set
-from jaxfish.solvers.equilibria.principal import chosen_equilibria
+from jaxfish.solvers.equilibria.principal import principal_equilibria
 from jaxfish.solvers.integration.sde.ensemble import amplitudes_at, ensemble
 from jaxfish.solvers.integration.sde.noise_kinds import Kind, require_noise, with_amplitudes
 from jaxfish.solvers.integration.sde.path_statistics import QUANTILES
@@ -100,7 +100,7 @@ def noise(
     def compute(part: Grid, executor: Executor) -> xr.Dataset:
         require_room(part.size, each)
         level = Problem(model, part, executor.device)
-        rest, _, several = chosen_equilibria(level, part, executor)
+        rest, _, several = principal_equilibria(level, part, executor)
         # Noise does not keep a total, so the level set only picks the equilibrium.
         problem = Problem(model._with_level_set(None, ()), part, executor.device)
         axis = _frequencies(level, cells, executor) if frequencies is None else frequencies
@@ -129,7 +129,7 @@ def noise(
 def _frequencies(problem: Problem, grid: Grid, executor: Executor) -> np.ndarray:
     if grid.size > CELLS_WITH_SERIES:
         return np.zeros(0)
-    rest = chosen_equilibria(problem, grid, executor).state
+    rest = principal_equilibria(problem, grid, executor).state
     parameters = problem.parameters(grid, slice(0, grid.size))
     return frequencies_for(jacobians(problem, rest, parameters), _FREQUENCIES)
 

@@ -46,9 +46,11 @@ def noise_plot(result: xr.Dataset, figure: Figure, show: str | None) -> None:
     else:
         name = show or (PROBABILITY if with_paths else MARGIN)
         text = _quantity(result, name)[1]
-        sheets = plain_map(result, figure, text, lambda cells: _quantity(cells, name)[0], show=name)
-        for sheet in sheets if name not in _OF_PATHS else ():
-            sheet.outline(sheet.data["mean_square_abscissa"].to_numpy() < 0)
+        map_panels = plain_map(
+            result, figure, text, lambda cells: _quantity(cells, name)[0], show=name
+        )
+        for map_panel in map_panels if name not in _OF_PATHS else ():
+            map_panel.outline(map_panel.data["mean_square_abscissa"].to_numpy() < 0)
 
 
 def _quantity(result: xr.Dataset, name: str) -> tuple[xr.DataArray, str]:

@@ -9,7 +9,7 @@ from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import number
 from jaxfish.options import checks
-from jaxfish.solvers.integration.limit_sets.kernels import BRINK
+from jaxfish.solvers.integration.limit_sets.kernels import COLLAPSE_LEVEL
 from jaxfish.solvers.integration.sde.ensemble import Sampling
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
 
@@ -61,7 +61,9 @@ def options_of(model: Model, sampling: Sampling) -> dict[str, Any]:
 
 def _thresholds(model: Model, collapse: Any) -> np.ndarray:
     if collapse is None:
-        collapse = {name: BRINK * s.scale for name, s in model._states.items() if s.lower == 0}
+        collapse = {
+            name: COLLAPSE_LEVEL * s.scale for name, s in model._states.items() if s.lower == 0
+        }
     elif not isinstance(collapse, Mapping) or not collapse:
         raise JaxfishError(f"collapse must be a dict such as {{'x': 5}}, not {collapse!r:.80}")
     for name in collapse.keys() - model.states.keys():

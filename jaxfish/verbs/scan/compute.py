@@ -24,7 +24,7 @@ from jaxfish.solvers.equilibria.fast_path import tile_cells
 from jaxfish.solvers.equilibria.multilevel import locate
 from jaxfish.solvers.equilibria.regimes import face_name
 from jaxfish.solvers.equilibria.sliding import add_sliding
-from jaxfish.solvers.equilibria.stability_table import Survey, bytes_per_cell
+from jaxfish.solvers.equilibria.stability_table import StabilityTable, bytes_per_cell
 from jaxfish.solvers.problem import Problem
 
 _VARIABLES = {
@@ -109,16 +109,18 @@ def equilibria_of(job: Job, grid: Grid, executor: Executor) -> xr.Dataset:
         check_room=check_room,
         search_every_cell=job.options["search_every_cell"],
     )
-    atlas = search(problem)
-    survey = Survey(atlas, n_outputs, spectrum, executor, add_sliding(atlas, search))
-    executor.map(survey.fill, spans(grid.size, tile_cells(problem, grid)), "classifying")
+    root_table = search(problem)
+    stability = StabilityTable(
+        root_table, n_outputs, spectrum, executor, add_sliding(root_table, search)
+    )
+    executor.map(stability.fill, spans(grid.size, tile_cells(problem, grid)), "classifying")
     if "precision" in job.options:
-        survey.arrays["redone"] = (~atlas.rough).view(np.int8)
+        stability.arrays["redone"] = (~root_table.rough).view(np.int8)
 
     vocabularies = {"kind": words(Kind), "degeneracy": words(Degeneracy), "status": words(Status)}
-    vocabularies["regime"] = survey.regimes
+    vocabularies["regime"] = stability.regimes
     variables = {}
-    for name, array in survey.arrays.items():
+    for name, array in stability.arrays.items():
         dimensions, meaning = _VARIABLES[name]
         attributes = {"long_name": meaning}
         if name in vocabularies:
@@ -126,8 +128,11 @@ def equilibria_of(job: Job, grid: Grid, executor: Executor) -> xr.Dataset:
         variables[name] = ((*grid.axes, *dimensions), _as_asked(array, grid, order), attributes)
     coordinates: dict[str, Any] = {
         **grid.axes,
-        "equilibrium": np.arange(len(atlas.slots)),
-        "face": ("equilibrium", np.array([face_name(atlas, s.face) for s in atlas.slots], str)),
+        "equilibrium": np.arange(len(root_table.slots)),
+        "face": (
+            "equilibrium",
+            np.array([face_name(root_table, s.face) for s in root_table.slots], str),
+        ),
         "variable": list(model.states),
     }
     if n_outputs:

@@ -15,7 +15,7 @@ from jaxfish.numerics.linearisation import SIGNED_FLOOR
 from jaxfish.options import checks
 from jaxfish.runner.job import Job, described
 from jaxfish.runner.runner import TILE_BYTES, Runner, Scale
-from jaxfish.solvers.integration.trajectories.integrate import Accuracy, Status, Voyage
+from jaxfish.solvers.integration.trajectories.integrate import Accuracy, Status, Trajectories
 from jaxfish.solvers.problem import Problem
 from jaxfish.verbs.simulate.nullclines import portrait
 
@@ -94,19 +94,19 @@ def simulate(
         problem = Problem(model._with_clock(), part, executor.device)
         floor = rtol * SIGNED_FLOOR * problem.scale[:, 0] if atol is None else [atol] * problem.n
         accuracy = Accuracy(rtol, np.maximum(floor, 1e-150), max_steps, options.get("step", np.inf))
-        voyage = Voyage(problem, part, stops, accuracy)
-        executor.map(voyage.fill, voyage.tiles(), "simulating")
-        voyage.state[:, n:] = stops[:, None, None]  # a clock, without its rounding
-        state = voyage.state[:kept, :n]
+        trajectories = Trajectories(problem, part, stops, accuracy)
+        executor.map(trajectories.fill, trajectories.tiles(), "simulating")
+        trajectories.state[:, n:] = stops[:, None, None]  # a clock, without its rounding
+        state = trajectories.state[:kept, :n]
         arrays: dict[str, tuple[Any, ...]] = {
             "state": (("time", "variable"), state, "the state at each time"),
-            "status": ((), voyage.status, "whether the last time was reached", Status),
-            "reached": ((), voyage.reached, "the time at which the integration ended"),
-            "stiff": ((), voyage.stiff, "1 if the stiff method took over"),
+            "status": ((), trajectories.status, "whether the last time was reached", Status),
+            "reached": ((), trajectories.reached, "the time at which the integration ended"),
+            "stiff": ((), trajectories.stiff, "1 if the stiff method took over"),
         }
         coordinates = {**part.axes, "time": stops[:kept], "variable": list(model.states)}
         if outputs:
-            values = _outputs(problem, part, voyage.state[:kept], executor)
+            values = _outputs(problem, part, trajectories.state[:kept], executor)
             arrays["outputs"] = (("time", "output"), values, "the model's outputs at each time")
             coordinates["output"] = list(model.outputs)
         variables = part.variables(arrays)

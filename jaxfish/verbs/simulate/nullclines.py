@@ -24,7 +24,9 @@ def portrait(problem: Problem, paths: np.ndarray) -> dict[str, Any]:
 
     points = np.array(np.meshgrid(across, up)).reshape(2, -1)
     rates = problem.residual(points, problem.parameters_at({}, points.shape[1])).rate
-    rates = rates / np.where(problem.walled, points, 1)  # or a contour would cling to the axis
+    rates = rates / np.where(
+        problem.zero_bounded, points, 1
+    )  # or a contour would cling to the axis
     curves = []
     for rate in rates.reshape(2, len(up), len(across)):
         generator = contour_generator(across, up, rate, line_type=LineType.ChunkCombinedNan)

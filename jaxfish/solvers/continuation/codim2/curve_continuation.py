@@ -7,12 +7,12 @@ from itertools import islice
 
 import numpy as np
 
-from jaxfish.numerics.pseudo_arclength import Node, Pace, Stride, Zero, follow, node_at
+from jaxfish.numerics.pseudo_arclength import Node, Step, StepLimits, Zero, follow, node_at
 from jaxfish.solvers.bifurcation_codes import Type
-from jaxfish.solvers.continuation.codim2.curve_problem import Kind, Locus, Seed, Spot
-from jaxfish.solvers.continuation.codim2.two_parameter_field import Plane
+from jaxfish.solvers.continuation.codim2.curve_problem import CurvePoint, CurveProblem, Kind, Seed
+from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
 
-_PACE, _MAX_STRIDES = Pace(longest=0.03, turn=0.08), 3000
+_STEP_LIMITS, _MAX_STEPS = StepLimits(longest=0.03, turn=0.08), 3000
 _SAG = 0.05  # of a curve from its chord, as a share of the chord
 _AT_THE_EDGE, _ESCAPED, _FORCED = 1e-4, 1e4, 1e-7
 _SAME_PLACE, _STANDSTILL = 1e-5, 0.02
@@ -34,110 +34,122 @@ class End(IntEnum):
 @dataclass
 class Curve:
     seed: Seed
-    spots: list[Spot] = field(default_factory=list)
+    samples: list[CurvePoint] = field(default_factory=list)
     ends: list[End] = field(default_factory=list)
-    points: list[tuple[Type, Spot, bool]] = field(default_factory=list)  # and whether refined
+    points: list[tuple[Type, CurvePoint, bool]] = field(default_factory=list)  # and whether refined
 
 
-def trace_curves(plane: Plane, seeds: list[Seed]) -> list[Curve]:
+def trace_curves(plane: TwoParameterField, seeds: list[Seed]) -> list[Curve]:
     curves: list[Curve] = []
     for seed in seeds:
-        if not any(c.seed.kind == seed.kind and _passes(plane, c.spots, seed) for c in curves):
-            wasted = sum(len(curve.spots) for curve in curves if End.STALLED in curve.ends)
-            curves.append(_through(plane, seed) if wasted < _MAX_STRIDES else _unfollowed(seed))
+        if not any(c.seed.kind == seed.kind and _passes(plane, c.samples, seed) for c in curves):
+            wasted = sum(len(curve.samples) for curve in curves if End.STALLED in curve.ends)
+            curves.append(_through(plane, seed) if wasted < _MAX_STEPS else _unfollowed(seed))
     return curves
 
 
 def _unfollowed(seed: Seed) -> Curve:
-    spot = Spot(seed.place, seed.frequency, np.nan, np.zeros(0), False, 0.0)
-    return Curve(seed, [spot], [End.STALLED] * 2)
+    curve_point = CurvePoint(seed.place, seed.frequency, np.nan, np.zeros(0), False, 0.0)
+    return Curve(seed, [curve_point], [End.STALLED] * 2)
 
 
-def _through(plane: Plane, seed: Seed) -> Curve:
+def _through(plane: TwoParameterField, seed: Seed) -> Curve:
     curve = Curve(seed)
     try:
-        locus = Locus(plane, seed, seed.place, seed.frequency, seed.across)
-        first = node_at(locus, locus.start, locus.normal_at_start())
+        curve_problem = CurveProblem(plane, seed, seed.place, seed.frequency, seed.across)
+        first = node_at(curve_problem, curve_problem.start, curve_problem.normal_at_start())
     except np.linalg.LinAlgError:
         first = None
     if first is None:
         return _unfollowed(seed)
-    curve.spots.append(first.facts)
+    curve.samples.append(first.facts)
     for sign in (1, -1):
-        curve.spots.reverse()
+        curve.samples.reverse()
         start = Node(first.y, sign * first.tangent, first.tests, first.facts)
         curve.ends.append(
-            End.CLOSED if End.CLOSED in curve.ends else _extend(plane, curve, locus, start)
+            End.CLOSED if End.CLOSED in curve.ends else _extend(plane, curve, curve_problem, start)
         )
     return curve
 
 
-def _extend(plane: Plane, curve: Curve, locus: Locus, start: Node[Spot]) -> End:
+def _extend(
+    plane: TwoParameterField, curve: Curve, curve_problem: CurveProblem, start: Node[CurvePoint]
+) -> End:
     seed = curve.seed
-    for count, stride in enumerate(islice(_strides(locus, start), _MAX_STRIDES)):
-        if isinstance(stride, Zero):
-            curve.spots.append(_between(stride))
+    for count, step in enumerate(islice(_steps(curve_problem, start), _MAX_STEPS)):
+        if isinstance(step, Zero):
+            curve.samples.append(_between(step))
             return End.CORNER
-        spot = stride.second.facts
-        if abs(spot.force) > _FORCED:  # the branches cross only along the seed's own line
+        curve_point = step.second.facts
+        if abs(curve_point.force) > _FORCED:  # the branches cross only along the seed's own line
             return End.STALLED
-        for zero in stride.zeros():
-            if point := _confirmed(zero, stride):
+        for zero in step.zeros():
+            if point := _confirmed(zero, step):
                 curve.points.append(point)
-                curve.spots.append(point[1])
-        if count > 2 and _passes(plane, [stride.first.facts, spot], seed):
-            curve.spots.append(start.facts)
+                curve.samples.append(point[1])
+        if count > 2 and _passes(plane, [step.first.facts, curve_point], seed):
+            curve.samples.append(start.facts)
             return End.CLOSED
-        curve.spots.append(spot)
-        if (end := _ending(plane, stride, seed)) is not None:
-            curve.points += [(Type.BT, spot, True)] * (end == End.ZERO_FREQUENCY)
+        curve.samples.append(curve_point)
+        if (end := _ending(plane, step, seed)) is not None:
+            curve.points += [(Type.BT, curve_point, True)] * (end == End.ZERO_FREQUENCY)
             return end
     # Equations are often degenerate where a parameter is zero, or next to a wall.
-    last = curve.spots[-1].place
+    last = curve.samples[-1].place
     if np.any(abs(last[-2:] - plane.box) < _AT_THE_EDGE * np.ptp(plane.box, axis=0)):
         return End.RANGE_END
     return (
         End.BOUND
         if np.any(
-            (last[:-2] > 0) & (last[:-2] < _AT_THE_EDGE * seed.floor) & plane.problem.walled[:, 0]
+            (last[:-2] > 0)
+            & (last[:-2] < _AT_THE_EDGE * seed.floor)
+            & plane.problem.zero_bounded[:, 0]
         )
         else End.STALLED
     )
 
 
-def _strides(locus: Locus, start: Node[Spot]) -> Iterator[Stride[Spot] | Zero[Spot]]:
+def _steps(
+    curve_problem: CurveProblem, start: Node[CurvePoint]
+) -> Iterator[Step[CurvePoint] | Zero[CurvePoint]]:
     """Through every corner beyond which the curve goes on. At any other, its zero comes last."""
-    smooth_tests = len(start.tests) - len(locus.sides)
-    first_ending = smooth_tests if locus.seed.surface is None else 0
+    smooth_tests = len(start.tests) - len(curve_problem.sides)
+    first_ending = smooth_tests if curve_problem.seed.surface is None else 0
     while True:
-        for stride in follow(locus, start, _PACE):
-            changes = np.any((stride.first.tests * stride.second.tests)[first_ending:] < 0)
-            if zeros := [x for x in stride.zeros() if x.test >= first_ending] if changes else []:
+        for step in follow(curve_problem, start, _STEP_LIMITS):
+            changes = np.any((step.first.tests * step.second.tests)[first_ending:] < 0)
+            if zeros := [x for x in step.zeros() if x.test >= first_ending] if changes else []:
                 break
-            yield stride
+            yield step
         else:
             return
         zero = zeros[0]
-        yield replace(stride, second=zero.first, landed=None)
-        assert isinstance(stride.equations, Locus)
-        onward = _past_corner(stride.equations, zero) if zero.test >= smooth_tests else None
+        yield replace(step, second=zero.first, landed=None)
+        assert isinstance(step.equations, CurveProblem)
+        onward = _past_corner(step.equations, zero) if zero.test >= smooth_tests else None
         if onward is None:
             yield zero
             return
-        locus, start = onward
-        yield Stride(locus, start, start, None)
+        curve_problem, start = onward
+        yield Step(curve_problem, start, start, None)
 
 
-def _past_corner(locus: Locus, zero: Zero[Spot]) -> tuple[Locus, Node[Spot]] | None:
-    spot, seed, smooth_tests = _between(zero), locus.seed, len(zero.first.tests) - len(locus.sides)
+def _past_corner(
+    curve_problem: CurveProblem, zero: Zero[CurvePoint]
+) -> tuple[CurveProblem, Node[CurvePoint]] | None:
+    curve_point, seed, smooth_tests = (
+        _between(zero),
+        curve_problem.seed,
+        len(zero.first.tests) - len(curve_problem.sides),
+    )
     surfaces = (zero.first.tests * zero.second.tests)[smooth_tests:] < 0
     try:
-        other, normal = locus.past_corner(spot, surfaces)
+        other, normal = curve_problem.past_corner(curve_point, surfaces)
         node = node_at(other, other.start, normal)
     except np.linalg.LinAlgError:
         return None
-    size = locus.plane.size(spot.place, seed.floor)
-    if node is None or np.any(abs(node.facts.place - spot.place) > _SAME_PLACE * size):
+    size = curve_problem.plane.size(curve_point.place, seed.floor)
+    if node is None or np.any(abs(node.facts.place - curve_point.place) > _SAME_PLACE * size):
         return None
     if seed.surface is not None and np.any((node.tests * zero.first.tests)[:smooth_tests] < 0):
         return None
@@ -145,26 +157,32 @@ def _past_corner(locus: Locus, zero: Zero[Spot]) -> tuple[Locus, Node[Spot]] | N
     return other, node
 
 
-def _confirmed(zero: Zero[Spot], stride: Stride[Spot]) -> tuple[Type, Spot, bool] | None:
+def _confirmed(
+    zero: Zero[CurvePoint], step: Step[CurvePoint]
+) -> tuple[Type, CurvePoint, bool] | None:
     """At a cusp the parameters stand still. At the other points, LAPACK finds the eigenvalues."""
-    locus = stride.equations
-    assert isinstance(locus, Locus)
-    kind, spot = _type_of(zero, locus.seed.kind), _between(zero)
+    curve_problem = step.equations
+    assert isinstance(curve_problem, CurveProblem)
+    kind, curve_point = _type_of(zero, curve_problem.seed.kind), _between(zero)
     if kind == Type.CP:
-        speed = locus.place(zero.nearer.tangent / locus.size)[-2:]
-        return (kind, spot, zero.refined) if np.linalg.norm(speed) < _STANDSTILL else None
-    return kind, spot, zero.refined and locus.neutral_modes(spot.place) >= _NEUTRAL_MODES[kind]
+        speed = curve_problem.place(zero.nearer.tangent / curve_problem.size)[-2:]
+        return (kind, curve_point, zero.refined) if np.linalg.norm(speed) < _STANDSTILL else None
+    return (
+        kind,
+        curve_point,
+        zero.refined and curve_problem.neutral_modes(curve_point.place) >= _NEUTRAL_MODES[kind],
+    )
 
 
-def _ending(plane: Plane, stride: Stride[Spot], seed: Seed) -> End | None:
-    before, place = (n.facts.place for n in (stride.first, stride.second))
+def _ending(plane: TwoParameterField, step: Step[CurvePoint], seed: Seed) -> End | None:
+    before, place = (n.facts.place for n in (step.first, step.second))
     states = np.sum(~plane.absent(seed.place))
-    if stride.landed is not None:
+    if step.landed is not None:
         return (
             End.BOUND
-            if stride.landed < states
+            if step.landed < states
             else End.RANGE_END
-            if stride.landed < states + 2
+            if step.landed < states + 2
             else End.ZERO_FREQUENCY
         )
     still = np.all(abs(place - before)[-2:] < 1e-6 * np.ptp(plane.box, axis=0))
@@ -175,25 +193,25 @@ def _ending(plane: Plane, stride: Stride[Spot], seed: Seed) -> End | None:
     )
 
 
-def _type_of(zero: Zero[Spot], kind: Kind) -> Type:
+def _type_of(zero: Zero[CurvePoint], kind: Kind) -> Type:
     if zero.test == 0:
         return Type.CP if kind == Kind.FOLD else Type.GH
     swings = zero.nearer.facts.others[zero.test - 1].imag != 0
     return (Type.BT, Type.ZH, Type.HH)[(kind == Kind.HOPF) + int(swings)]
 
 
-def _between(zero: Zero[Spot]) -> Spot:
+def _between(zero: Zero[CurvePoint]) -> CurvePoint:
     first, second = zero.first.facts, zero.second.facts
     place = zero.blend(first.place, second.place)
     frequency = zero.blend(first.frequency, second.frequency)
     return zero.nearer.facts._replace(place=place, frequency=frequency, lyapunov=np.nan)
 
 
-def _passes(plane: Plane, spots: list[Spot], seed: Seed) -> bool:
+def _passes(plane: TwoParameterField, samples: list[CurvePoint], seed: Seed) -> bool:
     """Whether a seed lies on the curve that these points sample."""
-    if np.any(plane.absent(spots[0].place) != plane.absent(seed.place)):
+    if np.any(plane.absent(samples[0].place) != plane.absent(seed.place)):
         return False
-    offsets = (np.array([spot.place for spot in spots]) - seed.place) / plane.size(
+    offsets = (np.array([curve_point.place for curve_point in samples]) - seed.place) / plane.size(
         seed.place, seed.floor
     )
     chords = np.diff(offsets, axis=0)

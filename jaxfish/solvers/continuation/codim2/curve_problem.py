@@ -19,11 +19,11 @@ from jaxfish.solvers.continuation.codim2.defining_systems import (
     ZeroEigenvalue,
     other_eigenvalues,
 )
-from jaxfish.solvers.continuation.codim2.two_parameter_field import Jet, Plane
-from jaxfish.solvers.continuation.normal_form import hopf_points
+from jaxfish.solvers.continuation.codim2.two_parameter_field import Jet, TwoParameterField
+from jaxfish.solvers.continuation.normal_form import hopf_normal_forms
 
 _STATE_STRIDE, _VECTOR_STRIDE = 3.0, 100.0  # they may change this much faster than a parameter
-_ON_THE_WALL = 1e-7
+_ON_THE_BOUNDARY = 1e-7
 _ROUNDING = 1e-11
 _NEUTRAL = 1e-3  # a double zero is found only to the square root of the error of the point
 
@@ -53,7 +53,7 @@ class Seed(NamedTuple):
     surface: int | None = None  # the corner that the curve lies on
 
 
-class Spot(NamedTuple):
+class CurvePoint(NamedTuple):
     """A point of a curve."""
 
     place: np.ndarray
@@ -64,12 +64,12 @@ class Spot(NamedTuple):
     force: float  # of a Crossing
 
 
-class Locus:
+class CurveProblem:
     """On one smooth piece of the field: `sides` has a sign for each of its corners."""
 
     def __init__(
         self,
-        plane: Plane,
+        plane: TwoParameterField,
         seed: Seed,
         place: np.ndarray,
         frequency: float,
@@ -121,20 +121,30 @@ class Locus:
         matrix = self._linearised(self.start)[0] * self.size
         return np.linalg.svd(matrix / abs(matrix).max(axis=1, keepdims=True)).Vh[-1] / self.size
 
-    def examine(self, y: np.ndarray) -> tuple[np.ndarray, Spot]:
+    def examine(self, y: np.ndarray) -> tuple[np.ndarray, CurvePoint]:
         """The last tests are the switching functions of the corners."""
         jet = self._scaled(self.place(y))
-        tests, spot = (self._smooth if self.seed.surface is None else self._cornered)(y, jet)
+        tests, curve_point = (self._smooth if self.seed.surface is None else self._cornered)(y, jet)
         is_own = np.arange(len(self.sides)) == self.seed.surface
-        return np.append(tests, np.where(is_own, 1, jet.switching)), spot
+        return np.append(tests, np.where(is_own, 1, jet.switching)), curve_point
 
-    def past_corner(self, spot: Spot, surfaces: np.ndarray) -> tuple["Locus", np.ndarray]:
+    def past_corner(
+        self, curve_point: CurvePoint, surfaces: np.ndarray
+    ) -> tuple["CurveProblem", np.ndarray]:
         """The equations on the other side of some surfaces, and a normal that points there."""
         sides = np.where(surfaces, -self.sides, self.sides)
-        other = Locus(
-            self.plane, self.seed, spot.place, spot.frequency, self._across, self._left, sides
+        other = CurveProblem(
+            self.plane,
+            self.seed,
+            curve_point.place,
+            curve_point.frequency,
+            self._across,
+            self._left,
+            sides,
         )
-        normal = (sides[:, None] * self.plane.jet(spot.place).normals)[surfaces][0][self._moving]
+        normal = (sides[:, None] * self.plane.jet(curve_point.place).normals)[surfaces][0][
+            self._moving
+        ]
         normal = np.pad(normal, (0, len(other.start) - len(normal)))
         return other, normal / np.linalg.norm(normal * other.size)
 
@@ -143,7 +153,7 @@ class Locus:
         matrix = np.nan_to_num(self._scaled(place).first[:, :-2], posinf=0, neginf=0)
         return int(np.sum(abs(np.linalg.eigvals(matrix).real) <= _NEUTRAL * abs(matrix).max()))
 
-    def _cornered(self, y: np.ndarray, jet: Jet) -> tuple[np.ndarray, Spot]:
+    def _cornered(self, y: np.ndarray, jet: Jet) -> tuple[np.ndarray, CurvePoint]:
         """The curve lasts while the determinants, or the real parts, keep their signs each side."""
         place, own = self.place(y), np.ix_(self.seed.block, self.seed.block)
         below = np.where(np.arange(len(self.sides)) == self.seed.surface, -1.0, self.sides)
@@ -152,9 +162,11 @@ class Locus:
         tests = real.ravel()
         if self.seed.kind == Kind.CORNER_FOLD:
             tests = np.linalg.det([matrix[own] for matrix in matrices])
-        return tests, Spot(place, np.nan, np.nan, np.zeros(0), bool(real[:, -1].min() < 0), 0.0)
+        return tests, CurvePoint(
+            place, np.nan, np.nan, np.zeros(0), bool(real[:, -1].min() < 0), 0.0
+        )
 
-    def _smooth(self, y: np.ndarray, jet: Jet) -> tuple[np.ndarray, Spot]:
+    def _smooth(self, y: np.ndarray, jet: Jet) -> tuple[np.ndarray, CurvePoint]:
         """The tests are the normal form's coefficient, then the other eigenvalues' real parts."""
         place, own, kind = self.place(y), y[self._count :], self.seed.kind
         apart = np.ix_(~self.seed.block, ~self.seed.block)
@@ -170,23 +182,29 @@ class Locus:
         )
         coefficient = self._quadratic(local, own) if kind == Kind.FOLD else lyapunov * frequency
         force = own[-1] / abs(jet.first).max() if kind == Kind.CROSSING else 0.0
-        spot = Spot(place, frequency, lyapunov, others, bool(np.all(everything.real < 0)), force)
+        curve_point = CurvePoint(
+            place, frequency, lyapunov, others, bool(np.all(everything.real < 0)), force
+        )
         # The last test never changes sign, and only slows the steps before a BT point.
-        return np.array([coefficient, *real, frequency**2]), spot
+        return np.array([coefficient, *real, frequency**2]), curve_point
 
-    def renewed(self, y: np.ndarray, tangent: np.ndarray) -> tuple["Locus", np.ndarray, np.ndarray]:
+    def renewed(
+        self, y: np.ndarray, tangent: np.ndarray
+    ) -> tuple["CurveProblem", np.ndarray, np.ndarray]:
         place, motion = self.place(y), self.place(tangent) / self._units
         frequency = self._pace * np.sqrt(y[-1]) if self.seed.kind == Kind.HOPF else np.nan
         across = np.array([-motion[-1], motion[-2]]) / np.linalg.norm(motion[-2:])
-        following = Locus(self.plane, self.seed, place, frequency, across, self._left, self.sides)
+        following = CurveProblem(
+            self.plane, self.seed, place, frequency, across, self._left, self.sides
+        )
         normal = tangent / self.size**2 * (np.arange(len(y)) < self._count)
         return following, following.start, following.newton(following.start, normal)[1]
 
     def _box(self) -> np.ndarray:
         """The size, the lower bound and the upper bound of each unknown."""
         problem, (low, high) = self.plane.problem, self.plane.box
-        walls = _ON_THE_WALL * np.minimum(self.seed.place[:-2], self.seed.floor)
-        lower = np.where(problem.walled[:, 0], walls, problem.lower[:, 0])
+        boundaries = _ON_THE_BOUNDARY * np.minimum(self.seed.place[:-2], self.seed.floor)
+        lower = np.where(problem.zero_bounded[:, 0], boundaries, problem.lower[:, 0])
         states = [_STATE_STRIDE * self._units[:-2], lower, problem.upper[:, 0]]
         own = np.tile([[_VECTOR_STRIDE], [-np.inf], [np.inf]], len(self._condition.start))
         if self.seed.kind == Kind.HOPF:  # the frequency squared
@@ -205,7 +223,7 @@ class Locus:
             return 0.0, np.nan
         frequency = self._pace * np.sqrt([square])
         state, parameters, size = place[:-2, None], place[-2:, None], self._units[:-2, None]
-        hopf = hopf_points(self.plane.problem, state, parameters, frequency, size)
+        hopf = hopf_normal_forms(self.plane.problem, state, parameters, frequency, size)
         return frequency[0], hopf.lyapunov[0]
 
     def _scaled(self, place: np.ndarray, sides: np.ndarray | None = None) -> Jet:

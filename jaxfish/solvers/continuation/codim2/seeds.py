@@ -9,9 +9,9 @@ from jaxfish.batch.grid import Grid
 from jaxfish.numerics.linearisation import VANISHING_RATE
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.codim2.curve_problem import Kind, Seed
-from jaxfish.solvers.continuation.codim2.two_parameter_field import Plane
-from jaxfish.solvers.continuation.diagram import Diagram, draw_diagram, tracer_for
-from jaxfish.solvers.continuation.samples import Tracer
+from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
+from jaxfish.solvers.continuation.diagram import Diagram, compute_diagram, continuation_for
+from jaxfish.solvers.continuation.samples import Continuation
 from jaxfish.solvers.equilibria.spectra import blocks_of
 
 _SAMPLES = 100  # along each diagram
@@ -19,7 +19,7 @@ _ON_A_CORNER = 1e-10
 
 
 def cross_sections(
-    plane: Plane, lines: int, executor: Executor
+    plane: TwoParameterField, lines: int, executor: Executor
 ) -> Iterator[tuple[list[Seed], Diagram]]:
     """The diagrams along each parameter in turn, with their points as seeds."""
     for k, (name, other) in enumerate(zip(plane.names, plane.names[::-1], strict=True)):
@@ -27,21 +27,25 @@ def cross_sections(
         shares = np.append((np.arange(lines) + np.sqrt(0.3)) / lines, [7e-4, 1 - 7e-4])
         values = np.unique(low + (high - low) * shares)
         ends = (plane.box[0, k], plane.box[1, k])
-        tracer = tracer_for(
+        continuation = continuation_for(
             plane.problem.model, Grid({other: values}), name, ends, executor, _SAMPLES
         )
-        diagram = draw_diagram(tracer)
-        yield list(_seeds(plane, tracer, diagram, values, k)), diagram
+        diagram = compute_diagram(continuation)
+        yield list(_seeds(plane, continuation, diagram, values, k)), diagram
 
 
 def _seeds(
-    plane: Plane, tracer: Tracer, diagram: Diagram, values: np.ndarray, along: int
+    plane: TwoParameterField,
+    continuation: Continuation,
+    diagram: Diagram,
+    values: np.ndarray,
+    along: int,
 ) -> Iterator[Seed]:
     points = diagram.points
     # From the middle outward, since a curve is least degenerate there.
     for k in np.lexsort((abs(points.cell - len(values) / 2), ~points.refined)):
         place = np.insert(points.point[:, k], plane.problem.n + 1 - along, values[points.cell[k]])
-        floor, frequency = tracer.floor[:, points.cell[k]], points.frequency[k]
+        floor, frequency = continuation.floor[:, points.cell[k]], points.frequency[k]
         distances = plane.corner_distances(place, floor)
         if np.any(distances < _ON_A_CORNER) and points.type[k] != Type.BP:
             kind = Kind.CORNER_FOLD if points.type[k] == Type.LP else Kind.CORNER_HOPF
@@ -57,7 +61,7 @@ def _seeds(
             yield Seed(kind, place, frequency, block, floor, np.eye(2)[along])
 
 
-def _critical_block(plane: Plane, place: np.ndarray, frequency: float) -> np.ndarray:
+def _critical_block(plane: TwoParameterField, place: np.ndarray, frequency: float) -> np.ndarray:
     """The states whose eigenvalue crosses: those present, or absent ones that come in together."""
     absent, matrix = plane.absent(place), plane.jet(place).first[:, :-2]
     matrix = np.where(abs(matrix) > VANISHING_RATE, matrix, 0)

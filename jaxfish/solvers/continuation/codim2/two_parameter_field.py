@@ -26,7 +26,7 @@ class Jet(NamedTuple):
     normals: np.ndarray
 
 
-class Plane:
+class TwoParameterField:
     """A *place* is the state followed by the two parameters."""
 
     def __init__(self, model: Model, box: dict[str, tuple[float, float]], device: Any) -> None:
@@ -53,7 +53,7 @@ class Plane:
         return np.nan_to_num(abs(jet.switching) / np.linalg.norm(slopes, axis=1), nan=np.inf)
 
     def absent(self, place: np.ndarray) -> np.ndarray:
-        return self.problem.walled[:, 0] & (place[:-2] == 0)
+        return self.problem.zero_bounded[:, 0] & (place[:-2] == 0)
 
     def size(self, place: np.ndarray, floor: np.ndarray) -> np.ndarray:
         return np.append(abs(place[:-2]) + floor, parameter_size(place[-2:], *self.box))

@@ -10,41 +10,44 @@ from jaxfish.solvers.continuation.periodic.boundary_value import (
     FEWEST_INTERVALS,
     MOST_INTERVALS,
     Cycle,
-    Orbits,
+    PeriodicProblem,
 )
-from jaxfish.solvers.continuation.periodic.cycle_continuation import Follower
+from jaxfish.solvers.continuation.periodic.cycle_continuation import CycleContinuation
 
 _TOLERANCE, _MAX_STEPS, _MAX_RETURNS = 1e-6, 3000, 24  # Newton's method does the rest
-_PATIENCE = 1e6  # in periods of the nearby cycle; a stiff solver crosses a rest in few steps
+_LONGEST_RUN = 1e6  # in periods of the nearby cycle; a stiff solver crosses a rest in few steps
 _CLOSED = 1e-3  # of the amplitude
 
 
 def attracting_cycle(
-    follower: Follower, near: Cycle, value: float
-) -> tuple[Orbits, Node[Cycle]] | None:
+    continuation: CycleContinuation, near: Cycle, value: float
+) -> tuple[PeriodicProblem, Node[Cycle]] | None:
     """The one that attracts a point of a cycle, once the parameter has moved to a value."""
-    if (turn := _last_turn(follower, near, value)) is None:
+    if (turn := _last_turn(continuation, near, value)) is None:
         return None
     solution, times = turn
     count, period = np.clip(len(times), FEWEST_INTERVALS, MOST_INTERVALS), np.ptp(times)
     mesh = np.interp(np.linspace(0, 1, count + 1), np.linspace(0, 1, len(times)), times - times[0])
     orbit = solution(times[0] + node_times(mesh)).T
-    orbits = follower.orbits(mesh / period, orbit)
-    y, tangent = orbits.unknowns(orbit, np.log(period), value), orbits.unknowns(0 * orbit, 0, 1)
+    periodic_problem = continuation.periodic_problem(mesh / period, orbit)
+    y, tangent = (
+        periodic_problem.unknowns(orbit, np.log(period), value),
+        periodic_problem.unknowns(0 * orbit, 0, 1),
+    )
     for _ in range(3):  # the solver's steps are not yet the mesh that collocation needs
-        orbits, y, _tangent = orbits.renewed(y, tangent)
-        rising = orbits.unknowns(0 * orbits.orbit(y), 0, 1)
-        if (node := node_at(orbits, y, orbits.normal(rising))) is None:
+        periodic_problem, y, _tangent = periodic_problem.renewed(y, tangent)
+        rising = periodic_problem.unknowns(0 * periodic_problem.orbit(y), 0, 1)
+        if (node := node_at(periodic_problem, y, periodic_problem.normal(rising))) is None:
             return None
         y, tangent = node.y, node.tangent
-    return (orbits, node) if node and follower.allows(node.facts) else None
+    return (periodic_problem, node) if node and continuation.allows(node.facts) else None
 
 
 def _last_turn(
-    follower: Follower, near: Cycle, value: float
+    continuation: CycleContinuation, near: Cycle, value: float
 ) -> tuple[OdeSolution, np.ndarray] | None:
     """The trajectory, and its steps between two returns to the same point of a section."""
-    field, present = follower.field, follower.field.present
+    field, present = continuation.field, continuation.field.present
     least, most = field.point(near.extremes)
     across = int(np.argmax(most - least))
     level = field.point(near.extremes.mean(axis=0))[across]
@@ -52,7 +55,7 @@ def _last_turn(
         lambda _, u: field(u, value)[0][present],
         0,
         field.point(near.state),
-        _PATIENCE * near.period,
+        _LONGEST_RUN * near.period,
         rtol=_TOLERANCE,
         atol=_TOLERANCE * min(np.max(most - least), 1),
         jac=lambda _, u: np.nan_to_num(field(u, value)[1][present, :-1][:, present]),

@@ -17,7 +17,7 @@ from jaxfish.numerics.collocation import DEGREE, NODE_SLOPES, SLOPES, Rule, basi
 from jaxfish.numerics.floquet import RADAU, multipliers
 from jaxfish.numerics.pseudo_arclength import Node, node_at
 from jaxfish.solvers.bifurcation_codes import Type
-from jaxfish.solvers.continuation.periodic.scaled_field import Field
+from jaxfish.solvers.continuation.periodic.scaled_field import ScaledField
 
 TESTS = (Type.LPC, Type.PD, Type.NS)
 FEWEST_INTERVALS, MOST_INTERVALS = 24, 400
@@ -43,12 +43,12 @@ class Cycle(NamedTuple):
         return float(largest < 1) if abs(largest - 1) > NEUTRAL else np.nan
 
 
-class Orbits:
+class PeriodicProblem:
     """For a step from one orbit, to whose phase the next is held."""
 
     def __init__(
         self,
-        field: Field,
+        field: ScaledField,
         mesh: np.ndarray,
         orbit: np.ndarray,
         ends: tuple[float, float],
@@ -138,7 +138,7 @@ class Orbits:
 
     def renewed(
         self, y: np.ndarray, tangent: np.ndarray
-    ) -> tuple["Orbits", np.ndarray, np.ndarray]:
+    ) -> tuple["PeriodicProblem", np.ndarray, np.ndarray]:
         """On a mesh that spreads the error evenly, and has as many intervals as that takes."""
         times = self._times(y).ravel()
         period, widths, before = times.sum(), times / times.sum(), self._mesh_at(y)
@@ -181,10 +181,10 @@ class Orbits:
 
     def _moved(
         self, y: np.ndarray, tangent: np.ndarray, mesh: np.ndarray
-    ) -> tuple["Orbits", np.ndarray, np.ndarray]:
+    ) -> tuple["PeriodicProblem", np.ndarray, np.ndarray]:
         times, before, nodes = self._times(y), self._mesh_at(y), collocation.node_times(mesh)
         orbit, change = (collocation.evaluate(before, self.orbit(v), nodes) for v in (y, tangent))
-        following = Orbits(self.field, mesh, orbit, self._ends, self._unit)
+        following = PeriodicProblem(self.field, mesh, orbit, self._ends, self._unit)
         lengthening = np.sum(times * self._scales(tangent)) / times.sum()
         y = following.unknowns(orbit, np.log(times.sum()), y[-1])
         decay = -following._growth_rates(y).min(axis=1) * following._times(y).ravel()

@@ -12,7 +12,7 @@ import numpy as np
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.periodic.attracting_cycle import attracting_cycle
 from jaxfish.solvers.continuation.periodic.boundary_value import Cycle, is_testable, spans
-from jaxfish.solvers.continuation.periodic.cycle_continuation import MAX_STRIDES, Follower
+from jaxfish.solvers.continuation.periodic.cycle_continuation import MAX_STEPS, CycleContinuation
 from jaxfish.solvers.continuation.periodic.family import End, Family
 
 _LOST = (End.CANARD_EXPLOSION, End.STALLED)
@@ -22,47 +22,51 @@ _OFFSETS, _SAME_VALUE = (1e-3, 0.03), 1e-4
 _ALIKE = 0.05
 
 
-def completed(families: list[Family], followers: list[Follower]) -> list[Family]:
+def completed(families: list[Family], continuations: list[CycleContinuation]) -> list[Family]:
     """The families, joined across canard explosions, and those found beyond their lost ends."""
-    pending = list(zip(families, followers, strict=True))[::-1]
+    pending = list(zip(families, continuations, strict=True))[::-1]
     for _ in range(_MAX_TRIES * len(families)):
         if not pending:
             break
-        family, follower = pending.pop()
+        family, continuation = pending.pop()
         if family not in families or not _is_lost(family):
             continue
         others = [other for other in families if other is not family]
         facing = [(other, side) for other in others for side in (other, other.reversed())]
-        if met := next((x for x in facing if _meet(family, x[1], follower.unit)), None):
+        if met := next((x for x in facing if _meet(family, x[1], continuation.unit)), None):
             other, onward = met
             inside = family.cycles[-1] if family.end == End.CANARD_EXPLOSION else onward.cycles[0]
             whole = family + Family([], gaps=[inside.value]) + onward
             families = [whole if x is family else x for x in families if x is not other]
-            pending.append((whole, follower))
-        elif found := _found_beyond(family, families, follower):
+            pending.append((whole, continuation))
+        elif found := _found_beyond(family, families, continuation):
             # One that reaches a Hopf point has retraced the family that was born there.
-            families = [x for x in families if not x.births & found.births] + [found]
-            pending += [(found, follower), (family, follower)]
+            families = [x for x in families if not x.hopf_points & found.hopf_points] + [found]
+            pending += [(found, continuation), (family, continuation)]
     return [_with_hidden_folds(family) for family in families]
 
 
 def _is_lost(family: Family) -> bool:
     """One that has used up its strides would do so again."""
-    return family.end in _LOST and not family.neutral and 1 < len(family.cycles) < MAX_STRIDES
+    return family.end in _LOST and not family.neutral and 1 < len(family.cycles) < MAX_STEPS
 
 
-def _found_beyond(family: Family, known: list[Family], follower: Follower) -> Family | None:
-    last, (low, high) = family.cycles[-1], follower.limits[:, -1]
+def _found_beyond(
+    family: Family, known: list[Family], continuation: CycleContinuation
+) -> Family | None:
+    last, (low, high) = family.cycles[-1], continuation.limits[:, -1]
     heading = np.sign(last.value - family.cycles[0].value) or 1.0
     for side in (heading, -heading):
-        values = [last.value + side * offset * follower.unit for offset in _OFFSETS]
-        tries = (attracting_cycle(follower, last, value) for value in values if low < value < high)
-        orbits, node = next(filter(None, tries), (None, None))
-        if orbits and node and not any(_holds(other, node.facts) for other in known):
+        values = [last.value + side * offset * continuation.unit for offset in _OFFSETS]
+        tries = (
+            attracting_cycle(continuation, last, value) for value in values if low < value < high
+        )
+        periodic_problem, node = next(filter(None, tries), (None, None))
+        if periodic_problem and node and not any(_holds(other, node.facts) for other in known):
             away = replace(node, tangent=side * node.tangent)
             back = replace(node, tangent=-away.tangent)
-            before = follower.extended(Family([node.facts]), orbits, back).reversed()
-            after = follower.extended(Family([node.facts]), orbits, away)
+            before = continuation.extended(Family([node.facts]), periodic_problem, back).reversed()
+            after = continuation.extended(Family([node.facts]), periodic_problem, away)
             whole = before + replace(after, cycles=after.cycles[1:])
             return whole.reversed() if whole.end == End.HOPF_POINT else whole
     return None

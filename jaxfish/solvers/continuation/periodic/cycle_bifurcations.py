@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxfish.numerics.pseudo_arclength import Node, Stride, Zero
+from jaxfish.numerics.pseudo_arclength import Node, Step, Zero
 from jaxfish.solvers.bifurcation_codes import Type
-from jaxfish.solvers.continuation.periodic.boundary_value import TESTS, Cycle, Orbits
+from jaxfish.solvers.continuation.periodic.boundary_value import TESTS, Cycle, PeriodicProblem
 
 _NEUTRAL = 1e-6  # a test that stays this small is noise, as on the orbits round a centre
 _ON_THE_CIRCLE = 0.05
@@ -16,44 +16,44 @@ _MOST_ERROR = 0.25  # of a test on the finer mesh, as a share of its change over
 Passed = Iterator[tuple[Type, Cycle, bool]]
 
 
-def passed(stride: Stride[Cycle], at: np.ndarray) -> Passed:
+def passed(step: Step[Cycle], at: np.ndarray) -> Passed:
     """The bifurcations, the cycles asked for and the last cycle of a stride, in order."""
-    start = stride.first
+    start = step.first
     # Between bifurcations the parameter runs one way, so it meets each value once.
-    for zero in stride.zeros():
-        kind, confirmed = _classified(zero, stride)
+    for zero in step.zeros():
+        kind, confirmed = _classified(zero, step)
         if kind:
-            yield from _asked_for(replace(stride, first=start, second=zero.nearer), at)
+            yield from _asked_for(replace(step, first=start, second=zero.nearer), at)
             yield kind, Cycle(*map(zero.blend, zero.first.facts, zero.second.facts)), confirmed
             start = zero.nearer
-    yield from _asked_for(replace(stride, first=start), at)
-    yield Type.NONE, stride.second.facts, True
+    yield from _asked_for(replace(step, first=start), at)
+    yield Type.NONE, step.second.facts, True
 
 
-def _asked_for(stride: Stride[Cycle], at: np.ndarray) -> Passed:
-    first, last = stride.first.y[-1], stride.second.y[-1]
+def _asked_for(step: Step[Cycle], at: np.ndarray) -> Passed:
+    first, last = step.first.y[-1], step.second.y[-1]
     for value in sorted(at[(at - first) * (at - last) < 0], reverse=bool(last < first)):
-        if node := stride.at(-1, value):
+        if node := step.at(-1, value):
             yield Type.NONE, node.facts._replace(value=value), True
 
 
-def _classified(zero: Zero[Cycle], stride: Stride[Cycle]) -> tuple[Type, bool]:
+def _classified(zero: Zero[Cycle], step: Step[Cycle]) -> tuple[Type, bool]:
     """The type, which is none if the zero is an artefact, and whether it is confirmed."""
-    orbits, ends, kind = stride.equations, (stride.first, stride.second), TESTS[zero.test]
-    assert isinstance(orbits, Orbits)
+    periodic_problem, ends, kind = step.equations, (step.first, step.second), TESTS[zero.test]
+    assert isinstance(periodic_problem, PeriodicProblem)
     tests, values = np.array([end.tests[zero.test] for end in ends]), zero.nearer.facts.multipliers
     circle = values[abs(abs(values) - 1) < _ON_THE_CIRCLE]
     # Two real multipliers whose product is 1 make no torus.
     if abs(tests).max() < _NEUTRAL or (kind == Type.NS and not circle.imag.any()):
         return Type.NONE, False
-    finer = [node for end in ends if (node := orbits.halved(end))]
+    finer = [node for end in ends if (node := periodic_problem.halved(end))]
     errors = [abs(node.tests[zero.test] - test) for node, test in zip(finer, tests, strict=False)]
     checked = len(finer) == 2 and bool(np.isfinite(errors).all())
     if checked and max(errors) > _MOST_ERROR * np.ptp(tests):
         return Type.NONE, False
-    if kind == Type.LPC and _goes_straight_on(zero.nearer, ends, finer, orbits.size[-1]):
+    if kind == Type.LPC and _goes_straight_on(zero.nearer, ends, finer, periodic_problem.size[-1]):
         kind = Type.BPC
-    exact = not orbits.field.is_clipped(zero.nearer.facts.extremes[0])
+    exact = not periodic_problem.field.is_clipped(zero.nearer.facts.extremes[0])
     return kind, zero.refined and checked and exact and circle.size > 0
 
 

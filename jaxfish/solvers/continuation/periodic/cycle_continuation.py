@@ -7,21 +7,21 @@ from itertools import islice
 import numpy as np
 
 from jaxfish.numerics.collocation import node_times
-from jaxfish.numerics.pseudo_arclength import Node, Pace, Stride, follow, node_at
+from jaxfish.numerics.pseudo_arclength import Node, Step, StepLimits, follow, node_at
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.periodic.boundary_value import (
     FEWEST_INTERVALS,
     NEUTRAL,
     Cycle,
-    Orbits,
+    PeriodicProblem,
     spans,
 )
 from jaxfish.solvers.continuation.periodic.cycle_bifurcations import passed
-from jaxfish.solvers.continuation.periodic.family import Birth, End, Family
-from jaxfish.solvers.continuation.periodic.scaled_field import Field
+from jaxfish.solvers.continuation.periodic.family import End, Family, HopfPoint
+from jaxfish.solvers.continuation.periodic.scaled_field import ScaledField
 
-MAX_STRIDES = 1500
-_PACE = Pace(longest=0.12, turn=0.15)
+MAX_STEPS = 1500
+_STEP_LIMITS = StepLimits(longest=0.12, turn=0.15)
 # How far the parameter may move, of the way that it has come, while the period grows by _LONGER.
 _STILL, _STILL_AT_A_STALL, _LONGER = 1e-7, 1e-4, 1.3
 _NOISE = 1e-9  # of the parameter on a family, relative to its size
@@ -31,44 +31,50 @@ _NEUTRAL, _GROWN = 1e-6, 30  # by that growth even a degenerate Hopf point shows
 
 
 @dataclass(frozen=True)
-class Follower:
-    field: Field
-    birth: Birth  # the Hopf point that gives the field its origin
-    births: Sequence[Birth]
+class CycleContinuation:
+    field: ScaledField
+    hopf: HopfPoint  # the Hopf point that gives the field its origin
+    hopf_points: Sequence[HopfPoint]
     limits: np.ndarray  # the lower and upper bounds of the states and the parameter
     at: np.ndarray
 
     @property
     def unit(self) -> float:
-        return float(self.birth.size[-1])
+        return float(self.hopf.size[-1])
 
-    def orbits(self, mesh: np.ndarray, orbit: np.ndarray) -> Orbits:
-        return Orbits(self.field, mesh, orbit, tuple(self.limits[:, -1]), self.unit)
+    def periodic_problem(self, mesh: np.ndarray, orbit: np.ndarray) -> PeriodicProblem:
+        return PeriodicProblem(self.field, mesh, orbit, tuple(self.limits[:, -1]), self.unit)
 
     def allows(self, cycle: Cycle) -> bool:
         least, most = cycle.extremes
         return not np.any((least < self.limits[0, :-1]) | (most > self.limits[1, :-1]))
 
-    def from_birth(self) -> Family:
-        birth, mesh = self.birth, np.linspace(0, 1, FEWEST_INTERVALS + 1)
-        family = Family([birth.as_cycle()], start=End.HOPF_POINT, births={birth})
-        shape = (birth.eigenvector / self.field.unit)[self.field.present]
+    def from_hopf(self) -> Family:
+        hopf, mesh = self.hopf, np.linspace(0, 1, FEWEST_INTERVALS + 1)
+        family = Family([hopf.as_cycle()], start=End.HOPF_POINT, hopf_points={hopf})
+        shape = (hopf.eigenvector / self.field.unit)[self.field.present]
         wave = 2 * np.outer(np.exp(2j * np.pi * node_times(mesh)), shape).real
         for shrinking in (1, 0.1, 0.01, 0.001):  # until the first cycle is inside the range
-            orbit = shrinking * birth.first_radius * wave
-            orbits = self.orbits(mesh, orbit)
-            guess = orbits.unknowns(orbit, np.log(2 * np.pi / birth.omega), birth.point[-1])
-            first = node_at(orbits, guess, orbits.normal(orbits.unknowns(orbit, 0, 0)))
+            orbit = shrinking * hopf.first_radius * wave
+            periodic_problem = self.periodic_problem(mesh, orbit)
+            guess = periodic_problem.unknowns(orbit, np.log(2 * np.pi / hopf.omega), hopf.point[-1])
+            first = node_at(
+                periodic_problem,
+                guess,
+                periodic_problem.normal(periodic_problem.unknowns(orbit, 0, 0)),
+            )
             if first and self.limits[0, -1] < first.y[-1] < self.limits[1, -1]:
                 family.cycles.append(first.facts)
-                return self.extended(family, orbits, first)
+                return self.extended(family, periodic_problem, first)
         family.end = End.RANGE_END if first else End.STALLED
         return family
 
-    def extended(self, family: Family, orbits: Orbits, first: Node[Cycle]) -> Family:
+    def extended(
+        self, family: Family, periodic_problem: PeriodicProblem, first: Node[Cycle]
+    ) -> Family:
         """The family, with all the cycles from a node to its end."""
-        for stride in islice(follow(orbits, first, _PACE), MAX_STRIDES):
-            if end := self._take(family, stride) or self._ending(family, stride):
+        for step in islice(follow(periodic_problem, first, _STEP_LIMITS), MAX_STEPS):
+            if end := self._take(family, step) or self._ending(family, step):
                 family.end = end
                 break
         if family.end == End.STALLED and self._nears_infinite_period(family, _STILL_AT_A_STALL):
@@ -77,18 +83,18 @@ class Follower:
             family.end = End.CANARD_EXPLOSION
         return family
 
-    def _take(self, family: Family, stride: Stride[Cycle]) -> End:
-        last, drift = stride.second.facts, abs(stride.second.y[-1] - self.birth.point[-1])
+    def _take(self, family: Family, step: Step[Cycle]) -> End:
+        last, drift = step.second.facts, abs(step.second.y[-1] - self.hopf.point[-1])
         if family.neutral and drift > _NEUTRAL * self.unit:
-            assert isinstance(stride.equations, Orbits)
-            finer = stride.equations.halved(stride.second)
+            assert isinstance(step.equations, PeriodicProblem)
+            finer = step.equations.halved(step.second)
             if not (finer and abs(finer.y[-1] - last.value) < 0.01 * drift):
                 return End.STALLED
             family.neutral = False  # the drift is real, so it was only nearly neutral
         if family.neutral and not _is_neutral(last, NEUTRAL):  # so they are only error
             last = last._replace(multipliers=last.multipliers * np.nan)
         for kind, cycle, confirmed in (
-            [(Type.NONE, last, True)] if family.neutral else passed(stride, self.at)
+            [(Type.NONE, last, True)] if family.neutral else passed(step, self.at)
         ):
             if not self.allows(cycle):
                 return End.BOUND
@@ -107,23 +113,23 @@ class Follower:
             and all(_is_neutral(cycle, _NEUTRAL) for cycle in cycles)
         )
 
-    def _ending(self, family: Family, stride: Stride[Cycle]) -> End:
-        last, orbits = family.cycles[-1], stride.equations
-        assert isinstance(orbits, Orbits)
-        if stride.landed is not None:
+    def _ending(self, family: Family, step: Step[Cycle]) -> End:
+        last, periodic_problem = family.cycles[-1], step.equations
+        assert isinstance(periodic_problem, PeriodicProblem)
+        if step.landed is not None:
             return End.RANGE_END
         if np.any(self.field.logarithmic & (last.extremes[1] < _VANISHED * self.field.origin)):
             return End.BOUND
-        shrinking = self._amplitude(last) < self._amplitude(stride.first.facts)
-        for birth in self.births:
-            if shrinking and birth.is_near(last):
-                family.births.add(birth)
-                family.cycles.append(birth.as_cycle())
+        shrinking = self._amplitude(last) < self._amplitude(step.first.facts)
+        for hopf in self.hopf_points:
+            if shrinking and hopf.is_near(last):
+                family.hopf_points.add(hopf)
+                family.cycles.append(hopf.as_cycle())
                 return End.HOPF_POINT
         if self._nears_infinite_period(family, _STILL):
             return End.INFINITE_PERIOD
-        too_coarse = orbits.shortfall > _MOST_SHORTFALL or (
-            orbits.shortfall > _MOST_IN_A_CANARD and _has_exploded(family)
+        too_coarse = periodic_problem.shortfall > _MOST_SHORTFALL or (
+            periodic_problem.shortfall > _MOST_IN_A_CANARD and _has_exploded(family)
         )
         return End.STALLED if too_coarse else End.NONE
 
@@ -141,7 +147,7 @@ class Follower:
         return bool(still and settled and last.least_speed < max(0.9 * before.least_speed, 1e-6))
 
     def _amplitude(self, cycle: Cycle) -> float:
-        return float(np.max(np.ptp(cycle.extremes, axis=0) / self.birth.size[:-1]))
+        return float(np.max(np.ptp(cycle.extremes, axis=0) / self.hopf.size[:-1]))
 
 
 def _is_neutral(cycle: Cycle, within: float) -> bool:

@@ -25,7 +25,7 @@ class End(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Birth:
+class HopfPoint:
     """A Hopf point."""
 
     point: np.ndarray
@@ -62,7 +62,7 @@ class Family:
     points: list[tuple[Type, Cycle, bool]] = field(default_factory=list)  # and whether confirmed
     start: End = End.NONE
     end: End = End.STALLED
-    births: set[Birth] = field(default_factory=set)  # those at its ends
+    hopf_points: set[HopfPoint] = field(default_factory=set)  # those at its ends
     gaps: list[float] = field(default_factory=list)  # where it leaps over a canard explosion
     neutral: bool = False  # all its cycles exist at one value, as round a centre
 
@@ -72,7 +72,9 @@ class Family:
 
     def reversed(self) -> Self:
         cycles, points, gaps = self.cycles[::-1], self.points[::-1], self.gaps[::-1]
-        return type(self)(cycles, points, self.end, self.start, self.births, gaps, self.neutral)
+        return type(self)(
+            cycles, points, self.end, self.start, self.hopf_points, gaps, self.neutral
+        )
 
     def __add__(self, other: Self) -> Self:
         return type(self)(
@@ -80,6 +82,6 @@ class Family:
             self.points + other.points,
             self.start,
             other.end,
-            self.births | other.births,
+            self.hopf_points | other.hopf_points,
             self.gaps + other.gaps,
         )

@@ -11,12 +11,12 @@ from jaxfish.batch.lists import picked
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.conservation.projection import count_modes
 from jaxfish.solvers.continuation.diagram import Points
-from jaxfish.solvers.continuation.normal_form import hopf_points
+from jaxfish.solvers.continuation.normal_form import hopf_normal_forms
 from jaxfish.solvers.continuation.periodic.canards import completed
-from jaxfish.solvers.continuation.periodic.cycle_continuation import Follower
-from jaxfish.solvers.continuation.periodic.family import Birth, Family
-from jaxfish.solvers.continuation.periodic.scaled_field import Field
-from jaxfish.solvers.continuation.samples import Samples, Tracer
+from jaxfish.solvers.continuation.periodic.cycle_continuation import CycleContinuation
+from jaxfish.solvers.continuation.periodic.family import Family, HopfPoint
+from jaxfish.solvers.continuation.periodic.scaled_field import ScaledField
+from jaxfish.solvers.continuation.samples import Continuation, Samples
 
 
 class Cycles(NamedTuple):
@@ -42,16 +42,21 @@ class Ends(NamedTuple):
     neutral: np.ndarray
 
 
-class Census(NamedTuple):
+class Families(NamedTuple):
     cycles: Cycles
     ends: Ends
     points: Points
 
 
-def take_census(tracer: Tracer, points: Points, at: np.ndarray, executor: Executor) -> Census:
-    hopfs, n = picked(points, (points.type == Type.HB) & (points.frequency > 0)), tracer.problem.n
+def find_families(
+    continuation: Continuation, points: Points, at: np.ndarray, executor: Executor
+) -> Families:
+    hopfs, n = (
+        picked(points, (points.type == Type.HB) & (points.frequency > 0)),
+        continuation.problem.n,
+    )
     cells = np.unique(hopfs.cell).tolist()
-    found = executor.map(partial(_families, tracer, hopfs, at), cells, "cycles")
+    found = executor.map(partial(_families, continuation, hopfs, at), cells, "cycles")
     families = [
         (cell, k, f) for cell, own in zip(cells, found, strict=True) for k, f in enumerate(own)
     ]
@@ -77,9 +82,9 @@ def take_census(tracer: Tracer, points: Points, at: np.ndarray, executor: Execut
         (cell, k, [*c.state, c.value], kind, 2 * np.pi / c.period, np.nan, refined)
         for cell, k, f in families
         for kind, c, refined in f.points
-        if tracer.low <= c.value <= tracer.high
+        if continuation.low <= c.value <= continuation.high
     ]
-    return Census(
+    return Families(
         Cycles(
             *_columns(
                 cycles,
@@ -88,7 +93,7 @@ def take_census(tracer: Tracer, points: Points, at: np.ndarray, executor: Execut
                 float,
                 float,
                 (float, (2, n)),
-                (complex, (count_modes(tracer.problem) - 1,)),
+                (complex, (count_modes(continuation.problem) - 1,)),
                 float,
             )
         ),
@@ -102,15 +107,15 @@ def _columns(rows: list[Any], *types: object) -> list[np.ndarray]:
     return [np.moveaxis(table[str(k)], 0, -1) for k in range(len(types))]
 
 
-def _families(tracer: Tracer, hopfs: Points, at: np.ndarray, cell: int) -> list[Family]:
+def _families(continuation: Continuation, hopfs: Points, at: np.ndarray, cell: int) -> list[Family]:
     """One for each Hopf point, unless an earlier family ends on it."""
-    own, problem = picked(hopfs, hopfs.cell == cell), tracer.problem
-    size = tracer.size(Samples(own.cell, own.cell, own.point, own.point))
-    parameters = tracer.sweep.parameters(own.cell, own.point[-1])
-    forms = hopf_points(problem, own.point[:-1], parameters, own.frequency, size[:-1])
-    births = list(
+    own, problem = picked(hopfs, hopfs.cell == cell), continuation.problem
+    size = continuation.size(Samples(own.cell, own.cell, own.point, own.point))
+    parameters = continuation.sweep.parameters(own.cell, own.point[-1])
+    forms = hopf_normal_forms(problem, own.point[:-1], parameters, own.frequency, size[:-1])
+    hopf_points = list(
         map(
-            Birth,
+            HopfPoint,
             own.point.T,
             own.frequency,
             forms.eigenvector.T,
@@ -119,12 +124,14 @@ def _families(tracer: Tracer, hopfs: Points, at: np.ndarray, cell: int) -> list[
             repeat(count_modes(problem) - 1),
         )
     )
-    limits = np.array([[*problem.lower[:, 0], tracer.low], [*problem.upper[:, 0], tracer.high]])
+    limits = np.array(
+        [[*problem.lower[:, 0], continuation.low], [*problem.upper[:, 0], continuation.high]]
+    )
     families: list[Family] = []
-    followers = []
-    for birth in births:
-        if np.isfinite(birth.nonlinearity) and not any(birth in f.births for f in families):
-            field = Field(tracer.sweep, cell, birth.point, birth.size[:-1])
-            followers.append(Follower(field, birth, births, limits, at))
-            families.append(followers[-1].from_birth())
-    return completed(families, followers)
+    continuations = []
+    for hopf in hopf_points:
+        if np.isfinite(hopf.nonlinearity) and not any(hopf in f.hopf_points for f in families):
+            field = ScaledField(continuation.sweep, cell, hopf.point, hopf.size[:-1])
+            continuations.append(CycleContinuation(field, hopf, hopf_points, limits, at))
+            families.append(continuations[-1].from_hopf())
+    return completed(families, continuations)

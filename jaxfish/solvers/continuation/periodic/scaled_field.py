@@ -10,7 +10,7 @@ _LANES = 520
 _DEEPEST = -280.0  # below this logarithm a rate per head is at its limit
 
 
-class Field:
+class ScaledField:
     """The origin is a Hopf point. A stock has its logarithm, unless it can be drained to zero.
 
     Points are (..., present states).
@@ -20,11 +20,11 @@ class Field:
         self._sweep, self._cell, problem = sweep, cell, sweep.problem
         self._kernel = slopes_kernel(problem.system, sweep.index, problem.device)
         self.level_set = problem.level_set
-        self.origin, walled = hopf[:-1], problem.walled[:, 0]
-        self.present = ~walled | (self.origin > 0)
-        emptied = np.where(np.eye(problem.n) > 0, 0, self.origin) + ALMOST_ZERO * walled
+        self.origin, zero_bounded = hopf[:-1], problem.zero_bounded[:, 0]
+        self.present = ~zero_bounded | (self.origin > 0)
+        emptied = np.where(np.eye(problem.n) > 0, 0, self.origin) + ALMOST_ZERO * zero_bounded
         drained = np.diag(self._raw(emptied, hopf[-1])[0]) < -VANISHING_RATE
-        self.logarithmic = walled & self.present & ~drained
+        self.logarithmic = zero_bounded & self.present & ~drained
         self.unit = np.where(self.logarithmic, self.origin, size)
 
     def state(self, points: np.ndarray, deepest: float = -690.0) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.batch.lists import picked
-from jaxfish.solvers.integration.limit_sets.codes import Fates, Kind
+from jaxfish.solvers.integration.limit_sets.codes import Kind, LimitSets
 from jaxfish.solvers.problem import Problem
 
 MAX_ATTRACTORS = 16  # in one cell
@@ -23,10 +23,10 @@ class Basins(NamedTuple):
     leader: np.ndarray  # likewise: the first trajectory that reaches it
 
 
-def sort_into_basins(problem: Problem, fates: Fates, trajectories: np.ndarray) -> Basins:
-    """`trajectories` is (starts, cells), and holds places in `fates`."""
-    fates = fates._replace(maxima=fates.maxima[:0])
-    own, cells = picked(fates, trajectories), np.arange(trajectories.shape[1])
+def sort_into_basins(problem: Problem, limit_sets: LimitSets, trajectories: np.ndarray) -> Basins:
+    """`trajectories` is (starts, cells), and holds places in `limit_sets`."""
+    limit_sets = limit_sets._replace(maxima=limit_sets.maxima[:0])
+    own, cells = picked(limit_sets, trajectories), np.arange(trajectories.shape[1])
     basin, waiting = np.full(trajectories.shape, -1, np.int8), own.motion != Kind.UNDECIDED
     share = np.zeros((MAX_ATTRACTORS, len(cells)))
     leader = np.zeros(share.shape, int)
@@ -35,7 +35,7 @@ def sort_into_basins(problem: Problem, fates: Fates, trajectories: np.ndarray) -
             break
         first = waiting.argmax(axis=0)
         leader[number] = trajectories[first, cells]
-        members = _alike(problem, own, picked(fates, leader[[number]]))
+        members = _alike(problem, own, picked(limit_sets, leader[[number]]))
         members[first, cells] = True
         members &= waiting
         basin[members], share[number] = number, members.mean(axis=0)
@@ -46,10 +46,14 @@ def sort_into_basins(problem: Problem, fates: Fates, trajectories: np.ndarray) -
     return Basins(np.where(basin < 0, -1, renamed).astype(np.int8), *ordered)
 
 
-def _alike(problem: Problem, fates: Fates, leader: Fates) -> np.ndarray:
+def _alike(problem: Problem, limit_sets: LimitSets, leader: LimitSets) -> np.ndarray:
     size = np.maximum(abs(leader.low), abs(leader.high)) + problem.floor[..., None]
     leeway = _LEEWAY[leader.motion] * (leader.high - leader.low) + _SAME_PLACE * size
-    near = np.maximum(abs(fates.low - leader.low), abs(fates.high - leader.high)) <= leeway
-    near &= fates.collapsed == leader.collapsed
-    alike = near.all(axis=0) & ~(abs(fates.period - leader.period) > _SAME_PERIOD * leader.period)
-    return (fates.motion == leader.motion) & (alike | (leader.motion == Kind.UNBOUNDED))
+    near = (
+        np.maximum(abs(limit_sets.low - leader.low), abs(limit_sets.high - leader.high)) <= leeway
+    )
+    near &= limit_sets.collapsed == leader.collapsed
+    alike = near.all(axis=0) & ~(
+        abs(limit_sets.period - leader.period) > _SAME_PERIOD * leader.period
+    )
+    return (limit_sets.motion == leader.motion) & (alike | (leader.motion == Kind.UNBOUNDED))

@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.batch.lists import joined, picked
-from jaxfish.numerics.ode.step_control import Phase
-from jaxfish.solvers.integration.limit_sets.codes import Fates, Kind, Status
+from jaxfish.numerics.ode.step_control import Mode
+from jaxfish.solvers.integration.limit_sets.codes import Kind, LimitSets, Status
 from jaxfish.solvers.integration.limit_sets.convergence import is_pushed, root_beside, would_recover
 from jaxfish.solvers.integration.limit_sets.kernels import (
-    BRINK,
+    COLLAPSE_LEVEL,
     NOISE,
     SAMPLES,
-    Orders,
+    LaneInputs,
     Shared,
     Window,
     window_kernel,
 )
-from jaxfish.solvers.integration.limit_sets.recurrence import Evidence
+from jaxfish.solvers.integration.limit_sets.recurrence import Recurrence
 from jaxfish.solvers.integration.trajectories.kernels import lanes_for, packed, unpacked
 from jaxfish.solvers.problem import Problem
 from jaxfish.solvers.time_scale import fastest_rate
@@ -30,14 +30,14 @@ _FOREVER = 1e100  # times the time scale: the most that one window covers
 _SLOW, _STILL, _NUDGE = 1e-2, 1e-5, 1e-4  # changes of a level
 
 
-class Patience(NamedTuple):
+class StoppingRule(NamedTuple):
     until: float
     max_steps: int
     rtol: float
     precision: float  # the relative standard error at which a Lyapunov exponent is good enough
 
 
-class _Runners(NamedTuple):
+class _ActiveTrajectories(NamedTuple):
     """The trajectories that are still followed, as the last axis."""
 
     place: np.ndarray
@@ -47,28 +47,28 @@ class _Runners(NamedTuple):
     time_scale: np.ndarray
     time: np.ndarray
     size: np.ndarray
-    heeded: np.ndarray
+    counted: np.ndarray
     fell: np.ndarray
     tangent: np.ndarray
     tangent_age: np.ndarray  # in windows
-    evidence: Evidence
+    recurrence: Recurrence
 
 
-def pursue(
+def classify_limit_sets(
     problem: Problem,
     initial: np.ndarray,
     parameters: np.ndarray,
-    patience: Patience,
+    rule: StoppingRule,
     with_maxima: bool,
-) -> Fates:
+) -> LimitSets:
     n, count = initial.shape
-    fates = Fates.unknown(n, count, with_maxima)
+    limit_sets = LimitSets.unknown(n, count, with_maxima)
     time_scale = 1 / fastest_rate(problem, initial, parameters)
-    runners = _Runners(
+    active = _ActiveTrajectories(
         np.arange(count),
         packed(initial),
         parameters,
-        problem.walled & (initial > 0),
+        problem.zero_bounded & (initial > 0),
         time_scale,
         np.zeros(count),
         problem.size(initial),
@@ -76,19 +76,19 @@ def pursue(
         np.zeros((n, count)),
         np.zeros((2 * n, count)),
         np.zeros(count, int),
-        Evidence.none(n, count),
+        Recurrence.none(n, count),
     )
-    unpacked(runners.table).step[:] = 0.01 * time_scale
-    for taken, steps in _windows(patience.max_steps):
-        groups = 2 * unpacked(runners.table).phase + (runners.tangent_age > 0)
+    unpacked(active.table).step[:] = 0.01 * time_scale
+    for taken, steps in _windows(rule.max_steps):
+        groups = 2 * unpacked(active.table).mode + (active.tangent_age > 0)
         rounds = [
-            _Round(problem, picked(runners, groups == group), patience, taken, steps)
+            _Round(problem, picked(active, groups == group), rule, taken, steps)
             for group in np.unique(groups)
         ]
-        runners = joined(*(each.conclude(fates) for each in rounds))
-        if not runners.place.size:
+        active = joined(*(each.conclude(limit_sets) for each in rounds))
+        if not active.place.size:
             break
-    return fates
+    return limit_sets
 
 
 def _windows(max_steps: int) -> Iterator[tuple[int, int]]:
@@ -104,63 +104,72 @@ class _Round:
     """One window of runners that share a kernel, and the verdicts that it allows."""
 
     def __init__(
-        self, problem: Problem, before: _Runners, patience: Patience, taken: int, steps: int
+        self,
+        problem: Problem,
+        before: _ActiveTrajectories,
+        rule: StoppingRule,
+        taken: int,
+        steps: int,
     ) -> None:
-        self.problem, self.before, self.patience, self.taken = problem, before, patience, taken
-        self.phase = Phase(int(unpacked(before.table).phase[0]))
-        left = patience.until - before.time
+        self.problem, self.before, self.rule, self.taken = problem, before, rule, taken
+        self.mode = Mode(int(unpacked(before.table).mode[0]))
+        left = rule.until - before.time
         stop = np.minimum(left, _FOREVER * before.time_scale)
-        self.table, self.tangent, self.window = self._watch(stop, steps)
+        self.table, self.tangent, self.window = self._integrate(stop, steps)
         self.lane = unpacked(self.table)
         stopped = self.window.duration >= (1 - 1e-12) * stop
         out_of_time = stopped & (stop == left)
-        self.is_last = out_of_time | (taken + steps >= patience.max_steps)
-        self.whole = (self.lane.phase == self.phase) & ~out_of_time
+        self.is_last = out_of_time | (taken + steps >= rule.max_steps)
+        self.whole = (self.lane.mode == self.mode) & ~out_of_time
         # Unlike explicit steps, stiff ones grow until they meet any drift, however slow.
-        self.timeless = self.whole & (stopped | (self.phase == Phase.STIFF))
-        self.brink = np.where(problem.walled, BRINK * problem.scale, -np.inf)
-        noise = NOISE * patience.rtol
-        self.evidence = before.evidence.after(
-            self.window, before.heeded, noise, before.tangent_age > 1
+        self.timeless = self.whole & (stopped | (self.mode == Mode.STIFF))
+        self.collapse_level = np.where(
+            problem.zero_bounded, COLLAPSE_LEVEL * problem.scale, -np.inf
+        )
+        noise = NOISE * rule.rtol
+        self.recurrence = before.recurrence.after(
+            self.window, before.counted, noise, before.tangent_age > 1
         )
 
-    def conclude(self, fates: Fates) -> _Runners:
+    def conclude(self, limit_sets: LimitSets) -> _ActiveTrajectories:
         """Record the verdicts, and return the runners that go on."""
         before, window = self.before, self.window
-        found = Fates.unknown(self.problem.n, len(before.place), len(fates.maxima) > 0)
+        found = LimitSets.unknown(self.problem.n, len(before.place), len(limit_sets.maxima) > 0)
         found.low[:], found.high[:], found.state[:] = window.low, window.high, window.state
         found.horizon[:] = before.time + window.duration
         found.maxima[:] = window.peaks[: len(found.maxima)]
         self._judge_motion(found)
         self._judge_rest(found)
         self._judge_escape(found)
-        found.status[self.lane.phase == Phase.STALLED] = Status.STALLED
+        found.status[self.lane.mode == Mode.STALLED] = Status.STALLED
         found.status[(found.motion > 0) & (found.status == Status.NOT_SETTLED)] = Status.OK
         self._judge_bounds(found)
 
         fell = np.where(np.isnan(window.fell), before.fell, before.time + window.fell)
-        gone = found.collapsed | (self.problem.walled & (window.state == 0) & (window.span == 0))
+        gone = found.collapsed | (
+            self.problem.zero_bounded & (window.state == 0) & (window.span == 0)
+        )
         for values in (found.low, found.high, found.state, found.maxima):
             values[..., gone] = 0
         found.collapsed[:] &= before.seeded
         found.collapse_time[:] = np.where(found.collapsed, fell, np.nan)
         done = self.is_last | (found.status != Status.NOT_SETTLED)
-        for whole, part in zip(fates, found, strict=True):
+        for whole, part in zip(limit_sets, found, strict=True):
             whole[..., before.place[done]] = part[..., done]
         return picked(self._next(fell), ~done)
 
-    def _watch(self, stop: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, Window]:
-        problem, runners = self.problem, self.before
-        numbers = (self.patience.rtol, steps // SAMPLES, self.taken >= _STIFF_AFTER)
+    def _integrate(self, stop: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, Window]:
+        problem, active = self.problem, self.before
+        numbers = (self.rule.rtol, steps // SAMPLES, self.taken >= _STIFF_AFTER)
         kernel = window_kernel(
-            problem.system, self.phase, bool(runners.tangent_age[0]), problem.device
+            problem.system, self.mode, bool(active.tangent_age[0]), problem.device
         )
         table, tangent, window = kernel(
             lanes_for(len(stop), problem.device),
-            runners.table,
-            runners.parameters,
-            *Orders(
-                runners.tangent, runners.size, runners.heeded, runners.time_scale, stop, 0 * stop
+            active.table,
+            active.parameters,
+            *LaneInputs(
+                active.tangent, active.size, active.counted, active.time_scale, stop, 0 * stop
             ),
             shared=Shared._make([*problem.setting()[:3], *map(np.asarray, numbers)]),
         )
@@ -168,41 +177,43 @@ class _Round:
 
     def _dying(self) -> np.ndarray:
         """States that stayed below the brink, and lower than in the window before."""
-        window, earlier = self.window, self.before.evidence
+        window, earlier = self.window, self.before.recurrence
         sinking = (window.top < earlier.top - _SLOW) | (window.state == 0)
-        return (window.high < self.brink) & sinking
+        return (window.high < self.collapse_level) & sinking
 
-    def _judge_motion(self, found: Fates) -> None:
-        window, evidence, dying = self.window, self.evidence, self._dying()
+    def _judge_motion(self, found: LimitSets) -> None:
+        window, recurrence, dying = self.window, self.recurrence, self._dying()
         # A rare state that is not dying may yet invade, and change everything.
-        settled = self.whole & np.all(dying == (self.before.heeded == 0), axis=0)
-        rare = window.high < self.brink
-        rising = rare & (window.top > self.before.evidence.top + 1)
-        precision = np.where(self.is_last, np.inf, self.patience.precision)
-        chaos = evidence.diverges(window, precision) & ~rising.any(axis=0)
-        cycle = settled & evidence.repeats(self.before.evidence)
+        settled = self.whole & np.all(dying == (self.before.counted == 0), axis=0)
+        rare = window.high < self.collapse_level
+        rising = rare & (window.top > self.before.recurrence.top + 1)
+        precision = np.where(self.is_last, np.inf, self.rule.precision)
+        chaos = recurrence.diverges(window, precision) & ~rising.any(axis=0)
+        cycle = settled & recurrence.repeats(self.before.recurrence)
         found.motion[chaos] = Kind.CHAOS
-        found.motion[settled & evidence.winds(window) & np.all(dying == rare, axis=0)] = Kind.TORUS
+        found.motion[settled & recurrence.winds(window) & np.all(dying == rare, axis=0)] = (
+            Kind.TORUS
+        )
         found.motion[cycle] = Kind.CYCLE
-        found.period[cycle] = evidence.period[cycle]
+        found.period[cycle] = recurrence.period[cycle]
         found.collapsed[:] = dying & (found.motion > 0)
-        found.lyapunov[:], found.lyapunov_error[:] = evidence.exponent()
+        found.lyapunov[:], found.lyapunov_error[:] = recurrence.exponent()
         regular = (found.motion == Kind.CYCLE) | (found.motion == Kind.TORUS)
         found.lyapunov[regular], found.lyapunov_error[regular] = 0, np.nan
 
-    def _judge_rest(self, found: Fates) -> None:
+    def _judge_rest(self, found: LimitSets) -> None:
         problem, window = self.problem, self.window
-        lost = window.state < self.brink
+        lost = window.state < self.collapse_level
         fading = lost & ((window.rise < -_SLOW) | (window.state == 0))
         motion = np.where(fading, 0, window.span).max(axis=0)
-        which = np.flatnonzero(((motion < _SLOW) | self.is_last) & (self.lane.phase <= Phase.STIFF))
+        which = np.flatnonzero(((motion < _SLOW) | self.is_last) & (self.lane.mode <= Mode.STIFF))
         if not which.size:
             return
         state, lost, fading, parameters = picked(
             (window.state, lost, fading, self.before.parameters), which
         )
         root, still = root_beside(problem, state, fading, parameters), motion[which] < _STILL
-        closing = still | ~(self.evidence.extent >= self.before.evidence.extent)[which]
+        closing = still | ~(self.recurrence.extent >= self.before.recurrence.extent)[which]
         confirmed = root.attracts & closing
         # With no Jacobian, or a zero eigenvalue, only time can tell.
         stays = still & ~root.repels & ~confirmed & self.timeless[which]
@@ -221,10 +232,10 @@ class _Round:
         for values in (found.low, found.high, found.state):
             values[:, places] = root.state[:, at_rest]
         found.maxima[..., places] = root.state[:, at_rest]
-        self.lane.phase[which[still & ~root.repels & ~at_rest]] = Phase.STIFF
+        self.lane.mode[which[still & ~root.repels & ~at_rest]] = Mode.STIFF
         self._nudge(which[still & root.repels])
 
-    def _judge_bounds(self, found: Fates) -> None:
+    def _judge_bounds(self, found: LimitSets) -> None:
         lower, upper = self.problem.lower, self.problem.upper
         margin = _STILL * self.problem.size(self.window.state)
         touches = (found.high >= upper - margin) | (found.low <= lower + margin) & (lower != 0)
@@ -232,8 +243,8 @@ class _Round:
         found.status[held & (found.status == Status.OK)] = Status.HELD_AT_BOUND
         found.low[:], found.high[:] = found.low.clip(lower, upper), found.high.clip(lower, upper)
 
-    def _judge_escape(self, found: Fates) -> None:
-        escaped, state = self.lane.phase == Phase.DIVERGED, self.window.state
+    def _judge_escape(self, found: LimitSets) -> None:
+        escaped, state = self.lane.mode == Mode.DIVERGED, self.window.state
         growth = abs(state) / self.problem.scale
         limit = np.where(growth**2 >= growth.max(axis=0), np.inf * np.sign(state), np.nan)
         found.motion[escaped], found.collapsed[:, escaped] = Kind.UNBOUNDED, False
@@ -247,25 +258,25 @@ class _Round:
         base[:, which] += np.where(base[:, which] + push > problem.upper, -push, push)
         self.lane.step[which] = 0.01 * self.before.time_scale[which]
 
-    def _next(self, fell: np.ndarray) -> _Runners:
+    def _next(self, fell: np.ndarray) -> _ActiveTrajectories:
         before, window, n = self.before, self.window, self.problem.n
         self.lane.time[:] = self.lane.held[:] = 0
         self.lane.step[:] = np.minimum(self.lane.step, _FOREVER * before.time_scale)
         size = self.problem.size(np.maximum(abs(window.low), abs(window.high)))
         # In the plane there is no torus and no chaos.
         wanders = (window.period == 0) & (n > 2) & (self.taken >= _TANGENT_AFTER)
-        wanders &= self.evidence.extent > 0.8 * before.evidence.extent
+        wanders &= self.recurrence.extent > 0.8 * before.recurrence.extent
         fresh = np.zeros_like(self.tangent)
-        fresh[:n] = _uneven(n) * np.where(self.problem.walled, self.lane.position.base, size)
+        fresh[:n] = _uneven(n) * np.where(self.problem.zero_bounded, self.lane.position.base, size)
         return before._replace(
             table=self.table,
             time=before.time + window.duration,
             size=size,
-            heeded=1.0 - self._dying(),
+            counted=1.0 - self._dying(),
             fell=fell,
             tangent=np.where(before.tangent_age > 0, self.tangent, fresh),
             tangent_age=before.tangent_age + (wanders | (before.tangent_age > 0)),
-            evidence=self.evidence,
+            recurrence=self.recurrence,
         )
 
 

@@ -27,7 +27,7 @@ class Status(IntEnum):
     HELD_AT_BOUND = 5  # by a min or a max other than zero
 
 
-class Fates(NamedTuple):
+class LimitSets(NamedTuple):
     """The trajectories are the last axis."""
 
     motion: np.ndarray  # the Kind of what the states that remain do
@@ -44,7 +44,7 @@ class Fates(NamedTuple):
     maxima: np.ndarray
 
     @classmethod
-    def unknown(cls, states: int, count: int, with_maxima: bool) -> "Fates":
+    def unknown(cls, states: int, count: int, with_maxima: bool) -> "LimitSets":
         numbers = (np.full(shape, np.nan) for shape in [(states, count)] * 4 + [(count,)] * 4)
         return cls._make(
             [

@@ -8,7 +8,7 @@ from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.ode.filippov import sliding_rates
 from jaxfish.numerics.stability import CLEAR_GROWTH, INVASION
 from jaxfish.solvers.conservation.projection import own_modes
-from jaxfish.solvers.equilibria.newton import POLISH, settle
+from jaxfish.solvers.equilibria.newton import POLISH, iterate_newton
 from jaxfish.solvers.equilibria.nonhyperbolic import fate_of_traces
 from jaxfish.solvers.problem import Problem
 
@@ -29,13 +29,13 @@ def root_beside(
     problem: Problem, state: np.ndarray, fading: np.ndarray, parameters: np.ndarray
 ) -> Root:
     start = np.where(fading, 0.0, state)
-    root, outcome, *_ = settle(problem, start, parameters, POLISH)
-    found = (outcome == Outcome.SHARP) | (outcome == Outcome.BLUNT)
+    root, outcome, *_ = iterate_newton(problem, start, parameters, POLISH)
+    found = (outcome == Outcome.CONVERGED) | (outcome == Outcome.ILL_CONDITIONED)
     found &= np.all(abs(root - start) <= _NEAR * problem.size(start), axis=0)
     root = np.where(found, root, start)
 
     # A state that is exactly zero stays so, whether or not it could invade.
-    present = ~(problem.walled & (state == 0))
+    present = ~(problem.zero_bounded & (state == 0))
     matrix = np.where(present & present[:, None], problem.linearise(root, parameters).jacobian, 0)
     found &= np.isfinite(matrix).all(axis=(0, 1)) & present.any(axis=0)
     matrix = np.where(found, matrix, 0).T
@@ -52,11 +52,11 @@ def is_pushed(
     problem: Problem, state: np.ndarray, lost: np.ndarray, parameters: np.ndarray, time: np.ndarray
 ) -> np.ndarray:
     """Whether a state that does not move has a rate all the same, and no bound in its way."""
-    rate, noise = problem.residual(state, parameters)
+    rate, rounding = problem.residual(state, parameters)
     if problem.switches.sliding:
         rate = problem.apply(sliding_rates, state, parameters)
     held = lost | (state >= problem.upper) | (state <= problem.lower)
-    calm = abs(rate) <= CLEAR_GROWTH * noise + _NEAR * problem.size(state) / time
+    calm = abs(rate) <= CLEAR_GROWTH * rounding + _NEAR * problem.size(state) / time
     return np.any(~calm & ~held, axis=0)
 
 
@@ -68,8 +68,8 @@ def would_recover(
     for i in np.flatnonzero(lost.any(axis=1)):
         trial = without.copy()
         trial[i] = INVASION * problem.scale[i]
-        rate, noise = problem.residual(trial, parameters)
-        recovers |= lost[i] & (state[i] > 0) & (rate[i] > CLEAR_GROWTH * noise[i])
+        rate, rounding = problem.residual(trial, parameters)
+        recovers |= lost[i] & (state[i] > 0) & (rate[i] > CLEAR_GROWTH * rounding[i])
     # Alone it may grow, and yet be held down by the traces of the others.
     if (lanes := np.flatnonzero(recovers)).size:
         gap = np.log(np.where(lost, state, 0)[:, lanes] / problem.scale)

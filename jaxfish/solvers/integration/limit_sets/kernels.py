@@ -14,15 +14,15 @@ from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
 from jaxfish.numerics.ode.log_coordinates import SMALLEST, Position, drained
-from jaxfish.numerics.ode.orbit_statistics import Frame, Lens, Watch, observe
-from jaxfish.numerics.ode.step_control import Course, Lane, Phase, attempt
+from jaxfish.numerics.ode.orbit_statistics import OrbitStatistics, Scaling, Section, observe
+from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt
 from jaxfish.numerics.scalars import EPS, Scalar, logarithm, some
 from jaxfish.solvers.integration.trajectories.kernels import unpacked
 from jaxfish.solvers.kernels import fuses, parameters_of
 
 SAMPLES = 64  # in a window, of the latest peak
 BLOCKS = 4  # in a window, whose rates of stretching show the error of the exponent
-BRINK = 1e-6  # of its scale: a state below this is lost
+COLLAPSE_LEVEL = 1e-6  # of its scale: a state below this is lost
 UNBOUNDED = 1e30  # times its scale
 NOISE = 30  # times rtol: the error of a level between two steps
 _LONGEST_CURVED = 1e8  # times the cell's time scale
@@ -31,12 +31,12 @@ _LONG_STEP = 300  # times the cell's time scale; no explicit step is so long at 
 _ENDS_OF_BLOCKS = slice(SAMPLES // BLOCKS - 1, None, SAMPLES // BLOCKS)
 
 
-class Orders(NamedTuple):
+class LaneInputs(NamedTuple):
     """For each lane. A kernel pads with ones."""
 
     tangent: Any
     size: Any
-    heeded: Any
+    counted: Any
     time_scale: Any
     stop: Any  # the most time that the window may take
     idle: Any
@@ -71,51 +71,54 @@ class Window(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def window_kernel(system: System, phase: Phase, stretching: bool, device: Any) -> Kernel:
-    """From (table, axes, *Orders) to the new table, the new tangent and the Window."""
-    return Kernel(partial(_window, system, phase, stretching, fuses(device)), device)
+def window_kernel(system: System, mode: Mode, stretching: bool, device: Any) -> Kernel:
+    """From (table, axes, *LaneInputs) to the new table, the new tangent and the Window."""
+    return Kernel(partial(_window, system, mode, stretching, fuses(device)), device)
 
 
 def _window(
-    system: System, phase: Phase, stretching: bool, fuse: bool, *arrays: jax.Array
+    system: System, mode: Mode, stretching: bool, fuse: bool, *arrays: jax.Array
 ) -> tuple[list[jax.Array], list[jax.Array], Window]:
     rows, axes, *rest = arrays
-    orders, shared = Orders(*rest[: len(Orders._fields)]), Shared(*rest[len(Orders._fields) :])
-    n, everywhere = len(system.bounds), partial(jnp.full, orders.stop.shape)
+    inputs, shared = (
+        LaneInputs(*rest[: len(LaneInputs._fields)]),
+        Shared(*rest[len(LaneInputs._fields) :]),
+    )
+    n, everywhere = len(system.bounds), partial(jnp.full, inputs.stop.shape)
     lane, scale = unpacked(list(rows)), list(map(everywhere, shared.scale))
     if stretching:
-        lane = lane._replace(tangent=Position(list(orders.tangent[:n]), list(orders.tangent[n:])))
+        lane = lane._replace(tangent=Position(list(inputs.tangent[:n]), list(inputs.tangent[n:])))
     parameters = parameters_of(axes, shared.defaults, shared.axis_of)
-    course = Course(
+    step_settings = StepSettings(
         parameters,
         lanewise(partial(drained, system), fuse)(lane.position.base, parameters),
-        jnp.where(orders.idle > 0, 0.0, orders.stop),
+        jnp.where(inputs.idle > 0, 0.0, inputs.stop),
         everywhere(jnp.where(shared.may_turn_stiff, jnp.inf, 0.0)),
         everywhere(shared.rtol),
         [shared.rtol * SIGNED_FLOOR * x for x in scale],
         everywhere(jnp.inf),
         {},
-        long_step=_LONG_STEP * orders.time_scale,
+        long_step=_LONG_STEP * inputs.time_scale,
     )
-    own = (list(orders.size), list(orders.heeded), orders.time_scale)
-    frame, first = lanewise(partial(_framed, system), fuse)(lane, course, scale, *own)
-    advance = lanewise(partial(attempt, system, phase), fuse, join=True)
-    tidy = lanewise(partial(_tidied, system, phase), fuse, join=True)
+    own = (list(inputs.size), list(inputs.counted), inputs.time_scale)
+    section, first = lanewise(partial(_section_at, system), fuse)(lane, step_settings, scale, *own)
+    advance = lanewise(partial(attempt, system, mode), fuse, join=True)
+    tidy = lanewise(partial(_tidied, system, mode), fuse, join=True)
     look = lanewise(partial(observe, system), fuse, join=True)
 
     def step(_: Any, carry: Any) -> Any:
-        lane, watch, stop, stretch = carry
-        moved = advance(lane, course._replace(stop=stop))
-        moved, h, stop, stretch = tidy(moved, lane.time, stop, stretch, frame, scale)
-        return moved, look(watch, frame, moved, course, h), stop, stretch
+        lane, statistics, stop, stretch = carry
+        moved = advance(lane, step_settings._replace(stop=stop))
+        moved, h, stop, stretch = tidy(moved, lane.time, stop, stretch, section, scale)
+        return moved, look(statistics, section, moved, step_settings, h), stop, stretch
 
     def sample(carry: Any, _: Any) -> Any:
-        _, watch, _, stretch = carry = jax.lax.fori_loop(0, shared.steps, step, carry)
-        return carry, (watch.peak, watch.clock, stretch)
+        _, statistics, _, stretch = carry = jax.lax.fori_loop(0, shared.steps, step, carry)
+        return carry, (statistics.peak, statistics.clock, stretch)
 
-    carry = (lane, first, course.stop, everywhere(0.0))
+    carry = (lane, first, step_settings.stop, everywhere(0.0))
     (lane, last, _, _), (peaks, clocks, stretches) = jax.lax.scan(sample, carry, length=SAMPLES)
-    states, ends = partial(frame.lens.states, system), _ENDS_OF_BLOCKS
+    states, ends = partial(section.scaling.states, system), _ENDS_OF_BLOCKS
     window = Window(
         lane.position.state(),
         states(last.low),
@@ -132,49 +135,62 @@ def _window(
         clocks[ends],
         stretches[ends],
     )
-    tangent = jax.tree.leaves(lane.tangent) if stretching else list(orders.tangent)
+    tangent = jax.tree.leaves(lane.tangent) if stretching else list(inputs.tangent)
     return jax.tree.leaves(lane._replace(tangent=None)), tangent, window
 
 
-def _framed(
-    system: System, lane: Lane, course: Course, scale: Any, size: Any, heeded: Any, time: Scalar
-) -> tuple[Frame, Watch]:
+def _section_at(
+    system: System,
+    lane: SolverState,
+    step_settings: StepSettings,
+    scale: Any,
+    size: Any,
+    counted: Any,
+    time: Scalar,
+) -> tuple[Section, OrbitStatistics]:
     # A state that can reach zero in finite time needs a logarithm without a pole.
     unit = [
-        jnp.where(course.drained[i], SIGNED_FLOOR * scale[i], SMALLEST) if lower == 0 else size[i]
+        jnp.where(step_settings.drained[i], SIGNED_FLOOR * scale[i], SMALLEST)
+        if lower == 0
+        else size[i]
         for i, (lower, _) in enumerate(system.bounds)
     ]
-    lens = Lens(unit, heeded)
-    level, slope = lens.levels(system, lane.position), lens.slopes(system, lane, course)
-    normal = [time * x * weight for x, weight in zip(slope, heeded, strict=True)]
-    brink = lens.levels(system, Position.of([BRINK * x for x in scale]))
-    frame = Frame(lens, level, normal, brink, NOISE * course.rtol, _LONGEST_CURVED * time)
-    return frame, Watch.at(level, slope)
+    scaling = Scaling(unit, counted)
+    level, slope = (
+        scaling.levels(system, lane.position),
+        scaling.slopes(system, lane, step_settings),
+    )
+    normal = [time * x * weight for x, weight in zip(slope, counted, strict=True)]
+    collapse_level = scaling.levels(system, Position.of([COLLAPSE_LEVEL * x for x in scale]))
+    section = Section(
+        scaling, level, normal, collapse_level, NOISE * step_settings.rtol, _LONGEST_CURVED * time
+    )
+    return section, OrbitStatistics.at(level, slope)
 
 
 def _tidied(
     system: System,
-    phase: Phase,
-    lane: Lane,
+    mode: Mode,
+    lane: SolverState,
     before: Scalar,
     stop: Scalar,
     stretch: Scalar,
-    frame: Frame,
+    section: Section,
     scale: Any,
-) -> tuple[Lane, Scalar, Scalar, Scalar]:
+) -> tuple[SolverState, Scalar, Scalar, Scalar]:
     """The lane after an attempt, the time that it moved by, its stop and its stretching."""
     h = lane.time - before
     # After a long crawl the clock is too coarse for a quick jump, so it starts again.
     stuck = (lane.step < EPS * lane.time) & (lane.step > SMALLEST) & (lane.time < stop)
-    anew = stuck | (lane.time > _CLOCK_RANGE * frame.longest)
-    after = jnp.where(stuck, float(phase), lane.phase)
+    anew = stuck | (lane.time > _CLOCK_RANGE * section.longest)
+    after = jnp.where(stuck, float(mode), lane.mode)
     huge = some(abs(u) > UNBOUNDED * x for u, x in zip(lane.position.base, scale, strict=True))
     stop = jnp.where(anew, stop - lane.time, stop)
     lane = lane._replace(
-        time=jnp.where(anew, 0.0, lane.time), phase=jnp.where(huge, float(Phase.DIVERGED), after)
+        time=jnp.where(anew, 0.0, lane.time), mode=jnp.where(huge, float(Mode.DIVERGED), after)
     )
     if lane.tangent is not None:
-        length = frame.lens.length(system, lane.position, lane.tangent)
+        length = section.scaling.length(system, lane.position, lane.tangent)
         lane = lane._replace(tangent=jax.tree.map(lambda x: x * (1 / length), lane.tangent))
         stretch += logarithm(length)
     return lane, h, stop, stretch

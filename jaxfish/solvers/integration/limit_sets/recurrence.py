@@ -13,7 +13,7 @@ _TORUS_WINDOWS, _TORUS_EXTENT, _TORUS_STRETCH = 4, 3e-3, 4.0
 _CHAOS_STRETCH, _CHAOS_BLOCKS, _CHAOS_SIGMAS = 30.0, 4 * BLOCKS, 4.0
 
 
-class Evidence(NamedTuple):
+class Recurrence(NamedTuple):
     """The trajectories are the last axis."""
 
     top: np.ndarray  # of each level, in the last window
@@ -24,25 +24,27 @@ class Evidence(NamedTuple):
     calm_stretch: np.ndarray  # over those
 
     @classmethod
-    def none(cls, states: int, count: int) -> "Evidence":
+    def none(cls, states: int, count: int) -> "Recurrence":
         top = np.full((states, count), np.nan)
         unseen = np.full(count, np.nan)
         zero = np.zeros(count)
         return cls(top, unseen, unseen, np.zeros((3, 3, count)), zero, zero)
 
     def after(
-        self, window: Window, heeded: np.ndarray, noise: float, tangent: np.ndarray
-    ) -> "Evidence":
+        self, window: Window, counted: np.ndarray, noise: float, tangent: np.ndarray
+    ) -> "Recurrence":
         """`tangent` says where one was followed, and has had time to align."""
-        extent = np.linalg.norm(window.span * heeded, axis=0)
+        extent = np.linalg.norm(window.span * counted, axis=0)
         closed = (window.period > 0) & (window.miss <= _CLOSED * window.reach + noise)
         time, stretch = (np.diff(x, axis=0, prepend=0) for x in (window.clocks, window.stretches))
         blocks = np.where(tangent, np.stack([time > 0, time, stretch]), 0)
         calm_stretch = self.calm_stretch + window.stretches[-1]
         calm = tangent & (abs(extent - self.extent) < _TORUS_EXTENT * extent)
-        calm &= np.all(heeded * abs(window.top - self.top) < _TORUS_EXTENT * window.span + noise, 0)
+        calm &= np.all(
+            counted * abs(window.top - self.top) < _TORUS_EXTENT * window.span + noise, 0
+        )
         calm &= abs(calm_stretch) < _TORUS_STRETCH
-        return Evidence(
+        return Recurrence(
             window.top,
             extent,
             np.where(closed, window.period, np.nan),
@@ -51,7 +53,7 @@ class Evidence(NamedTuple):
             np.where(calm, calm_stretch, 0),
         )
 
-    def repeats(self, earlier: "Evidence") -> np.ndarray:
+    def repeats(self, earlier: "Recurrence") -> np.ndarray:
         """Two windows must agree, since chaos passes close to unstable cycles."""
         same_period = abs(self.period - earlier.period) < _SAME_PERIOD * self.period
         return same_period & (abs(self.extent - earlier.extent) < _SAME_EXTENT * self.extent)

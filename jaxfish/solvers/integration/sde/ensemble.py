@@ -11,8 +11,8 @@ from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.batch.lists import joined, picked
 from jaxfish.numerics.linearisation import ALMOST_ZERO, VANISHING_RATE
-from jaxfish.numerics.ode.step_control import Phase
-from jaxfish.solvers.integration.sde.kernels import LEGS, Orders, Shared, path_kernel
+from jaxfish.numerics.ode.step_control import Mode
+from jaxfish.solvers.integration.sde.kernels import LEGS, LaneInputs, Shared, path_kernel
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
 from jaxfish.solvers.integration.sde.path_statistics import Endings, Snapshot
 from jaxfish.solvers.integration.trajectories.kernels import lanes_for, packed, unpacked, widest
@@ -95,18 +95,18 @@ class _Group:
 
         table = packed(start)
         unpacked(table).step[:] = self.leg / self.steps
-        unpacked(table).phase[np.isnan(start + centre).any(axis=0)] = Phase.STALLED
+        unpacked(table).mode[np.isnan(start + centre).any(axis=0)] = Mode.STALLED
         # A state that was never there cannot be lost.
-        threshold = np.where(problem.walled & (start == 0), -np.inf, sampling.threshold)
+        threshold = np.where(problem.zero_bounded & (start == 0), -np.inf, sampling.threshold)
         fell = np.where(start <= threshold, 0, np.nan)
         refilled = _refilled(problem, start, parameters)
-        orders = Orders(
+        inputs = LaneInputs(
             fell, amplitude, centre, threshold, refilled, 0 * self.steps, self.steps, 0 * self.steps
         )
-        self.table, self.parameters, orders = picked(
-            (table, parameters, orders), np.arange(count).repeat(len(paths))
+        self.table, self.parameters, inputs = picked(
+            (table, parameters, inputs), np.arange(count).repeat(len(paths))
         )
-        self.orders = orders._replace(path=np.tile(paths.astype(float), count))
+        self.inputs = inputs._replace(path=np.tile(paths.astype(float), count))
         self.start = np.where(np.isnan(start + centre).any(axis=0), np.nan, start)
 
     def run(self) -> Summary:
@@ -117,7 +117,7 @@ class _Group:
                 states = self._advance(legs, part)
             series += map(self._summed_up, states)
         snapshots, kept = zip(*series, strict=True)
-        fell = self.orders.fell.reshape(-1, *self.shape)
+        fell = self.inputs.fell.reshape(-1, *self.shape)
         failed = np.isnan(states[-1, 0]).reshape(self.shape)
         return Summary(
             Snapshot(*map(np.array, zip(*snapshots, strict=True))),
@@ -151,23 +151,23 @@ class _Group:
 
     def _advance(self, legs: slice, part: slice) -> np.ndarray:
         """The state after each leg. Lanes that are stiff, or turn so, need the larger kernel."""
-        problem, phase, count = self.problem, unpacked(self.table).phase, legs.stop - legs.start
+        problem, mode, count = self.problem, unpacked(self.table).mode, legs.stop - legs.start
         numbers = (self.sampling.seed, legs.start, count, self.leg, part.start, part.stop)
         shared = Shared._make([*problem.setting()[:3], *map(np.asarray, numbers)])
-        states = np.full((count, problem.n, len(phase)), np.nan)
+        states = np.full((count, problem.n, len(mode)), np.nan)
         additive = self.sampling.kind == Kind.ADDITIVE
-        groups = [phase == Phase.EXPLICIT, phase == Phase.STIFF]
+        groups = [mode == Mode.EXPLICIT, mode == Mode.STIFF]
         for stiff, group in enumerate(groups):
             if not (which := np.flatnonzero(group)).size:
                 continue
             kernel = path_kernel(problem.system, additive, bool(stiff), problem.device)
-            table, parameters, orders = picked((self.table, self.parameters, self.orders), which)
+            table, parameters, inputs = picked((self.table, self.parameters, self.inputs), which)
             table, fell, saved = kernel(
-                lanes_for(len(which), problem.device), table, parameters, *orders, shared=shared
+                lanes_for(len(which), problem.device), table, parameters, *inputs, shared=shared
             )
-            again = (unpacked(table).phase == Phase.STIFF) & (not stiff)
+            again = (unpacked(table).mode == Mode.STIFF) & (not stiff)
             groups[1][which[again]], states[..., which] = True, saved[:count]
-            self.table[:, which[~again]], self.orders.fell[:, which[~again]] = picked(
+            self.table[:, which[~again]], self.inputs.fell[:, which[~again]] = picked(
                 (table, fell), ~again
             )
         return states
@@ -176,7 +176,7 @@ class _Group:
 def _refilled(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     """1 for each state that has an inflow when it alone is zero."""
     refilled = np.zeros_like(state)
-    for i in np.flatnonzero(problem.walled):
+    for i in np.flatnonzero(problem.zero_bounded):
         emptied = state.copy()
         emptied[i] = ALMOST_ZERO
         refilled[i] = problem.residual(emptied, parameters).rate[i] > VANISHING_RATE

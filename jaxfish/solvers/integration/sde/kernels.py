@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
-from jaxfish.numerics.ode.diffusion_step import Noise, kick
+from jaxfish.numerics.ode.diffusion_step import Noise, diffusion_step
 from jaxfish.numerics.ode.log_coordinates import drained
-from jaxfish.numerics.ode.step_control import Course, Lane, Phase, attempt, is_running
+from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt, is_running
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.numerics.variates import variates
@@ -28,7 +28,7 @@ _MAX_ATTEMPTS = 2000.0  # between two kicks
 _LOOKAHEAD = 100  # steps; the stiff method takes over if it would save enough within these
 
 
-class Orders(NamedTuple):
+class LaneInputs(NamedTuple):
     """For each lane. A kernel pads with ones."""
 
     fell: Any  # when each state first touched its threshold, or NaN
@@ -55,7 +55,7 @@ class Shared(NamedTuple):
 
 @lru_cache(maxsize=64)
 def path_kernel(system: System, additive: bool, stiff: bool, device: Any) -> Kernel:
-    """From (table, axes, *Orders) to the new table, the new `fell`, and each leg's last state."""
+    """From (table, axes, *LaneInputs) to the new table, the new `fell`, and each leg's last state."""
     return Kernel(partial(_paths, system, additive, stiff, fuses(device)), device)
 
 
@@ -63,62 +63,67 @@ def _paths(
     system: System, additive: bool, stiff: bool, fuse: bool, *arrays: jax.Array
 ) -> tuple[list[jax.Array], list[jax.Array], jax.Array]:
     rows, axes, *rest = arrays
-    orders, shared = Orders(*rest[: len(Orders._fields)]), Shared(*rest[len(Orders._fields) :])
-    lane, everywhere = unpacked(list(rows)), partial(jnp.full, orders.path.shape)
+    inputs, shared = (
+        LaneInputs(*rest[: len(LaneInputs._fields)]),
+        Shared(*rest[len(LaneInputs._fields) :]),
+    )
+    lane, everywhere = unpacked(list(rows)), partial(jnp.full, inputs.path.shape)
     parameters = parameters_of(axes, shared.defaults, shared.axis_of)
     falling = lanewise(partial(drained, system), fuse)(lane.position.base, parameters)
     atol = [everywhere(_RTOL * SIGNED_FLOOR * x) for x in shared.scale]
-    noise = Noise(*map(list, (orders.amplitude, orders.centre, orders.threshold, orders.refilled)))
-    steps, h = jnp.where(orders.idle > 0, -1, orders.steps), shared.length / orders.steps
-    jolt = lanewise(partial(_jolted, system, additive), fuse, join=True)
+    noise = Noise(*map(list, (inputs.amplitude, inputs.centre, inputs.threshold, inputs.refilled)))
+    steps, h = jnp.where(inputs.idle > 0, -1, inputs.steps), shared.length / inputs.steps
+    diffuse = lanewise(partial(_diffused, system, additive), fuse, join=True)
 
-    def drift(lane: Lane, stop: jax.Array) -> Lane:
+    def drift(lane: SolverState, stop: jax.Array) -> SolverState:
         limits = (everywhere(_RTOL), atol, everywhere(_MAX_ATTEMPTS))
-        course = Course(parameters, falling, stop, stop + _LOOKAHEAD * h, *limits, {})
-        for phase in [Phase.EXPLICIT] + [Phase.STIFF] * stiff:
-            advance = lanewise(partial(attempt, system, phase, rough=True), fuse, join=True)
+        step_settings = StepSettings(parameters, falling, stop, stop + _LOOKAHEAD * h, *limits, {})
+        for mode in [Mode.EXPLICIT] + [Mode.STIFF] * stiff:
+            advance = lanewise(partial(attempt, system, mode, rough=True), fuse, join=True)
             lane = jax.lax.while_loop(
-                partial(_any_running, phase, stop), partial(_advanced, advance, course), lane
+                partial(_any_running, mode, stop), partial(_advanced, advance, step_settings), lane
             )
         return lane
 
     def step(leg: jax.Array, k: jax.Array, carry: Any) -> Any:
         lane, fell = carry
         time = leg * shared.length + h * jnp.minimum(k + 0.5, steps)
-        random = variates(len(fell), shared.seed, orders.path, leg * (steps + 1) + k)
-        return jolt(drift(lane, time), fell, noise, jnp.where(k < steps, h, 0.0), *cut(random))
+        random = variates(len(fell), shared.seed, inputs.path, leg * (steps + 1) + k)
+        return diffuse(drift(lane, time), fell, noise, jnp.where(k < steps, h, 0.0), *cut(random))
 
     def leg(k: jax.Array, carry: Any) -> Any:
         advance = partial(step, shared.first_leg + k)
         lane, fell = jax.lax.fori_loop(shared.first, shared.last, advance, carry[:2])
-        state = jnp.where(lane.phase > Phase.STIFF, jnp.nan, jnp.stack(lane.position.state()))
+        state = jnp.where(lane.mode > Mode.STIFF, jnp.nan, jnp.stack(lane.position.state()))
         return lane, fell, carry[2].at[k].set(state)
 
-    first = (lane, list(orders.fell), jnp.zeros((LEGS, *orders.fell.shape)))
+    first = (lane, list(inputs.fell), jnp.zeros((LEGS, *inputs.fell.shape)))
     lane, fell, saved = jax.lax.fori_loop(0, shared.legs, leg, first)
     return jax.tree.leaves(lane), fell, saved
 
 
-def _any_running(phase: Phase, stop: jax.Array, lane: Lane) -> jax.Array:
-    return jnp.any(is_running(phase, lane, stop))
+def _any_running(mode: Mode, stop: jax.Array, lane: SolverState) -> jax.Array:
+    return jnp.any(is_running(mode, lane, stop))
 
 
-def _advanced(advance: Any, course: Course, lane: Lane) -> Lane:
-    return advance(lane, course)
+def _advanced(advance: Any, step_settings: StepSettings, lane: SolverState) -> SolverState:
+    return advance(lane, step_settings)
 
 
-def _jolted(
+def _diffused(
     system: System,
     additive: bool,
-    lane: Lane,
+    lane: SolverState,
     fell: Vector,
     noise: Noise,
     h: Scalar,
     normals: Vector,
-    luck: Scalar,
-) -> tuple[Lane, list[Scalar]]:
-    h = jnp.where(lane.phase <= float(Phase.STIFF), h, 0.0)
-    position, touched = kick(system.bounds, additive, lane.position, noise, h, normals, luck)
+    exponential: Scalar,
+) -> tuple[SolverState, list[Scalar]]:
+    h = jnp.where(lane.mode <= float(Mode.STIFF), h, 0.0)
+    position, touched = diffusion_step(
+        system.bounds, additive, lane.position, noise, h, normals, exponential
+    )
     position = jax.tree.map(partial(jnp.where, h > 0), position, lane.position)
     fell = [jnp.where(hit & (t != t), lane.time, t) for hit, t in zip(touched, fell, strict=True)]
     return lane._replace(position=position, attempts=0 * lane.attempts), fell

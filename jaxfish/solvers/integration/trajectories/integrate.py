@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.batch.grid import Grid, spans
-from jaxfish.numerics.ode.step_control import Phase
+from jaxfish.numerics.ode.step_control import Mode
 from jaxfish.solvers.integration.trajectories.kernels import (
     STOPS,
     Shared,
+    integrate_kernel,
     lanes_for,
-    march_kernel,
     packed,
     tile_length,
     unpacked,
@@ -36,7 +36,7 @@ class Accuracy(NamedTuple):
     longest_step: float
 
 
-class Voyage:
+class Trajectories:
     """The arrays have the cells as their last axis. `fill` may run on many spans at once."""
 
     def __init__(self, problem: Problem, grid: Grid, times: np.ndarray, accuracy: Accuracy) -> None:
@@ -57,21 +57,21 @@ class Voyage:
         table = packed(initial)
         lane = unpacked(table)
         for block in spans(len(self.times), STOPS):
-            for phase in (Phase.EXPLICIT, Phase.STIFF):
+            for mode in (Mode.EXPLICIT, Mode.STIFF):
                 last = self.times[block][-1]
-                while (which := np.flatnonzero((lane.phase == phase) & (lane.time < last))).size:
-                    self._advance(phase, table, axes, which, self.times[block], state[block])
-                    self.stiff[cells][which] = phase == Phase.STIFF
+                while (which := np.flatnonzero((lane.mode == mode) & (lane.time < last))).size:
+                    self._advance(mode, table, axes, which, self.times[block], state[block])
+                    self.stiff[cells][which] = mode == Mode.STIFF
 
-        ends = {Phase.DIVERGED: Status.DIVERGED, Phase.STALLED: Status.STALLED}
+        ends = {Mode.DIVERGED: Status.DIVERGED, Mode.STALLED: Status.STALLED}
         status = np.where(lane.time < self.times[-1], Status.TOO_MANY_STEPS, lane.held)
-        for phase, meaning in ends.items():
-            status[lane.phase == phase] = meaning
+        for mode, meaning in ends.items():
+            status[lane.mode == mode] = meaning
         self.status[cells], self.reached[cells] = status, lane.time
 
     def _advance(
         self,
-        phase: Phase,
+        mode: Mode,
         table: np.ndarray,
         axes: np.ndarray,
         which: np.ndarray,
@@ -84,7 +84,7 @@ class Voyage:
         numbers = (len(stops), self.times[-1], rtol, atol, float(max_steps), longest)
         shared = Shared(defaults, axis_of, np.resize(stops, STOPS), *map(np.asarray, numbers))
         before = table.take(which, axis=1)
-        after, saved = march_kernel(self.problem.system, phase, self.problem.device)(
+        after, saved = integrate_kernel(self.problem.system, mode, self.problem.device)(
             lanes_for(len(which), self.problem.device),
             *(before, axes.take(which, axis=1), np.zeros(len(which))),
             shared=shared,

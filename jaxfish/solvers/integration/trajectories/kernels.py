@@ -12,7 +12,7 @@ from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.log_coordinates import Position, drained
-from jaxfish.numerics.ode.step_control import Course, Lane, Phase, attempt, is_running
+from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt, is_running
 from jaxfish.solvers.kernels import fuses, parameters_of
 
 STOPS = 32  # in one call
@@ -38,10 +38,10 @@ class Shared(NamedTuple):
     longest_step: Any
 
 
-def unpacked(rows: Any) -> Lane:
+def unpacked(rows: Any) -> SolverState:
     """The lanes that a table holds. For a NumPy table, the fields are views of it."""
     n = (len(rows) - 6) // 2
-    return Lane(Position(rows[:n], rows[n : 2 * n]), *rows[2 * n :])
+    return SolverState(Position(rows[:n], rows[n : 2 * n]), *rows[2 * n :])
 
 
 def packed(initial: np.ndarray) -> np.ndarray:
@@ -62,19 +62,19 @@ def tile_length(count: int, device: Any) -> int:
 
 
 @lru_cache(maxsize=64)
-def march_kernel(system: System, phase: Phase, device: Any) -> Kernel:
+def integrate_kernel(system: System, mode: Mode, device: Any) -> Kernel:
     """From (table, axes, idle) to the new table and the state at each stop that was reached."""
-    return Kernel(partial(_march, system, phase, fuses(device)), device)
+    return Kernel(partial(_integrate, system, mode, fuses(device)), device)
 
 
-def _march(
-    system: System, phase: Phase, fuse: bool, rows: jax.Array, axes: jax.Array, *rest: jax.Array
+def _integrate(
+    system: System, mode: Mode, fuse: bool, rows: jax.Array, axes: jax.Array, *rest: jax.Array
 ) -> tuple[list[jax.Array], jax.Array]:
     idle, shared = rest[0] > 0, Shared(*rest[1:])  # a kernel pads with ones
     first, everywhere = unpacked(list(rows)), partial(jnp.full, idle.shape)
     parameters = parameters_of(axes, shared.defaults, shared.axis_of)
     falling = lanewise(partial(drained, system), fuse)(first.position.base, parameters)
-    advance = lanewise(partial(attempt, system, phase), fuse, join=True)
+    advance = lanewise(partial(attempt, system, mode), fuse, join=True)
     limits = (shared.horizon, shared.rtol, list(shared.atol), shared.max_attempts)
     horizon, rtol, atol, most, longest = jax.tree.map(everywhere, (*limits, shared.longest_step))
 
@@ -82,16 +82,18 @@ def _march(
         lane, saved, steps = carry
         behind = idle | (k > 0) & (lane.time < shared.stops[k - 1])
         stop = jnp.where(behind, 0.0, shared.stops[k])
-        course = Course(parameters, falling, stop, horizon, rtol, atol, most, {}, longest)
+        step_settings = StepSettings(
+            parameters, falling, stop, horizon, rtol, atol, most, {}, longest
+        )
 
-        def running(lane: Lane) -> jax.Array:
-            return jnp.sum(is_running(phase, lane, course.stop))
+        def running(lane: SolverState) -> jax.Array:
+            return jnp.sum(is_running(mode, lane, step_settings.stop))
 
         def step(state: Any) -> Any:
-            lane, count, patience, steps = state
-            patience += jnp.where(count > _STRAGGLERS * starters, 1, -1)
-            lane = advance(lane, course)
-            return lane, running(lane), patience, steps + 1
+            lane, count, grace, steps = state
+            grace += jnp.where(count > _STRAGGLERS * starters, 1, -1)
+            lane = advance(lane, step_settings)
+            return lane, running(lane), grace, steps + 1
 
         starters = running(lane)
         lane, _, _, steps = jax.lax.while_loop(
