@@ -4,6 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from jaxfish.errors import FitWarning, JaxfishError, RangeWarning
+from jaxfish.verbs.attractors import attractors
+from jaxfish.verbs.branches import branches
+from jaxfish.verbs.calibrate import calibrate
+from jaxfish.verbs.curves import curves
+from jaxfish.verbs.economics import economics
+from jaxfish.verbs.equilibria import equilibria
+from jaxfish.verbs.fit import fit
+from jaxfish.verbs.global_stability import global_stability
+from jaxfish.verbs.noise import noise
+from jaxfish.verbs.scan import scan
+from jaxfish.verbs.simulate import simulate
 from jaxfish.version import __version__
 
 if TYPE_CHECKING:
@@ -16,18 +27,7 @@ if TYPE_CHECKING:
     from jaxfish.solvers.differentiable.steady_state import stability_margin, steady_state
     from jaxfish.solvers.differentiable.trajectory import present_value, trajectory
     from jaxfish.study.runner import run
-    from jaxfish.verbs.attractors.compute import attractors
-    from jaxfish.verbs.branches.compute import branches
-    from jaxfish.verbs.calibrate.compute import calibrate
-    from jaxfish.verbs.curves.compute import curves
-    from jaxfish.verbs.economics.compute import economics
-    from jaxfish.verbs.equilibria.compute import equilibria
-    from jaxfish.verbs.fit.compute import fit
-    from jaxfish.verbs.global_stability.compute import global_stability
-    from jaxfish.verbs.noise.compute import noise
     from jaxfish.verbs.pictures import plot
-    from jaxfish.verbs.scan import scan
-    from jaxfish.verbs.simulate.compute import simulate
 
 __all__ = [
     "FitWarning",
@@ -62,31 +62,21 @@ __all__ = [
     "trajectory",
 ]
 
-# Imported on first use, so that `jaxfish --help` does not wait for JAX.
+# Imported on first use, so that `jaxfish --help` does not wait for JAX. A verb waits
+# until it is called.
 _HOMES = {
     "Model": "model.model",
-    "attractors": "verbs.attractors.compute",
     "bifurcation_points": "solvers.differentiable.bifurcations",
-    "branches": "verbs.branches.compute",
-    "calibrate": "verbs.calibrate.compute",
-    "curves": "verbs.curves.compute",
-    "economics": "verbs.economics.compute",
-    "equilibria": "verbs.equilibria.compute",
     "explore": "explorer.explore",
-    "fit": "verbs.fit.compute",
-    "global_stability": "verbs.global_stability.compute",
     "labels": "results.labels",
     "load_model": "catalogue",
     "load_result": "results.files",
     "models": "catalogue",
-    "noise": "verbs.noise.compute",
     "plot": "verbs.pictures",
     "present_value": "solvers.differentiable.trajectory",
     "run": "study.runner",
     "save": "results.files",
-    "scan": "verbs.scan",
     "show": "catalogue",
-    "simulate": "verbs.simulate.compute",
     "stability_margin": "solvers.differentiable.steady_state",
     "steady_state": "solvers.differentiable.steady_state",
     "trajectory": "solvers.differentiable.trajectory",

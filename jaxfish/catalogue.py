@@ -1,20 +1,19 @@
 """Finding a model by name or path, and describing it."""
 
-import math
-from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.fisheries import BUILT_IN
+from jaxfish.model.bounds import bounded
 from jaxfish.model.description import describe
 from jaxfish.model.model import Model
 from jaxfish.model.python_file import read_python
 from jaxfish.model.toml_file import read_toml
+from jaxfish.model.toml_text import as_toml
 from jaxfish.model.xppaut.reader import read_ode
 
-_NAMED_BOUNDS = {"none": (-math.inf, math.inf), "non-negative": (0, math.inf)}
 _READERS = {".toml": read_toml, ".ode": read_ode, ".py": read_python}
 
 
@@ -35,25 +34,22 @@ def load_model(source: str | PathLike[str], *, bounds: Any = None) -> Model:
     return bounded(_found(source), bounds)
 
 
-def bounded(model: Model, bounds: Any) -> Model:
-    if isinstance(bounds, str) and bounds in _NAMED_BOUNDS:
-        bounds = dict.fromkeys(model.states, _NAMED_BOUNDS[bounds])
-    if bounds is not None and not isinstance(bounds, Mapping):
-        raise JaxfishError(
-            f"bounds must be {', '.join(_NAMED_BOUNDS)} or a range for each of some states, "
-            f"not {bounds!r:.80}"
-        )
-    return model._with_bounds(bounds) if bounds else model
-
-
 def show(model: Model | str | PathLike[str], *, toml: bool = False) -> str:
     """A model's equations, states, parameters and citation, as text or as a model file."""
     model = model if isinstance(model, Model) else load_model(model)
     if toml:
-        from jaxfish.results.formats.model_file import as_toml  # xarray is slow to import
-
         return as_toml(model.to_dict())
     return describe(model.to_dict())
+
+
+def guessed_bounds(model: Model, source: str) -> str | None:
+    """A note on the bounds of the states, if the model's file has no way to give them."""
+    if not source.lower().endswith(".ode"):
+        return None
+    choice = "unbounded, as they can be negative"
+    if all(state.lower == 0 for state in model._states.values()):
+        choice = "non-negative, as its flow keeps them so"
+    return f"the states of {model.name} are taken as {choice}; --bounds changes that"
 
 
 def _found(source: str | PathLike[str]) -> Model:

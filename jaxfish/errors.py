@@ -14,6 +14,10 @@ class JaxfishError(ValueError):
     """A model, file or call is wrong. The message names the cause."""
 
 
+class CallError(JaxfishError, TypeError):
+    """A verb was called with a keyword that it lacks, or without one that it needs."""
+
+
 class RangeWarning(UserWarning):
     """A parameter is outside the range in which its model means something."""
 

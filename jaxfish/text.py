@@ -34,7 +34,7 @@ _TOML_HINTS = {
 }
 
 
-def unicode_encoding(head: bytes) -> str:
+def _unicode_encoding(head: bytes) -> str:
     """The Unicode encoding of a file that begins with these bytes."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
@@ -44,17 +44,17 @@ def unicode_encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def read_text(path: Path, max_bytes: int) -> str:
+def read_text(path: Path, max_bytes: int | None) -> str:
     """A file's text with plain line ends. What is not Unicode is read as Windows-1252."""
     try:
         with path.open("rb") as file:
-            raw = file.read(max_bytes + 1)
+            raw = file.read(-1 if max_bytes is None else max_bytes + 1)
     except OSError as error:
         raise JaxfishError(f"cannot read {path}: {error.strerror}") from None
-    if len(raw) > max_bytes:
+    if max_bytes is not None and len(raw) > max_bytes:
         raise JaxfishError(f"{path} is larger than the limit of {max_bytes:,} bytes")
     try:
-        text = raw.decode(unicode_encoding(raw))
+        text = raw.decode(_unicode_encoding(raw))
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
         # Greek or Cyrillic comes out as whole words of accented letters.

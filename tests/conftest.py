@@ -37,8 +37,8 @@ def x64():
 @pytest.fixture
 def no_cache(monkeypatch):
     """The cache is a setting of the whole process; its own test starts another."""
-    for module in ("verbs.invoke", "cli.commands.run", "cli.commands.explore"):
-        monkeypatch.setattr(f"jaxfish.{module}.use_compilation_cache", lambda: None)
+    for module in ("verb", "run", "explore"):
+        monkeypatch.setattr(f"jaxfish.cli.commands.{module}.use_compilation_cache", lambda: None)
 
 
 @pytest.fixture

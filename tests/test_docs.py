@@ -11,8 +11,9 @@ from support import ROOT
 import jaxfish as jf
 from jaxfish.batch.cancellation import dry_run
 from jaxfish.cli.main import main
-from jaxfish.cli.parser import ANALYSES, options_of
+from jaxfish.cli.parser import _COMMANDS
 
+flags = runpy.run_path(ROOT / "tests/releases/record.py")["flags"]
 PAGES = {x.stem: x.read_text("utf-8") for x in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
 # These wait for something outside, or compile for long and are run by their verbs' own tests.
 ONLY_CHECKED = re.compile(r"--scheduler|jaxfish (explore|run \w+( |$))|npv|distance|probability")
@@ -64,8 +65,8 @@ def test_every_public_name_and_option_is_documented():
     for name in set(jf.__all__) - {"__version__"}:
         assert getattr(jf, name).__doc__
         assert f"jf.{name}" in manual
-    for option in {name for verb in (*ANALYSES, "run", "explore") for name in options_of(verb)}:
-        assert f"--{option.replace('_', '-')}" in manual or option == "output"
+    for flag in {flag for command in _COMMANDS for flag in flags(command)}:
+        assert flag in manual or flag in ("-h", "--output")
 
 
 @pytest.mark.parametrize("page", sorted(PAGES))

@@ -9,6 +9,8 @@ import jax
 
 from jaxfish.errors import JaxfishError
 
+DeviceChoice = str | jax.Device | None  # as a user gives it
+
 _bound = threading.local()
 
 

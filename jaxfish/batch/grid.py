@@ -32,7 +32,7 @@ class Grid:
             raise JaxfishError("a grid is a dict from names to lists of values")
         if len(axes) > MAX_AXES:
             raise JaxfishError(f"the grid has {len(axes)} axes; the limit is {MAX_AXES}")
-        return cls({name: _checked_axis(name, values) for name, values in axes.items()})
+        return cls({name: checked_axis(name, values) for name, values in axes.items()})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -66,13 +66,6 @@ class Grid:
         inner = array.ndim - 1
         array = array.reshape(array.shape[:-1] + self.shape)
         return np.moveaxis(array, range(inner), range(len(self.shape), array.ndim))
-
-    def variables(self, arrays: Mapping[str, tuple[Any, ...]]) -> dict[str, tuple[Any, ...]]:
-        """From (inner dimensions, values with the cells last, ...) to the same over the grid."""
-        return {
-            name: ((*self.axes, *dimensions), self.shaped(values), *rest)
-            for name, (dimensions, values, *rest) in arrays.items()
-        }
 
     def take(self, indices: Mapping[str, np.ndarray | slice]) -> "Grid":
         return Grid({name: axis[indices[name]] for name, axis in self.axes.items()})
@@ -136,7 +129,7 @@ def _along(axis: np.ndarray, stride: int, cells: slice) -> np.ndarray:
     return np.repeat(values, np.diff(ends, prepend=cells.start))
 
 
-def _checked_axis(name: str, values: Any) -> np.ndarray:
+def checked_axis(name: str, values: Any) -> np.ndarray:
     axis = np.zeros(0)
     with suppress(TypeError, ValueError, OverflowError):
         if np.asarray(values).dtype.kind in "iufO":

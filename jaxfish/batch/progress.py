@@ -1,7 +1,8 @@
-"""The progress bar, on stderr."""
+"""Progress, on stderr."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from tqdm import tqdm
@@ -22,6 +23,26 @@ def with_bar(
         leave=False,
         disable=total < 2,
         delay=delay,
-        mininterval=0.1 if sys.stderr.isatty() else 2,  # a log file keeps every update
+        mininterval=_pause(),
         bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
     )
+
+
+@contextmanager
+def step_counter(label: str, shown: bool) -> Iterator[Callable[[], object]]:
+    """For a search whose length is not known. It gives a function to call after each step."""
+    with tqdm(
+        desc=label,
+        leave=False,
+        disable=not shown,
+        delay=QUIET_SECONDS,
+        mininterval=_pause(),
+        miniters=1,
+        bar_format="{desc}: step {n}, {elapsed}",
+    ) as counter:
+        yield counter.update
+
+
+def _pause() -> float:
+    """Seconds between updates. A log file keeps every one of them."""
+    return 0.1 if sys.stderr.isatty() else 2

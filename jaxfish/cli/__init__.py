@@ -1,1 +1,1 @@
-"""The command line: words in, one call of a verb, files and text out."""
+"""The command line: it parses words, calls one function, prints, and sets the exit status."""

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from jaxfish.cli.parser import parse
+from jaxfish.cli.printing import say
 from jaxfish.errors import FitWarning, JaxfishError, RangeWarning
-from jaxfish.text import printable
+from jaxfish.verbs.registry import COMMANDS
 
 _WRONG_CALL, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
@@ -32,23 +33,20 @@ def main(words: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", RangeWarning)
             warnings.simplefilter("always", FitWarning)
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            import_module(f"jaxfish.cli.commands.{arguments.command}").run(arguments)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            module = "verb" if arguments.command in COMMANDS else arguments.command
+            import_module(f"jaxfish.cli.commands.{module}").run(arguments)
         sys.stdout.flush()
     except JaxfishError as error:
-        _say(f"error: {error}")
+        say(f"error: {error}")
         return _WRONG_CALL
     except MemoryError:
-        _say("error: out of memory; use fewer values")
+        say("error: out of memory; use fewer values")
         return _WRONG_CALL
     except KeyboardInterrupt:
-        _say("interrupted")
+        say("interrupted")
         return _INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     return 0
-
-
-def _say(message: str) -> None:
-    print(f"jaxfish: {printable(message)}", file=sys.stderr)

@@ -1,10 +1,14 @@
 """From words to a command and its arguments."""
 
 import argparse
-from typing import NoReturn
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, NoReturn
 
-from jaxfish.cli import options
+from jaxfish.cli import arguments
 from jaxfish.errors import JaxfishError, unknown
+from jaxfish.options.declaration import Verb
+from jaxfish.verbs.registry import VERBS
 from jaxfish.version import __version__
 
 _GRAMMAR = """\
@@ -14,43 +18,44 @@ settings:
   tau=0:12            an axis with a default number of values
   c=1e-3:10:200:log   a logarithmic axis
   tau=1,2,5           a list
+
 """
-_EXAMPLES = {
-    "scan": "modified_logistic tau=0:12:1000 alpha=0.2:5:1000 -o map.png -o map.nc",
-    "simulate": "two_zone tau=12,13.7,14.3 --until 20 -o paths.png",
-    "attractors": "sweeps/open_access.toml tau=0:9:200 A=0:60:200 -o attractors.png",
-    "global-stability": "selective_predator tau=5",
-    "noise": "two_zone --kind additive noise_x=1 noise_z=2 --paths 2000 --until 20 -o bands.png",
-    "economics": "two_zone --control tau=0:15 --discount 0.05 -o yield.png",
-    "calibrate": 'two_zone --control tau=0:15 --maximize rent --require "x >= 18"',
-    "fit": 'schaefer.toml catch.csv --drive C=catch --observe "cpue=q*B" --free r,K,q,B',
-    "branches": "modified_logistic tau=0:12 --cycles -o diagram.png",
-    "curves": "modified_logistic tau=0:12 alpha=1:5 --heatmap -o map.png",
-    "explore": "modified_logistic tau=0:12 alpha=0.2:5",
-    "run": "two_zone -o results",
+
+
+class _Command(NamedTuple):
+    description: str  # its first line is the summary
+    add_arguments: Callable[[argparse.ArgumentParser], None]
+    example: str = ""
+    takes_axes: bool = False
+
+    @classmethod
+    def of(cls, verb: Verb) -> "_Command":
+        description = arguments.for_terminal(verb.introduction, verb.flags)
+        return cls(
+            description, partial(arguments.of_verb, verb=verb), verb.example, verb.over_grids
+        )
+
+
+_COMMANDS = {
+    "models": _Command("List the built-in models.", arguments.models),
+    "show": _Command("Print a model's equations, parameters and source.", arguments.show),
+    **{verb.command: _Command.of(verb) for verb in VERBS.values()},
+    "run": _Command(
+        "Run a study file: many analyses, with their data, figures and a report.",
+        arguments.run,
+        "two_zone -o results",
+    ),
+    "plot": _Command("Draw a saved result.", arguments.plot),
+    "explore": _Command(
+        "Open a live map of a model in the browser, or browse a stored scan.",
+        arguments.explore,
+        "modified_logistic tau=0:12 alpha=0.2:5",
+        takes_axes=True,
+    ),
+    "doctor": _Command(
+        "Show versions and devices, and check that each device computes rightly.", arguments.doctor
+    ),
 }
-_SUMMARIES = {
-    "models": "list the built-in models",
-    "show": "print a model's equations, parameters and source",
-    "equilibria": "find every equilibrium at one parameter point, with its stability",
-    "scan": "find every equilibrium and its stability over a grid of parameters",
-    "simulate": "follow trajectories, over a grid of parameters and initial values",
-    "attractors": "find where trajectories end up: rest, cycles, chaos or collapse",
-    "global-stability": "search for a counterexample to a Volterra or Dulac function",
-    "noise": "find variances, mean-square stability and the risk of collapse under noise",
-    "economics": "find the bionomic equilibrium, MSY, MEY and the golden rule",
-    "calibrate": "choose a tax, or a schedule of them, for an objective",
-    "fit": "estimate parameters and initial values from catch and index data",
-    "branches": "follow equilibria and cycles along one parameter, and locate bifurcations",
-    "curves": "follow folds, branch points and Hopf points in two parameters",
-    "run": "run a study file: many analyses, with their data, figures and a report",
-    "plot": "draw a saved result",
-    "explore": "open a live map of a model in the browser, or browse a stored scan",
-    "doctor": "show versions and devices, and check that each device computes rightly",
-}
-ANALYSES = [
-    x for x in _SUMMARIES if x not in ("models", "show", "run", "plot", "explore", "doctor")
-]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -64,41 +69,30 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(words: list[str]) -> argparse.Namespace:
     if not words or words[0].startswith("-"):
-        listing = "".join(f"  {name:18}{summary}\n" for name, summary in _SUMMARIES.items())
-        about = "Stability maps of bioeconomic fishery models.\n\ncommands:\n" + listing
-        top = _Parser("jaxfish", about, _epilog("scan"))
-        top.usage = "jaxfish COMMAND [MODEL] [SETTING ...] [OPTION ...]"
-        top.add_argument("--version", action="version", version=f"jaxfish {__version__}")
-        top.parse_args(words)
-        top.error(f"give a command: {', '.join(_SUMMARIES)}")
-    command, *rest = words
-    if command not in _SUMMARIES:
-        raise JaxfishError(unknown("command", command, _SUMMARIES))
+        _without_a_command(words)
+    name, *rest = words
+    if name not in _COMMANDS:
+        raise JaxfishError(unknown("command", name, _COMMANDS))
     # Subparsers would not let settings and options be mixed freely.
-    named = argparse.Namespace(command=command.replace("-", "_"))
-    return _parser_for(command).parse_intermixed_args(rest, named)
+    parser = _Parser(f"jaxfish {name}", _COMMANDS[name].description, _epilog(name))
+    _COMMANDS[name].add_arguments(parser)
+    return parser.parse_intermixed_args(rest, argparse.Namespace(command=name))
 
 
-def options_of(command: str) -> dict[str, str]:
-    """Each option's argparse action, by its name with underscores."""
-    found = {}
-
-    def note(*flags: str, action: str = "store", **_: object) -> None:
-        if flags[-1].startswith("--"):
-            found[flags[-1][2:].replace("-", "_")] = action
-
-    getattr(options, command.replace("-", "_"))(note)
-    return found
-
-
-def _parser_for(command: str) -> _Parser:
-    parser = _Parser(f"jaxfish {command}", _SUMMARIES[command], _epilog(command))
-    getattr(options, command.replace("-", "_"))(parser.add_argument)
-    return parser
+def _without_a_command(words: list[str]) -> NoReturn:
+    summaries = {name: x.description.partition("\n")[0] for name, x in _COMMANDS.items()}
+    listing = "".join(f"  {name:18}{summary}\n" for name, summary in summaries.items())
+    about = "Stability maps of bioeconomic fishery models.\n\ncommands:\n" + listing
+    top = _Parser("jaxfish", about, _epilog("scan"))
+    top.usage = "jaxfish COMMAND [MODEL] [SETTING ...] [OPTION ...]"
+    top.add_argument("--version", action="version", version=f"jaxfish {__version__}")
+    top.parse_args(words)
+    top.error(f"give a command: {', '.join(_COMMANDS)}")
 
 
-def _epilog(command: str) -> str | None:
-    if command not in _EXAMPLES:
+def _epilog(name: str) -> str | None:
+    command = _COMMANDS[name]
+    if not command.example:
         return None
-    grammar = f"{_GRAMMAR}\n" * (command not in ("calibrate", "fit", "curves", "run"))
-    return f"{grammar}example:\n  jaxfish {command} {_EXAMPLES[command]}"
+    grammar = _GRAMMAR if command.takes_axes else ""
+    return f"{grammar}example:\n  jaxfish {name} {command.example}"

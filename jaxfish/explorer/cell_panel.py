@@ -18,9 +18,9 @@ from jaxfish.model.model import Model
 from jaxfish.plots import selection
 from jaxfish.plots.style import INK, SERIES
 from jaxfish.results.labels import labels
-from jaxfish.verbs.branches.compute import branches
-from jaxfish.verbs.equilibria.compute import equilibria
-from jaxfish.verbs.simulate.compute import simulate
+from jaxfish.verbs.branches import branches
+from jaxfish.verbs.equilibria import equilibria
+from jaxfish.verbs.simulate import simulate
 
 _HINT = "Click the map for the equilibria of a cell, a trajectory and a diagram through it."
 _PATH: dict[str, Any] = {"times": 4001, "max_steps": 100_000}

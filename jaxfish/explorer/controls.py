@@ -12,8 +12,7 @@ from jaxfish.errors import JaxfishError
 from jaxfish.explorer import parts
 from jaxfish.explorer.sources import Source
 from jaxfish.explorer.view import View
-from jaxfish.model.quantities import number
-from jaxfish.options import checks
+from jaxfish.values import number, positive
 
 Edit = Callable[[View, Any], View]
 _WIDTH, _NOTCHES = 270, 200
@@ -139,7 +138,7 @@ class Controls:
 
     def _until(self, view: View, words: str) -> View:
         return view._replace(
-            until=checks.positive(_number("until", words), "until") if words.strip() else None
+            until=positive(_number("until", words), "until") if words.strip() else None
         )
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from jaxfish.explorer.view import View
 from jaxfish.model.model import Model
-from jaxfish.plots.selection import principal
+from jaxfish.results.principal import principal_slots
 
 _NUDGE = 0.2
 _FALLBACK = 100.0
@@ -22,7 +22,7 @@ def default_trajectory(model: Model, view: View, found: xr.Dataset) -> Trajector
     """It lasts ten times what the main equilibrium takes to respond, or some dozen turns."""
     start, until = dict(model.states), model._simulation.get("until", _FALLBACK)
     if found.sizes["equilibrium"]:
-        main = found.isel(equilibrium=int(principal(found)))
+        main = found.isel(equilibrium=int(principal_slots(found)))
         root = main["eigenvalues"].to_numpy()[0]
         if (pace := max(abs(root.real), abs(root.imag) / 8)) > 1e-100:
             until = float(f"{10 / pace:.1g}") * (4 if root.real > 0 else 1)

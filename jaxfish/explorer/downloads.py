@@ -13,9 +13,9 @@ from jaxfish.errors import JaxfishError
 from jaxfish.explorer.default_trajectory import TrajectorySetup
 from jaxfish.explorer.sources import Source, Stored
 from jaxfish.explorer.view import Span, View
+from jaxfish.model.toml_text import as_toml, pair
 from jaxfish.results.files import save
-from jaxfish.results.formats.model_file import as_toml, pair
-from jaxfish.verbs.curves.compute import curves
+from jaxfish.verbs.curves import curves
 from jaxfish.verbs.pictures import plot
 from jaxfish.version import FORMAT_VERSION
 

@@ -15,7 +15,7 @@ import xarray as xr
 from jaxfish.errors import JaxfishError
 from jaxfish.explorer.sources import Live, Source, Stored
 from jaxfish.model.model import Model
-from jaxfish.options import checks
+from jaxfish.values import whole_number
 
 if TYPE_CHECKING:
     from jaxfish.explorer.server import Explorer
@@ -64,7 +64,7 @@ def source_of(model: Model | xr.Dataset, ranges: Mapping[str, Any] | None, devic
 
 def serve(source: Source, file: str | None, port: int | None) -> "Explorer":
     """`file` is the name that a study gives for a model in Python."""
-    port = None if port is None else checks.count(port, "port", 0, 65535)
+    port = None if port is None else whole_number(port, "port", 0, 65535)
     if not find_spec("bokeh"):
         raise JaxfishError("the explorer needs Bokeh: install jaxfish's extra 'explore'")
     from jaxfish.explorer.page import Page

@@ -23,7 +23,7 @@ from jaxfish.explorer.status import StatusLine
 from jaxfish.explorer.view import View
 from jaxfish.model.model import Model
 from jaxfish.text import printable
-from jaxfish.verbs.curves.compute import curves
+from jaxfish.verbs.curves import curves
 
 _SETTLING = 300  # milliseconds of quiet before slow work starts, as it would delay the map
 _SAVE = """

@@ -14,6 +14,7 @@ from jaxfish.plots.map_panel import cell_edges
 from jaxfish.plots.scales import colour_scale
 from jaxfish.plots.style import BLANK, INK, regime_looks
 from jaxfish.results.labels import vocabulary
+from jaxfish.results.principal import principal_slots
 
 MOST_HOVERED = 6  # states
 _UNEVEN_PIXELS = 512
@@ -85,9 +86,12 @@ def pixels_of(result: xr.Dataset, view: View) -> Pixels:
 
 def _values(result: xr.Dataset, shown: str) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Those of the equilibrium that stands for each cell, and where that is not stable."""
-    if not all(name in result for name in selection.RANKED_BY) or not result.sizes["equilibrium"]:
+    if (
+        not all(name in result for name in selection.OF_EQUILIBRIA)
+        or not result.sizes["equilibrium"]
+    ):
         return {}, np.zeros(result["regime"].shape, bool)
-    slot = selection.principal(result).to_numpy()[..., None]
+    slot = principal_slots(result).to_numpy()[..., None]
 
     def chosen(array: xr.DataArray) -> np.ndarray:
         return np.take_along_axis(array.to_numpy(), slot, -1)[..., 0]

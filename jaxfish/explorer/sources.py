@@ -15,11 +15,11 @@ from jaxfish.errors import JaxfishError, unknown
 from jaxfish.explorer.view import MAX_SIDE, SIDE, Span, View
 from jaxfish.model.model import Model
 from jaxfish.model.toml_file import from_tables
+from jaxfish.model.toml_text import as_toml
 from jaxfish.options import checks
-from jaxfish.plots.selection import MARGIN, RANKED_BY, axes_of
+from jaxfish.plots.selection import MARGIN, OF_EQUILIBRIA, axes_of
 from jaxfish.plots.style import is_geometric
 from jaxfish.plots.thinning import thinned
-from jaxfish.results.formats.model_file import as_toml
 from jaxfish.text import parse_toml
 from jaxfish.verbs.scan import scan
 
@@ -69,7 +69,7 @@ class Stored:
             name: self.nearest(name, x.values()[x.points // 2]) for name, x in self.spans.items()
         }
         self.quantities = ["regime"]
-        if all(name in result for name in RANKED_BY):
+        if all(name in result for name in OF_EQUILIBRIA):
             outputs = result["output"].to_numpy().tolist() if "outputs" in result else []
             self.quantities += [MARGIN, *self.definition["states"], *outputs]
         fixed = {str(name): float(x) for name, x in self.result.coords.items() if not x.dims}
@@ -96,7 +96,7 @@ class Stored:
         return self.result.isel(picks).transpose(*view.box, ...)
 
     def drawn_cells(self, view: View) -> xr.Dataset:
-        wanted = ["regime", "status", *RANKED_BY, *["outputs"] * (view.shown != "regime")]
+        wanted = ["regime", "status", *OF_EQUILIBRIA, *["outputs"] * (view.shown != "regime")]
         cells = self.cells(view)
         return thinned(cells[[name for name in wanted if name in cells]], _STORED_SIDE).load()
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.errors import JaxfishError
-from jaxfish.model.quantities import number
+from jaxfish.values import number
 
 SIDE, MAX_SIDE = 256, 2048
 

@@ -16,14 +16,8 @@ from jaxfish.model.description import describe
 from jaxfish.model.dynamics import TIME, Dynamics, Function
 from jaxfish.model.expression import Expression
 from jaxfish.model.level_set import LevelSet, initial_name
-from jaxfish.model.quantities import (
-    Parameter,
-    State,
-    check_initial,
-    number,
-    read_parameter,
-    read_state,
-)
+from jaxfish.model.quantities import Parameter, State, check_initial, read_parameter, read_state
+from jaxfish.values import number
 
 MAX_STATES = 40
 MAX_PARAMETERS = 2000

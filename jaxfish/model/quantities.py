@@ -6,10 +6,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.expression import Expression, parse
+from jaxfish.values import number
 
 
 @dataclass(frozen=True)
@@ -47,19 +46,6 @@ def check_name(name: object, what: str) -> None:
             f"{name!r:.100} cannot name a {what}: use up to 100 letters, digits and _, "
             "with no digit first"
         )
-
-
-def number(value: Any, what: str, infinite: bool = False) -> float:
-    """`value` as a float, if it is one real number."""
-    try:
-        numeric = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iufO"
-        result = float(value) if numeric else math.nan
-    except (TypeError, ValueError, OverflowError):
-        result = math.nan
-    if math.isnan(result) or (math.isinf(result) and not infinite):
-        kind = "a number" if infinite else "a finite number"
-        raise JaxfishError(f"{what} must be {kind}, not {value!r:.80}")
-    return result
 
 
 def read_state(name: str, entry: Any) -> State:

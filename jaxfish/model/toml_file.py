@@ -7,8 +7,8 @@ from typing import Any
 from jaxfish.errors import JaxfishError
 from jaxfish.model.formulas import Formulas
 from jaxfish.model.model import Model, check_sizes
-from jaxfish.model.quantities import number
 from jaxfish.text import known_keys, parse_toml, read_text
+from jaxfish.values import number
 
 MAX_BYTES = 1_000_000
 MAX_OUTPUTS = 500

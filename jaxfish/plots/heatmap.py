@@ -14,6 +14,7 @@ from jaxfish.plots.map_panel import MapPanel, lay_out, mark_doubts
 from jaxfish.plots.scales import colour_scale
 from jaxfish.plots.style import BLANK, INK, Look, add_legend, regime_looks
 from jaxfish.results.labels import vocabulary
+from jaxfish.results.principal import principal_slots
 
 
 def regime_map(result: xr.Dataset, figure: Figure) -> None:
@@ -116,7 +117,7 @@ def _layer(data: xr.Dataset, show: str, slot: int | None) -> tuple[np.ndarray, n
         return data[show].to_numpy().astype(float), nowhere
     if not data.sizes["equilibrium"]:
         return np.full(nowhere.shape, np.nan), nowhere
-    chosen = {"equilibrium": selection.principal(data) if slot is None else slot}
+    chosen = {"equilibrium": principal_slots(data) if slot is None else slot}
     values = selection.quantity(data, show).isel(chosen).to_numpy()
     unstable = (data["stable"].isel(chosen) != 1).to_numpy() & ~np.isnan(values)
     return values, nowhere if show == selection.MARGIN else unstable

@@ -8,25 +8,18 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxfish.errors import JaxfishError, unknown
 from jaxfish.plots.style import DOUBT, label, literal
 from jaxfish.results.labels import tally
 
 MAX_PANELS = 12
 MARGIN = "margin"
 COUNTS = {"n_equilibria": "number of equilibria", "n_stable": "number of stable equilibria"}
-RANKED_BY = ("state", "stable", "kind", "abscissa")
+OF_EQUILIBRIA = ("state", "stable", "abscissa")  # the variables behind a map of values
 PROBABILITY, ATTRACTORS = "probability", "n_attractors"
 
 
 def axes_of(result: xr.Dataset) -> list[str]:
     return [str(name) for name in result["status"].dims] if "status" in result else []
-
-
-def check_quantity(name: str, states: list[str], outputs: list[str]) -> None:
-    known = ["regime", MARGIN, *states, *outputs, *COUNTS]
-    if name not in known:
-        raise JaxfishError(unknown("quantity", name, known))
 
 
 def quantity(result: xr.Dataset, name: str) -> xr.DataArray:
@@ -40,20 +33,6 @@ def quantity(result: xr.Dataset, name: str) -> xr.DataArray:
 
 def quantity_label(result: xr.Dataset, name: str) -> str:
     return "stability margin" if name == MARGIN else COUNTS.get(name) or label(result, name)
-
-
-def principal(result: xr.Dataset) -> xr.DataArray:
-    """The slot that stands for each cell: a stable one, with most states present, most stable."""
-    cells = result["regime"].dims
-    state, stable, kind, abscissa = (
-        result[name].variable.transpose(*cells, "equilibrium", ...).to_numpy() for name in RANKED_BY
-    )
-    present = sum(state[..., k] != 0 for k in range(state.shape[-1]))
-    rank = np.where(kind != 0, (stable == 1) * (state.shape[-1] + 1) + present, -1)
-    best = rank == rank.max(axis=-1, keepdims=True)
-    return xr.DataArray(
-        np.where(best, np.fmin(abscissa, 1e300), np.inf).argmin(axis=-1), dims=cells
-    )
 
 
 def panel_choices(result: xr.Dataset, across: list[str]) -> dict[str, np.ndarray]:

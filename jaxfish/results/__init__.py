@@ -1,1 +1,1 @@
-"""What a command says of a result: for each verb, `data` for JSON and `text` for a reader."""
+"""The Dataset that a verb returns: its variables, coded words, provenance, reports and files."""

@@ -1,13 +1,12 @@
 """For a result that is too large for its own report, or has lost variables that it needs."""
 
-from typing import Any
-
 import xarray as xr
 
 from jaxfish.results import report_text
+from jaxfish.results.report_text import Json
 
 
-def data(result: xr.Dataset) -> dict[str, Any]:
+def data(result: xr.Dataset) -> Json:
     return report_text.grid_data(result) | {"variables": sorted(map(str, result.data_vars))}
 
 

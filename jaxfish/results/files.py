@@ -44,6 +44,8 @@ def load_result(path: str | PathLike[str]) -> xr.Dataset:
     try:
         return read(path)
     except JaxfishError as error:
+        if str(error).startswith(str(path)):
+            raise
         raise JaxfishError(f"{path}: {error}") from None
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise JaxfishError(f"{path} is damaged, or is not a jaxfish result ({error})") from error

@@ -1,27 +1,35 @@
-"""What every result records about how it was made."""
+"""Making a result, with the record of how it was made."""
 
 import json
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
-from typing import Any
 
 import xarray as xr
 
 from jaxfish.model.model import Model
-from jaxfish.results.labels import flag_attributes, words
+from jaxfish.results.schema import Variables
 from jaxfish.version import FORMAT_VERSION, __version__
 
 
-def provenance(
-    verb: str, model: Model, options: dict[str, Any], notes: Sequence[str] | None = None
-) -> dict[str, Any]:
-    """Attributes for a Dataset. Nested data is JSON, which every file format can hold."""
+def dataset(
+    verb: str,
+    model: Model,
+    options: Mapping[str, object],
+    variables: Variables,
+    coordinates: Mapping[str, object],
+    rows: Sequence[str] | None,
+    notes: Sequence[str] | None = None,
+) -> xr.Dataset:
+    """`rows` are the dimensions that run down a CSV file. Without them, a row is an equilibrium.
+
+    Nested attributes are JSON, which every file format can hold.
+    """
     if model._level_notes is None:
-        options = options | {"conserved": False}
+        options = {**options, "conserved": False}
     elif model._level_notes:
         notes = [*model._level_notes, *(notes or ())]
-    return {
+    attributes = {
         "format_version": FORMAT_VERSION,
         "verb": verb,
         "model": model.name,
@@ -29,28 +37,12 @@ def provenance(
         "definition": json.dumps(model.to_dict()),
         "options": json.dumps(options),
         "versions": _versions(),
-    } | ({} if notes is None else {"notes": json.dumps(list(notes))})
-
-
-def dataset(
-    verb: str,
-    model: Model,
-    options: dict[str, Any],
-    variables: Mapping[str, Sequence[Any]],
-    coordinates: Mapping[str, Any],
-    rows: Sequence[str],
-    notes: Sequence[str] | None = None,
-) -> xr.Dataset:
-    """A result. A variable is its dimensions, values, meaning and, if it is coded, its codes.
-
-    `rows` are the dimensions that run down a CSV file.
-    """
-    described = {}
-    for name, (dimensions, values, meaning, *codes) in variables.items():
-        flags = flag_attributes(words(codes[0]), values.dtype) if codes else {}
-        described[name] = (dimensions, values, {"long_name": meaning} | flags)
-    attributes = provenance(verb, model, options, notes) | {"rows": json.dumps(list(rows))}
-    return xr.Dataset(described, coordinates, attributes)
+    }
+    if notes is not None:
+        attributes["notes"] = json.dumps(list(notes))
+    if rows is not None:
+        attributes["rows"] = json.dumps(list(rows))
+    return xr.Dataset(variables, coordinates, attributes)
 
 
 @cache

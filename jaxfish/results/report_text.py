@@ -10,6 +10,8 @@ import xarray as xr
 from jaxfish.results.labels import tally
 from jaxfish.text import assignments, columns, figure
 
+Json = dict[str, Any]
+
 MAX_CELLS_IN_JSON = 100_000  # past this, --json gives counts alone
 
 
@@ -27,11 +29,7 @@ def verdicts(stable: np.ndarray) -> Any:
 
 
 def notes(result: xr.Dataset) -> list[str]:
-    return json.loads(result.attrs["notes"])
-
-
-def notes_section(result: xr.Dataset) -> str:
-    return "\n".join(["\nNotes", *(f"  - {note}" for note in notes(result))]) * bool(notes(result))
+    return json.loads(result.attrs.get("notes", "[]"))
 
 
 def axes(result: xr.Dataset) -> dict[str, int]:

@@ -1,1 +1,1 @@
-"""A grid in tiles, each a result of its own, for stores and clusters."""
+"""A request over a grid: tiles, resumable stores and Dask. It knows no mathematics."""

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxfish.results.labels import flag_attributes
+from jaxfish.results.schema import padding_of
 from jaxfish.runner.slots import common_slots, merged_order
 from jaxfish.runner.tile_metadata import SLOTS, TileMetadata
 from jaxfish.runner.tiling import Tiling
@@ -46,9 +47,8 @@ class Assembly:
         flags = flag_attributes(self._words[name], entry["dtype"]) if name in self._words else {}
         return entry["attrs"] | flags
 
-    def padding(self, name: str) -> Any:
-        dtype = np.dtype(self.variables[name]["dtype"])
-        return dtype.type(np.nan if dtype.kind in "fc" else -1 if dtype == np.int64 else 0)
+    def padding(self, name: str) -> np.generic:
+        return padding_of(np.dtype(self.variables[name]["dtype"]))
 
     def recoding(self, name: str, tile: int) -> np.ndarray | None:
         """The new code for each of a tile's own, if any differs."""

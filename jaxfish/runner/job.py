@@ -12,6 +12,7 @@ from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.model.model import Model
 from jaxfish.results.provenance import dataset
+from jaxfish.results.schema import Variables
 from jaxfish.runner.runner import Runner
 from jaxfish.runner.tile_task import Compute
 from jaxfish.text import OPAQUE
@@ -23,14 +24,14 @@ class Job(NamedTuple):
     verb: str
     model: Model
     options: dict[str, Any]
-    unlisted: Mapping[str, Any] = {}  # options that show in the result itself
+    unlisted: Mapping[str, object] = {}  # options that show in the result itself
 
     def result(
         self,
         executor: Executor,
-        variables: Mapping[str, Sequence[Any]],
-        coordinates: Mapping[str, Any],
-        rows: Sequence[str],
+        variables: Variables,
+        coordinates: Mapping[str, object],
+        rows: Sequence[str] | None,
         notes: Sequence[str] | None = None,
     ) -> xr.Dataset:
         options = self.options | {"device": executor.device.platform}
@@ -53,7 +54,7 @@ class Job(NamedTuple):
         model, definition = self.model, self.model.to_dict()
         request = {"the verb": self.verb, "the model": model.name}
         request["the list of axes"] = ", ".join(grid.axes) or "empty"
-        request |= {f"the axis {name}": described(axis) for name, axis in grid.axes.items()}
+        request |= {f"the axis {name}": axis_in_words(axis) for name, axis in grid.axes.items()}
         request["the list of states"] = ", ".join(model.states)
         request |= {
             f"the parameter {name}": repr(x)
@@ -74,6 +75,6 @@ class Job(NamedTuple):
         return request | {f"the option {key}": json.dumps(x) for key, x in options.items()}
 
 
-def described(axis: np.ndarray) -> str:
+def axis_in_words(axis: np.ndarray) -> str:
     digest = hashlib.sha256(np.asarray(axis, "<f8").tobytes()).hexdigest()[:12]
     return f"{len(axis):,} values from {axis[0]:g} to {axis[-1]:g} (checksum {digest})"

@@ -11,14 +11,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+import xarray as xr
 from filelock import FileLock, Timeout
 
 from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError
-from jaxfish.results.formats import zarr_store
 from jaxfish.results.formats.atomic import check_parent, write_durably
 from jaxfish.results.formats.versions import check_format
-from jaxfish.results.formats.zarr_store import ROOT, UNFINISHED
+from jaxfish.results.formats.zarr_store import ROOT, UNFINISHED, plain_zarr, with_text
 from jaxfish.runner.assembly import Assembly
 from jaxfish.runner.staged_tiles import COMPRESSION, StagedTiles
 from jaxfish.runner.tiling import Tiling
@@ -80,7 +81,7 @@ class ResumableStore:
                 k: self.staged.chunks(x["dims"], assembly.sizes)
                 for k, x in assembly.variables.items()
             }
-            zarr_store.write_metadata(assembly, chunks, COMPRESSION, draft)
+            _write_metadata(assembly, chunks, draft)
             for folder in filter(Path.is_dir, draft.iterdir()):
                 shutil.copytree(folder, self.path / folder.name, dirs_exist_ok=True)
             write_durably(draft / "root", (draft / ROOT).read_bytes())
@@ -132,3 +133,26 @@ class ResumableStore:
                     f"{here:.200} here. Remove it, or use another name"
                 )
         return plan
+
+
+def _write_metadata(assembly: Assembly, chunks: Mapping[str, list[int]], path: Path) -> None:
+    """A store with the coordinates, and arrays that have no chunks yet."""
+    import zarr.codecs  # slow to import
+
+    with plain_zarr():
+        skeleton = with_text(xr.Dataset(coords=assembly.coords, attrs=assembly.attrs))
+        skeleton.to_zarr(path, mode="w", zarr_format=3, consolidated=False)
+        group = zarr.open_group(path, mode="a")
+        for name, entry in assembly.variables.items():
+            attributes = assembly.attributes(name).items()
+            group.create_array(
+                name,
+                shape=tuple(assembly.sizes[d] for d in entry["dims"]),
+                chunks=tuple(chunks[name]),
+                dtype=entry["dtype"],
+                fill_value=assembly.padding(name),
+                compressors=zarr.codecs.BloscCodec(**COMPRESSION, shuffle="shuffle"),
+                dimension_names=entry["dims"],
+                attributes={key: np.asarray(value).tolist() for key, value in attributes},
+            )
+        zarr.consolidate_metadata(path)

@@ -4,20 +4,21 @@ import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jaxfish.batch.cancellation import begin_work
+from jaxfish.batch.devices import DeviceChoice
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import with_bar
-from jaxfish.errors import JaxfishError
 from jaxfish.results.files import load_result
 from jaxfish.runner.assembly import Assembly
 from jaxfish.runner.cluster import connected, on_workers
@@ -29,49 +30,16 @@ TILE_BYTES = 400 * 10**6  # of a tile's result; one is written while the next is
 _WORKER_THREADS = 2  # Dask runs a tile for each of a worker's own
 
 
-class Scale(TypedDict, total=False):
-    """The keywords of every verb that takes a grid."""
-
-    store: str | PathLike[str] | None
-    keep: str | Sequence[str] | None
-    scheduler: Any
-    tile_cells: int | None
-
-
+@dataclass(frozen=True)
 class Runner:
-    def __init__(
-        self,
-        device: Any,
-        progress: bool,
-        *,
-        store: str | PathLike[str] | None = None,
-        keep: str | Sequence[str] | None = None,
-        scheduler: Any = None,
-        tile_cells: int | None = None,
-    ) -> None:
-        if not (
-            store is None
-            or (isinstance(store, str | PathLike) and Path(store).suffix.lower() == ".zarr")
-        ):
-            raise JaxfishError(f"store must be a path that ends in .zarr, not {store!r:.80}")
-        if not (
-            tile_cells is None or (isinstance(tile_cells, int | np.integer) and tile_cells > 0)
-        ):
-            raise JaxfishError(
-                f"tile_cells must be a positive whole number, not {tile_cells!r:.80}"
-            )
-        names = [keep] if isinstance(keep, str) else keep
-        if not (
-            names is None
-            or (isinstance(names, Collection) and all(isinstance(x, str) for x in names))
-        ):
-            raise JaxfishError(f"keep must be a list of names of variables, not {keep!r:.80}")
-        self.device = device
-        self.progress = progress
-        self.scheduler = scheduler
-        self.tile_cells = tile_cells
-        self.store = None if store is None else Path(store)
-        self.keep = None if names is None else sorted(set(names))
+    """The fields are the checked values of `RunOptions`."""
+
+    device: DeviceChoice = None
+    progress: bool = True
+    store: str | PathLike[str] | None = None
+    keep: Sequence[str] | None = None
+    scheduler: object = None
+    tile_cells: int | None = None
 
     @property
     def is_untiled(self) -> bool:
@@ -106,7 +74,7 @@ class Runner:
 
             kept = {"the choice of variables": "all" if self.keep is None else ", ".join(self.keep)}
             resumable = stack.enter_context(
-                ResumableStore(self.store, {**request(), **kept}, grid, tiling)
+                ResumableStore(Path(self.store), {**request(), **kept}, grid, tiling)
             )
             if not resumable.is_finished:
                 tiles = resumable.missing()

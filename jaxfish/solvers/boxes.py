@@ -1,14 +1,14 @@
 """A box of states, and points that fill it."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import check_initial
-from jaxfish.options import checks
+from jaxfish.values import Interval
 
 
 class Box(NamedTuple):
@@ -40,19 +40,12 @@ class Box(NamedTuple):
         return dict(zip(model.states, np.hstack([self.low, self.high]).tolist(), strict=True))
 
 
-def checked_sides(model: Model, box: Any) -> dict[str, tuple[float, float]]:
-    if not isinstance(box, Mapping | None):
-        raise JaxfishError(
-            f"box must give ranges of states, as in {{'x': (1, 100)}}, not {box!r:.80}"
-        )
-    sides = {}
-    for name, ends in (box or {}).items():
+def check_sides(model: Model, sides: Mapping[str, Interval]) -> None:
+    for name, ends in sides.items():
         if name not in model.states:
             raise JaxfishError(f"the box has an {unknown('state', name, model.states)}")
-        sides[name] = checks.interval(ends, name)
-        for end in sides[name]:
+        for end in ends:
             check_initial(name, model._states[name], end)
-    return sides
 
 
 def box_around(

@@ -1,1 +1,1 @@
-"""Studies: a model and a list of commands in one file, run into a folder with a report."""
+"""Studies: a model and a list of analyses in one file, run into a folder with a report."""

@@ -63,8 +63,8 @@ class Manifest:
 
 
 def _fingerprint(step: Step) -> str:
-    model = (step.model.to_dict(), step.model._dynamics.checksum)
-    digest = hashlib.sha256(json.dumps([__version__, model, step.words, step.files]).encode())
-    for path in step.inputs.values():
-        digest.update(path.read_bytes())
+    model = (step.call.model.to_dict(), step.call.model._dynamics.checksum)
+    digest = hashlib.sha256(json.dumps([__version__, model, step.command, step.files]).encode())
+    for path in step.call.data:
+        digest.update(Path(path).read_bytes())
     return digest.hexdigest()

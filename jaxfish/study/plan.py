@@ -1,30 +1,33 @@
-"""From a study file to commands, each of them checked."""
+"""From a study file to the calls of its steps."""
 
 import re
 import shlex
-from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import jaxfish
 from jaxfish.catalogue import load_model
-from jaxfish.cli.parser import ANALYSES, options_of, parse
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.fisheries import BUILT_IN
 from jaxfish.model.model import Model
 from jaxfish.model.toml_file import MAX_BYTES, from_tables
+from jaxfish.options.declaration import Verb, flag_of
+from jaxfish.options.types import Option, Switch, VariedIntervals
 from jaxfish.text import known_keys, parse_toml, read_text
+from jaxfish.verbs.invoke import Invocation
+from jaxfish.verbs.output import EXTENSIONS
+from jaxfish.verbs.registry import COMMANDS
 from jaxfish.version import FORMAT_VERSION
+
+TomlTable = dict[str, Any]
 
 MAX_STEPS = 500
 
 _KEYS = ("format_version", "title", "description", "model", "settings", "formats", "analysis")
 _STEP_KEYS = ("verb", "name", "title", "description", "model", "settings", "formats", "data")
-_SET_BY_THE_STUDY = ("output", "json", "quiet", "help")
 
 
 @dataclass(frozen=True)
@@ -32,20 +35,9 @@ class Step:
     name: str
     title: str
     description: str
-    model: Model
-    words: list[str]  # the command, with paths as the study file has them
-    inputs: dict[str, Path]  # where those of the words that are data files lie
+    call: Invocation
+    command: str  # that does the same, with paths as the study file has them
     files: list[str]  # the first holds the result, and the second is a PNG
-
-    @property
-    def command(self) -> str:
-        return shlex.join(["jaxfish", *self.words])
-
-    def arguments(self, folder: Path, progress: bool) -> Namespace:
-        arguments = parse([str(self.inputs.get(word, word)) for word in self.words])
-        arguments.output, arguments.quiet = [folder / file for file in self.files], not progress
-        arguments.study_model = self.model
-        return arguments
 
 
 @dataclass(frozen=True)
@@ -59,7 +51,7 @@ class Study:
 
 def shipped() -> dict[str, Path]:
     """A wheel holds the folder within the package, and a clone beside it."""
-    package = Path(jaxfish.__file__).parent
+    package = Path(__file__).parents[1]
     folder = next(filter(Path.is_dir, (package / "sweeps", package.parent / "sweeps")), package)
     return {name: folder / f"{name}.toml" for name in BUILT_IN}
 
@@ -101,40 +93,74 @@ def blamed_on(place: str) -> Iterator[None]:
 
 
 def _step(
-    entry: dict[str, Any], study: dict[str, Any], shared: Model | None, path: Path, taken: set[str]
+    entry: TomlTable, study: TomlTable, shared: Model | None, path: Path, taken: set[str]
 ) -> Step:
-    verb = _text({key.lower(): x for key, x in entry.items()}, "verb").lower().replace("_", "-")
-    if verb not in ANALYSES:
-        raise JaxfishError(unknown("verb", verb, ANALYSES) if verb else "it has no verb")
-    options = {key: x for key, x in options_of(verb).items() if key not in _SET_BY_THE_STUDY}
+    verb = _verb(entry)
     table = {key.replace("-", "_"): value for key, value in entry.items()}
-    table = known_keys(table, [*_STEP_KEYS, *options], f"key of {verb}")
+    table = known_keys(table, [*_STEP_KEYS, *verb.flags], f"key of {verb.command}")
     if "model" not in table and shared is None:
         raise JaxfishError("neither it nor the study names a model")
     model = shared if shared and "model" not in table else _model(table["model"], path)
     source = table.get("model", study.get("model"))
+    source = source if isinstance(source, str) else "MODEL"
 
-    inputs = {file: path.parent / file.replace("\\", "/") for file in _strings(table, "data")}
-    if bool(inputs) != (verb == "fit"):
-        raise JaxfishError("fit takes its files as data, and no other verb does")
-    own = _settings(table)
-    # A range that an option gives, as control does, takes the place of the study's value too.
-    given = [x for key in ("control", "uncertain") for x in _strings(table, key)]
-    overridden = {word.partition("=")[0] for word in (*own, *given)}
-    settings = [x for x in _settings(study) if x.partition("=")[0] not in overridden] + own
-    words = [verb, source if isinstance(source, str) else "MODEL", *inputs, *settings]
-    if dashed := [word for word in words if word.startswith("-")]:
-        raise JaxfishError(f"{dashed[0]:.80} looks like an option; give an option as a key")
-    for key in filter(options.__contains__, table):
-        words += _option(key, table[key], options[key])
+    data = _strings(table, "data")
+    if bool(data) != verb.takes_data:
+        needs = "needs its files as data" if verb.takes_data else "takes no data"
+        raise JaxfishError(f"{verb.command} {needs}")
+    options = {
+        key: _words(key, x, verb.flags[key].option) for key, x in table.items() if key in verb.flags
+    }
+    settings = _merged_settings(verb, study, table, options)
+    paths = [str(path.parent / file.replace("\\", "/")) for file in data]
+    call = Invocation(verb, model, source, settings, options, paths)
 
-    name = _name(table, verb, taken)
+    name = _name(table, verb.command, taken)
     files = [f"{name}.{x}" for x in _formats(table if "formats" in table else study, verb)]
     title, description = (_text(table, key) for key in ("title", "description"))
-    return Step(name, title or name, description, model, words, inputs, files)
+    return Step(name, title or name, description, call, _as_command(call, data), files)
 
 
-def _model(source: Any, study: Path) -> Model:
+def _verb(entry: TomlTable) -> Verb:
+    name = _text({key.lower(): x for key, x in entry.items()}, "verb").lower().replace("_", "-")
+    if name not in COMMANDS:
+        raise JaxfishError(unknown("verb", name, COMMANDS) if name else "it has no verb")
+    return COMMANDS[name]
+
+
+def _merged_settings(
+    verb: Verb, study: TomlTable, step: TomlTable, options: Mapping[str, list[str]]
+) -> list[str]:
+    """The step's own settings, and the ranges that it varies, override those of the study."""
+    own = _settings(step)
+    ranges = [
+        word
+        for key, words in options.items()
+        if isinstance(verb.flags[key].option, VariedIntervals)
+        for word in words
+    ]
+    overridden = {word.partition("=")[0] for word in (*own, *ranges)}
+    settings = [x for x in _settings(study) if x.partition("=")[0] not in overridden] + own
+    if dashed := [word for word in settings if word.startswith("-")]:
+        raise JaxfishError(f"{dashed[0]:.80} looks like an option; give an option as a key")
+    return settings
+
+
+def _as_command(call: Invocation, data: list[str]) -> str:
+    """For a reader of the report."""
+    words = ["jaxfish", call.verb.command, call.source, *data, *call.settings]
+    for name, uses in call.options.items():
+        for word in uses:
+            if isinstance(call.verb.flags[name].option, Switch):
+                words.append(flag_of(name))
+            else:
+                words += (
+                    [f"{flag_of(name)}={word}"] if word.startswith("-") else [flag_of(name), word]
+                )
+    return shlex.join(words)
+
+
+def _model(source: object, study: Path) -> Model:
     with blamed_on("model"):
         if isinstance(source, dict):
             return from_tables(source, study.stem)
@@ -144,8 +170,8 @@ def _model(source: Any, study: Path) -> Model:
         return load_model(study.parent / source.replace("\\", "/") if is_file else source)
 
 
-def _name(table: dict[str, Any], verb: str, taken: set[str]) -> str:
-    spare = (verb + f"_{k}" * (k > 1) for k in range(1, MAX_STEPS + 2))
+def _name(table: TomlTable, verb: str, taken: set[str]) -> str:
+    spare = (f"{verb}_{k}" if k > 1 else verb for k in range(1, MAX_STEPS + 2))
     name = _text(table, "name") or next(x for x in spare if x not in taken)
     if not re.fullmatch(r"\w[\w-]{0,59}", name):
         raise JaxfishError(f"{name!r:.80} cannot name files: use up to 60 letters, digits, _ and -")
@@ -154,40 +180,39 @@ def _name(table: dict[str, Any], verb: str, taken: set[str]) -> str:
     return name
 
 
-def _formats(table: dict[str, Any], verb: str) -> list[str]:
+def _formats(table: TomlTable, verb: Verb) -> list[str]:
     asked = [word.lower().removeprefix(".") for word in _strings(table, "formats")]
-    known = ("png", "pdf", "svg", "nc", "zarr", "csv", *["toml"] * (verb == "fit"))
+    known = [x.removeprefix(".") for x in (*EXTENSIONS, *verb.formats)]
     for word in set(asked) - set(known):
         raise JaxfishError(unknown("format", word, known))
     return list(dict.fromkeys(["zarr" if "zarr" in asked else "nc", "png", *asked]))
 
 
-def _settings(table: dict[str, Any]) -> list[str]:
+def _settings(table: TomlTable) -> list[str]:
     if isinstance(settings := table.get("settings"), dict):
         return [f"{name}={_word(name, value)}" for name, value in settings.items()]
     text = " ".join(word for line in _strings(table, "settings") for word in line.split())
     return re.sub(r" ?([=,:]) ?", r"\1", text).split()
 
 
-def _option(key: str, value: Any, action: str) -> list[str]:
-    flag = "--" + key.replace("_", "-")
-    if action == "store_true":
+def _words(key: str, value: object, option: Option) -> list[str]:
+    """A key's value in the form that its option parses: a word for each use."""
+    if isinstance(option, Switch):
         if not isinstance(value, bool):
             raise JaxfishError(f"{key} is true or false, not {value!r:.80}")
-        return [flag] * value
-    repeated = value if action == "append" and isinstance(value, list) else [value]
-    words = [_word(key, x) for x in repeated]
-    return [y for x in words for y in ([f"{flag}={x}"] if x.startswith("-") else [flag, x])]
+        return [""] if value else []
+    uses = value if option.repeats and isinstance(value, list) else [value]
+    return [_word(key, x) for x in uses]
 
 
-def _word(key: str, value: Any) -> str:
+def _word(key: str, value: object) -> str:
     values = value if isinstance(value, list) else [value]
     if not values or any(type(x) not in (str, int, float) for x in values):
         raise JaxfishError(f"{key} takes text or numbers, not {value!r:.80}")
     return ",".join(map(str, values))
 
 
-def _strings(table: dict[str, Any], key: str) -> list[str]:
+def _strings(table: TomlTable, key: str) -> list[str]:
     value = table.get(key, [])
     values = value if isinstance(value, list) else [value]
     if not all(isinstance(x, str) for x in values):
@@ -195,7 +220,7 @@ def _strings(table: dict[str, Any], key: str) -> list[str]:
     return values
 
 
-def _text(table: dict[str, Any], key: str) -> str:
+def _text(table: TomlTable, key: str) -> str:
     if not isinstance(value := table.get(key, ""), str):
         raise JaxfishError(f"{key} must be text, not {value!r:.80}")
     return value

@@ -48,7 +48,7 @@ versions, parameters, options and seeds that made it.</p>
 
 
 def report(study: Study, manifest: Manifest, failures: Mapping[str, str]) -> str:
-    models = dict.fromkeys(describe(step.model.to_dict()) for step in study.steps)
+    models = dict.fromkeys(describe(step.call.model.to_dict()) for step in study.steps)
     return _PAGE.format(
         title=escape(study.title),
         description=escape(study.description),

@@ -1,12 +1,9 @@
-"""The verb `run`."""
+"""Running a study into its folder."""
 
-import io
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +12,7 @@ import xarray as xr
 from filelock import FileLock, Timeout
 
 from jaxfish.batch.cancellation import dry_run
+from jaxfish.catalogue import guessed_bounds
 from jaxfish.errors import JaxfishError, collecting_warnings
 from jaxfish.results.files import load_result
 from jaxfish.results.formats.atomic import replacing
@@ -22,6 +20,8 @@ from jaxfish.study.manifest import REPORT, Manifest
 from jaxfish.study.plan import Step, Study, blamed_on, read_study
 from jaxfish.study.report import report
 from jaxfish.text import printable
+from jaxfish.verbs.invoke import invoke
+from jaxfish.verbs.summary import summary_text
 
 
 class Outcome(NamedTuple):
@@ -48,14 +48,10 @@ def run(
 
 def checked(source: str | PathLike[str]) -> Study:
     study = read_study(source)
-    with (
-        tempfile.TemporaryDirectory() as nowhere,
-        collecting_warnings(),
-        redirect_stderr(io.StringIO()),
-    ):
+    with tempfile.TemporaryDirectory() as nowhere, collecting_warnings():
         for step in study.steps:
             with blamed_on(f"{study.path}: analysis {step.name}"):
-                dry_run(partial(_command, step, Path(nowhere), False))
+                dry_run(partial(_computed, step, Path(nowhere), False))
     return study
 
 
@@ -90,21 +86,19 @@ def carry_out(study: Study, output: str | PathLike[str] | None, progress: bool) 
 
 def _take(step: Step, manifest: Manifest, progress: bool, say: Callable[[str], None]) -> None:
     manifest.begin(step)
-    with (
-        redirect_stdout(io.StringIO()) as printed,
-        collecting_warnings() as caught,
-    ):
-        _command(step, manifest.folder, progress)
+    call = step.call
+    if "bounds" not in call.options and (note := guessed_bounds(call.model, call.source)):
+        say(note)
+    with collecting_warnings() as caught:
+        result = _computed(step, manifest.folder, progress)
     remarks = "\n".join(dict.fromkeys(f"warning: {text}" for text in caught))
     if remarks:
         say(remarks)
-    lines = printed.getvalue().splitlines()
-    manifest.finish(step, "\n".join(x for x in lines if not x.startswith("wrote ")), remarks)
+    manifest.finish(step, summary_text(result), remarks)
 
 
-def _command(step: Step, folder: Path, progress: bool) -> None:
-    arguments = step.arguments(folder, progress)
-    import_module(f"jaxfish.cli.commands.{arguments.command}").run(arguments)
+def _computed(step: Step, folder: Path, progress: bool) -> xr.Dataset:
+    return invoke(step.call, [folder / file for file in step.files], progress)
 
 
 def _say(text: str) -> None:

@@ -4,9 +4,12 @@ import math
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
 _BLANKS = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none", ".", "-", "--"}
 _BLANKS |= {"\u2013", "\u2014"}
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_ONLY_NUMERALS = re.compile(r"[-+0-9.,eE\n]*")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -14,9 +17,11 @@ def is_blank(field: str) -> bool:
     return field.casefold() in _BLANKS
 
 
-def readings(field: str) -> dict[str, float]:
+def readings(field: str, infinite: bool = False) -> dict[str, float]:
     """The value of a field under each decimal mark that it allows. 1,020 has two."""
     field, found = field.replace("\u2212", "-"), {}
+    if infinite and field.lower().lstrip("+-") == "inf":
+        return dict.fromkeys(_OTHER, float(field))
     for mark, other in _OTHER.items():
         whole, _, fraction = field.partition(mark)
         if re.fullmatch(rf"[-+]?[1-9][0-9]{{0,2}}([{other} '\u2019][0-9]{{3}})+", whole):
@@ -25,6 +30,20 @@ def readings(field: str) -> dict[str, float]:
         if other not in whole and _PLAIN.fullmatch(spelt) and math.isfinite(float(spelt)):
             found[mark] = float(spelt)
     return found
+
+
+def plain_numbers(fields: list[str]) -> np.ndarray | None:
+    """A whole column at once, if its own fields settle how to read them. Empty ones are NaN."""
+    text = "\n".join(fields)
+    marks = [mark for mark in _OTHER if mark in text]
+    if len(marks) > 1 or not _ONLY_NUMERALS.fullmatch(text.replace("inf", "")):
+        return None
+    if marks and not any(list(readings(field)) == marks for field in fields):
+        return None
+    try:
+        return np.array([x.replace(",", ".") or "nan" for x in fields], dtype=object).astype(float)
+    except ValueError:
+        return None
 
 
 def decimal_mark(column: list[str], table: Iterable[str], separator: str) -> str | None:

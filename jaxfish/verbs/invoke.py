@@ -1,69 +1,91 @@
-"""What a command that computes does first."""
+"""Calling a verb for a command or for a step of a study, and writing its files."""
 
-import sys
-from argparse import Namespace
+import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from inspect import Parameter
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
+import xarray as xr
 
-from jaxfish.batch.cache import use_compilation_cache
-from jaxfish.catalogue import bounded, load_model
 from jaxfish.errors import JaxfishError
+from jaxfish.model.bounds import bounded
 from jaxfish.model.model import Model
-from jaxfish.options.grammar import (
-    DEFAULT_COUNTS,
-    axes_of,
-    bounds_of,
-    given,
-    parse_settings,
-    values_of,
-)
-from jaxfish.text import printable
-from jaxfish.verbs.output import check_paths
+from jaxfish.model.toml_text import check_printable
+from jaxfish.options.declaration import Keyword, Verb, flag_of
+from jaxfish.options.grammar import parse_settings, values_of, varied_of
+from jaxfish.options.types import ForPictures, VariedIntervals
+from jaxfish.verbs.output import check_paths, is_store, write_files
+from jaxfish.verbs.registry import picture_of
 
 
-def prepare(arguments: Namespace, also: Sequence[str] = ()) -> None:
-    """`also` are further extensions that the command can write."""
-    check_paths(arguments.output, also)
-    if "study_model" not in arguments:  # a study may be run from Python, which sets nothing
-        use_compilation_cache()
+class Invocation(NamedTuple):
+    """A verb with its arguments, as a command or a study gives them."""
+
+    verb: Verb
+    model: Model
+    source: str  # the model's name or path
+    settings: Sequence[str]  # such as tau=0:12:500
+    options: Mapping[str, Sequence[str]]  # by name, the word after each use of its flag
+    data: Sequence[str] = ()  # paths
 
 
-def chosen_model(arguments: Namespace, values: Mapping[str, float]) -> Model:
-    """A study has loaded the model already."""
-    model = arguments.study_model if "study_model" in arguments else load_model(arguments.model)
-    if arguments.model.lower().endswith(".ode") and not arguments.bounds:
-        choice = (
-            "non-negative, as its flow keeps them so"
-            if all(state.lower == 0 for state in model._states.values())
-            else "unbounded, as they can be negative"
-        )
-        note = f"the states of {model.name} are taken as {choice}; --bounds changes that"
-        print(f"jaxfish: {printable(note)}", file=sys.stderr)
-    return bounded(model, bounds_of(arguments.bounds)).set(**values)
+def parse_options(
+    flags: Mapping[str, Keyword], words: Mapping[str, Sequence[str]]
+) -> dict[str, Any]:
+    for name, keyword in flags.items():
+        if keyword.default is Parameter.empty and not words.get(name):
+            raise JaxfishError(f"{flag_of(name)} is required")
+    return {name: flags[name].option.parse(x, flag_of(name)) for name, x in words.items() if x}
 
 
-def model_and_axes(
-    arguments: Namespace, lengths: Mapping[int, int] = DEFAULT_COUNTS
-) -> tuple[Model, dict[str, np.ndarray]]:
-    """`lengths` are those of a range without a count, by the number of axes."""
-    settings = parse_settings(arguments.settings)
-    axes = axes_of(settings, lengths)
-    prepare(arguments)
-    return chosen_model(arguments, values_of(settings)), axes
+def invoke(call: Invocation, outputs: Sequence[Path], progress: bool) -> xr.Dataset:
+    """Whatever is wrong with the call or the paths is refused before any work."""
+    verb, settings = call.verb, parse_settings(call.settings)
+    arguments = parse_options(verb.flags, call.options)
+    for name, value in arguments.items():
+        if isinstance(verb.flags[name].option, VariedIntervals):
+            for twice in value.keys() & settings.keys():
+                raise JaxfishError(f"{twice} is given twice: as a setting, and to {flag_of(name)}")
+    model = bounded(call.model, arguments.pop("bounds", None)).set(**values_of(settings))
+    picture = {
+        name: option.check(arguments.pop(name), name)
+        for name, option in verb.picture.items()
+        if name in arguments
+    }
+    arguments |= verb.settings(varied_of(settings), arguments)
+    _check_outputs(call, model, outputs)
+    if "show" in picture:
+        arguments |= picture_of(verb).prepare(str(picture["show"]), model, arguments)
+    arguments |= _for_outputs(verb, outputs)
+    if verb.takes_data:
+        arguments["data"] = call.data
+    result = verb.function(model, progress=progress, **arguments)
+    write_files(result, [path for path in outputs if path != arguments.get("store")], **picture)
+    return result
 
 
-def running(arguments: Namespace) -> dict[str, Any]:
-    """The keywords that say how a verb runs over a grid. The first .zarr output is its store."""
-    stores = [path for path in arguments.output if path.suffix.lower() == ".zarr"]
-    if len(stores) > 1:
-        raise JaxfishError("give one .zarr store")
-    keep = [name.strip() for names in arguments.keep for name in names.split(",")]
-    scale = {"store": stores[0] if stores else None, "keep": keep or None}
-    return (
-        scale
-        | given(arguments, "device", "scheduler", "tile_cells")
-        | (given(arguments, "conserved") if "conserved" in arguments else {})
-        | {"progress": not arguments.quiet}
-    )
+def _check_outputs(call: Invocation, model: Model, outputs: Sequence[Path]) -> None:
+    check_paths(outputs, call.verb.formats)
+    inputs = {os.path.realpath(path) for path in (*call.data, call.source)}
+    for path in outputs:
+        if os.path.realpath(path) in inputs:
+            raise JaxfishError(
+                f"cannot write {path}: the {call.verb.command} reads it; choose another name"
+            )
+        if path.suffix.lower() == ".toml":
+            check_printable(model.to_dict())
+
+
+def _for_outputs(verb: Verb, outputs: Sequence[Path]) -> dict[str, object]:
+    """The keywords that follow from the files which are asked for."""
+    arguments: dict[str, object] = {
+        name: bool(outputs)
+        for name, keyword in verb.keywords.items()
+        if isinstance(keyword.option, ForPictures)
+    }
+    if verb.over_grids and (stores := list(filter(is_store, outputs))):
+        if len(stores) > 1:
+            raise JaxfishError("give one .zarr store")
+        arguments["store"] = stores[0]
+    return arguments

@@ -1,7 +1,7 @@
-"""The natural picture of a result."""
+"""The picture of a result, which the `plot.py` of its verb draws."""
 
+import inspect
 import io
-import json
 
 import xarray as xr
 from matplotlib import rc_context
@@ -9,44 +9,12 @@ from matplotlib.figure import Figure
 
 from jaxfish.errors import JaxfishError
 from jaxfish.plots import selection
-from jaxfish.plots.diagram import diagram
-from jaxfish.plots.heatmap import regime_map, value_map
 from jaxfish.plots.style import DPI, RC, literal
 from jaxfish.plots.thinning import thinned
-from jaxfish.verbs.attractors.plot import attractor_plot
-from jaxfish.verbs.branches.plot import bifurcation_diagram
-from jaxfish.verbs.calibrate.plot import calibration
-from jaxfish.verbs.curves.plot import curve_plot
-from jaxfish.verbs.economics.plot import reference_points
-from jaxfish.verbs.fit.plot import fit_plot
-from jaxfish.verbs.global_stability.plot import certificate_plot
-from jaxfish.verbs.noise.plot import noise_plot
-from jaxfish.verbs.scan.spectrum_plot import spectrum
-from jaxfish.verbs.simulate.plot import trajectories
-
-_NEEDED = ("state", "abscissa", "stable", "kind", "regime", "status", "n_stable")
-_ONE_PICTURE = ("calibrate", "fit", "curves", "global_stability")
-# The variables and dimensions that the picture of each other verb needs.
-_PARTS = {
-    "simulate": ("state status", "time variable"),
-    "economics": ("control harvest rent stable finding status stable_range", "point interval end"),
-    "calibrate": ("controls objective status trial_controls trial_objective", "control variable"),
-    "branches": (
-        "branch value state stable type point_value point_state status",
-        "sample point variable",
-    ),
-    "curves": (
-        "sample_curve sample_type value criticality type point_value status",
-        "sample point parameter",
-    ),
-    "attractors": ("kind motion collapsed period minimum maximum lyapunov status", "variable"),
-    "noise": ("state covariance mean_square_abscissa status", "variable covariable"),
-    "global_stability": ("verdict weights counterexample state status", "variable"),
-    "fit": ("observed predicted residual state drive converged", "time series variable"),
-}
+from jaxfish.verbs.registry import picture_of, verb_of
 
 
-class _Picture(Figure):
+class _NotebookFigure(Figure):
     def _repr_png_(self) -> bytes:
         """For Jupyter, which shows a plain Figure only once pyplot has been used."""
         self.savefig(stream := io.BytesIO(), format="png", dpi=100)
@@ -54,84 +22,49 @@ class _Picture(Figure):
 
 
 def plot(result: xr.Dataset, *, show: str | None = None, equilibrium: int | None = None) -> Figure:
-    """Draw a result: a diagram for one axis, a map for two, and small multiples for more.
+    """Draw the result of any verb.
+
+    One axis gives a diagram, two give a map, and more give a map for each of some slices. Cells
+    that were not decided are marked.
 
     Args:
-        show: for a scan, "regime", "margin", "n_equilibria", "n_stable", or the name of a state
-            or an output; by default a map shows the regime, and a diagram every state. For a
-            simulation, "series", "phase", a name, or two or three such as "x,E". For economics
-            over a grid, a reference point. For branches, a state or "period". For attractors,
-            "kind", "basin", "period", "amplitude", "lyapunov", "collapse_time", "n_attractors" or
-            a state. For noise, "margin", "probability", "time", "spectrum" or a state.
-        equilibrium: the slot to draw. By default a diagram has all of them, and a map takes in
-            each cell the stable one, or else the one with most states present.
+        result: What a verb or `load_result` returned, or a part of it taken with `sel`.
+        show: What to draw in place of the usual picture. A scan takes "regime", "margin",
+            "n_equilibria", "n_stable", or the name of a state or an output. For the other verbs,
+            `jaxfish VERB --help` lists the choices under `--show`.
+        equilibrium: The slot of a scan to draw. By default a diagram has all of them, and a map
+            has the principal equilibrium of each cell, which is that of `steady_state`.
+
+    Returns:
+        A Matplotlib figure, which `savefig` writes to a file.
+
+    Example:
+        >>> import jaxfish as jf
+        >>> result = jf.scan(jf.load_model("modified_logistic"), {"tau": [4, 5, 6]})
+        >>> figure = jf.plot(result, show="x")
+        >>> figure.axes[0].get_xlabel()
+        'tau (tax per unit landed)'
     """
-    check_drawable(result, show, equilibrium)
+    choices = check_drawable(result, show, equilibrium)
     single = [name for name in selection.axes_of(result) if result.sizes[name] == 1]
     result = thinned(result.squeeze(single))
     held = [f"{n} = {float(c):.6g}" for n, c in result.coords.items() if not c.dims]
     with rc_context(RC):
-        figure = _Picture(dpi=DPI, layout="constrained")
+        figure = _NotebookFigure(dpi=DPI, layout="constrained")
         figure.suptitle(literal(", ".join([result.attrs.get("model", ""), *held])), fontsize=11)
-        match result.attrs.get("verb"), len(selection.axes_of(result)):
-            case "simulate", _:
-                trajectories(result, figure, show)
-            case "economics", _:
-                reference_points(result, figure, show)
-            case "calibrate", _:
-                calibration(result, figure)
-            case "fit", _:
-                fit_plot(result, figure)
-            case "branches", _:
-                bifurcation_diagram(result, figure, show)
-            case "curves", _:
-                curve_plot(result, figure)
-            case "attractors", _:
-                attractor_plot(result, figure, show)
-            case "noise", _:
-                noise_plot(result, figure, show)
-            case "global_stability", _:
-                certificate_plot(result, figure)
-            case _, 0:
-                spectrum(result, figure)
-            case _, 1:
-                diagram(result, figure, None if show == "regime" else show, equilibrium)
-            case _ if show is None or show == "regime":
-                regime_map(result, figure)
-            case _:
-                value_map(result, figure, show, equilibrium)
+        picture_of(verb_of(result)).draw(result, figure, **choices)
     return figure
 
 
-def check_drawable(result: xr.Dataset, show: str | None, equilibrium: int | None) -> None:
-    if isinstance(result, xr.Dataset) and (verb := result.attrs.get("verb")) in _PARTS:
-        variables, dimensions = (set(names.split()) for names in _PARTS[verb])
-        if missing := (variables - set(result)) | (dimensions - set(result.dims)):
-            raise JaxfishError(f"to draw a result of {verb}, plot needs its {min(missing)} whole")
-        if equilibrium is not None or (show is not None and verb in _ONE_PICTURE):
-            raise JaxfishError(
-                f"a result of {verb} takes no {'show' if equilibrium is None else 'equilibrium'}"
-            )
-        return
-    if isinstance(result, xr.Dataset) and {"regime", "status"} <= set(result):
-        is_map = sum(size > 1 for size in result["status"].shape) > 1
-        if is_map and show in (None, "regime") and equilibrium is None and result["status"].size:
-            return
-    if "kept" in getattr(result, "attrs", ()) and (lost := [x for x in _NEEDED if x not in result]):
-        raise JaxfishError(f"for this picture, the scan must keep {', '.join(lost)}")
-    if not isinstance(result, xr.Dataset) or not all(name in result for name in _NEEDED):
-        raise JaxfishError(f"plot takes the result of a verb, with its {', '.join(_NEEDED)}")
-    if not {"equilibrium", "variable"} <= set(result.dims):
-        raise JaxfishError(
-            "to draw one slot or state, pass the whole result and equilibrium= or show="
-        )
-    if not result["regime"].size:
-        raise JaxfishError("the result has no cells")
-    slots = result.sizes["equilibrium"]
-    if equilibrium is not None and equilibrium not in range(slots):
-        raise JaxfishError(f"there is no equilibrium {equilibrium}: the result has {slots}, from 0")
-    if show is not None:
-        outputs = list(json.loads(result.attrs.get("definition", "{}")).get("outputs", ()))
-        selection.check_quantity(show, result["variable"].to_numpy().tolist(), outputs)
-        if show in outputs and "outputs" not in result:
-            raise JaxfishError(f"the result holds no {show}; scan with --outputs (outputs=True)")
+def check_drawable(result: object, show: str | None, equilibrium: int | None) -> dict[str, object]:
+    """Return the choices that were made, as keywords for the picture."""
+    if not isinstance(result, xr.Dataset):
+        raise JaxfishError(f"plot takes the result of a verb, not {type(result).__name__}")
+    verb = verb_of(result)
+    picture, offered = picture_of(verb), {"equilibrium": equilibrium, "show": show}
+    choices: dict[str, object] = {name: x for name, x in offered.items() if x is not None}
+    for name in choices:
+        if name not in inspect.signature(picture.draw).parameters:
+            raise JaxfishError(f"a result of {verb.name} takes no {name}")
+    picture.check(result, **choices)
+    return choices

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import jaxfish as jf
-from jaxfish.options.grammar import axes_of, parse_settings
+from jaxfish.options.axes import axes_of
+from jaxfish.options.grammar import parse_settings
+from jaxfish.options.settings import MAP_LENGTHS
 
 
 @pytest.mark.parametrize(
@@ -20,7 +22,7 @@ from jaxfish.options.grammar import axes_of, parse_settings
     ],
 )
 def test_axes(word, expected):
-    np.testing.assert_allclose(axes_of(parse_settings([word, "b=1"]))["a"], expected)
+    np.testing.assert_allclose(axes_of(parse_settings([word]), MAP_LENGTHS)["a"], expected)
 
 
 def test_models_and_show(run):

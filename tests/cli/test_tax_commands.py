@@ -104,7 +104,7 @@ def test_a_column_name_stays_text(run):
     ("line", "message"),
     [
         ("simulate two_zone", "give the last time"),
-        ("simulate two_zone --until soon", "invalid float value"),
+        ("simulate two_zone --until soon", "until must be a finite number, not 'soon'"),
         ("simulate two_zone --until 1 --show w", "unknown quantity 'w'"),
         ("simulate two_zone --until 1 -o a.toml", "must end in one of"),
         ("economics two_zone", "--control"),

@@ -44,8 +44,6 @@ def test_parameters_keep_their_names_places_and_defaults(name):
             then.append(["max_steps", "KEYWORD_ONLY", "None"])
         else:
             then.append(parameter)
-    if now[-1:] == [["scale", "VAR_KEYWORD", None]]:
-        then = then[:-4]
     assert all(parameter in now for parameter in then)
     positional = [parameter for parameter in then if parameter[1].startswith("POSITIONAL")]
     assert now[: len(positional)] == positional

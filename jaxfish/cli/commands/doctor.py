@@ -12,9 +12,9 @@ import numpy as np
 from jaxfish.batch.devices import find_devices
 from jaxfish.batch.memory import available_bytes
 from jaxfish.catalogue import load_model
+from jaxfish.cli.printing import print_json
 from jaxfish.errors import JaxfishError
 from jaxfish.text import columns, printable
-from jaxfish.verbs.output import print_json
 from jaxfish.verbs.scan import scan
 from jaxfish.version import __version__
 

@@ -1,8 +1,8 @@
 from argparse import Namespace
 
 from jaxfish.catalogue import models
+from jaxfish.cli.printing import print_json
 from jaxfish.text import columns
-from jaxfish.verbs.output import print_json
 
 
 def run(arguments: Namespace) -> None:

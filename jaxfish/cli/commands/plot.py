@@ -3,12 +3,14 @@ from argparse import Namespace
 import numpy as np
 import xarray as xr
 
+from jaxfish.cli.printing import print_summary
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.options.grammar import Range, Setting, parse_settings
+from jaxfish.plots import selection
 from jaxfish.results.files import load_result
 from jaxfish.verbs.output import check_paths, write_files
 from jaxfish.verbs.pictures import check_drawable
-from jaxfish.verbs.summary import print_summary
+from jaxfish.verbs.registry import verb_of
 
 
 def run(arguments: Namespace) -> None:
@@ -18,7 +20,7 @@ def run(arguments: Namespace) -> None:
         paths = [arguments.result.with_suffix(".png")]
         if paths[0].exists():
             raise JaxfishError(f"{paths[0]} exists; name the picture with -o")
-    check_paths(paths, also=[".toml"] * (result.attrs.get("verb") == "fit"))
+    check_paths(paths, also=verb_of(result).formats)
     check_drawable(result, arguments.show, arguments.equilibrium)
     for name, setting in settings.items():
         result = _sliced(result, name, setting)
@@ -27,8 +29,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _sliced(result: xr.Dataset, name: str, setting: Setting) -> xr.Dataset:
-    axes = [str(name) for name in result["status"].dims] if "status" in result else []
-    axes += ["time"] * (result.attrs.get("verb") == "simulate")
+    axes = [*selection.axes_of(result), *verb_of(result).further_axes]
     if name not in axes:
         raise JaxfishError(unknown("axis", name, axes))
     axis = result[name].to_numpy()
@@ -39,9 +40,10 @@ def _sliced(result: xr.Dataset, name: str, setting: Setting) -> xr.Dataset:
         chosen = np.flatnonzero((axis >= min(ends)) & (axis <= max(ends)))
     elif isinstance(setting, Range):
         raise JaxfishError(f"plot takes a range of {name} without a number of values")
+    elif axis.min() <= min(ends) and max(ends) <= axis.max():
+        chosen = np.array([np.argmin(abs(axis - value)) for value in ends])
     else:
-        inside = axis.min() <= min(ends) and max(ends) <= axis.max()
-        chosen = np.array([np.argmin(abs(axis - value)) for value in ends] * bool(inside))
+        chosen = np.zeros(0, int)
     if not chosen.size:
         raise JaxfishError(f"the result has {name} only from {axis.min():g} to {axis.max():g}")
     return result.isel({name: chosen})

@@ -1,10 +1,10 @@
 from argparse import Namespace
 
 from jaxfish.batch.cache import use_compilation_cache
+from jaxfish.cli.printing import print_json
 from jaxfish.study.manifest import REPORT
 from jaxfish.study.runner import carry_out, checked
 from jaxfish.text import columns, printable
-from jaxfish.verbs.output import print_json
 
 
 def run(arguments: Namespace) -> None:
@@ -18,5 +18,6 @@ def run(arguments: Namespace) -> None:
     if arguments.json:
         print_json({"title": study.title, "steps": steps, "report": report})
     else:
-        lines = [study.title, columns(list(steps.items())), *[f"wrote {report}"] * bool(report)]
-        print(printable("\n".join(lines)))
+        print(printable(study.title), printable(columns(list(steps.items()))), sep="\n")
+        if report:
+            print(printable(f"wrote {report}"))

@@ -30,8 +30,8 @@ def diffusion_step(
 ) -> tuple[Position, list[Scalar]]:
     """The new position, and which states were at or below their thresholds at some moment.
 
-    `exponential` is an exponential variate. A Brownian bridge whose ends are a and b above a level touches
-    it with the probability exp(-2 a b / variance).
+    A Brownian bridge whose ends are a and b above a level touches it with the probability
+    exp(-2 a b / variance). The variate `exponential` decides whether this one did.
     """
     base, depth, touched = [], [], []
     for u, below, normal, (lower, upper), (amplitude, centre, threshold, refilled) in zip(

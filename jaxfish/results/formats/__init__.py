@@ -1,1 +1,1 @@
-"""Results as files."""
+"""The file formats of results: netCDF, CSV and Zarr."""

@@ -14,7 +14,8 @@ from jaxfish.batch.grid import tiles
 from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import with_bar
 from jaxfish.errors import JaxfishError
-from jaxfish.results.formats.spreadsheet import as_text, codes, column, label_words, numbers
+from jaxfish.results.formats.csv_fields import Layout, as_text, codes, label_words, numbers
+from jaxfish.tables.table import Table
 
 _SLOT = "equilibrium"
 _CELLS_AT_ONCE = 2**14
@@ -45,7 +46,7 @@ def write(result: xr.Dataset, path: Path) -> None:
             rows.to_csv(file, header=first, index=False, lineterminator="\n")
 
 
-def _layout(result: xr.Dataset, axes: list[str]) -> dict[str, Any]:
+def _layout(result: xr.Dataset, axes: list[str]) -> Layout:
     filled = (result["kind"] != 0).sum(_SLOT) if _SLOT in result.dims else result["status"] * 0
     return {
         "attrs": result.attrs,
@@ -64,7 +65,7 @@ def _layout(result: xr.Dataset, axes: list[str]) -> dict[str, Any]:
     }
 
 
-def _columns(layout: dict[str, Any]) -> Iterator[_Column]:
+def _columns(layout: Layout) -> Iterator[_Column]:
     """The axes, the variables of cells, then those of equilibria."""
     axes, variables = layout["axes"], layout["variables"]
     taken = {"cell", _SLOT, "format_version", "metadata"}
@@ -92,7 +93,7 @@ def _columns(layout: dict[str, Any]) -> Iterator[_Column]:
                 )
 
 
-def _rows(block: xr.Dataset, layout: dict[str, Any], first_cell: int) -> pd.DataFrame:
+def _rows(block: xr.Dataset, layout: Layout, first_cell: int) -> pd.DataFrame:
     count = block["status"].size
     filled = block["kind"].to_numpy().reshape(count, block.sizes.get(_SLOT, 1)) != 0
     cell, slot = np.nonzero(np.column_stack([~filled.any(axis=1), filled]))
@@ -115,15 +116,15 @@ def _rows(block: xr.Dataset, layout: dict[str, Any], first_cell: int) -> pd.Data
     return pd.DataFrame(rows)
 
 
-def read(rows: pd.DataFrame, layout: dict[str, Any]) -> xr.Dataset:
+def read(table: Table, layout: Layout) -> xr.Dataset:
     sizes, axes = layout["sizes"], layout["axes"]
     shape = [sizes[axis] for axis in axes]
-    require_room(math.prod(shape), 8 * sizes.get(_SLOT, 1) * len(rows.columns))
-    cell = numbers(column(rows, "cell")).astype(int)
+    require_room(math.prod(shape), 8 * sizes.get(_SLOT, 1) * len(table.header))
+    cell = numbers(table, "cell").astype(int)
     places = dict(zip(axes, np.unravel_index(cell, shape) if axes else (), strict=True))
-    some = np.ones(len(rows), dtype=bool)
+    some = np.ones(len(table.rows), dtype=bool)
     if _SLOT in sizes:
-        some = ~np.isnan(slot := numbers(column(rows, _SLOT)))
+        some = ~np.isnan(slot := numbers(table, _SLOT))
         places[_SLOT] = np.where(some, slot, 0).astype(int)
 
     entries: dict[str, Any] = {
@@ -133,7 +134,7 @@ def read(rows: pd.DataFrame, layout: dict[str, Any]) -> xr.Dataset:
     arrays = {name: _blank(entry, sizes) for name, entry in entries.items()}
     for header, name, index, part in _columns(layout):
         dimensions, words = entries[name]["dims"], label_words(entries[name]["attrs"])
-        values = codes(column(rows, header), words) if words else numbers(column(rows, header))
+        values = codes(table, header, words) if words else numbers(table, header)
         used = some if _SLOT in dimensions else slice(None)
         at = [places[d][used] for d in dimensions if d in places]
         getattr(arrays[name], part)[*at, *index] = values[used] if at else values[0]

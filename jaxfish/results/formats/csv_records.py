@@ -16,7 +16,8 @@ import xarray as xr
 from jaxfish.batch.grid import spans
 from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import with_bar
-from jaxfish.results.formats.spreadsheet import as_text, codes, column, label_words, numbers
+from jaxfish.results.formats.csv_fields import Layout, as_text, codes, column, label_words, numbers
+from jaxfish.tables.table import Table
 
 _ROWS_AT_ONCE = 2**16
 _LONGEST_FIELD = 30_000  # a spreadsheet cuts a field at 32,767 characters
@@ -44,9 +45,9 @@ def write(result: xr.Dataset, path: Path) -> None:
             rows.to_csv(file, header=first, index=False, lineterminator="\n")
 
 
-def read(rows: pd.DataFrame, layout: dict[str, Any]) -> xr.Dataset:
-    require_room(layout["rows"], 8 * len(rows.columns))
-    places, arrays = _places(layout, numbers(column(rows, "row")).astype(int)), {}
+def read(table: Table, layout: Layout) -> xr.Dataset:
+    require_room(layout["rows"], 8 * len(table.header))
+    places, arrays = _places(layout, numbers(table, "row").astype(int)), {}
     for name, entry in layout["variables"].items():
         shape = [layout["sizes"][d] for d in entry["dims"]]
         given = entry["data"] if "data" in entry else np.zeros(shape)
@@ -55,10 +56,10 @@ def read(rows: pd.DataFrame, layout: dict[str, Any]) -> xr.Dataset:
             np.array(given, float).view(complex) if is_complex else np.array(given, entry["dtype"])
         ).reshape(shape)
     for header, name, index in _columns(layout):
-        entry, fields = layout["variables"][name], column(rows, header)
+        entry = layout["variables"][name]
         if "data" not in entry:
             words = label_words(entry["attrs"])
-            values = codes(fields, words) if words else numbers(fields)
+            values = codes(table, header, words) if words else numbers(table, header)
             *at, values = np.broadcast_arrays(*((places | index)[d] for d in entry["dims"]), values)
             arrays[name][*at] = values if at else values[0]
     variables = {
@@ -68,12 +69,12 @@ def read(rows: pd.DataFrame, layout: dict[str, Any]) -> xr.Dataset:
     return xr.Dataset(variables, attrs=layout["attrs"]).set_coords(layout["coords"])
 
 
-def metadata(first: pd.DataFrame) -> str:
+def metadata(first: Table) -> str:
     """The JSON in the row that holds it, joined again if it was long."""
-    text, number = column(first, "metadata").iloc[0], 2
-    while (header := f"metadata_{number}") in first.columns.str.casefold():
-        text, number = text[:-1] + column(first, header).iloc[0][1:], number + 1
-    return str(text)
+    (text,), number = first.fields(column(first, "metadata")), 2
+    while (place := first.place(f"metadata_{number}")) is not None:
+        text, number = text[:-1] + first.fields(place)[0][1:], number + 1
+    return text
 
 
 def _pieces(text: str) -> dict[str, str]:
@@ -85,7 +86,7 @@ def _pieces(text: str) -> dict[str, str]:
     }
 
 
-def _layout(result: xr.Dataset) -> dict[str, Any]:
+def _layout(result: xr.Dataset) -> Layout:
     down = [name for name in json.loads(result.attrs["rows"]) if result.sizes.get(name)]
     labelled = [name for name in result.indexes if result[name].dtype.kind in "OUT"]
     variables = {}
@@ -113,12 +114,12 @@ def _layout(result: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _places(layout: dict[str, Any], row: np.ndarray) -> dict[Any, Any]:
+def _places(layout: Layout, row: np.ndarray) -> dict[Any, Any]:
     shape = [layout["sizes"][name] for name in layout["down"]]
     return dict(zip(layout["down"], np.unravel_index(row, shape) if shape else (), strict=True))
 
 
-def _columns(layout: dict[str, Any]) -> Iterator[tuple[str, str, dict[Any, Any]]]:
+def _columns(layout: Layout) -> Iterator[tuple[str, str, dict[Any, Any]]]:
     """The header, the variable, and its place along the dimensions that run across."""
     variables = layout["variables"]
     taken = {"row", "format_version", "metadata", *(name.casefold() for name in variables)}

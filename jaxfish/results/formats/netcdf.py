@@ -42,7 +42,7 @@ def read(path: Path) -> xr.Dataset:
         check_format(file.attrs)
         result = file.load().drop_encoding()
     for name, variable in list(result.data_vars.items()):
-        if variable.dims[-1:] == ("part",):
+        if variable.dims[-1:] == ("part",) and "part" not in result.coords:
             pairs = np.ascontiguousarray(variable.to_numpy()).view(complex)[..., 0]
             result[name] = (variable.dims[:-1], pairs, variable.attrs)
     return result

@@ -3,10 +3,9 @@
 import shutil
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +13,6 @@ import xarray as xr
 from jaxfish.errors import JaxfishError
 from jaxfish.results.formats.atomic import check_parent
 from jaxfish.results.formats.versions import check_format
-from jaxfish.runner.assembly import Assembly
 
 ROOT, UNFINISHED = "zarr.json", ".unfinished"
 
@@ -39,8 +37,8 @@ def save(result: xr.Dataset, path: Path) -> None:
     draft, old = (path.with_name(f".jaxfish-{uuid.uuid4().hex}.part") for _ in range(2))
     attributes = {key: value for key, value in result.attrs.items() if key != "request"}
     try:
-        with _plain_zarr():
-            _with_text(result.drop_attrs(deep=False).assign_attrs(attributes)).to_zarr(
+        with plain_zarr():
+            with_text(result.drop_attrs(deep=False).assign_attrs(attributes)).to_zarr(
                 draft, zarr_format=3, consolidated=True
             )
         if path.exists():
@@ -64,32 +62,7 @@ def check_replaceable(path: Path) -> None:
             raise JaxfishError(f"cannot write {path}: it is not a finished jaxfish store") from None
 
 
-def write_metadata(
-    assembly: Assembly, chunks: Mapping[str, list[int]], compression: Mapping[str, Any], path: Path
-) -> None:
-    """A store with the coordinates, and arrays that have no chunks yet."""
-    import zarr.codecs  # slow to import
-
-    with _plain_zarr():
-        skeleton = _with_text(xr.Dataset(coords=assembly.coords, attrs=assembly.attrs))
-        skeleton.to_zarr(path, mode="w", zarr_format=3, consolidated=False)
-        group = zarr.open_group(path, mode="a")
-        for name, entry in assembly.variables.items():
-            attributes = assembly.attributes(name).items()
-            group.create_array(
-                name,
-                shape=tuple(assembly.sizes[d] for d in entry["dims"]),
-                chunks=tuple(chunks[name]),
-                dtype=entry["dtype"],
-                fill_value=assembly.padding(name),
-                compressors=zarr.codecs.BloscCodec(**compression, shuffle="shuffle"),
-                dimension_names=entry["dims"],
-                attributes={key: np.asarray(value).tolist() for key, value in attributes},
-            )
-        zarr.consolidate_metadata(path)
-
-
-def _with_text(result: xr.Dataset) -> xr.Dataset:
+def with_text(result: xr.Dataset) -> xr.Dataset:
     """Zarr's only standard type for text has no fixed width."""
     texts = [name for name, x in result.coords.items() if x.dtype.kind == "U"]
     return result.assign_coords(
@@ -101,7 +74,7 @@ def _with_text(result: xr.Dataset) -> xr.Dataset:
 
 
 @contextmanager
-def _plain_zarr() -> Iterator[None]:
+def plain_zarr() -> Iterator[None]:
     with warnings.catch_warnings():
         # xarray looks for it, and warns if it is missing.
         warnings.filterwarnings("ignore", "Consolidated metadata")

@@ -16,7 +16,6 @@ import numpy as np
 from jaxfish.batch.cancellation import abandoned_when
 from jaxfish.batch.devices import find_device
 from jaxfish.batch.grid import Grid
-from jaxfish.errors import JaxfishError
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.level_set import LevelSet, initial_name
 from jaxfish.model.model import Model
@@ -25,20 +24,23 @@ from jaxfish.numerics.scalars import EPS, Scalar, Vector, total
 from jaxfish.solvers.conservation.invariants import Invariants, find_invariants
 from jaxfish.solvers.problem import Problem
 from jaxfish.text import figure
+from jaxfish.values import on_or_off
 
 _EMPTY = 1e-12  # of its scale; it keeps the pull finite where all states of a total are absent
 _UNROUND = 1.37  # so that the pull is not also one of the model's own rates
-_SWITCH = {True: True, "on": True, False: False, "off": False}
 
 
 def on_level_set(
-    model: Model, conserved: Any, ranges: Mapping[str, Any], device: Any, continuing: bool = False
+    model: Model,
+    conserved: bool | str,
+    ranges: Mapping[str, Any],
+    device: Any,
+    continuing: bool = False,
 ) -> Model:
     """The model, marked with any totals that it conserves while these names vary."""
-    if not isinstance(conserved, bool | str) or conserved not in _SWITCH:
-        raise JaxfishError(f"conserved must be on or off, not {conserved!r:.80}")
-    if not _SWITCH[conserved] or len(model.states) < 2:
-        return model._with_level_set(None, () if _SWITCH[conserved] else None)
+    conserved = on_or_off(conserved, "conserved")
+    if not conserved or len(model.states) < 2:
+        return model._with_level_set(None, () if conserved else None)
     axes = {name: np.asarray(x, float) for name, x in ranges.items()}
     model = model._with_level_set(None, ())
     problem = Problem(model, Grid(axes), find_device(device), continuing)

@@ -16,7 +16,7 @@ from jaxfish.solvers.continuation.normal_form import hopf_normal_forms
 from jaxfish.solvers.continuation.samples import Continuation, Samples
 from jaxfish.solvers.equilibria.sweep import Sweep
 
-_SEARCHES, _FEWEST_SAMPLES, _MOST_SAMPLES = 32_000, 32, 400
+_SEARCHES, FEWEST_SAMPLES, _MOST_SAMPLES = 32_000, 32, 400
 _WIDE_RANGE = 30
 
 
@@ -69,7 +69,7 @@ def continuation_for(
 ) -> Continuation:
     """`all_cells` counts those of other blocks too."""
     count = samples or np.clip(
-        _SEARCHES // (all_cells or cells.size), _FEWEST_SAMPLES, _MOST_SAMPLES
+        _SEARCHES // (all_cells or cells.size), FEWEST_SAMPLES, _MOST_SAMPLES
     )
     return Continuation(
         Sweep(model, cells, name, _search_values(*ends, int(count)), executor, seeds_only=True)

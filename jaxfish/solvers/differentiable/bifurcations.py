@@ -17,7 +17,6 @@ from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
 from jaxfish.numerics.scalars import Scalar, Vector
-from jaxfish.options import checks
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.diagram import compute_diagram, continuation_for
 from jaxfish.solvers.continuation.samples import Samples
@@ -29,6 +28,7 @@ from jaxfish.solvers.differentiable.inputs import (
     with_totals,
 )
 from jaxfish.solvers.equilibria.sweep import check_sweepable
+from jaxfish.values import interval
 
 _STEPS_A_STAGE, _MAX_STAGES, _SHORTEST_STAGE = 6, 100, 1e-4
 _CONVERGED = 1e-8
@@ -58,9 +58,7 @@ def bifurcation_points(
     ((name, ends),) = along.items()
     check_sweepable(model, name, Grid({}))
     structure = ModelStructure.of(model := with_totals(model, [name, *(values or ())], conserved))
-    known = untraced(
-        partial(known_bifurcations, model, name, checks.interval(ends, name), (), None)
-    )
+    known = untraced(partial(known_bifurcations, model, name, interval(ends, name), (), None))
     places = carried(structure, list(model.parameters).index(name), known, inputs)
     return places + jnp.where(jnp.isnan(places), jnp.nan, 0.0) * sum(inputs)
 

@@ -14,6 +14,7 @@ from jaxfish.numerics.implicit import abscissa, at_root
 from jaxfish.numerics.lanes import lanewise, merging_lanes
 from jaxfish.numerics.linearisation import ALMOST_ZERO, Point, System
 from jaxfish.numerics.newton import Iterate, Outcome, newton_step
+from jaxfish.numerics.principal import merit
 from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.numerics.thin_layers import steepest_point
 from jaxfish.solvers.conservation.projection import ON_LEVEL, own_modes
@@ -140,8 +141,7 @@ def _search(
         )
     # LAPACK returns at once from a zero matrix, which stands in for the roots of no interest.
     growth = jax.vmap(partial(abscissa, system), (0, None, 0))(roots, parameters, found)
-    distance = abs(roots - jnp.stack(initial)) / (abs(roots) + abs(jnp.stack(initial)) + 1e-300)
-    rank = (growth < 0) * (len(zero_bounded) + 2) - absent.sum(axis=1) - 0.9 * distance.mean(axis=1)
+    rank = merit(growth < 0, roots.T, jnp.stack(initial)[:, None], zero_bounded[:, None])
     rank = jnp.where(found & ~jnp.isnan(growth), rank, -jnp.inf)
     return jnp.where(rank.max() > -jnp.inf, roots[jnp.argmax(rank)], jnp.nan)
 

@@ -17,6 +17,7 @@ from jaxfish.numerics.rounding import with_error
 from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.options import checks
 from jaxfish.solvers.differentiable.inputs import ModelStructure, Values, inputs_of, scales_of
+from jaxfish.values import number_in
 
 MAX_STEPS = 100_000
 
@@ -113,7 +114,7 @@ def _admissible(structure: ModelStructure, inputs: Vector) -> Scalar:
 def _settings(
     model: Model, inputs: Vector, times: Any, rtol: float
 ) -> tuple[SolveSettings, jax.Array]:
-    rtol, times = checks.number_in(rtol, "rtol", 1e-14, 0.1), jnp.asarray(times, float)
+    rtol, times = number_in(rtol, "rtol", 1e-14, 0.1), jnp.asarray(times, float)
     if times.ndim != 1 or not times.size:
         raise JaxfishError("times must be a non-empty list of numbers")
     steps, *others = sorted({len(x) for x in inputs if x.ndim}) or [1]

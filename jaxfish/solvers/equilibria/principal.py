@@ -1,4 +1,4 @@
-"""The one equilibrium that stands for each cell."""
+"""The principal equilibrium of each cell, by the rule of `numerics/principal.py`."""
 
 from typing import NamedTuple
 
@@ -7,44 +7,44 @@ import numpy as np
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.model.level_set import initial_name
-from jaxfish.runner.job import Job
+from jaxfish.numerics.principal import merit
 from jaxfish.solvers.equilibria.codes import Status
+from jaxfish.solvers.equilibria.solve import classified_equilibria
 from jaxfish.solvers.problem import Problem
-from jaxfish.verbs.scan.compute import PLAIN, equilibria_of
 
 
 class Principal(NamedTuple):
     """The cells are the last axis."""
 
     state: np.ndarray  # NaN if there is none
-    stable: np.ndarray  # 1, 0, or NaN if the linearisation does not decide
+    stable: np.ndarray  # 1, 0, or NaN if no test decides
     several: np.ndarray  # another is stable too
 
 
 def principal_equilibria(problem: Problem, grid: Grid, executor: Executor) -> Principal:
-    """A stable one if possible, then one with most states present, then the nearest the start."""
+    """Equilibria are sought only along the axes that the equations read."""
     model = problem.model
     read = set[str]().union(*model._dynamics.rates.sources.values()) - model.states.keys()
-    axes = {k: axis for k, axis in grid.axes.items() if read & {k, initial_name(k)}}
-    found = equilibria_of(Job("scan", model, PLAIN), Grid(axes), executor)
-    shape = [len(axis) if name in axes else 1 for name, axis in grid.axes.items()]
+    needed = Grid({k: axis for k, axis in grid.axes.items() if read & {k, initial_name(k)}})
+    ascending = needed.take(needed.order)
+    found = classified_equilibria(Problem(model, ascending, executor.device), ascending, executor)
 
-    def everywhere(name: str) -> np.ndarray:
-        values = found[name].transpose(..., *axes).to_numpy()
-        inner = values.shape[: values.ndim - len(axes)]
-        spread = np.broadcast_to(values.reshape((*inner, *shape)), inner + grid.shape)
-        return spread.reshape(*inner, grid.size)
+    # For each cell, the cell of the ascending grid that has the same equilibria.
+    cells, twin = np.arange(grid.size), np.zeros(grid.size, int)
+    positions = dict(zip(grid.axes, grid.positions(cells), strict=True))
+    for (name, ranks), stride in zip(needed.ranks.items(), needed.strides, strict=True):
+        twin += ranks[positions[name]] * stride
+    arrays = {name: found.arrays[name][..., twin] for name in ("stable", "n_stable", "status")}
 
-    initial = problem.initial_at(grid.values(np.arange(grid.size)), grid.size)
-    chosen = Principal(
-        np.full(initial.shape, np.nan), np.full(grid.size, np.nan), everywhere("n_stable") > 1
+    initial = problem.initial_at(grid.values(cells), grid.size)
+    principal = Principal(
+        np.full(initial.shape, np.nan), np.full(grid.size, np.nan), arrays["n_stable"] > 1
     )
-    best, searched = np.full(grid.size, -np.inf), everywhere("status") < Status.INCOMPLETE
-    for state, stable in zip(everywhere("state"), everywhere("stable"), strict=True):
-        distance = abs(state - initial) / (abs(state) + abs(initial) + 1e-300)
-        absent = (problem.zero_bounded & (state == 0)).sum(axis=0)
-        rank = (stable == 1) * (problem.n + 2) - absent - 0.9 * distance.mean(axis=0)
-        better = searched & (rank > best)
-        best[better], chosen.stable[better] = rank[better], stable[better]
-        chosen.state[:, better] = state[:, better]
-    return chosen
+    best, searched = np.full(grid.size, -np.inf), arrays["status"] < Status.INCOMPLETE
+    for plane, stable in zip(found.arrays["state"], arrays["stable"], strict=True):
+        state = plane.take(twin, axis=1)
+        own = merit(stable == 1, state, initial, problem.zero_bounded)
+        better = searched & (own > best)
+        best[better], principal.stable[better] = own[better], stable[better]
+        principal.state[:, better] = state[:, better]
+    return principal

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import spans
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.stability import Trait, spectral_traits
 from jaxfish.solvers.conservation.projection import count_modes, own_modes
 from jaxfish.solvers.equilibria.classify import classify
 from jaxfish.solvers.equilibria.codes import Kind, Status, degeneracy_of, kind_of, stability_of
-from jaxfish.solvers.equilibria.fast_path import find_fast_paths
+from jaxfish.solvers.equilibria.fast_path import find_fast_paths, tile_cells
 from jaxfish.solvers.equilibria.nonhyperbolic import attraction
 from jaxfish.solvers.equilibria.regimes import SEMI_STABLE, Regime, regime_names
 from jaxfish.solvers.equilibria.root_table import RootTable
@@ -63,7 +64,7 @@ def bytes_per_cell(n: int, outputs: int, spectrum: bool, slots: int) -> int:
 
 
 class StabilityTable:
-    """`arrays` have the cells as their last axis. `fill` may run on many spans at once."""
+    """`arrays` have the cells as their last axis."""
 
     def __init__(
         self,
@@ -90,8 +91,10 @@ class StabilityTable:
             bool(root_table.rough.any()),
         )
         self._unfinished = np.unique(root_table.unfinished // len(root_table.faces))
+        tiles = spans(cells, tile_cells(self.problem, root_table.grid))
+        executor.map(self._fill, tiles, "classifying")
 
-    def fill(self, cells: slice) -> None:
+    def _fill(self, cells: slice) -> None:
         parameters = self.problem.parameters(self.root_table.grid, cells)
         found, n_stable, regime, status = (self.arrays[name][cells] for name in _PER_CELL)
         undecided, on_line, neutral_line = np.zeros((3, len(found)), dtype=bool)

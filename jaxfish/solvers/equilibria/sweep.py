@@ -12,7 +12,7 @@ from jaxfish.solvers.problem import Problem
 
 
 class Sweep:
-    """`cells` and `samples` ascend. `root_table` has every equilibrium at every sample of every cell."""
+    """`cells` and `samples` ascend. `root_table` has every equilibrium at every sample."""
 
     def __init__(
         self,

@@ -41,7 +41,7 @@ def coexisting(result: xr.Dataset) -> tuple[xr.DataArray, list[str]]:
     return result["status"].copy(data=code.reshape(codes.shape[:-1])), words
 
 
-def described(result: xr.Dataset) -> list[str]:
+def descriptions(result: xr.Dataset) -> list[str]:
     """The attractors of one cell, each with where it lies and its share."""
     codes, texts = outcomes(result, "attractor_"), []
     for k in np.flatnonzero(result["share"].to_numpy()):

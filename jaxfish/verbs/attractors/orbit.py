@@ -7,7 +7,8 @@ import xarray as xr
 
 from jaxfish.model.model import Model
 from jaxfish.solvers.integration.limit_sets.codes import Kind
-from jaxfish.verbs.simulate.compute import simulate
+from jaxfish.verbs.attractors.result import VARIABLES
+from jaxfish.verbs.simulate import simulate
 
 _POINTS, _PERIODS, _E_FOLDINGS = 4001, 3, 40
 
@@ -24,4 +25,4 @@ def orbit_of(model: Model, cell: xr.Dataset, device: Any) -> xr.DataArray:
         spans = [np.fmax.reduce(settling), horizon]
     until = next((span for span in spans if 0 < span < np.inf), 1.0)
     path = simulate(model, until=until, times=_POINTS, nullclines=False, device=device)["state"]
-    return path.assign_attrs(long_name="a piece of the trajectory")
+    return path.assign_attrs(long_name=VARIABLES["orbit"].meaning)

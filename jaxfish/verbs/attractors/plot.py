@@ -6,26 +6,29 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jaxfish.errors import JaxfishError, unknown
+from jaxfish.model.model import Model
+from jaxfish.options.settings import Arguments
 from jaxfish.plots import selection
 from jaxfish.plots.heatmap import paint_codes, plain_map
 from jaxfish.plots.map_panel import lay_out
+from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import SERIES, Look, add_legend, literal, open_axes, spare_colours
 from jaxfish.results.labels import labels, vocabulary
 from jaxfish.verbs.attractors import legend
 from jaxfish.verbs.attractors.orbit_diagram import FEATURES, feature, orbit_diagram
-from jaxfish.verbs.simulate.plot import trajectories
+from jaxfish.verbs.simulate.plot import draw_trajectories
 
 _MAX_OUTLINED = 0.1  # the share of neighbours that differ; past it, outlines would hide the map
 
 
-def check_shown(show: str | None, states: list[str]) -> None:
+def _check_shown(show: str | None, states: list[str]) -> None:
     if show is not None and show not in (known := ["kind", "basin", *FEATURES, *states]):
         raise JaxfishError(unknown("quantity", show, known))
 
 
-def attractor_plot(result: xr.Dataset, figure: Figure, show: str | None) -> None:
+def _draw(result: xr.Dataset, figure: Figure, show: str | None = None) -> None:
     states, axes = result["variable"].to_numpy().tolist(), selection.axes_of(result)
-    check_shown(show, states)
+    _check_shown(show, states)
     if show in (selection.ATTRACTORS, "basin") and show not in (*result, *states):
         raise JaxfishError(
             f"{show} needs axes over initial values" + ", or starts" * (show != "basin")
@@ -64,14 +67,14 @@ def _map(result: xr.Dataset, figure: Figure, codes: xr.DataArray, looks: dict[in
 
 def _basin_looks(result: xr.Dataset) -> dict[int, Look]:
     numbered = [f"attractor {k}" for k in range(result.sizes["attractor"])]
-    words = legend.described(result) if result["share"].ndim == 1 else numbered
+    words = legend.descriptions(result) if result["share"].ndim == 1 else numbered
     pairs = zip(words, spare_colours(SERIES), strict=False)
     looks = {k: Look(literal(text), *paint) for k, (text, paint) in enumerate(pairs, 1)}
     return looks | ({0: Look("not sorted", "#a6a6a6")} if (result["basin"] < 0).any() else {})
 
 
 def _shares(result: xr.Dataset, figure: Figure) -> None:
-    words, shares = legend.described(result), result["share"].to_numpy()
+    words, shares = legend.descriptions(result), result["share"].to_numpy()
     bars = list(zip(words, shares, SERIES * 2, strict=False))
     if unsorted := float(result["unsorted"]):
         bars.append((f"not sorted: {unsorted:.1%}", unsorted, "#a6a6a6"))
@@ -88,4 +91,13 @@ def _orbit(result: xr.Dataset, figure: Figure, show: str | None) -> None:
     outcome = literal(labels(legend.outcomes(result)).item())
     figure.suptitle(f"{figure.get_suptitle()}: {outcome}", fontsize=11)
     path = xr.Dataset({"state": result["orbit"], "status": result["status"]}, attrs=result.attrs)
-    trajectories(path, figure, show)
+    draw_trajectories(path, figure, show)
+
+
+def _prepare(show: str, model: Model, _: Arguments) -> Arguments:
+    _check_shown(show, list(model.states))
+    return {}
+
+
+_NEEDED = "kind motion collapsed period minimum maximum lyapunov status"
+PICTURE = Picture(_draw, needs(_NEEDED, "variable"), _prepare)

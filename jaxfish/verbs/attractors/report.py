@@ -1,17 +1,25 @@
-from typing import Any
+"""What a command says of the result of `attractors`."""
 
 import numpy as np
 import xarray as xr
 
 from jaxfish.results import report_text
 from jaxfish.results.labels import labels, tally, with_names
+from jaxfish.results.report_text import Json
 from jaxfish.text import columns, figure
-from jaxfish.verbs.meanings import FATES
+from jaxfish.verbs.simulate.report import ENDINGS
 
 _MAX_LISTED = 20  # cells whose coexisting attractors are listed one by one
+_STATUSES = {
+    "not settled": "still changing at the end; raise --max-steps or --until",
+    "stalled": ENDINGS["stalled"],
+    "may recover": "a lost state would grow again, but later than can be followed",
+    "starts undecided": "some of the starts were not sorted into an attractor",
+    "held at bound": ENDINGS["held at bound"],
+}
 
 
-def data(result: xr.Dataset) -> dict[str, Any]:
+def data(result: xr.Dataset) -> Json:
     own = _features(result, "") | {
         name: result[name].to_numpy().tolist() for name in ("lyapunov_error", "horizon")
     }
@@ -39,7 +47,7 @@ def text(result: xr.Dataset) -> list[str]:
             "\nAttractors",
             report_text.shares(tally(outcomes), outcomes.size),
         ]
-        lines.append(report_text.statuses(result, FATES))
+        lines.append(report_text.statuses(result, _STATUSES))
     else:
         lines = _one_cell(result)
     if "share" not in result:
@@ -55,7 +63,7 @@ def text(result: xr.Dataset) -> list[str]:
     return lines
 
 
-def _features(result: xr.Dataset, prefix: str) -> dict[str, Any]:
+def _features(result: xr.Dataset, prefix: str) -> Json:
     collapsed = report_text.named(result[f"{prefix}collapsed"], "variable")
     lost = [name for name, flags in collapsed.items() if np.any(flags)]
     return {
@@ -69,7 +77,7 @@ def _features(result: xr.Dataset, prefix: str) -> dict[str, Any]:
     }
 
 
-def _coexisting(cell: xr.Dataset) -> list[dict[str, Any]]:
+def _coexisting(cell: xr.Dataset) -> list[Json]:
     return [
         _features(cell.isel(attractor=k), "attractor_") | {"share": share}
         for k, share in enumerate(cell["share"].to_numpy().tolist())
@@ -77,7 +85,7 @@ def _coexisting(cell: xr.Dataset) -> list[dict[str, Any]]:
     ]
 
 
-def _name(attractor: dict[str, Any]) -> str:
+def _name(attractor: Json) -> str:
     name = attractor["motion"]
     if name == "cycle":
         name += f" of period {figure(attractor['period'])}"
@@ -85,7 +93,7 @@ def _name(attractor: dict[str, Any]) -> str:
     return f"collapse of {lost}, then {name}" if lost else name
 
 
-def _extent(attractor: dict[str, Any]) -> str:
+def _extent(attractor: Json) -> str:
     ends = zip(attractor["min"].items(), attractor["max"].values(), strict=True)
     return ", ".join(
         f"{name} = " + " to ".join(dict.fromkeys(f"{end:.5g}" for end in (low, high)))
@@ -98,7 +106,7 @@ def _one_cell(result: xr.Dataset) -> list[str]:
     attractor, status = _features(result, ""), labels(result["status"]).item()
     lines = [f"{result.attrs['model']}: {_name(attractor)}"]
     if status != "ok":
-        lines.append(f"  {status}: {FATES[status]}")
+        lines.append(f"  {status}: {_STATUSES[status]}")
     if not np.isnan(rate := attractor["lyapunov"]):
         error = float(result["lyapunov_error"])
         value = (

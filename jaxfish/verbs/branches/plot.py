@@ -12,9 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxfish.errors import JaxfishError, unknown
+from jaxfish.model.model import Model
+from jaxfish.options.settings import Arguments
 from jaxfish.plots import selection
 from jaxfish.plots.diagram import STROKES, stroke_keys
 from jaxfish.plots.marks import mark_points
+from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import DOUBT, INK, SERIES, add_legend, axis_label, label, open_axes
 from jaxfish.results.labels import labels, tally
 
@@ -24,14 +27,14 @@ _OF_CYCLES = ("LPC", "PD", "NS", "BPC")
 _OUTLYING = 8  # a branch that escapes is cut off at this many times the others' spread
 
 
-def check_shown(show: str | None, states: list[str], has_cycles: bool) -> None:
+def _check_shown(show: str | None, states: list[str], has_cycles: bool) -> None:
     if show not in (None, *(known := states + ["period"] * has_cycles)):
         raise JaxfishError(unknown("quantity", show, known))
 
 
-def bifurcation_diagram(result: xr.Dataset, figure: Figure, show: str | None) -> None:
+def _draw(result: xr.Dataset, figure: Figure, show: str | None = None) -> None:
     states, others = result["variable"].to_numpy().tolist(), selection.axes_of(result)
-    check_shown(show, states, "cycle_value" in result)
+    _check_shown(show, states, "cycle_value" in result)
     ((name, ends),) = json.loads(result.attrs["options"])["along"].items()
     if result["status"].size > _MAX_DIAGRAMS and show is None:
         keys = _points_over_cells(result, figure, name)
@@ -181,3 +184,12 @@ def _points_over_cells(result: xr.Dataset, figure: Figure, name: str) -> list[An
             **DOUBT,
         )
     return [Line2D([], [], linestyle="", marker=m, color=c, label=kind) for kind, c, m in looks]
+
+
+def _prepare(show: str, model: Model, given: Arguments) -> Arguments:
+    _check_shown(show, list(model.states), "cycles" in given)
+    return {}
+
+
+_NEEDED = "branch value state stable type point_value point_state status"
+PICTURE = Picture(_draw, needs(_NEEDED, "sample point variable"), _prepare)

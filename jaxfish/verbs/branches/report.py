@@ -1,16 +1,18 @@
+"""What a command says of the result of `branches`."""
+
 import json
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jaxfish.results import report_text
 from jaxfish.results.labels import labels, tally
+from jaxfish.results.report_text import Json
 from jaxfish.text import columns, figure
 from jaxfish.verbs.branches.point_report import entries, table
 
 
-def data(result: xr.Dataset) -> dict[str, Any]:
+def data(result: xr.Dataset) -> Json:
     (name,) = json.loads(result.attrs["options"])["along"]
     axes, statuses = list(report_text.axes(result)), tally(result["status"])
     values = {name: result["point_value"]} | {axis: result[axis] for axis in axes}
@@ -21,7 +23,6 @@ def data(result: xr.Dataset) -> dict[str, Any]:
         "status": list(statuses)[-1],
         "axes": report_text.axes(result),
         "statuses": statuses,
-        "notes": report_text.notes(result),
     }
     if "family_end" in result:
         places = np.argwhere(result["family_end"].to_numpy() != 0)
@@ -35,7 +36,7 @@ def _branch_count(result: xr.Dataset) -> xr.DataArray:
     return result["status"].copy(data=result["branch"].to_numpy().max(axis=-1, initial=-1) + 1)
 
 
-def _family(cell: xr.Dataset, number: int, axes: list[str]) -> dict[str, Any]:
+def _family(cell: xr.Dataset, number: int, axes: list[str]) -> Json:
     own = cell.isel(family=number, cycle=cell["cycle_family"].to_numpy() == number)
     stable, values = own["cycle_stable"].to_numpy(), own["multipliers"].to_numpy()
     return {
@@ -56,13 +57,12 @@ def text(result: xr.Dataset) -> list[str]:
     ((name, (low, high)),) = json.loads(result.attrs["options"])["along"].items()
     about = f"{name} from {low:g} to {high:g}"
     if result["status"].dims:
-        lines = [
+        return [
             report_text.grid_heading(result),
             about + "\n",
             _over_cells(result, name),
             report_text.statuses(result),
         ]
-        return [*lines, report_text.notes_section(result)]
     report = data(result)
     count = f"{report['branches']} branch{'es' * (report['branches'] != 1)}"
     lines = [
@@ -84,7 +84,7 @@ def text(result: xr.Dataset) -> list[str]:
             "\nCycles",
             columns([[f"from {name}", "to", "period", "stability", "end"], *rows]),
         ]
-    return [*lines, report_text.notes_section(result)]
+    return lines
 
 
 def _stability(verdicts: list[bool | None]) -> str:

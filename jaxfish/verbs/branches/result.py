@@ -1,83 +1,99 @@
-"""From the lists of diagrams to the variables of a result, each padded to its longest cell."""
-
-from typing import Any
+"""The variables of `branches`. Each list is padded to the length that its longest cell has."""
 
 import numpy as np
 
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.lists import by_cell
+from jaxfish.results.schema import STABILITY, Arrays, Variable, Variables, described, padding_of
 from jaxfish.solvers.bifurcation_codes import Criticality, Type, criticality_of
-from jaxfish.solvers.continuation.diagram import Line, Points
+from jaxfish.solvers.continuation.diagram import Line, Points, Status
 from jaxfish.solvers.continuation.periodic.family import End
 from jaxfish.solvers.continuation.periodic.hopf_families import Cycles, Ends
 
-STABILITY = "1 if stable, 0 if not, NaN if that is not decided"
+_SAMPLE, _POINT, _CYCLE, _FAMILY = ("sample",), ("point",), ("cycle",), ("family",)
+# `curves` has these too.
+OF_POINTS = {
+    "type": Variable(_POINT, "the type of bifurcation", Type),
+    "point_state": Variable(
+        (*_POINT, "variable"), "the equilibrium at the bifurcation, or a point of its cycle"
+    ),
+    "frequency": Variable(_POINT, "the angular frequency at the bifurcation"),
+    "refined": Variable(_POINT, "a flag that is 1 if the bifurcation was refined and confirmed"),
+}
+VARIABLES = {
+    "branch": Variable(_SAMPLE, "the number of the branch, or -1 past the last sample"),
+    "value": Variable(_SAMPLE, "the value of the parameter at the sample"),
+    "state": Variable((*_SAMPLE, "variable"), "the state at the equilibrium"),
+    "stable": Variable(_SAMPLE, f"the stability of the equilibrium: {STABILITY}"),
+    **OF_POINTS,
+    "point_value": Variable(_POINT, "the value of the parameter at the bifurcation"),
+    "point_branch": Variable(_POINT, "the number of the branch or family of the bifurcation"),
+    "period": Variable(_POINT, "the period of the cycle, or of the cycles that are born there"),
+    "lyapunov": Variable(_POINT, "the first Lyapunov coefficient"),
+    "criticality": Variable(_POINT, "the criticality of a Hopf point", Criticality),
+    "status": Variable((), "the status, which says whether every branch was followed", Status),
+}
+OF_JUMPS = {
+    "sliding": Variable(_SAMPLE, "a flag that is 1 for an equilibrium on a jump of the equations"),
+}
+OF_CYCLES = {
+    "cycle_family": Variable(_CYCLE, "the number of the family, or -1 past the last cycle"),
+    "cycle_value": Variable(_CYCLE, "the value of the parameter at the cycle"),
+    "cycle_period": Variable(_CYCLE, "the period of the cycle"),
+    "cycle_min": Variable((*_CYCLE, "variable"), "the least value of each state on the cycle"),
+    "cycle_max": Variable((*_CYCLE, "variable"), "the greatest value of each state on the cycle"),
+    "multipliers": Variable(
+        (*_CYCLE, "multiplier"), "the Floquet multipliers but the trivial one, by falling size"
+    ),
+    "cycle_stable": Variable(_CYCLE, f"the stability of the cycle: {STABILITY}"),
+    "family_from": Variable(_FAMILY, "the value of the parameter at the family's first cycle"),
+    "family_to": Variable(_FAMILY, "the value of the parameter at the family's last cycle"),
+    "family_end": Variable(_FAMILY, "the reason why the family ends", End),
+}
 
-Variables = dict[str, tuple[Any, ...]]
 
-
-def equilibrium_variables(
-    grid: Grid, line: Line, points: Points, sliding: np.ndarray | None
-) -> Variables:
-    along: Variables = {
-        "branch": ((), line.branch, "the number of the branch, or -1 past the last sample"),
-        "value": ((), line.point[-1], "the parameter"),
-        "state": (("variable",), line.point[:-1], "the equilibrium"),
-        "stable": ((), line.stable, STABILITY),
+def of_equilibria(grid: Grid, line: Line, points: Points, sliding: np.ndarray | None) -> Variables:
+    along = {
+        "branch": line.branch,
+        "value": line.point[-1],
+        "state": line.point[:-1],
+        "stable": line.stable,
     }
     if sliding is not None:
-        along["sliding"] = ((), sliding.astype(np.int8), "1 on a jump of the equations")
-    marks = point_columns(points.type, points.point[:-1], points.frequency, points.refined) | {
-        "point_value": ((), points.point[-1], "the parameter at the bifurcation"),
-        "point_branch": ((), points.branch, "the branch or the family that it lies on"),
-        "period": ((), 2 * np.pi / points.frequency, "of the cycle, or of those that are born"),
-        "lyapunov": ((), points.lyapunov, "the first Lyapunov coefficient"),
-        "criticality": ((), criticality_of(points.lyapunov), "of a Hopf point", Criticality),
+        along["sliding"] = sliding.astype(np.int8)
+    marks = {
+        "type": points.type,
+        "point_state": points.point[:-1],
+        "frequency": points.frequency,
+        "refined": points.refined.astype(np.uint8),
+        "point_value": points.point[-1],
+        "point_branch": points.branch,
+        "period": 2 * np.pi / points.frequency,
+        "lyapunov": points.lyapunov,
+        "criticality": criticality_of(points.lyapunov),
     }
-    return _padded(grid, line.cell, "sample", along) | _padded(grid, points.cell, "point", marks)
+    return _padded(grid, line.cell, along) | _padded(grid, points.cell, marks)
 
 
-def point_columns(
-    types: np.ndarray, state: np.ndarray, frequency: np.ndarray, refined: np.ndarray
-) -> Variables:
-    return {
-        "type": ((), types, "the type of bifurcation", Type),
-        "point_state": (("variable",), state, "the equilibrium there, or a point of the cycle"),
-        "frequency": ((), frequency, "in radians per unit time"),
-        "refined": ((), refined.astype(np.uint8), "1 if refined and confirmed, else 0"),
-    }
-
-
-def cycle_variables(grid: Grid, cycles: Cycles, ends: Ends) -> Variables:
+def of_families(grid: Grid, cycles: Cycles, ends: Ends) -> Variables:
     along = {
-        "cycle_family": ((), cycles.family, "the number of the family, or -1 past the last cycle"),
-        "cycle_value": ((), cycles.value, "the parameter"),
-        "cycle_period": ((), cycles.period, "the period"),
-        "cycle_min": (("variable",), cycles.extremes[0], "the least value of each state"),
-        "cycle_max": (("variable",), cycles.extremes[1], "the greatest"),
-        "multipliers": (
-            ("multiplier",),
-            cycles.multipliers,
-            "all but the trivial one, by falling size",
-        ),
-        "cycle_stable": ((), cycles.stable, STABILITY),
+        "cycle_family": cycles.family,
+        "cycle_value": cycles.value,
+        "cycle_period": cycles.period,
+        "cycle_min": cycles.extremes[0],
+        "cycle_max": cycles.extremes[1],
+        "multipliers": cycles.multipliers,
+        "cycle_stable": cycles.stable,
     }
-    families = {
-        "family_from": ((), ends.values[0], "the parameter at its first cycle"),
-        "family_to": ((), ends.values[1], "the parameter at its last cycle"),
-        "family_end": ((), ends.end, "why it ends", End),
-    }
-    return _padded(grid, cycles.cell, "cycle", along) | _padded(grid, ends.cell, "family", families)
+    families = {"family_from": ends.values[0], "family_to": ends.values[1], "family_end": ends.end}
+    return _padded(grid, cycles.cell, along) | _padded(grid, ends.cell, families)
 
 
-def _padded(grid: Grid, cell: np.ndarray, dimension: str, columns: Variables) -> Variables:
-    variables, order = {}, np.argsort(cell, kind="stable")
-    for name, (inner, values, *rest) in columns.items():
-        fill = np.nan if values.dtype.kind in "fc" else -1 if values.dtype == int else 0
-        table = by_cell(cell[order], values.take(order, axis=-1), grid.size, fill)
-        variables[name] = (
-            (*grid.axes, dimension, *inner),
-            table.reshape(grid.shape + table.shape[1:]),
-            *rest,
+def _padded(grid: Grid, cell: np.ndarray, columns: Arrays) -> Variables:
+    arrays, order = {}, np.argsort(cell, kind="stable")
+    for name, values in columns.items():
+        table = by_cell(
+            cell[order], values.take(order, axis=-1), grid.size, padding_of(values.dtype)
         )
-    return variables
+        arrays[name] = table.reshape(grid.shape + table.shape[1:])
+    return described(VARIABLES | OF_JUMPS | OF_CYCLES, arrays, list(grid.axes))

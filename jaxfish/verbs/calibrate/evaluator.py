@@ -1,11 +1,13 @@
 """Outcomes and gradients for batches of choices, compiled."""
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxfish.arrays import Device
 from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.augmented_lagrangian import Evaluation
 from jaxfish.verbs.calibrate.outcome import (
@@ -23,17 +25,19 @@ _LANES = 32  # of choices times draws, when only values are wanted
 class Evaluator:
     """A choice is a point of the unit box, with a coordinate for each step of each control."""
 
-    def __init__(self, problem: ControlProblem, problem_data: ProblemData, device: Any) -> None:
-        self.problem = problem
-        self.problem_data = ProblemData._make(
-            [*map(np.asarray, problem_data[:-2]), problem_data.risk, problem_data.bifurcations]
-        )
-        self.device = device
+    def __init__(
+        self,
+        problem: ControlProblem,
+        data: ProblemData,
+        device: Device,
+        count_step: Callable[[], object],
+    ) -> None:
+        self.problem, self.data, self.device, self._count_step = problem, data, device, count_step
         # Gradients start without the stiff method, and get it once a choice is seen to need it.
         self._stiff = "npv" not in problem.goals.derived
 
     def outcomes(self, choices: np.ndarray) -> Outcome:
-        lanes = -(-_LANES // len(self.problem_data.draws))
+        lanes = -(-_LANES // len(self.data.draws))
         return Outcome(*self._run(outcome, self.problem, choices, lanes))
 
     def evaluate(self, choices: np.ndarray) -> Evaluation:
@@ -47,18 +51,19 @@ class Evaluator:
         return found
 
     def cost(self, objective: np.ndarray) -> np.ndarray:
-        return -np.sort(-self.problem.goals.sign * objective, axis=-1) @ self.problem_data.weights
+        return -np.sort(-self.problem.goals.sign * objective, axis=-1) @ self.data.weights
 
     def controls(self, choice: np.ndarray) -> np.ndarray:
-        return controls_of(self.problem_data.ranges, choice)
+        return controls_of(self.data.ranges, choice)
 
     def _run(self, function: Any, problem: ControlProblem, choices: np.ndarray, lanes: int) -> Any:
-        return _kernel(function, problem, self.device).on_rows(lanes, choices, self.problem_data)
+        self._count_step()
+        return _kernel(function, problem, self.device).on_rows(lanes, choices, self.data)
 
 
 @lru_cache(maxsize=64)
 def _kernel(function: Any, problem: ControlProblem, device: Any) -> Kernel:
-    def on_lanes(choices: jax.Array, *problem_data: jax.Array) -> Any:
-        return jax.vmap(partial(function, problem, ProblemData(*problem_data)), -1, -1)(choices)
+    def on_lanes(choices: jax.Array, *data: Any) -> Any:
+        return jax.vmap(partial(function, problem, ProblemData(*data)), -1, -1)(choices)
 
     return Kernel(on_lanes, device)

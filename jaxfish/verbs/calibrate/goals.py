@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import Expression, parse
 from jaxfish.model.model import Model
-from jaxfish.model.quantities import number
+from jaxfish.values import formula_text
 
 MAX_FORMULAS = 100
 _COMPARISON = re.compile("(>=|<=|=>|=<|>|<|\u2265|\u2264)")
@@ -56,27 +56,27 @@ def read_goals(
     """The goals, and the values of the targets."""
     if sum(x is not None for x in (maximize, minimize, target)) != 1:
         raise JaxfishError("give one objective: maximize, minimize or target")
-    if target is not None and not (isinstance(target, Mapping) and target):
-        raise JaxfishError(f"target must be a dict such as {{'x': 20}}, not {target!r:.80}")
     texts = list(target) if target else [minimize if maximize is None else maximize]
-    require = require if isinstance(require, list | tuple) else [_text(require, "require")]
+    require = require if isinstance(require, list | tuple) else [formula_text(require, "require")]
     if max(len(texts), len(require)) > MAX_FORMULAS:
         raise JaxfishError(f"there are more than {MAX_FORMULAS} targets or requirements")
 
     own = [*model.states, *model.outputs, *model.parameters]
     names = [*own, "margin", "npv", "distance", *noisy_names(model)]
-    formulas = tuple(parse(_text(text, "the objective"), names, "the objective") for text in texts)
+    formulas = tuple(
+        parse(formula_text(text, "the objective"), names, "the objective") for text in texts
+    )
     requirements = tuple(r for text in require for r in _requirements(text, names))
     sides = [side for r in requirements for side in (r.larger, r.smaller)]
     derived = frozenset(name for e in (*formulas, *sides) for name in e.names) - set(own)
-    targets = [number(value, f"the target for {name}") for name, value in (target or {}).items()]
+    targets = list(target.values()) if target else []
     sign = 1 if maximize is None else -1
     return Goals(formulas, sign, bool(target), requirements, derived), targets
 
 
 def _requirements(text: Any, names: Sequence[str]) -> list[Requirement]:
     """One for each comparison, as in 10 <= x <= 20."""
-    parts = _COMPARISON.split(_text(text, "a requirement"))
+    parts = _COMPARISON.split(formula_text(text, "a requirement"))
     if not 3 <= len(parts) <= 5:
         raise JaxfishError(
             f'the requirement {text!r:.80} must compare with >= or <=, as in "x >= 12", in quotes'
@@ -88,9 +88,3 @@ def _requirements(text: Any, names: Sequence[str]) -> list[Requirement]:
         else Requirement(f"{left.text} <= {right.text}", right, left)
         for (left, right), sign in zip(pairwise(sides), parts[1::2], strict=True)
     ]
-
-
-def _text(value: Any, what: str) -> str:
-    if not isinstance(value, str):
-        raise JaxfishError(f"{what} must be a formula in quotes, not {value!r:.80}")
-    return value

@@ -66,15 +66,15 @@ class Search:
     """Costs and slacks are divided by their typical sizes."""
 
     def __init__(self, evaluator: Evaluator, starts: int) -> None:
-        self.evaluator, problem, problem_data = evaluator, evaluator.problem, evaluator.problem_data
+        self.evaluator, problem, data = evaluator, evaluator.problem, evaluator.data
         self._steps, self.cost_unit, self._slack_unit = max(problem.steps, 1), 1.0, np.ones(1)
         moving = "npv" in problem.goals.derived
         self._precision = Precision(RTOL, 1e-10) if moving else Precision(1e-13, 1e-17)
         # Discounting makes the late steps of a schedule matter less.
-        ages = problem_data.discount * problem_data.until * np.arange(self._steps) / self._steps
+        ages = data.discount * data.until * np.arange(self._steps) / self._steps
         self._weights = np.tile(np.exp(-np.minimum(ages, 5)), len(problem.controls))
 
-        constants = _constants(len(problem.controls), problem.steps or len(problem_data.draws) > 1)
+        constants = _constants(len(problem.controls), problem.steps or len(data.draws) > 1)
         raw = self._score(constants.repeat(self._steps, axis=1))
         self._set_units(raw)
         self.screened = Scores(raw.choice, raw.cost / self.cost_unit, raw.slack / self._slack_unit)
@@ -147,7 +147,7 @@ class Search:
         return (short**2).sum(axis=1) / 2 + 0 * evaluation.cost, slope
 
     def _set_units(self, raw: Scores) -> None:
-        usable, draws = raw.pick(~np.isnan(raw.cost)), len(self.evaluator.problem_data.draws)
+        usable, draws = raw.pick(~np.isnan(raw.cost)), len(self.evaluator.data.draws)
         count = len(self.evaluator.problem.goals.requirements)
         slack = usable.slack.reshape(len(usable.cost), draws, count, self._steps)
         units = np.array([_typical(slack[:, :, k]) for k in range(count)])

@@ -8,13 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import AnyArray
 from jaxfish.numerics import moments
-from jaxfish.solvers.differentiable.bifurcations import carried
+from jaxfish.solvers.differentiable.bifurcations import KnownBifurcations, carried
 from jaxfish.solvers.differentiable.inputs import ModelStructure
 from jaxfish.solvers.differentiable.steady_state import Seeds, margin, steady
 from jaxfish.solvers.differentiable.trajectory import discounted_path, settings_for
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
 from jaxfish.verbs.calibrate.goals import Goals
+from jaxfish.verbs.calibrate.risk import RiskTable
 
 RTOL = 1e-8
 _PATH_POINTS = 200
@@ -43,18 +45,16 @@ class ControlProblem(NamedTuple):
 class ProblemData(NamedTuple):
     """What is not."""
 
-    inputs: Any  # the model's initial state and parameters
-    ranges: Any  # (controls, 2)
-    draws: Any  # (draws, uncertain)
-    weights: Any  # of the draws, from the worst to the best
-    targets: Any
-    discount: Any
-    until: Any
-    starts: Any
-    scale: Any
-    zero_is_invariant: Any
-    risk: Any
-    bifurcations: Any
+    inputs: AnyArray  # the model's initial state and parameters
+    ranges: AnyArray  # (controls, 2)
+    draws: AnyArray  # (draws, uncertain)
+    weights: AnyArray  # of the draws, from the worst to the best
+    targets: AnyArray
+    discount: AnyArray
+    until: AnyArray
+    seeds: Seeds
+    bifurcations: KnownBifurcations | None
+    risk: RiskTable | None = None
 
 
 class Outcome(NamedTuple):
@@ -75,13 +75,13 @@ def controls_of(ranges: Any, choice: Any) -> Any:
 
 
 def evaluation(
-    problem: ControlProblem, problem_data: ProblemData, choice: jax.Array
+    problem: ControlProblem, data: ProblemData, choice: jax.Array
 ) -> tuple[jax.Array, ...]:
     """The cost and the slacks, and then their derivatives."""
 
     def cost_and_slack(choice: jax.Array) -> Any:
-        found = outcome(problem, problem_data, choice, whole_path=False)
-        cost = -jnp.sort(-problem.goals.sign * found.objective) @ problem_data.weights
+        found = outcome(problem, data, choice, whole_path=False)
+        cost = -jnp.sort(-problem.goals.sign * found.objective) @ data.weights
         return (cost, found.slack.ravel()), (cost, found.slack.ravel())
 
     slopes, values = jax.jacfwd(cost_and_slack, has_aux=True)(choice)
@@ -89,22 +89,22 @@ def evaluation(
 
 
 def outcome(
-    problem: ControlProblem, problem_data: ProblemData, choice: jax.Array, whole_path: bool = True
+    problem: ControlProblem, data: ProblemData, choice: jax.Array, whole_path: bool = True
 ) -> Outcome:
-    controls = controls_of(problem_data.ranges, choice)
-    given = dict(zip(problem.structure.dynamics.rates.arguments, problem_data.inputs, strict=True))
+    controls = controls_of(data.ranges, choice)
+    given = dict(zip(problem.structure.dynamics.rates.arguments, data.inputs, strict=True))
     given |= zip(problem.controls, controls if problem.steps else controls[:, 0], strict=True)
     shares = problem.times if whole_path else np.linspace(0, 1, max(problem.steps, 1) + 1)
 
-    def in_draw(draw: jax.Array) -> Outcome:
+    def in_draw(draw: AnyArray) -> Outcome:
         inputs = given | dict(zip(problem.uncertain, draw, strict=True))
-        return _in_one_draw(problem, problem_data, inputs, shares)
+        return _in_one_draw(problem, data, inputs, shares)
 
-    return jax.vmap(in_draw)(problem_data.draws)
+    return jax.vmap(in_draw)(data.draws)
 
 
 def _in_one_draw(
-    problem: ControlProblem, problem_data: ProblemData, inputs: _Named, shares: np.ndarray
+    problem: ControlProblem, data: ProblemData, inputs: _Named, shares: np.ndarray
 ) -> Outcome:
     """`shares` of the horizon are the times of the path."""
     structure, goals, steps = problem.structure, problem.goals, max(problem.steps, 1)
@@ -113,19 +113,17 @@ def _in_one_draw(
     each_step = {name: jnp.broadcast_to(value, steps) for name, value in inputs.items()}
     derived, path = {"margin": jnp.full(steps, jnp.nan)}, {name: jnp.zeros(0) for name in names}
     if "npv" in goals.derived:
-        settings = settings_for(problem_data.until * shares, steps, problem_data.scale, RTOL)
-        npv, path = discounted_path(
-            structure, list(inputs.values()), problem_data.discount, *settings
-        )
+        settings = settings_for(data.until * shares, steps, data.seeds.scale, RTOL)
+        npv, path = discounted_path(structure, list(inputs.values()), data.discount, *settings)
         derived["npv"] = jnp.full(steps, npv)
     if "distance" in goals.derived:
-        derived["distance"] = jax.vmap(partial(_distance, problem, problem_data))(each_step)
-    if "collapse_probability" in goals.derived:
-        risk = problem_data.risk(jnp.stack([inputs[name] for name in problem.controls]))
+        derived["distance"] = jax.vmap(partial(_distance, problem, data))(each_step)
+    if data.risk is not None:
+        risk = data.risk(jnp.stack([inputs[name] for name in problem.controls]))
         derived["collapse_probability"] = risk[None]
     variances = {f"variance_{name}": k for k, name in enumerate(structure.dynamics.rates.names)}
     if goals.derived & {"margin", *variances} or not problem.steps:
-        found, derived["margin"] = jax.vmap(partial(_at_rest, structure, problem_data))(each_step)
+        found, derived["margin"] = jax.vmap(partial(_at_rest, structure, data))(each_step)
     if wanted := goals.derived & variances.keys():
         each = jax.vmap(partial(_variances, problem))(each_step | found)
         derived |= {name: each[:, variances[name]] for name in wanted}
@@ -141,7 +139,7 @@ def _in_one_draw(
     # An objective that names only parameters must still fail with the state.
     failure = 0 if "npv" in goals.derived else 0 * last[names[0]]
     return Outcome(
-        goals.objective(last, problem_data.targets) + failure,
+        goals.objective(last, data.targets) + failure,
         slack,
         jnp.stack([last[name] for name in names]),
         derived["margin"].min(),
@@ -151,13 +149,13 @@ def _in_one_draw(
 
 
 def _at_rest(
-    structure: ModelStructure, problem_data: ProblemData, inputs: _Named
+    structure: ModelStructure, data: ProblemData, inputs: _Named
 ) -> tuple[_Named, jax.Array]:
     """The steady states and outputs, and the margin."""
     ordered = [inputs[name] for name in structure.dynamics.rates.arguments]
     state = steady(
         structure,
-        Seeds(problem_data.starts, problem_data.scale, problem_data.zero_is_invariant),
+        data.seeds,
         ordered,
     )
     return structure.named(list(state), ordered[structure.n :]), margin(structure, state, ordered)
@@ -178,14 +176,14 @@ def _variances(problem: ControlProblem, values: _Named) -> jax.Array:
     return jnp.diagonal(moments.stationary(matrix, inflow)) * jnp.where(growth < 0, 1.0, jnp.nan)
 
 
-def _distance(problem: ControlProblem, problem_data: ProblemData, inputs: _Named) -> jax.Array:
+def _distance(problem: ControlProblem, data: ProblemData, inputs: _Named) -> jax.Array:
     """From the first control to the nearest bifurcation along it, and at most its range."""
-    structure, name, most = problem.structure, problem.controls[0], jnp.ptp(problem_data.ranges[0])
-    if not len(problem_data.bifurcations.point):
+    structure, name, most = problem.structure, problem.controls[0], jnp.ptp(data.ranges[0])
+    if data.bifurcations is None or not len(data.bifurcations.point):
         return most
     names = structure.dynamics.rates.arguments[structure.n :]
     ordered = [inputs[x] for x in structure.dynamics.rates.arguments]
-    places = carried(structure, names.index(name), problem_data.bifurcations, ordered)
+    places = carried(structure, names.index(name), data.bifurcations, ordered)
     gaps = jnp.where(jnp.isnan(places), most, abs(inputs[name] - jnp.nan_to_num(places)))
     return jnp.minimum(gaps.min(), most)
 

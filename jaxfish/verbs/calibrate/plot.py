@@ -9,13 +9,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxfish.plots import selection
+from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import DOUBT, INK, SERIES, add_legend, label, literal, open_axes, scale_for
 from jaxfish.results.labels import labels
 
 _MAX_STATES = 6
 
 
-def calibration(result: xr.Dataset, figure: Figure) -> None:
+def _draw(result: xr.Dataset, figure: Figure) -> None:
     options, status = json.loads(result.attrs["options"]), labels(result["status"]).item()
     value = "" if np.isnan(result["objective"]) else f" = {float(result['objective']):.7g}"
     objective = literal(_objective(options), 50)
@@ -76,3 +77,7 @@ def _trials(result: xr.Dataset, figure: Figure, objective: str) -> None:
             if axes.get_yscale() == "linear":
                 keys += axes.plot(best, result["objective"], "o", color=SERIES[1], label="best")
     add_legend(figure, keys)
+
+
+_NEEDED = "controls objective status trial_controls trial_objective"
+PICTURE = Picture(_draw, needs(_NEEDED, "control variable"))

@@ -1,15 +1,17 @@
+"""What a command says of the result of `calibrate`."""
+
 import json
 import math
-from typing import Any
 
 import xarray as xr
 
 from jaxfish.results import report_text
 from jaxfish.results.labels import labels
+from jaxfish.results.report_text import Json
 from jaxfish.text import assignments, columns, figure
 
 
-def data(result: xr.Dataset) -> dict[str, Any]:
+def data(result: xr.Dataset) -> Json:
     status = labels(result["status"]).item()
     report = {
         "controls": report_text.named(result["controls"], "control"),
@@ -20,7 +22,6 @@ def data(result: xr.Dataset) -> dict[str, Any]:
         "converged": bool(result["converged"]),
         "feasible": status not in ("infeasible", "failed"),
         "status": status,
-        "notes": report_text.notes(result),
     }
     if "step" in result.dims:
         report["steps"] = result["step"].to_numpy().tolist()
@@ -34,7 +35,7 @@ def text(result: xr.Dataset) -> list[str]:
     report, options = data(result), json.loads(result.attrs["options"])
     lines = [f"{result.attrs['model']}: {_problem(options)}", f"status: {report['status']}"]
     if math.isnan(report["objective"]):
-        return [*lines, report_text.notes_section(result)]
+        return lines
 
     rows = [["squared miss" if options["targets"] else "objective", figure(report["objective"])]]
     if not options["schedule"]:
@@ -51,10 +52,10 @@ def text(result: xr.Dataset) -> list[str]:
         steps = zip(report["steps"], *report["controls"].values(), strict=True)
         table = [["from time", *report["controls"]], *([*map(figure, row)] for row in steps)]
         lines.append("\n" + columns(table))
-    return [*lines, report_text.notes_section(result)]
+    return lines
 
 
-def _problem(options: dict[str, Any]) -> str:
+def _problem(options: Json) -> str:
     goal = assignments(dict(zip(options["formulas"], options["targets"], strict=False)))
     parts = [f"{options['objective']} {goal or options['formulas'][0]}", *options["require"]]
     if options["until"]:

@@ -1,56 +1,69 @@
-"""From the end of a search to the variables and coordinates of a result."""
-
-from typing import Any
+"""The variables of `calibrate`."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxfish.model.model import Model
+from jaxfish.results.schema import Variable, Variables, described
 from jaxfish.verbs.calibrate.multistart import Optimum, Search, Status
 from jaxfish.verbs.calibrate.outcome import Outcome
 
+VARIABLES = {
+    "controls": Variable(("control",), "the best controls"),
+    "objective": Variable((), "the objective under the best controls"),
+    "state": Variable(("variable",), "the steady state, or the last state under a schedule"),
+    "outputs": Variable(("output",), "the model's outputs at that state"),
+    "margin": Variable((), "the least stability margin of the steady state"),
+    "status": Variable((), "the status, which says how the search ended", Status),
+    "converged": Variable((), "a flag that is 1 if the search converged"),
+    "trial_controls": Variable(("trial", "control"), "the constant controls that were screened"),
+    "trial_objective": Variable(("trial",), "the objective under each screened control"),
+    "trial_feasible": Variable(("trial",), "a flag that is 1 if a screened control is feasible"),
+    "path": Variable(("time", "variable"), "the trajectory under the best controls"),
+    "draws": Variable(("draw", "uncertain"), "the values that were drawn"),
+    "draw_objective": Variable(("draw",), "the objective under the best controls, in each draw"),
+}
+_SCHEDULE = Variable(("step", "control"), "the best schedule of the controls")
 _NO_ANSWER = (Status.INFEASIBLE, Status.UNBOUNDED, Status.FAILED)
 
 
 def contents(
     model: Model, search: Search, optimum: Optimum, outcome: Outcome
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    evaluator, n, screened = search.evaluator, len(model.states), search.screened
-    problem, problem_data, sign = (
-        evaluator.problem,
-        evaluator.problem_data,
-        evaluator.problem.goals.sign,
-    )
+) -> tuple[Variables, dict[str, object]]:
+    """The variables and the coordinates."""
+    evaluator, screened = search.evaluator, search.screened
+    problem, data = evaluator.problem, evaluator.data
+    n, sign = len(model.states), problem.goals.sign
     # Where there is no answer, nothing may look like one.
     known = np.nan if optimum.status in _NO_ANSWER else 1.0
     controls = known * evaluator.controls(optimum.choice)
     values = known * outcome.values.mean(axis=0)
-    tried = np.array([evaluator.controls(choice)[:, 0] for choice in screened.choice])
-    variables: dict[str, Any] = {
-        "controls": (("control",), controls[:, 0], "the best controls"),
-        "objective": ((), known * sign * evaluator.cost(outcome.objective), "its value"),
-        "state": (("variable",), values[:n], "the steady state, or the last of a schedule"),
-        "outputs": (("output",), values[n:], "the outputs there"),
-        "margin": ((), known * outcome.margin.min(), "the least stability margin"),
-        "status": ((), np.int8(optimum.status), "how the search ended", Status),
-        "converged": ((), np.int8(optimum.status == Status.CONVERGED), "1 if it converged"),
-        "trial_controls": (("trial", "control"), tried, "the constant controls screened"),
-        "trial_objective": (("trial",), sign * search.cost_unit * screened.cost, "their values"),
-        "trial_feasible": (("trial",), (screened.breach == 0).astype(np.int8), "1 if feasible"),
+    arrays: dict[str, ArrayLike] = {
+        "controls": controls[:, 0],
+        "objective": known * sign * evaluator.cost(outcome.objective),
+        "state": values[:n],
+        "outputs": values[n:],
+        "margin": known * outcome.margin.min(),
+        "status": np.int8(optimum.status),
+        "converged": np.int8(optimum.status == Status.CONVERGED),
+        "trial_controls": [evaluator.controls(choice)[:, 0] for choice in screened.choice],
+        "trial_objective": sign * search.cost_unit * screened.cost,
+        "trial_feasible": (screened.breach == 0).astype(np.int8),
     }
-    coordinates: dict[str, Any] = {
+    coordinates: dict[str, object] = {
         "control": list(problem.controls),
         "variable": list(model.states),
         "output": np.array(model.outputs, str),
     }
     if problem.steps:
-        variables["controls"] = (("step", "control"), controls.T, "the best schedule")
-        coordinates["step"] = problem_data.until * np.arange(problem.steps) / problem.steps
+        coordinates["step"] = data.until * np.arange(problem.steps) / problem.steps
     if "npv" in problem.goals.derived:
-        path = known * outcome.path.mean(axis=0)[:, :n]
-        variables["path"] = (("time", "variable"), path, "the trajectory under the controls")
-        coordinates["time"] = problem_data.until * problem.times
+        arrays["path"] = known * outcome.path.mean(axis=0)[:, :n]
+        coordinates["time"] = data.until * problem.times
     if problem.uncertain:
-        variables["draws"] = (("draw", "uncertain"), problem_data.draws, "the values drawn")
-        variables["draw_objective"] = (("draw",), known * outcome.objective, "in each draw")
+        arrays |= {"draws": data.draws, "draw_objective": known * outcome.objective}
         coordinates["uncertain"] = list(problem.uncertain)
+    variables = described(VARIABLES, arrays)
+    if problem.steps:
+        variables["controls"] = _SCHEDULE.holding(controls.T)
     return variables, coordinates

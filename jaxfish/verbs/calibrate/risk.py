@@ -4,7 +4,7 @@ A share of paths has no gradient. With the same noise in every cell, it is as sm
 """
 
 import json
-from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,15 +13,17 @@ import numpy as np
 import xarray as xr
 from jax.scipy.ndimage import map_coordinates
 
+from jaxfish.arrays import Device
 from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
-from jaxfish.verbs.noise.compute import noise
+from jaxfish.verbs.calibrate.options import Options
+from jaxfish.verbs.noise import noise
 
 ROUNDS = 3
 _NODES = {1: 17, 2: 9}  # along each control, by their number
 
 
-class Table(NamedTuple):
+class RiskTable(NamedTuple):
     nodes: Any  # (controls, nodes), ascending
     values: Any  # with an axis for each control
 
@@ -36,12 +38,23 @@ class Table(NamedTuple):
 class Risk:
     """The table starts even. Each refinement draws half of its nodes in around a point."""
 
-    def __init__(
-        self, model: Model, ranges: Mapping[str, tuple[float, float]], **options: Any
-    ) -> None:
+    def __init__(self, model: Model, options: Options, device: Device, progress: bool) -> None:
+        ranges = options.control
         if len(ranges) not in _NODES:
             raise JaxfishError(f"collapse_probability takes one or two controls, not {len(ranges)}")
-        self._model, self._names, self._options = model, list(ranges), options
+        self._names, self._paths = list(ranges), options.paths
+        self._noise = partial(
+            noise,
+            model,
+            kind=options.kind,
+            paths=options.paths,
+            until=options.until,
+            times=2,
+            collapse=options.collapse,
+            seed=options.seed,
+            device=device,
+            progress=progress,
+        )
         count = _NODES[len(ranges)]
         low, high = np.array(list(ranges.values())).T
         self._coarse = np.linspace(low, high, count // 2 + 1, axis=1)
@@ -59,23 +72,18 @@ class Risk:
         cell = self._sampled(controls[:, None]).squeeze(self._names)
         low, high = cell["collapse_probability_interval"].to_numpy()
         text = f"the probability of collapse here is {float(cell['collapse_probability']):.4g}"
-        text += f" in {self._options['paths']:,.0f} paths (95% confidence: {low:.4g} to {high:.4g})"
+        text += f" in {self._paths:,} paths (95% confidence: {low:.4g} to {high:.4g})"
         return text + "; some paths failed" * bool(cell["failed_paths"])
 
-    def _tabulated(self, nodes: np.ndarray) -> Table:
+    def _tabulated(self, nodes: np.ndarray) -> RiskTable:
         """A path that failed, or could not start, counts against the control."""
         axes, places = zip(*(np.unique(row, return_inverse=True) for row in nodes), strict=True)
         result = self._sampled(axes)
-        worst = (
-            result["collapse_probability"].fillna(1)
-            + result["failed_paths"] / self._options["paths"]
-        )
-        return Table(nodes, worst.clip(max=1).to_numpy()[np.ix_(*places)])
+        worst = result["collapse_probability"].fillna(1) + result["failed_paths"] / self._paths
+        return RiskTable(nodes, worst.clip(max=1).to_numpy()[np.ix_(*places)])
 
     def _sampled(self, nodes: Any) -> xr.Dataset:
-        grid = dict(zip(self._names, nodes, strict=True))
-        result = noise(self._model, grid, times=2, progress=False, **self._options)
-        self.options = {
-            key: json.loads(result.attrs["options"])[key] for key in ("paths", "collapse")
-        }
+        result = self._noise(dict(zip(self._names, nodes, strict=True)))
+        options = json.loads(result.attrs["options"])
+        self.recorded = {key: options[key] for key in ("paths", "collapse")}
         return result

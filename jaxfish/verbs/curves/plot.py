@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from jaxfish.plots.heatmap import paint_regimes
 from jaxfish.plots.marks import mark_points
+from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.selection import runs
 from jaxfish.plots.style import INK, add_legend, label
 from jaxfish.results.labels import labels
@@ -27,7 +28,7 @@ LOOKS: dict[str, dict[str, Any]] = {
 _THICK, _THIN = 1.9, 0.8
 
 
-def curve_plot(result: xr.Dataset, figure: Figure) -> None:
+def _draw(result: xr.Dataset, figure: Figure) -> None:
     box, keys = json.loads(result.attrs["options"])["box"], []
     if "regime" in result:
         regimes = result[["regime"]].assign(
@@ -76,3 +77,7 @@ def _names(result: xr.Dataset) -> np.ndarray:
         ["fold", "branch point"],
         hopf[np.maximum(codes[:-1], codes[1:])],
     )
+
+
+_NEEDED = "sample_curve sample_type value criticality type point_value status"
+PICTURE = Picture(_draw, needs(_NEEDED, "sample point parameter"))

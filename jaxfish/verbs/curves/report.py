@@ -1,25 +1,26 @@
+"""What a command says of the result of `curves`."""
+
 import json
-from typing import Any
 
 import xarray as xr
 
 from jaxfish.results import report_text
 from jaxfish.results.labels import labels
+from jaxfish.results.report_text import Json
 from jaxfish.text import columns
 from jaxfish.verbs.branches.point_report import entries, table
 
 
-def data(result: xr.Dataset) -> dict[str, Any]:
+def data(result: xr.Dataset) -> Json:
     names = result["parameter"].to_numpy().tolist()
     return {
         "points": entries(result, {n: result["point_value"].sel(parameter=n) for n in names}),
         "curves": [_curve(result, k) for k in range(result.sizes["curve"])],
         "status": labels(result["status"]).item(),
-        "notes": report_text.notes(result),
     }
 
 
-def _curve(result: xr.Dataset, number: int) -> dict[str, Any]:
+def _curve(result: xr.Dataset, number: int) -> Json:
     own = result.isel(curve=number, sample=result["sample_curve"].to_numpy() == number)
     return {
         "type": labels(own["curve_type"]).item(),
@@ -33,7 +34,7 @@ def text(result: xr.Dataset) -> list[str]:
     report, box = data(result), json.loads(result.attrs["options"])["box"]
     about = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in box.items())
 
-    def end(curve: dict[str, Any], k: int) -> str:
+    def end(curve: Json, k: int) -> str:
         place = ", ".join(f"{values[k] + 0.0:.6g}" for values in curve["parameters"].values())
         return f"({place}): {curve['ends'][k]}"
 
@@ -52,5 +53,4 @@ def text(result: xr.Dataset) -> list[str]:
         columns([["", "from", "to", ""], *rows]) if rows else "  none",
         "\nPoints",
         table(report["points"]) if report["points"] else "  none",
-        report_text.notes_section(result),
     ]

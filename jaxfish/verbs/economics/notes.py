@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxfish.text import assignments, figure
 from jaxfish.verbs.economics.reference_points import POINTS, Candidates, Finding
-from jaxfish.verbs.economics.reference_table import ReferenceTable, Status
+from jaxfish.verbs.economics.reference_table import ReferenceTable
+from jaxfish.verbs.economics.result import Status
 
 _TITLES = ("the bionomic equilibrium", "MSY", "MEY", "the golden rule")
 _QUANTITIES = ("rent", "harvest", "rent", "rent")

@@ -11,9 +11,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jaxfish.errors import JaxfishError, unknown
+from jaxfish.options.settings import Arguments
 from jaxfish.plots import selection
 from jaxfish.plots.diagram import draw_branch, stroke_keys
 from jaxfish.plots.heatmap import plain_map
+from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import (
     DOUBT,
     INK,
@@ -34,13 +36,13 @@ _COLOURS = (SERIES[3], SERIES[2], SERIES[0], SERIES[1])
 _FISHED, _STABLE = "#f2f2f2", "#dcebf5"
 
 
-def check_point(show: str | None) -> None:
+def _check_point(show: str | None) -> None:
     if show is not None and show not in _TITLES:
         raise JaxfishError(unknown("reference point", show, _TITLES))
 
 
-def reference_points(result: xr.Dataset, figure: Figure, show: str | None) -> None:
-    check_point(show)
+def _draw(result: xr.Dataset, figure: Figure, show: str | None = None) -> None:
+    _check_point(show)
     ((control, ends),) = json.loads(result.attrs["options"])["control"].items()
     axes = selection.axes_of(result)
     if len(axes) > 1:
@@ -146,3 +148,12 @@ def _along_an_axis(result: xr.Dataset, figure: Figure, control: str, show: str |
     add_legend(
         figure, keys + stroke_keys(used) + [Line2D([], [], label=doubt, **DOUBT)] * bool(count)
     )
+
+
+def _prepare(show: str, *_: object) -> Arguments:
+    _check_point(show)
+    return {}
+
+
+_NEEDED = "control harvest rent stable finding status stable_range"
+PICTURE = Picture(_draw, needs(_NEEDED, "point interval end"), _prepare)

@@ -1,45 +1,25 @@
 """The arrays of a result, filled one block of cells at a time."""
 
-from enum import IntEnum
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from jaxfish.batch.executor import Executor
-from jaxfish.batch.grid import Grid, spans
+from jaxfish.batch.grid import Grid
 from jaxfish.model.model import Model
+from jaxfish.results.schema import Arrays
 from jaxfish.solvers.equilibria import codes
-from jaxfish.solvers.equilibria.fast_path import tile_cells
 from jaxfish.solvers.equilibria.multilevel import locate
 from jaxfish.solvers.equilibria.sliding import add_sliding
 from jaxfish.solvers.equilibria.stability_table import StabilityTable
 from jaxfish.solvers.equilibria.sweep import Sweep
 from jaxfish.verbs.economics.control_sweep import ControlSweep, Points
 from jaxfish.verbs.economics.reference_points import POINTS, Candidates, Finding
+from jaxfish.verbs.economics.result import OF_POINTS, Status
 from jaxfish.verbs.economics.roles import roles_of
 from jaxfish.verbs.economics.yield_curves import fished_ranges, polylines, trace_curves
 
 _VANISHING = 1e-9  # a state that would be zero within this share of the range is gone
-_VARIABLES = {
-    "control": (("point",), "the control at each reference point"),
-    "state": (("point", "variable"), "the steady state there"),
-    "harvest": (("point",), "the steady harvest"),
-    "rent": (("point",), "the steady rent"),
-    "stable": (("point",), "1 if stable, 0 if not, NaN if the linearisation does not decide"),
-    "extinct": (("point", "variable"), "1 for a stock that is zero"),
-    "below_range": (("point",), "the tax at which a point lies, if that is below the range"),
-    "shadow_price": (("variable",), "the costates of the golden rule"),
-}
-
-
-class Status(IntEnum):
-    """The codes are stored in results, so only append."""
-
-    OK = 0
-    NO_FISHERY = 1  # no fished steady state anywhere in the range
-    INCOMPLETE = 2  # for some value of the control, the search for equilibria failed
-    SLIDING = 3  # for some value, there is a sliding steady state, and those are left out
 
 
 class ReferenceTable:
@@ -53,8 +33,8 @@ class ReferenceTable:
         self.samples = _samples(*ends, samples, self.roles.is_tax)
         sizes = {"point": len(POINTS), "variable": len(model.states)}
         self.arrays = {
-            name: np.full((cells, *(sizes[d] for d in dimensions)), np.nan)
-            for name, (dimensions, _) in _VARIABLES.items()
+            name: np.full((cells, *(sizes[d] for d in variable.dimensions)), np.nan)
+            for name, variable in OF_POINTS.items()
         }
         self.finding = np.empty((cells, len(POINTS)), np.int8)
         self.status = np.zeros(cells, np.int8)
@@ -68,9 +48,6 @@ class ReferenceTable:
         stability, grid = (
             StabilityTable(sweep.root_table, 0, False, executor),
             sweep.root_table.grid,
-        )
-        executor.map(
-            stability.fill, spans(grid.size, tile_cells(sweep.problem, grid)), "classifying"
         )
         control_sweep = ControlSweep(sweep, discount)
         curves = trace_curves(control_sweep, stability, self.samples, executor)
@@ -91,27 +68,20 @@ class ReferenceTable:
         self.status[cells][failed[:, self.samples >= self.low].any(axis=1)] = Status.INCOMPLETE
         return candidates
 
-    def variables(self) -> dict[str, tuple[Any, ...]]:
-        described: dict[str, tuple[Any, ...]] = {
-            name: (dimensions, self.arrays[name], meaning)
-            for name, (dimensions, meaning) in _VARIABLES.items()
-        }
+    def all_arrays(self) -> Arrays:
         fished, stable = _joined(self._ranges).swapaxes(0, 1)
-        meaning = "the controls for which a fished steady state"
-        described["fished_range"] = (("interval", "end"), fished, f"{meaning} exists")
-        described["stable_range"] = (("interval", "end"), stable, f"{meaning} is stable")
-        return described | {
-            "finding": (("point",), self.finding, "how each reference point was found", Finding),
-            "status": ((), self.status, "whether the cell was decided", Status),
-        }
+        ranges = {"fished_range": fished, "stable_range": stable}
+        return self.arrays | ranges | {"finding": self.finding, "status": self.status}
 
-    def curve(self, candidates: Candidates) -> dict[str, tuple[Any, ...]]:
-        """The variables that draw the curves of a single cell."""
+    def curves(self, candidates: Candidates) -> Arrays:
+        """Those of a single cell, for its picture."""
         points, line = polylines(candidates.curves, self.low)
-        columns = {"control": points.control, "harvest": points.at.harvest, "rent": points.at.rent}
         return {
-            f"curve_{name}": (("sample",), values, f"the {name} along the curves")
-            for name, values in (columns | {"stable": points.stable, "line": line}).items()
+            "curve_control": points.control,
+            "curve_harvest": points.at.harvest,
+            "curve_rent": points.at.rent,
+            "curve_stable": points.stable,
+            "curve_line": line,
         }
 
     def _enter(self, cells: slice, candidates: Candidates) -> None:

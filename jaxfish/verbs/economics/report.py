@@ -1,17 +1,19 @@
+"""What a command says of the result of `economics`."""
+
 import json
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jaxfish.results import report_text
 from jaxfish.results.labels import labels, tally
+from jaxfish.results.report_text import Json
 from jaxfish.text import assignments, columns, figure
 
 _TITLES = ("bionomic", "MSY", "MEY", "golden rule")
 
 
-def data(result: xr.Dataset) -> dict[str, Any]:
+def data(result: xr.Dataset) -> Json:
     options, single = json.loads(result.attrs["options"]), not result["status"].dims
     points = {name: _point(result.sel(point=name)) for name in result["point"].to_numpy().tolist()}
     if points["golden_rule"]:
@@ -31,11 +33,10 @@ def data(result: xr.Dataset) -> dict[str, Any]:
         "below_range": report_text.named(result["below_range"], "point"),
         "axes": report_text.axes(result),
         "statuses": tally(result["status"]),
-        "notes": report_text.notes(result),
     }
 
 
-def _point(point: xr.Dataset) -> dict[str, Any] | None:
+def _point(point: xr.Dataset) -> Json | None:
     if point["control"].isnull().all():
         return None
     return {
@@ -55,13 +56,12 @@ def text(result: xr.Dataset) -> list[str]:
     points = [(title, result.isel(point=k)) for k, title in enumerate(_TITLES)]
     if result["status"].dims:
         rows = [["", f"least {name}", "most", "cells"], *(_over_cells(*pair) for pair in points)]
-        lines = [
+        return [
             report_text.grid_heading(result),
             about + "\n",
             columns(rows),
             report_text.statuses(result),
         ]
-        return [*lines, report_text.notes_section(result)]
 
     rows = [["", name, "harvest", "rent", "state"], *(_row(*pair) for pair in points)]
     facts = [["fished for", _intervals(name, result["fished_range"])]]
@@ -71,7 +71,7 @@ def text(result: xr.Dataset) -> list[str]:
         prices = prices.where(abs(prices) > 1e-9 * abs(prices).max(), 0)
         facts.append(["shadow prices", assignments(report_text.named(prices, "variable"))])
     heading = f"{result.attrs['model']}: {about}\n"
-    return [heading, columns(rows) + "\n", columns(facts), report_text.notes_section(result)]
+    return [heading, columns(rows) + "\n", columns(facts)]
 
 
 def _row(title: str, point: xr.Dataset) -> list[str]:

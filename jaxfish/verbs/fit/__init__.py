@@ -1,1 +1,97 @@
-"""Estimating parameters from time series."""
+"""The verb `fit`."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Unpack
+
+from jaxfish.errors import JaxfishError
+from jaxfish.options import common, types
+from jaxfish.options.declaration import verb
+from jaxfish.options.grammar import Varied, intervals_of
+from jaxfish.options.settings import Arguments
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxfish.model.model import Model
+
+
+Free = str | Sequence[str] | Mapping[str, tuple[float, float] | None]
+
+
+class _ErrorKinds(types.Pairs):
+    def parse(self, words: Sequence[str], flag: str) -> object:
+        """One kind for all indices, or COLUMN=KIND for some."""
+        return words[0] if len(words) == 1 and "=" not in words[0] else super().parse(words, flag)
+
+
+def _as_ranges_of_free(varied: Varied, given: Arguments) -> Arguments:
+    ranges = intervals_of(varied, "fit")
+    if fixed := [name for name in ranges if name not in given["free"]]:
+        raise JaxfishError(f"{fixed[0]} has a range but is not in --free")
+    return {"free": dict.fromkeys(given["free"]) | ranges}
+
+
+@verb(
+    example='schaefer.toml catch.csv --drive C=catch --observe "cpue=q*B" --free r,K,q,B',
+    settings=_as_ranges_of_free,
+    formats=[".toml"],
+)
+def fit(
+    model: "Model",
+    data: object,
+    *,
+    observe: Annotated[Mapping[str, str], types.Pairs("COLUMN=FORMULA")],
+    free: Annotated[Free, types.Names("NAMES")],
+    time: Annotated[str, types.Option("COLUMN")] = "year",
+    drive: Annotated[Mapping[str, str] | None, types.Pairs("NAME=COLUMN")] = None,
+    error: Annotated[str | Mapping[str, str], _ErrorKinds("KIND")] = "lognormal",
+    timing: Annotated[str, types.Choice("start", "middle")] = "start",
+    yearly: Annotated[bool, types.Switch()] = False,
+    starts: Annotated[int, types.Count(1, 4096)] = 48,
+    seed: common.Seed = 0,
+    **run: Unpack[common.DeviceOptions],
+) -> "xr.Dataset":
+    """Estimate parameters and initial values from catch and index data.
+
+    The estimates are those of maximum likelihood, and the model's own values are rough starts. On
+    the command line, a setting such as r=0.1:1 bounds an estimate, and an output that ends in
+    .toml receives the fitted model.
+
+    Args:
+        model: A model, as `load_model` or `Model` gives.
+        data: The path of a CSV file, a DataFrame or a dict of columns, or a list of those, which
+            are joined on the column `time`.
+        observe: The formula that a column measures, as in "cpue=q*B". In Python it is a dict such
+            as `{"cpue": "q*B"}`.
+        free: The names to estimate, such as r,K,q,B. One that only `observe` uses need not be in
+            the model. In Python it may also be a list, or a dict from each to its range or None.
+        time: The column of times.
+        drive: A parameter that follows a column, as a catch does. In Python it is a dict such as
+            `{"C": "catch"}`.
+        error: The errors are lognormal, or else normal. For one column, write COLUMN=KIND. In
+            Python that is a dict.
+        timing: Whether an index is taken at the start or in the middle of its year.
+        yearly: Step the difference equation, in which each year adds the rates at its start.
+        starts: How many descents to run.
+        seed: Fixes their starts.
+        **run: `device` and `progress`.
+
+    Returns:
+        A Dataset with the `estimate`, `standard_error` and `correlation` of each `parameter`, and
+        the `observed`, `predicted` and `residual` values by `time` and `series`. It also has the
+        `state`, `sigma`, `negative_log_likelihood` and `converged`. `save` writes the fitted
+        model to a path that ends in .toml.
+
+    Example:
+        >>> import jaxfish as jf
+        >>> model = jf.Model(lambda u, p: {"B": -p.Z * u.B}, {"B": 50}, {"Z": 0.1})
+        >>> survey = {"year": [2020, 2021, 2022, 2023], "biomass": [80, 40, 20, 10]}
+        >>> result = jf.fit(model, survey, observe={"biomass": "B"}, free="Z,B", yearly=True)
+        >>> result.estimate.values.round(4).tolist()
+        [0.5, 80.0]
+    """
+    from jaxfish.verbs.fit.compute import compute
+    from jaxfish.verbs.fit.specification import Specification
+
+    specification = Specification(model, observe, drive, free, error)
+    return compute(model, data, specification, str(time), timing, yearly, starts, seed, run)

@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import INK, SERIES, add_legend, label, literal, open_axes
 
 _MAX_SERIES = 12
 
 
-def fit_plot(result: xr.Dataset, figure: Figure) -> None:
+def _draw(result: xr.Dataset, figure: Figure) -> None:
     options, time = json.loads(result.attrs["options"]), result["time"].to_numpy()
     lognormal = dict(zip(options["observe"], options["lognormal"], strict=True))
     names = result["series"].to_numpy().tolist()
@@ -61,3 +62,7 @@ def fit_plot(result: xr.Dataset, figure: Figure) -> None:
                 axes.legend(ncols=4)
     data = Line2D([], [], color=INK, marker="o", linestyle="", markersize=3.5, label="data")
     add_legend(figure, [data, Line2D([], [], color=SERIES[0], linewidth=1.6, label="fit")])
+
+
+_NEEDED = "observed predicted residual state drive converged"
+PICTURE = Picture(_draw, needs(_NEEDED, "time series variable"))

@@ -1,6 +1,6 @@
 """What the model predicts for each index, with derivatives, for a batch of estimates."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import Device
 from jaxfish.batch.kernel import Kernel
 from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import Expression
@@ -63,9 +64,15 @@ class Prediction(NamedTuple):
 
 class Predictor:
     def __init__(
-        self, design: Design, model: Model, series: Series, middle: bool, device: Any
+        self,
+        design: Design,
+        model: Model,
+        series: Series,
+        middle: bool,
+        device: Device,
+        count_step: Callable[[], object],
     ) -> None:
-        self.design, self._kernel = design, _kernel(design, device)
+        self.design, self._kernel, self._count_step = design, _kernel(design, device), count_step
         times = series.times - series.times[0]
         if design.yearly:
             _check_years(series.times)
@@ -88,6 +95,7 @@ class Predictor:
         )
 
     def __call__(self, estimates: np.ndarray) -> Prediction:
+        self._count_step()
         return Prediction(*self._kernel.on_rows(_LANES, estimates, self._data))
 
     def allow_for(self, estimates: np.ndarray) -> None:

@@ -1,14 +1,16 @@
+"""What a command says of the result of `fit`."""
+
 import json
 import math
-from typing import Any
 
 import xarray as xr
 
 from jaxfish.results import report_text
+from jaxfish.results.report_text import Json
 from jaxfish.text import assignments, columns, figure
 
 
-def data(result: xr.Dataset) -> dict[str, Any]:
+def data(result: xr.Dataset) -> Json:
     return {
         "estimates": report_text.named(result["estimate"], "parameter"),
         "standard_errors": report_text.named(result["standard_error"], "parameter"),
@@ -17,7 +19,6 @@ def data(result: xr.Dataset) -> dict[str, Any]:
         "sigma": report_text.named(result["sigma"], "series"),
         "observations": int(result["observed"].count()),
         "last_state": report_text.named(result["state"].isel(time=-1), "variable"),
-        "notes": report_text.notes(result),
     }
 
 
@@ -43,5 +44,4 @@ def text(result: xr.Dataset) -> list[str]:
         f"{'converged' if report['converged'] else 'did not converge'}\n",
         columns([["", "estimate", "standard error"], *rows]) + "\n",
         columns(facts),
-        report_text.notes_section(result),
     ]

@@ -1,12 +1,13 @@
 """The columns that a fit needs, joined on time and checked."""
 
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfish.errors import JaxfishError, unknown
-from jaxfish.tables.table import Sheet, read_sheet
+from jaxfish.tables.table import Table
+from jaxfish.verbs.fit.data import read_data
 
 MAX_FILES = 20
 _FEWEST_OBSERVATIONS = 3  # with fewer, an index can be fitted exactly and outweigh all the rest
@@ -22,7 +23,7 @@ class Series(NamedTuple):
 
 class _Column(NamedTuple):
     name: str
-    sheet: Sheet
+    table: Table
     times: np.ndarray
     values: np.ndarray
 
@@ -35,20 +36,20 @@ class _Column(NamedTuple):
                 "value": f"{self.values[k]:g}",
                 "time": f"{self.times[k]:g}",
             }
-            raise self.sheet.error(k, problem.format(**facts))
+            raise self.table.error(k, problem.format(**facts))
 
 
 def read_series(
-    data: Any, time: str, observe: Sequence[str], drive: Sequence[str], positive: Collection[str]
+    data: object, time: str, observe: Sequence[str], drive: Sequence[str], positive: Collection[str]
 ) -> Series:
     """`positive` are the indices whose logarithm is taken."""
     sources = list(data) if isinstance(data, list | tuple) else [data]
     if not 0 < len(sources) <= MAX_FILES:
         raise JaxfishError(f"give 1 to {MAX_FILES} tables of data, not {len(sources)}")
     wanted = [*observe, *drive]
-    sheets = [read_sheet(source, time, wanted) for source in sources]
-    clocks = [_clock(sheet, time) for sheet in sheets]
-    columns = [_column(name, sheets, clocks) for name in wanted]
+    tables = [read_data(source, time, wanted) for source in sources]
+    clocks = [_clock(table, time) for table in tables]
+    columns = [_column(name, tables, clocks) for name in wanted]
     indices, drives = columns[: len(observe)], columns[len(observe) :]
     for index in indices:
         if index.name in positive:
@@ -72,28 +73,28 @@ def read_series(
     return Series(times, observed, np.reshape(held, (len(drives), len(times))))
 
 
-def _clock(sheet: Sheet, time: str) -> np.ndarray:
-    times, rows = sheet.numbers(sheet.place(time) or 0), dict[float, int]()
+def _clock(table: Table, time: str) -> np.ndarray:
+    times, rows = table.numbers(table.place(time) or 0), dict[float, int]()
     for k, value in enumerate(times):
         if np.isnan(value):
-            raise sheet.error(k, f"it has data but no {time}")
+            raise table.error(k, f"it has data but no {time}")
         if value in rows:
-            raise sheet.error(k, f"{time} {value:g} is repeated from row {rows[value]}")
-        rows[value] = sheet.rows[k].number
+            raise table.error(k, f"{time} {value:g} is repeated from row {rows[value]}")
+        rows[value] = table.rows[k].number
     return times
 
 
-def _column(name: str, sheets: list[Sheet], clocks: list[np.ndarray]) -> _Column:
+def _column(name: str, tables: list[Table], clocks: list[np.ndarray]) -> _Column:
     found = [
-        _Column(name, sheet, times, sheet.numbers(place))
-        for sheet, times in zip(sheets, clocks, strict=True)
-        if (place := sheet.place(name)) is not None
+        _Column(name, table, times, table.numbers(place))
+        for table, times in zip(tables, clocks, strict=True)
+        if (place := table.place(name)) is not None
     ]
     if not found:
-        raise JaxfishError(unknown("column", name, [x for sheet in sheets for x in sheet.header]))
+        raise JaxfishError(unknown("column", name, [x for table in tables for x in table.header]))
     if len(found) > 1:
         raise JaxfishError(
-            f"the column {name} is in both {found[0].sheet.name} and {found[1].sheet.name}"
+            f"the column {name} is in both {found[0].table.name} and {found[1].table.name}"
         )
     return found[0]
 

@@ -8,14 +8,15 @@ import numpy as np
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.expression import Expression, parse
 from jaxfish.model.model import Model
-from jaxfish.model.quantities import check_name, number
+from jaxfish.model.quantities import check_name
 from jaxfish.options import checks
+from jaxfish.values import interval, number
 
 MAX_FREE, MAX_COLUMNS = 100, 100
 _ERRORS = ("lognormal", "normal")
 
 
-class Request:
+class Specification:
     """`values` has the model's states and parameters, then the free names that it lacks."""
 
     def __init__(self, model: Model, observe: Any, drive: Any, free: Any, error: Any) -> None:
@@ -100,7 +101,7 @@ def _limits(model: Model, name: str, given: Any) -> tuple[float, float]:
         )
     if given is None:
         return lower, upper
-    low, high = checks.interval(given, name)
+    low, high = interval(given, name)
     if name in model.states and (low < lower or high > upper):
         raise JaxfishError(f"the range of {name} leaves its bounds, {lower:g} to {upper:g}")
     return low, high

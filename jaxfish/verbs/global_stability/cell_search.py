@@ -1,14 +1,17 @@
 """A question about global stability, put to each cell of a grid."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfish.batch.grid import Grid
 from jaxfish.model.expression import Expression
+from jaxfish.results.schema import Arrays
 from jaxfish.solvers.boxes import box_around
 from jaxfish.solvers.conservation.projection import projected
 from jaxfish.solvers.problem import Problem
+from jaxfish.values import Interval
 from jaxfish.verbs.global_stability.counterexample import Terms
 from jaxfish.verbs.global_stability.dulac import dulac_terms
 from jaxfish.verbs.global_stability.sign_check import Finding, SignCheck, Status
@@ -24,7 +27,7 @@ class CellSearch(NamedTuple):
     rest: np.ndarray
     weights: np.ndarray | None
     dulac: Expression | None
-    sides: dict[str, tuple[float, float]]
+    sides: Mapping[str, Interval]
     samples: int
     seed: int
 
@@ -39,7 +42,7 @@ class CellSearch(NamedTuple):
             finding = check.of_volterra(None if self.weights is None else self.weights[:, cell])
         return finding, np.hstack([check.box.low, check.box.high])
 
-    def plane(self, finding: Finding) -> dict[str, tuple[Any, ...]]:
+    def plane(self, finding: Finding) -> Arrays:
         """For a picture of one cell: a slice through the counterexample or the equilibrium."""
         check, n = self._sign_check(0), self.problem.n
         through = np.where(np.isnan(finding.point[:, None]), check.centre, finding.point[:, None])
@@ -52,11 +55,7 @@ class CellSearch(NamedTuple):
         weights = finding.weights if self.dulac is None else np.ones(n)
         terms = check.probe(points).value
         share = (weights @ terms / (weights @ abs(terms))).reshape(_PLANE_POINTS, -1)
-        return {
-            "plane": (("across", "up"), share.round(3), "the rate, over the size of its terms"),
-            "plane_axis": (("side", "across"), axes, "the values of the two states"),
-            "plane_state": (("side",), states, "their places in the list of states"),
-        }
+        return {"plane": share.round(3), "plane_axis": axes, "plane_state": states}
 
     def _sign_check(self, cell: int) -> SignCheck:
         problem, rest = self.problem, self.rest[:, [cell]]

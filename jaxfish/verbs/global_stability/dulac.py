@@ -22,11 +22,9 @@ from jaxfish.verbs.global_stability.counterexample import Terms
 _SAFETY = 16
 
 
-def read_function(model: Model, text: Any) -> Expression:
+def read_function(model: Model, text: str) -> Expression:
     if len(model.states) != 2:
         raise JaxfishError(f"a Dulac function needs two states; the model has {len(model.states)}")
-    if not isinstance(text, str):
-        raise JaxfishError(f"dulac must be a formula in quotes, not {text!r:.80}")
     return parse(text, [*model.states, *model.parameters], "the Dulac function")
 
 

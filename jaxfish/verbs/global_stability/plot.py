@@ -11,6 +11,7 @@ from jaxfish.plots import selection
 from jaxfish.plots.heatmap import paint_codes
 from jaxfish.plots.map_panel import lay_out
 from jaxfish.plots.panels import doubt_keys, stacked
+from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import INK, SERIES, Look, add_legend, is_geometric, label
 from jaxfish.results.labels import labels, vocabulary
 
@@ -22,7 +23,7 @@ _MARKS = {
 }
 
 
-def certificate_plot(result: xr.Dataset, figure: Figure) -> None:
+def _draw(result: xr.Dataset, figure: Figure) -> None:
     words, axes = vocabulary(result["verdict"]), selection.axes_of(result)
     looks = {int(k): Look(words[k], _VERDICTS[k]) for k in np.unique(result["verdict"])}
     if len(axes) > 1:
@@ -87,3 +88,6 @@ def _slice(result: xr.Dataset, figure: Figure) -> None:
             }
             keys += axes.plot(*result[name][places], marker, scalex=False, scaley=False, **style)
     add_legend(figure, keys + doubt_keys(result, [axes]))
+
+
+PICTURE = Picture(_draw, needs("verdict weights counterexample state status", "variable"))

@@ -1,16 +1,23 @@
+"""What a command says of the result of `global_stability`."""
+
 import json
-from typing import Any
 
 import xarray as xr
 
 from jaxfish.results import report_text
 from jaxfish.results.labels import labels, tally
+from jaxfish.results.report_text import Json
 from jaxfish.text import figure
-from jaxfish.verbs.meanings import TRIALS
+
+_STATUSES = {
+    "no equilibrium": "there is no equilibrium to build the function on",
+    "not finite": "the function or the equations are not finite somewhere in the box",
+    "zero everywhere": "the rate is zero wherever it was tried, which decides nothing",
+}
 
 
-def data(result: xr.Dataset) -> dict[str, Any]:
-    def if_any(name: str) -> dict[str, Any] | None:
+def data(result: xr.Dataset) -> Json:
+    def if_any(name: str) -> Json | None:
         exists = name in result and result[name].notnull().any()
         return report_text.named(result[name], "variable") if exists else None
 
@@ -32,7 +39,7 @@ def text(result: xr.Dataset) -> list[str]:
             report_text.grid_heading(result),
             "\nVerdicts",
             verdicts,
-            report_text.statuses(result, TRIALS),
+            report_text.statuses(result, _STATUSES),
         ]
     verdict, status = (labels(result[name]).item() for name in ("verdict", "status"))
     options, refuted = json.loads(result.attrs["options"]), verdict == "counterexample"
@@ -57,7 +64,7 @@ def text(result: xr.Dataset) -> list[str]:
         if refuted
         else "this is numerical evidence, not a proof"
     )
-    lines = [finding, caution] if status == "ok" else [TRIALS[status]]
+    lines = [finding, caution] if status == "ok" else [_STATUSES[status]]
     if result["stable"] == 0 and options["dulac"] is None:
         lines[1:] = ["the equilibrium is not even locally stable"]
     shown = {name: column for name, column in table.items() if column.notnull().any()}

@@ -9,7 +9,7 @@ import numpy as np
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.expression import Expression, parse
 from jaxfish.model.model import Model
-from jaxfish.model.quantities import number
+from jaxfish.values import number
 
 
 def read_weights(model: Model, weights: Any) -> list[Expression]:

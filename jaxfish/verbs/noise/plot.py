@@ -9,9 +9,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jaxfish.errors import JaxfishError, unknown
+from jaxfish.model.model import Model
+from jaxfish.options.settings import Arguments
 from jaxfish.plots import selection
 from jaxfish.plots.heatmap import plain_map
 from jaxfish.plots.panels import doubt_keys, stacked
+from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.selection import MARGIN, PROBABILITY
 from jaxfish.plots.style import INK, SERIES, add_legend, label, open_axes, scale_for
 
@@ -20,7 +23,7 @@ _MAX_PANELS = 11
 _BAND, _PATH = SERIES[0], SERIES[1]
 
 
-def check_shown(show: str | None, states: list[str], with_paths: bool, axes: int) -> None:
+def _check_shown(show: str | None, states: list[str], with_paths: bool, axes: int) -> None:
     if show is None or show in states:
         return
     if show not in (known := [MARGIN, *_OF_PATHS, "spectrum", *states]):
@@ -31,10 +34,10 @@ def check_shown(show: str | None, states: list[str], with_paths: bool, axes: int
         raise JaxfishError(f"the {show} is drawn for {'one cell' if axes else 'a grid'} only")
 
 
-def noise_plot(result: xr.Dataset, figure: Figure, show: str | None) -> None:
+def _draw(result: xr.Dataset, figure: Figure, show: str | None = None) -> None:
     states, axes = result["variable"].to_numpy().tolist(), selection.axes_of(result)
     with_paths = "collapse_probability" in result
-    check_shown(show, states, with_paths, len(axes))
+    _check_shown(show, states, with_paths, len(axes))
     chosen = [show] if show and show in states else states[:_MAX_PANELS]
     if not axes and with_paths and show != "spectrum":
         _bands(result, figure, chosen)
@@ -136,3 +139,13 @@ def _spectra(result: xr.Dataset, figure: Figure, names: list[str]) -> None:
         )
         axes.text(0.5, 0.5, f"no spectrum: {why}", transform=axes.transAxes, ha="center")
     add_legend(figure, keys + doubt_keys(result, [axes]))
+
+
+def _prepare(show: str, model: Model, given: Arguments) -> Arguments:
+    axes = sum(len(axis) > 1 for axis in given["grid"].values())
+    _check_shown(show, list(model.states), "paths" in given, axes)
+    return {}
+
+
+_NEEDED = "state covariance mean_square_abscissa status"
+PICTURE = Picture(_draw, needs(_NEEDED, "variable covariable"), _prepare)

@@ -1,13 +1,14 @@
+"""What a command says of the result of `noise`."""
+
 import json
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jaxfish.results import report_text
 from jaxfish.results.labels import labels
+from jaxfish.results.report_text import Json
 from jaxfish.text import assignments, figure
-from jaxfish.verbs.meanings import NOISES
 
 _NUMBERS = (
     "mean_square_abscissa",
@@ -20,9 +21,15 @@ _NUMBERS = (
     "collapse_time",
     "collapse_time_interval",
 )
+_STATUSES = {
+    "no equilibrium": "there is no equilibrium to linearise at",
+    "undecided": "the equilibrium has no Jacobian, or is on the very edge of stability",
+    "coarse step": "the model is too stiff for the default steps; variances may be too small",
+    "paths failed": "some paths diverged or stalled; the interval counts them as collapses",
+}
 
 
-def data(result: xr.Dataset) -> dict[str, Any]:
+def data(result: xr.Dataset) -> Json:
     stable = result["mean_square_stable"]
     report = report_text.grid_data(result) | {"kind": json.loads(result.attrs["options"])["kind"]}
     report["mean_square_stable_cells"] = int((stable == 1).sum())
@@ -51,11 +58,11 @@ def text(result: xr.Dataset) -> list[str]:
         return _over_a_grid(result, options)
     status = labels(result["status"]).item()
     lines = [f"{result.attrs['model']}: {options['kind']} noise"]
-    lines += [f"  {status}: {NOISES.get(status)}"] * (status != "ok")
+    lines += [f"  {status}: {_STATUSES.get(status)}"] * (status != "ok")
     return lines + _linear(result) + (_paths(result, options) if "paths" in options else [])
 
 
-def _over_a_grid(result: xr.Dataset, options: dict[str, Any]) -> list[str]:
+def _over_a_grid(result: xr.Dataset, options: Json) -> list[str]:
     stable, lines = result["mean_square_stable"], [report_text.grid_heading(result)]
     counts = {"stable": stable == 1, "unstable": stable == 0, "undecided": stable.isnull()}
     shares = {word: int(where.sum()) for word, where in counts.items() if where.any()}
@@ -69,7 +76,7 @@ def _over_a_grid(result: xr.Dataset, options: dict[str, Any]) -> list[str]:
             _heading(options),
             f"  probability from {float(risk.min()):.4g} to {float(risk.max()):.4g}",
         ]
-    return [*lines, report_text.statuses(result, NOISES)]
+    return [*lines, report_text.statuses(result, _STATUSES)]
 
 
 def _linear(result: xr.Dataset) -> list[str]:
@@ -84,7 +91,7 @@ def _linear(result: xr.Dataset) -> list[str]:
     if np.isfinite(equal := float(result["critical_equal"])):
         lines.append(f"  equal amplitudes are critical at {figure(equal)}")
     parameters, variance = json.loads(result.attrs["parameters"]), np.diag(result["covariance"])
-    table: dict[str, Any] = {
+    table: Json = {
         "equilibrium": result["state"],
         "amplitude": [parameters[f"noise_{name}"] for name in result["variable"].to_numpy()],
         "critical alone": result["critical_amplitude"],
@@ -97,7 +104,7 @@ def _linear(result: xr.Dataset) -> list[str]:
     ]
 
 
-def _paths(result: xr.Dataset, options: dict[str, Any]) -> list[str]:
+def _paths(result: xr.Dataset, options: Json) -> list[str]:
     def estimate(name: str) -> str:
         low, high = result[f"{name}_interval"].to_numpy()
         return f"{float(result[name]):.4g}" + f" (95% confidence: {low:.4g} to {high:.4g})" * bool(
@@ -114,6 +121,6 @@ def _paths(result: xr.Dataset, options: dict[str, Any]) -> list[str]:
     return [*lines, f"\nAt time {options['until']:g}", report_text.by_state(result, table)]
 
 
-def _heading(options: dict[str, Any]) -> str:
+def _heading(options: Json) -> str:
     levels = assignments(options["collapse"]) or "no state"
     return f"\nCollapse by time {options['until']:g}, in {options['paths']:,} paths\n  at {levels}"

@@ -1,15 +1,13 @@
-"""From moments and ensembles to the variables of a result."""
+"""The variables of `noise`."""
 
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
+from jaxfish.results.schema import STABILITY, Arrays, Variable
+from jaxfish.solvers.equilibria.principal import Principal
 from jaxfish.solvers.integration.sde.ensemble import Summary
 from jaxfish.verbs.noise.linear_moments import Linear
-
-Arrays = dict[str, tuple[Any, ...]]  # inner dimensions, values with the cells last, and the rest
-_STATES, _SERIES = ("variable",), ("time", "variable")
 
 
 class Status(IntEnum):
@@ -22,50 +20,86 @@ class Status(IntEnum):
     PATHS_FAILED = 4
 
 
-def of_linearisation(rest: np.ndarray, linear: Linear) -> Arrays:
+_STATES, _SERIES, _ENDS = ("variable",), ("time", "variable"), ("end",)
+VARIABLES = {
+    "state": Variable(_STATES, "the state at the equilibrium"),
+    "several_stable": Variable((), "a flag that is 1 if another equilibrium is stable too"),
+    "covariance": Variable(
+        ("variable", "covariable"), "the stationary covariance of the linearisation"
+    ),
+    "mean_square_abscissa": Variable((), "the growth rate of the second moments"),
+    "mean_square_stable": Variable((), f"the equilibrium's stability in mean square: {STABILITY}"),
+    "critical_amplitude": Variable(_STATES, "the critical amplitude of noise on this state alone"),
+    "critical_equal": Variable((), "the critical amplitude of equal noise on every state"),
+    "critical_factor": Variable((), "the factor on all amplitudes that would make them critical"),
+    "spectrum": Variable(("frequency", "variable"), "the power spectral density"),
+    "status": Variable((), "the status, which says whether the cell was decided", Status),
+    "collapse_probability": Variable((), "the probability of a collapse by the last time"),
+    "collapse_probability_interval": Variable(
+        _ENDS, "the 95% confidence interval of the probability of a collapse"
+    ),
+    "collapse_time": Variable((), "the mean time of the first collapse, in paths that have one"),
+    "collapse_time_interval": Variable(
+        _ENDS, "the 95% confidence interval of the mean time of the first collapse"
+    ),
+    "collapse_by_state": Variable(_STATES, "the probability that each state collapses"),
+    "collapsed": Variable(("time",), "the share of the paths that have collapsed by each time"),
+    "path_mean": Variable(_SERIES, "the mean of each state over the paths"),
+    "path_variance": Variable(_SERIES, "the variance of each state over the paths"),
+    "quantiles": Variable(
+        ("time", "level", "variable"), "the quantiles of each state over the paths"
+    ),
+    "failed_paths": Variable((), "the number of paths that diverged or stalled"),
+    "step": Variable((), "the time step of the paths"),
+    "paths": Variable(("time", "path", "variable"), "the first few paths"),
+}
+
+
+def of_linearisation(principal: Principal, linear: Linear) -> Arrays:
     status = np.select(
-        [np.isnan(rest[0]), np.isnan(linear.stable)], [Status.NO_EQUILIBRIUM, Status.UNDECIDED]
+        [np.isnan(principal.state[0]), np.isnan(linear.stable)],
+        [Status.NO_EQUILIBRIUM, Status.UNDECIDED],
     )
-    arrays: Arrays = {
-        "state": (_STATES, rest, "the equilibrium"),
-        "covariance": (("variable", "covariable"), linear.covariance, "stationary, if linear"),
-        "mean_square_abscissa": ((), linear.abscissa, "the growth rate of second moments"),
-        "mean_square_stable": ((), linear.stable, "1 if they decay, 0 if they grow"),
-        "critical_amplitude": (_STATES, linear.critical, "with noise on this state alone"),
-        "critical_equal": ((), linear.critical_equal, "with the same amplitude on every state"),
-        "critical_factor": ((), linear.critical_factor, "by which all amplitudes may be scaled"),
-        "status": ((), status.astype(np.int8), "whether the cell was decided", Status),
+    arrays = {
+        "state": principal.state,
+        "covariance": linear.covariance,
+        "mean_square_abscissa": linear.abscissa,
+        "mean_square_stable": linear.stable,
+        "critical_amplitude": linear.critical,
+        "critical_equal": linear.critical_equal,
+        "critical_factor": linear.critical_factor,
+        "status": status.astype(np.int8),
     }
     if len(linear.spectrum):
-        arrays["spectrum"] = (("frequency", "variable"), linear.spectrum, "power spectral density")
-    return arrays
+        arrays["spectrum"] = linear.spectrum
+    return arrays | {"several_stable": principal.several.astype(np.int8)}
 
 
 def of_ensemble(summary: Summary, paths: int, rest: np.ndarray) -> Arrays:
     """The status is then that of the paths."""
     series, endings = summary.series, summary.endings
     (probability, bounds), (time, time_bounds) = endings.probability(paths), endings.mean_time()
-    failed, unborn = paths - series.alive[-1, 0], (series.alive[0, 0] == 0) & np.isnan(rest[0])
+    failed = paths - series.alive[-1, 0]
+    without_start = (series.alive[0, 0] == 0) & np.isnan(rest[0])
     status = np.select(
-        [unborn, failed > 0, summary.coarse],
+        [without_start, failed > 0, summary.coarse],
         [Status.NO_EQUILIBRIUM, Status.PATHS_FAILED, Status.COARSE_STEP],
     )
     known = np.where(endings.unknown < paths, 1, np.nan)
-    variance = np.where(series.alive > 1, series.squares / (series.alive - 1), np.nan)
-    arrays: Arrays = {
-        "collapse_probability": ((), known * probability, "by the last time"),
-        "collapse_probability_interval": (("end",), bounds, "its 95% confidence interval"),
-        "collapse_time": ((), time, "the mean time of the first collapse, if there is one"),
-        "collapse_time_interval": (("end",), time_bounds, "its 95% confidence interval"),
-        "collapse_by_state": (_STATES, known * endings.lost / paths, "its own probability"),
-        "collapsed": (("time",), known * endings.collapsed / paths, "the share of paths so far"),
-        "path_mean": (_SERIES, series.mean, "the mean over the paths"),
-        "path_variance": (_SERIES, variance, "the variance over the paths"),
-        "quantiles": (("time", "level", "variable"), series.quantiles, "over the paths"),
-        "failed_paths": ((), failed, "paths that diverged or stalled"),
-        "step": ((), summary.step, "the time step"),
-        "status": ((), status.astype(np.int8), "whether the cell was decided", Status),
+    arrays = {
+        "collapse_probability": known * probability,
+        "collapse_probability_interval": bounds,
+        "collapse_time": time,
+        "collapse_time_interval": time_bounds,
+        "collapse_by_state": known * endings.lost / paths,
+        "collapsed": known * endings.collapsed / paths,
+        "path_mean": series.mean,
+        "path_variance": np.where(series.alive > 1, series.squares / (series.alive - 1), np.nan),
+        "quantiles": series.quantiles,
+        "failed_paths": failed,
+        "step": summary.step,
+        "status": status.astype(np.int8),
     }
     if summary.paths.size:
-        arrays["paths"] = (("time", "path", "variable"), summary.paths, "the first few paths")
+        arrays["paths"] = summary.paths
     return arrays

@@ -1,72 +1,66 @@
-"""Checking what is asked of an ensemble."""
+"""From the options of noisy paths to the settings of their ensemble."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.model import Model
-from jaxfish.model.quantities import number
-from jaxfish.options import checks
 from jaxfish.solvers.integration.limit_sets.kernels import COLLAPSE_LEVEL
 from jaxfish.solvers.integration.sde.ensemble import Sampling
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
+from jaxfish.values import number_in
 
-MAX_PATHS, MAX_TIMES, MAX_STEPS = 10**9, 100_000, 10**9
-CELLS_WITH_SERIES = 100
-_DEFAULT_TIMES, _KEPT_PATHS = 201, 5
+MAX_STEPS = 10**9
+CELLS_WITH_SERIES = 100  # past this no picture shows bands or spectra, so none are kept
+_DEFAULT_TIMES = 201  # enough for smooth bands across a page
+_KEPT_PATHS = 5  # examples, for the picture
 
 
-def sampling_of(
-    model: Model,
-    cells: int,
-    kind: Kind,
-    *,
-    paths: Any,
-    until: Any,
-    seed: Any,
-    collapse: Any,
-    times: Any = None,
-    step: Any = None,
-    from_equilibrium: bool = False,
-) -> Sampling:
-    if paths is None or until is None:
+class PathOptions(NamedTuple):
+    paths: int | None
+    until: float | None
+    times: int | None
+    step: float | None
+    collapse: Mapping[str, float] | None
+    from_equilibrium: bool
+
+
+def sampling_of(model: Model, cells: int, kind: Kind, asked: PathOptions, seed: int) -> Sampling:
+    if asked.paths is None or asked.until is None:
         raise JaxfishError(
             "noisy paths need both their number and a last time: give paths and until"
         )
-    paths, until = checks.count(paths, "paths", 1, MAX_PATHS), checks.positive(until, "until")
-    if times is None:
-        times = _DEFAULT_TIMES if cells <= CELLS_WITH_SERIES else 2
-    times = checks.count(times, "the number of times", 2, MAX_TIMES)
+    if asked.step is not None:
+        number_in(asked.step, "step", asked.until / MAX_STEPS)
+    times = asked.times or (_DEFAULT_TIMES if cells <= CELLS_WITH_SERIES else 2)
     return Sampling(
         kind,
-        paths,
-        until,
+        asked.paths,
+        asked.until,
         times,
-        None if step is None else checks.number_in(step, "step", until / MAX_STEPS),
-        checks.count(seed, "seed", 0, 2**32),
-        _thresholds(model, collapse),
-        bool(from_equilibrium),
-        min(paths, _KEPT_PATHS) * (times > 2),
+        asked.step,
+        seed,
+        _thresholds(model, asked.collapse),
+        asked.from_equilibrium,
+        kept_paths=min(asked.paths, _KEPT_PATHS) if times > 2 else 0,
     )
 
 
-def options_of(model: Model, sampling: Sampling) -> dict[str, Any]:
+def options_of(model: Model, sampling: Sampling) -> dict[str, object]:
     levels = zip(model.states, sampling.threshold[:, 0].tolist(), strict=True)
     names = ("paths", "until", "times", "step", "seed", "from_equilibrium")
     collapse = {name: level for name, level in levels if level > -np.inf}
     return {name: getattr(sampling, name) for name in names} | {"collapse": collapse}
 
 
-def _thresholds(model: Model, collapse: Any) -> np.ndarray:
+def _thresholds(model: Model, collapse: Mapping[str, float] | None) -> np.ndarray:
     if collapse is None:
+        states = model._states.items()
         collapse = {
-            name: COLLAPSE_LEVEL * s.scale for name, s in model._states.items() if s.lower == 0
+            name: COLLAPSE_LEVEL * state.scale for name, state in states if state.lower == 0
         }
-    elif not isinstance(collapse, Mapping) or not collapse:
-        raise JaxfishError(f"collapse must be a dict such as {{'x': 5}}, not {collapse!r:.80}")
     for name in collapse.keys() - model.states.keys():
         raise JaxfishError(f"collapse names an {unknown('state', name, model.states)}")
-    levels = {name: number(level, f"the threshold of {name}") for name, level in collapse.items()}
-    return np.array([[levels.get(name, -np.inf)] for name in model.states])
+    return np.array([[collapse.get(name, -np.inf)] for name in model.states])

@@ -1,15 +1,21 @@
-from typing import Any
+"""What a command says of the result of `scan`."""
 
 import xarray as xr
 
 from jaxfish.results import report_text
 from jaxfish.results.labels import slabs, tally
-from jaxfish.verbs.meanings import STATUSES
+from jaxfish.results.report_text import Json
 
 _FAILED = ("incomplete", "invalid")
+STATUSES = {
+    "undecided": "no test could say whether one of the equilibria attracts",
+    "non-isolated": "a line or surface of equilibria, of which one point is given",
+    "incomplete": "equilibria may be missing: the search stopped early, or its roots disagree",
+    "invalid": "the equations are not finite for these parameters",
+}
 
 
-def data(result: xr.Dataset) -> dict[str, Any]:
+def data(result: xr.Dataset) -> Json:
     statuses = tally(result["status"])
     return {
         "axes": report_text.axes(result),

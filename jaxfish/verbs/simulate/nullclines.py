@@ -1,10 +1,9 @@
 """The nullclines and equilibria that go behind the trajectories of a model with two states."""
 
-from typing import Any
-
 import numpy as np
 from contourpy import LineType, contour_generator
 
+from jaxfish.results.schema import Arrays
 from jaxfish.solvers.problem import Problem
 from jaxfish.verbs.scan import scan
 
@@ -14,8 +13,8 @@ _NEARBY = 3  # times the size of the trajectories, within which an equilibrium i
 _WIDE_RANGE = 1e6
 
 
-def portrait(problem: Problem, paths: np.ndarray) -> dict[str, Any]:
-    """Variables for a Dataset. `paths` is (2, points)."""
+def phase_plane(problem: Problem, paths: np.ndarray) -> Arrays:
+    """`paths` is (2, points)."""
     found = scan(problem.model, device=problem.device, progress=False)
     rests = found["state"].to_numpy()
     largest = np.nanmax(abs(np.hstack([paths, problem.scale])), axis=1)
@@ -34,10 +33,10 @@ def portrait(problem: Problem, paths: np.ndarray) -> dict[str, Any]:
         curves.append(np.zeros((0, 2)) if vertices is None else vertices)
     owner = np.repeat(np.arange(2, dtype=np.int8), [len(curve) for curve in curves])
     return {
-        "rest_state": (("rest", "variable"), rests, "the equilibria"),
-        "rest_stable": (("rest",), found["stable"].to_numpy(), "whether each is stable"),
-        "nullcline": (("vertex", "variable"), np.vstack(curves), "curves, parted by NaN"),
-        "nullcline_of": (("vertex",), owner, "the state whose rate is zero at each vertex"),
+        "rest_state": rests,
+        "rest_stable": found["stable"].to_numpy(),
+        "nullcline": np.vstack(curves),
+        "nullcline_of": owner,
     }
 
 

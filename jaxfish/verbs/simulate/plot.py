@@ -11,8 +11,11 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from jaxfish.errors import JaxfishError, unknown
+from jaxfish.model.model import Model
+from jaxfish.options.settings import Arguments
 from jaxfish.plots import selection
 from jaxfish.plots.heatmap import plain_map
+from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import (
     DOUBT,
     INK,
@@ -31,7 +34,7 @@ _MAX_TRACKS, _MAX_PANELS = 100, 12
 _VIEWS = ("series", "phase")
 
 
-def shown_names(show: str | None, states: list[str], outputs: list[str]) -> list[str]:
+def _shown_names(show: str | None, states: list[str], outputs: list[str]) -> list[str]:
     """The states and outputs that `show` lists, which is none for a view."""
     known = [*states, *outputs]
     if show is None or show in set(_VIEWS) - set(known):
@@ -46,10 +49,10 @@ def shown_names(show: str | None, states: list[str], outputs: list[str]) -> list
     return names
 
 
-def trajectories(result: xr.Dataset, figure: Figure, show: str | None) -> None:
+def draw_trajectories(result: xr.Dataset, figure: Figure, show: str | None = None) -> None:
     states = result["variable"].to_numpy().tolist()
     outputs = result["output"].to_numpy().tolist() if "outputs" in result else []
-    names = shown_names(show, states, outputs)
+    names = _shown_names(show, states, outputs)
     series = names or states[:_MAX_PANELS]
     if result["status"].size > _MAX_TRACKS or (result.sizes["time"] < 3 and result["status"].dims):
         if len(names) > 1 or (show == "phase" and not names):
@@ -125,3 +128,11 @@ def _final_values(result: xr.Dataset, figure: Figure, names: list[str]) -> None:
         selection.mark_on_axis(axes, x[result["status"].to_numpy() != 0])
     count, doubt = selection.doubts([result["status"]])
     add_legend(figure, [Line2D([], [], label=doubt, **DOUBT)] * bool(count))
+
+
+def _prepare(show: str, model: Model, _: Arguments) -> Arguments:
+    names = _shown_names(show, list(model.states), list(model.outputs))
+    return {} if set(names).isdisjoint(model.outputs) else {"outputs": True}
+
+
+PICTURE = Picture(draw_trajectories, needs("state status", "time variable"), _prepare)

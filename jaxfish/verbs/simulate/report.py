@@ -1,15 +1,22 @@
-from typing import Any
+"""What a command says of the result of `simulate`."""
 
 import numpy as np
 import xarray as xr
 
 from jaxfish.results import report_text
 from jaxfish.results.labels import tally
+from jaxfish.results.report_text import Json
 from jaxfish.text import columns, figure
-from jaxfish.verbs.meanings import ENDINGS
+
+ENDINGS = {
+    "held at bound": "the equations would take a state past its min or max, where it was held",
+    "diverged": "a state grew without bound",
+    "stalled": "the equations are singular or not finite there",
+    "too many steps": "raise --max-steps",
+}
 
 
-def data(result: xr.Dataset) -> dict[str, Any]:
+def data(result: xr.Dataset) -> Json:
     statuses = tally(result["status"])
     return {
         "time": float(result["time"][-1]),

@@ -1,5 +1,6 @@
 """A model over two parameters, with its first and second derivatives at one point."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from jaxfish.numerics.linearisation import ALMOST_ZERO, System
 from jaxfish.numerics.switches import Switches
 from jaxfish.solvers.continuation.samples import parameter_size
 from jaxfish.solvers.problem import Problem
+from jaxfish.values import Interval
 
 
 class Jet(NamedTuple):
@@ -29,7 +31,7 @@ class Jet(NamedTuple):
 class TwoParameterField:
     """A *place* is the state followed by the two parameters."""
 
-    def __init__(self, model: Model, box: dict[str, tuple[float, float]], device: Any) -> None:
+    def __init__(self, model: Model, box: Mapping[str, Interval], device: Any) -> None:
         self.names, self.box = list(box), np.array(list(box.values())).T
         self.problem = Problem(
             model, Grid(dict(zip(box, self.box.T, strict=True))), device, continuing=True

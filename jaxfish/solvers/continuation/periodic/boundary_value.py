@@ -119,7 +119,7 @@ class PeriodicProblem:
             raise np.linalg.LinAlgError("the orbit has outgrown its mesh")
         period, values = float(times.sum()), self._multipliers(orbit, times, y[-1])
         extremes, states = self.field.state(collocation.extremes(orbit)), self.field.state(orbit)
-        chords = (np.roll(states[:, 0], -1, axis=0) - states[:, 0]) / spans(extremes)
+        chords = (np.roll(states[:, 0], -1, axis=0) - states[:, 0]) / amplitudes_of(extremes)
         speed = period * np.min(np.linalg.norm(chords, axis=1) / times.ravel())
         return _tests(values), Cycle(y[-1], period, extremes, states[0, 0], values, speed)
 
@@ -208,7 +208,7 @@ class PeriodicProblem:
         return normal / np.linalg.norm(normal * self.size)
 
 
-def spans(extremes: np.ndarray) -> np.ndarray:
+def amplitudes_of(extremes: np.ndarray) -> np.ndarray:
     """The amplitude of each state, with a floor for those that do not vary."""
     return np.ptp(extremes, axis=0) + 1e-6 * abs(extremes).max(axis=0) + 1e-300
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.periodic.attracting_cycle import attracting_cycle
-from jaxfish.solvers.continuation.periodic.boundary_value import Cycle, is_testable, spans
+from jaxfish.solvers.continuation.periodic.boundary_value import Cycle, amplitudes_of, is_testable
 from jaxfish.solvers.continuation.periodic.cycle_continuation import MAX_STEPS, CycleContinuation
 from jaxfish.solvers.continuation.periodic.family import End, Family
 
@@ -74,7 +74,7 @@ def _found_beyond(
 
 def _holds(family: Family, cycle: Cycle) -> bool:
     """Whether a cycle lies between two neighbours of a family."""
-    slack = _ALIKE * np.append(cycle.period, np.tile(spans(cycle.extremes), 2))
+    slack = _ALIKE * np.append(cycle.period, np.tile(amplitudes_of(cycle.extremes), 2))
     own = np.append(cycle.period, cycle.extremes)
     for pair in pairwise(family.cycles):
         if (pair[0].value - cycle.value) * (pair[1].value - cycle.value) <= 0:
@@ -88,7 +88,10 @@ def _meet(first: Family, second: Family, unit: float) -> bool:
     """Whether one ends in the explosion in which the other starts, with one cycle in the other."""
     ends, reasons = (first.cycles[-1], second.cycles[0]), {first.end, second.start}
     nested = any(
-        np.all((inner.extremes - outer.extremes) * [[1], [-1]] > -_ALIKE * spans(outer.extremes))
+        np.all(
+            (inner.extremes - outer.extremes) * [[1], [-1]]
+            > -_ALIKE * amplitudes_of(outer.extremes)
+        )
         for inner, outer in (ends, ends[::-1])
     )
     together = abs(ends[0].value - ends[1].value) < _SAME_VALUE * unit

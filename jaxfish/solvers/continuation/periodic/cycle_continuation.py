@@ -14,7 +14,7 @@ from jaxfish.solvers.continuation.periodic.boundary_value import (
     NEUTRAL,
     Cycle,
     PeriodicProblem,
-    spans,
+    amplitudes_of,
 )
 from jaxfish.solvers.continuation.periodic.cycle_bifurcations import passed
 from jaxfish.solvers.continuation.periodic.family import End, Family, HopfPoint
@@ -143,7 +143,7 @@ class CycleContinuation:
         # A period that is merely long at the end of the range is followed there.
         room = abs(self.limits[int(last.value > before.value), -1] - last.value)
         still = move <= max(min(stillness * np.ptp(values), 0.01 * room), _NOISE * self.unit)
-        settled = np.all(abs(last.extremes - before.extremes) < 0.02 * spans(last.extremes))
+        settled = np.all(abs(last.extremes - before.extremes) < 0.02 * amplitudes_of(last.extremes))
         return bool(still and settled and last.least_speed < max(0.9 * before.least_speed, 1e-6))
 
     def _amplitude(self, cycle: Cycle) -> float:

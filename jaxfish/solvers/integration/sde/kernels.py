@@ -55,7 +55,7 @@ class Shared(NamedTuple):
 
 @lru_cache(maxsize=64)
 def path_kernel(system: System, additive: bool, stiff: bool, device: Any) -> Kernel:
-    """From (table, axes, *LaneInputs) to the new table, the new `fell`, and each leg's last state."""
+    """From (table, axes, *LaneInputs) to the new table, the new `fell`, and each leg's end."""
     return Kernel(partial(_paths, system, additive, stiff, fuses(device)), device)
 
 

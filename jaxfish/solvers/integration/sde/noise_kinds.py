@@ -4,7 +4,7 @@ from collections.abc import Container
 from enum import Enum
 from typing import Any
 
-from jaxfish.errors import JaxfishError, unknown
+from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
 
 
@@ -12,13 +12,6 @@ class Kind(Enum):
     ADDITIVE = "additive"  # a dW
     PROPORTIONAL = "proportional"  # a u dW
     DEVIATION = "deviation"  # a (u - u*) dW
-
-    @classmethod
-    def named(cls, name: Any) -> "Kind":
-        names = [kind.value for kind in cls]
-        if name not in names:
-            raise JaxfishError(unknown("kind of noise", name, names))
-        return cls(name)
 
     def linearised(self, amplitude: Any, rest: Any) -> tuple[Any, Any]:
         """The inflow and the feedback of `numerics.moments`, at the equilibrium `rest`."""

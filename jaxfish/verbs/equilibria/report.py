@@ -1,45 +1,51 @@
+"""What a command says of the result of `equilibria`."""
+
 import json
 import math
-from argparse import Namespace
 from collections.abc import Iterable
-from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from jaxfish.options.grammar import given, single_values
 from jaxfish.results.labels import labels
-from jaxfish.results.report_text import notes
-from jaxfish.text import assignments, columns, figure, printable
-from jaxfish.verbs.equilibria.compute import equilibria
-from jaxfish.verbs.invoke import chosen_model, prepare
-from jaxfish.verbs.meanings import DEGENERACIES, STATUSES
-from jaxfish.verbs.output import print_json, write_files
+from jaxfish.results.report_text import Json
+from jaxfish.text import assignments, columns, figure
+from jaxfish.verbs.scan import report as scan_report
+
+_DEGENERACIES = {
+    "zero eigenvalue": "an eigenvalue is zero, within its error",
+    "centre": "a centre of the linearisation: a pair of eigenvalues is purely imaginary",
+    "line of equilibria": "one point of a line or surface of equilibria",
+    "no jacobian": "the equations have no Jacobian here",
+    "semi-stable": "it attracts from some directions and repels in others",
+}
 
 
-def run(arguments: Namespace) -> None:
-    values = single_values(arguments.settings, "equilibria")
-    prepare(arguments)
-    model = chosen_model(arguments, values)
-    result = equilibria(
-        model, progress=not arguments.quiet, **given(arguments, "conserved", "device")
-    )
-    write_files(result, arguments.output)
-    report = {
-        "model": model.name,
+def data(result: xr.Dataset) -> Json:
+    return scan_report.data(result) | (_of_one_point(result) if _is_one_point(result) else {})
+
+
+def text(result: xr.Dataset) -> list[str]:
+    if not _is_one_point(result):
+        return scan_report.text(result)
+    return [_in_full(result.attrs["model"], _of_one_point(result))]
+
+
+def _is_one_point(result: xr.Dataset) -> bool:
+    return not result["status"].dims and "kept" not in result.attrs
+
+
+def _of_one_point(result: xr.Dataset) -> Json:
+    slots = np.flatnonzero(result["kind"].to_numpy())
+    return {
         "parameters": json.loads(result.attrs["parameters"]),
         "regime": labels(result["regime"]).item(),
         "status": labels(result["status"]).item(),
-        "equilibria": [
-            _entry(result.isel(equilibrium=k)) for k in range(result.sizes["equilibrium"])
-        ],
-    } | ({"notes": notes(result)} if "notes" in result.attrs else {})
-    if arguments.json:
-        print_json(report)
-    else:
-        print(printable(_summary(report)))
+        "equilibria": [_entry(result.isel(equilibrium=k)) for k in slots],
+    }
 
 
-def _entry(point: xr.Dataset) -> dict[str, Any]:
+def _entry(point: xr.Dataset) -> Json:
     def named(name: str, dimension: str) -> dict[str, float]:
         return (
             point[name].reset_coords(drop=True).to_series().to_dict() if dimension in point else {}
@@ -61,12 +67,12 @@ def _entry(point: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _summary(report: dict[str, Any]) -> str:
+def _in_full(model: str, report: Json) -> str:
     entries = report["equilibria"]
     count = f"{len(entries)} {'equilibrium' if len(entries) == 1 else 'equilibria'}"
-    parts = [f"{report['model']}: {count}; regime: {report['regime']}"]
+    parts = [f"{model}: {count}; regime: {report['regime']}"]
     if report["status"] != "ok":
-        parts[0] += f"\nstatus: {report['status']} ({STATUSES[report['status']]})"
+        parts[0] += f"\nstatus: {report['status']} ({scan_report.STATUSES[report['status']]})"
     for number, entry in enumerate(entries):
         verdict = {True: "stable", False: "unstable", None: "stability not decided"}[
             entry["stable"]
@@ -77,7 +83,7 @@ def _summary(report: dict[str, Any]) -> str:
         if entry["kind"] == "sliding":
             rows.append(["note", "the equations jump here, and their two sides cancel"])
         if entry["degeneracy"]:
-            rows.append(["note", DEGENERACIES[entry["degeneracy"]]])
+            rows.append(["note", _DEGENERACIES[entry["degeneracy"]]])
         if entry["outputs"]:
             rows.append(["outputs", assignments(entry["outputs"])])
         if entry["eigenvalues"]:
@@ -85,7 +91,7 @@ def _summary(report: dict[str, Any]) -> str:
             rows.append(["characteristic polynomial", _polynomial(entry["polynomial"])])
             rows.append(["Routh-Hurwitz determinants", ", ".join(map(figure, entry["hurwitz"]))])
         parts.append(f"[{number}] {kind}\n" + columns([[name.ljust(26), x] for name, x in rows]))
-    return "\n\n".join([*parts, *(f"Note: {note}" for note in report.get("notes", ()))])
+    return "\n\n".join(parts)
 
 
 def _eigenvalues(pairs: Iterable[list[float]]) -> str:

@@ -1,0 +1,25 @@
+import os
+from argparse import Namespace
+
+from jaxfish.batch.cache import use_compilation_cache
+from jaxfish.catalogue import load_model
+from jaxfish.cli.printing import print_bounds_note, print_summary
+from jaxfish.verbs.invoke import Invocation, invoke
+from jaxfish.verbs.registry import COMMANDS
+
+
+def run(arguments: Namespace) -> None:
+    verb, words = COMMANDS[arguments.command], arguments.settings
+    data = [word for word in words if verb.takes_data and _is_file(word)]
+    settings = [word for word in words if word not in data]
+    options = {name: getattr(arguments, name) for name in verb.flags}
+    model = load_model(arguments.model)
+    print_bounds_note(model, arguments)
+    use_compilation_cache()
+    call = Invocation(verb, model, arguments.model, settings, options, data)
+    result = invoke(call, arguments.output, progress=not arguments.quiet)
+    print_summary(result, arguments.output, arguments.json)
+
+
+def _is_file(word: str) -> bool:
+    return "=" not in word or os.path.isfile(word)  # noqa: PTH113 (Path.is_file raises on a long name)

@@ -1,0 +1,46 @@
+"""A model as the text of a model file."""
+
+import math
+from typing import Any
+
+import tomli_w
+
+from jaxfish.errors import JaxfishError
+from jaxfish.text import OPAQUE
+
+
+def check_printable(definition: dict[str, Any]) -> None:
+    for name, formula in (definition["equations"] | definition["outputs"]).items():
+        if formula == OPAQUE:
+            raise JaxfishError(
+                f"the model cannot be written as TOML: the code for {name} is more than a formula"
+            )
+
+
+def as_toml(definition: dict[str, Any], under: str = "") -> str:
+    """`definition` is that of `Model.to_dict`. `under` is the table to hold it, if any."""
+    check_printable(definition)
+    lines = [f"[{under}]"] * bool(under)
+    lines += [pair(key, x) for key, x in definition.items() if x and isinstance(x, str)]
+    for section, entries in definition.items():
+        if entries and isinstance(entries, dict):
+            lines.append(f"\n[{under}{'.' * bool(under)}{section}]")
+            lines += (pair(name, _shortest(x)) for name, x in entries.items())
+    return "\n".join(lines) + "\n"
+
+
+def pair(key: str, value: Any) -> str:
+    """One line of TOML."""
+    if not isinstance(value, dict):
+        return tomli_w.dumps({key: value}).strip()
+    inner = ", ".join(pair(*entry) for entry in value.items())
+    return f"{pair(key, 0).removesuffix('0')}{{ {inner} }}"
+
+
+def _shortest(entry: Any) -> Any:
+    if not isinstance(entry, dict):
+        return entry
+    if "initial" in entry:  # a state's lower bound is zero unless it is given
+        entry = entry | {"min": entry.get("min", -math.inf)}
+        entry = {key: x for key, x in entry.items() if (key, x) != ("min", 0)}
+    return next(iter(entry.values())) if len(entry) == 1 else entry

@@ -1,0 +1,61 @@
+"""The variables of `fit`."""
+
+import numpy as np
+
+from jaxfish.model.model import Model
+from jaxfish.results.schema import Arrays, Variable
+from jaxfish.verbs.fit.levenberg_marquardt import Ends
+from jaxfish.verbs.fit.likelihood import Likelihood
+from jaxfish.verbs.fit.series import Series
+from jaxfish.verbs.fit.specification import Specification
+from jaxfish.verbs.fit.uncertainty import Uncertainty
+
+_EACH, _TABLE = ("parameter",), ("time", "series")
+VARIABLES = {
+    "estimate": Variable(_EACH, "the maximum-likelihood estimate"),
+    "standard_error": Variable(_EACH, "the standard error of the estimate, or NaN if it has none"),
+    "correlation": Variable((*_EACH, "other"), "the correlation of two estimates"),
+    "observed": Variable(_TABLE, "the observed index"),
+    "predicted": Variable(_TABLE, "the index that the fitted model predicts"),
+    "residual": Variable(
+        _TABLE, "the observed less the predicted index, in logarithms if lognormal"
+    ),
+    "state": Variable(("time", "variable"), "the state of the fitted model at each time"),
+    "drive": Variable(("time", "driven"), "the values of the driven parameters"),
+    "sigma": Variable(("series",), "the standard deviation of the residuals"),
+    "negative_log_likelihood": Variable((), "the negative log-likelihood of the residuals"),
+    "converged": Variable((), "a flag that is 1 if the best descent converged"),
+}
+
+
+def of_fit(likelihood: Likelihood, series: Series, ends: Ends, spread: Uncertainty) -> Arrays:
+    """At the first of the ends, which is the best."""
+    best, errors = ends.x[0], np.sqrt(np.diag(spread.covariance))
+    estimates = likelihood.coordinates.estimates(best)
+    prediction, misfit = likelihood.predictor(estimates[None]), likelihood(best[None])
+    residuals, sigma = np.full(series.observed.shape, np.nan), np.empty(len(series.observed))
+    residuals[likelihood.known], sigma[likelihood.index] = -misfit.residuals[0], misfit.sigma[0]
+    return {
+        "estimate": estimates,
+        "standard_error": errors * likelihood.coordinates.stretch(best),
+        "correlation": spread.covariance / np.outer(errors, errors),
+        "observed": series.observed.T,
+        "predicted": prediction.indices[0].T,
+        "residual": residuals.T,
+        "state": prediction.state[0],
+        "drive": series.drives.T,
+        "sigma": sigma,
+        "negative_log_likelihood": ends.cost[0],
+        "converged": ends.converged[0].astype(np.int8),
+    }
+
+
+def coordinates_of(model: Model, wanted: Specification, series: Series) -> dict[str, np.ndarray]:
+    names = {
+        "parameter": wanted.free,
+        "other": wanted.free,
+        "series": wanted.observe,
+        "driven": wanted.drive,
+        "variable": model.states,
+    }
+    return {"time": series.times} | {name: np.array(list(x), str) for name, x in names.items()}
