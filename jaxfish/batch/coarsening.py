@@ -7,7 +7,7 @@ import numpy as np
 from jaxfish.batch.grid import Grid, Tile
 from jaxfish.batch.kernel import aligned_empty
 
-_FEWEST_NODES = 5  # on an axis that has as many
+_FEWEST_NODES = 5  # on an axis that has as many, so that a bend along it can be seen
 
 
 class Coarsening:

@@ -20,6 +20,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _MAX_THREADS = 16  # past this they only queue for the interpreter
+# Tasks in the queue: enough that no thread idles, and few enough to bound memory.
 _AHEAD = 4 * _MAX_THREADS
 
 

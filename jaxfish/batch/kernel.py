@@ -16,6 +16,7 @@ from jaxfish.batch.devices import is_out_of_memory, own_device
 from jaxfish.batch.grid import spans
 
 _ALIGNMENT = 64  # JAX uses an array so aligned in place, and copies any other
+# Lanes in one vector register. If so few do not fit in memory, fewer will not.
 _NARROWEST = 8
 
 

@@ -12,6 +12,7 @@ from jaxfish.cli.printing import say
 from jaxfish.errors import FitWarning, JaxfishError, RangeWarning
 from jaxfish.verbs.registry import COMMANDS
 
+# As argparse exits, and as a shell reports SIGINT and SIGPIPE.
 _WRONG_CALL, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
 

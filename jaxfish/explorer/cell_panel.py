@@ -23,6 +23,7 @@ from jaxfish.verbs.equilibria import equilibria
 from jaxfish.verbs.simulate import simulate
 
 _HINT = "Click the map for the equilibria of a cell, a trajectory and a diagram through it."
+# Enough times for some dozen smooth turns, and few enough steps for a prompt answer.
 _PATH: dict[str, Any] = {"times": 4001, "max_steps": 100_000}
 _SHORT = """
 const value = Number(tick.toPrecision(8)), size = Math.abs(value)

@@ -15,7 +15,8 @@ from jaxfish.explorer.view import View
 from jaxfish.values import number, positive
 
 Edit = Callable[[View, Any], View]
-_WIDTH, _NOTCHES = 270, 200
+_WIDTH = 270  # in pixels, which leaves the map most of a laptop's screen
+_NOTCHES = 200  # of a slider, about one for each of its pixels
 _COMPACT = ".bk-input { padding: 0 5px; font-size: 12px }"
 _ROW: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (2, 5)}
 

@@ -9,8 +9,8 @@ from jaxfish.explorer.view import View
 from jaxfish.model.model import Model
 from jaxfish.results.principal import principal_slots
 
-_NUDGE = 0.2
-_FALLBACK = 100.0
+_NUDGE = 0.2  # of a state: far enough from the equilibrium that the way back shows
+_FALLBACK = 100.0  # the last time, where neither the model nor an equilibrium suggests one
 
 
 class TrajectorySetup(NamedTuple):

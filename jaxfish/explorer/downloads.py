@@ -19,7 +19,7 @@ from jaxfish.verbs.curves import curves
 from jaxfish.verbs.pictures import plot
 from jaxfish.version import FORMAT_VERSION
 
-MAX_BYTES = 200 * 10**6
+MAX_BYTES = 200 * 10**6  # a file reaches the browser in one message, which it must hold in memory
 _drawing = threading.Lock()  # Matplotlib's settings are shared by all threads
 
 

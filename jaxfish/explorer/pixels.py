@@ -16,8 +16,8 @@ from jaxfish.plots.style import BLANK, INK, regime_looks
 from jaxfish.results.labels import vocabulary
 from jaxfish.results.principal import principal_slots
 
-MOST_HOVERED = 6  # states
-_UNEVEN_PIXELS = 512
+MOST_HOVERED = 6  # states; each is one more array to send with every map
+_UNEVEN_PIXELS = 512  # for an axis with uneven cells; about as many as the map has on screen
 _SURELY_SHOWN = 256  # pixels a side; a browser drops rows of a larger image
 STRIPES = "repeating-linear-gradient(135deg, white 0 2px, #8a97a3 2px 5px)"
 

@@ -18,7 +18,7 @@ from tornado.web import ErrorHandler
 from jaxfish.errors import JaxfishError
 
 _LOOPBACK = ("127.0.0.1", "localhost")
-_USUAL_PORT = 5006
+_USUAL_PORT = 5006  # Bokeh's own
 _FAREWELL_SECONDS = 6  # after five, Tornado cuts off a page that does not answer
 
 MakePage = Callable[[Any, threading.Event], object]  # from a document, and a sign of closing

@@ -23,7 +23,7 @@ from jaxfish.plots.thinning import thinned
 from jaxfish.text import parse_toml
 from jaxfish.verbs.scan import scan
 
-_STORED_SIDE = 512
+_STORED_SIDE = 512  # cells that are read along an axis; about as many as the map has pixels
 
 
 class Live:

@@ -8,7 +8,8 @@ import numpy as np
 from jaxfish.errors import JaxfishError
 from jaxfish.values import number
 
-SIDE, MAX_SIDE = 256, 2048
+SIDE = 256  # cells along an axis; few enough that the map follows a slider
+MAX_SIDE = 2048  # more than a screen has pixels for
 
 
 class Span(NamedTuple):

@@ -12,6 +12,7 @@ from jaxfish.model.dynamics import TIME
 from jaxfish.model.expression import Expression, parse
 from jaxfish.model.quantities import check_name
 
+# These limits are far above any model written by hand, and keep a hostile file quick to refuse.
 MAX_NAMED = 2000
 MAX_TERMS = 50_000  # with every call of a function written out
 MAX_CALL_DEPTH = 50

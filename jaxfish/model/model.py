@@ -19,8 +19,8 @@ from jaxfish.model.level_set import LevelSet, initial_name
 from jaxfish.model.quantities import Parameter, State, check_initial, read_parameter, read_state
 from jaxfish.values import number
 
-MAX_STATES = 40
-MAX_PARAMETERS = 2000
+MAX_STATES = 40  # a face is a mask with a bit for each state, which kernels carry in a float
+MAX_PARAMETERS = 2000  # room for a full matrix of interactions between that many states
 
 
 class Model:

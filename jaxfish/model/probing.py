@@ -7,7 +7,9 @@ import numpy as np
 
 from jaxfish.model.model import Model
 
+# Random states, each up to this many decades from its scale, since the units are unknown.
 _SAMPLES, _DECADES = 8192, 6
+# As in `numerics/linearisation.py`, which this layer may not import.
 _ALMOST_ZERO, _VANISHING_RATE = 1e-140, 1e-25
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple, NoReturn
 
 from jaxfish.errors import JaxfishError
 
-MAX_LENGTH = 20_000
-MAX_NESTING = 100
+MAX_LENGTH = 20_000  # characters, which is several pages for one formula
+MAX_NESTING = 100  # the parser recurses, and must stay within Python's own limit
 
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"

@@ -10,8 +10,8 @@ from jaxfish.model.model import Model, check_sizes
 from jaxfish.text import known_keys, parse_toml, read_text
 from jaxfish.values import number
 
-MAX_BYTES = 1_000_000
-MAX_OUTPUTS = 500
+MAX_BYTES = 1_000_000  # far above any real model or study, and still read at once
+MAX_OUTPUTS = 500  # each is traced, and is a column of a result
 
 _TEXTS = ("name", "description", "citation")
 _TABLES = ("parameters", "states", "equations", "outputs", "definitions", "simulation")

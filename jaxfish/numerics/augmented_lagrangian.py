@@ -1,7 +1,9 @@
-"""Minimising in the unit box from many starts at once, under constraints.
+"""Minimising in the unit box from many starts at once, under inequality constraints.
 
-Each round asks for one batch of values and gradients, in which every start is at its own point
-of its own line search. A NaN marks a point that is out of bounds for any other reason.
+The constraints enter an augmented Lagrangian, which L-BFGS minimises (Nocedal and Wright 1999). Its
+line search asks only for the weak Wolfe conditions, and so copes with kinks (Lewis and Overton
+2013). Each round asks for one batch of values and gradients, in which every start is at its own
+point of its own line search. A NaN marks a point that is out of bounds for any other reason.
 """
 
 from collections.abc import Callable
@@ -13,13 +15,19 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-CLEARANCE = 1e-7  # constraints are met with this much to spare
+CLEARANCE = 1e-7  # constraints are met with this much to spare, so that rounding breaks none
 
+# Pairs that L-BFGS keeps. A long memory costs little beside one evaluation.
 _MEMORY = 40
+# Wolfe's conditions, with the usual values for a quasi-Newton method.
 _SUFFICIENT_DECREASE, _CURVATURE = 1e-4, 0.9
-_FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.02, 0.5, 1e-13
-_OFF_THE_BOUND = 1e-4
-_PENALTIES, _FIRST_PENALTY = 20, 100.0
+# In radians. Nothing is known of the curvature yet, so it stays near its start.
+_FIRST_STEP = 0.02
+_LONGEST_STEP = 0.5  # a third of the way across the box, which is a quarter turn
+_SHORTEST_STEP = 1e-13  # near the rounding of an angle
+_OFF_THE_BOUND = 1e-4  # on a bound the slope in the angle is zero, and a start could never leave
+_PENALTIES = 20  # updates of the multipliers; the penalty reaches its ceiling in fewer
+_FIRST_PENALTY = 100.0  # costs and slacks are of size 1, so a breach of a tenth already counts
 
 
 class Evaluation(NamedTuple):

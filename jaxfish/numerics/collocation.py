@@ -1,7 +1,9 @@
 """Periodic piecewise polynomials on [0, 1], and Newton's method for collocation with them.
 
 An orbit is (intervals, DEGREE, states): its values at evenly spaced nodes. An interval ends on the
-first node of the next. Groups of intervals, the segments, each have a time scale of their own.
+first node of the next. Groups of intervals, the segments, each have a time scale of their own. The
+inner nodes are condensed out of each interval before the sparse solve, and the mesh spreads the
+error of interpolation evenly (Doedel et al. 1991).
 """
 
 from typing import NamedTuple, Self
@@ -10,13 +12,13 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-DEGREE = 4
+DEGREE = 4  # with Gauss points, the values at the mesh points are then exact to order 8
 NODES = np.linspace(0, 1, DEGREE + 1)
 GAUSS = (np.polynomial.legendre.leggauss(DEGREE)[0] + 1) / 2
 _RADAU = (np.polynomial.legendre.legroots([0] * (DEGREE - 1) + [-1, 1]) + 1) / 2
 _MONOMIALS = np.linalg.inv(np.vander(NODES, increasing=True))
 _ERROR_CONSTANT = 3e-5  # of interpolation at the nodes: max |prod(t - node)| / (DEGREE + 1)!
-_GRADING = 3
+_GRADING = 3  # the largest ratio of neighbouring intervals; one halving brings a larger one near 2
 _ABRUPT = 3  # the pace of a smooth orbit varies by less than this factor
 
 
@@ -69,6 +71,7 @@ def extremes(orbit: np.ndarray) -> np.ndarray:
     return np.array(found)
 
 
+# Places in an interval; between so many, a peak is missed by a few millionths.
 _FINE = basis(np.linspace(0, 1, 400))
 
 

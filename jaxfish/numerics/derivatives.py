@@ -1,4 +1,4 @@
-"""Jacobians by forward differentiation, as nests of scalars."""
+"""Jacobians by forward differentiation (Griewank and Walther 2008), as nests of scalars."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,8 @@
 """Eigenvalues of a small matrix through its characteristic polynomial, with inclusion radii.
 
-The polynomial is far faster than LAPACK and less accurate on nearly multiple eigenvalues. The
-radii say when: the caller sends those matrices to `lapack.py`.
+The polynomial is far faster than LAPACK and less accurate on nearly multiple eigenvalues. The radii
+say when: the caller sends those matrices to `lapack.py`. They are inclusion discs from the
+Weierstrass correction (Smith 1970).
 """
 
 from collections import defaultdict
@@ -18,7 +19,11 @@ from jaxfish.numerics.scalars import Matrix, Scalar, Vector, epsilon, every, is_
 
 # Errors are magnified so that their effect stands clear of the rounding of the bound itself.
 _MAGNIFY = 1024.0
-_ACCURACY, _SINGLE_ACCURACY = 2e-9, 0.1  # of the spectral radius
+# Of the spectral radius. A root of the polynomial that is less sure goes to LAPACK.
+_ACCURACY = 2e-9
+# In float32 only signs are taken from it, and their clearance is tested apart.
+_SINGLE_ACCURACY = 0.1
+# Of the imaginary part. LAPACK could not sign a smaller real part either.
 _PLAINLY_IMAGINARY = 1e-11
 
 

@@ -1,4 +1,10 @@
-"""Floquet multipliers, from the Jacobian along a periodic orbit."""
+"""Floquet multipliers: the eigenvalues of the monodromy matrix of a periodic orbit.
+
+The variational equation is solved over each interval by the Radau IIA method (Hairer and Wanner
+1996). The factors are kept apart until the trivial multiplier is taken out, since their plain
+product loses the small multipliers (Lust 2001). In the plane, Liouville's formula gives the only
+other one.
+"""
 
 import numpy as np
 
@@ -8,8 +14,11 @@ RADAU = np.array([(4 - _ROOT) / 10, (4 + _ROOT) / 10, 1])
 _POWERS = np.arange(1, 4)
 _STAGES = RADAU[:, None] ** _POWERS / _POWERS @ np.linalg.inv(np.vander(RADAU, increasing=True))
 _ASKEW = 0.05  # radians by which an interval may fail to carry the flow into itself
-_UNDERSTATED, _LARGEST = 1e-6, 600.0  # a factor, and a logarithm
-_RESOLVED = 1e-13  # of the largest multiplier
+# An interval that contracts by more than this does so further than its steps can show.
+_UNDERSTATED = 1e-6
+_LARGEST = 600.0  # a logarithm, kept below the 709 at which a float overflows
+# Of the largest multiplier. Smaller ones are the rounding of the product.
+_RESOLVED = 1e-13
 
 
 def multipliers(slopes: np.ndarray, flow: np.ndarray) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""The Routh-Hurwitz quantities that papers print. Stability is decided without them."""
+"""The Routh-Hurwitz quantities that papers print. Stability is decided without them.
+
+All roots of a polynomial have negative real parts if and only if the leading minors of its Hurwitz
+matrix are all positive (Hairer et al. 1993).
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""How an equilibrium and its eigenvalues move with the parameters."""
+"""How an equilibrium and its eigenvalues move with the parameters.
+
+At a root of f(u, p) = 0 the implicit function theorem gives du/dp = -J^-1 f_p, so the iteration
+that found the root is never differentiated (Griewank and Walther 2008).
+"""
 
 from collections.abc import Callable
 from functools import partial

@@ -3,6 +3,7 @@
 The traces are held at a tiny total, and only their ratios move, each as the flow would move it.
 Once the ratios have settled, the total either grows or shrinks. Steps are in logarithms and use
 only signs, growing while a sign stays and halving when it turns, so that rates of any size settle.
+The ratios obey the replicator equation (Hofbauer and Sigmund 1998).
 """
 
 import math
@@ -15,7 +16,7 @@ from jaxfish.numerics.scalars import Vector, some, total
 from jaxfish.numerics.stability import INVASION, growth_margin
 
 _RAREST = -120.0  # a logarithm; the product of three such traces is still a float
-_LONGEST_STRIDE = 8.0
+_LONGEST_STRIDE = 8.0  # in logarithms, so that the whole range is crossed in some fifteen steps
 
 
 def follow_ratios(

@@ -22,7 +22,7 @@ from jaxfish.numerics.program import Program, Step, run, trace
 _MAX_OPERATIONS = 1800
 # LLVM stops vectorising a loop over many more arrays than this.
 _MAX_ARRAYS = 100
-_VECTOR = 8
+_VECTOR = 8  # values of float64 in a register of 512 bits
 # Primitives that lower to one operation.
 _FUSIBLE = {
     *("add", "add_any", "sub", "mul", "div", "neg", "abs", "sign", "max", "min", "square"),

@@ -1,11 +1,15 @@
-"""Eigenvalues by LAPACK on the host, for large matrices and for doubtful small ones."""
+"""Eigenvalues by LAPACK on the host, for large matrices and for doubtful small ones.
+
+The error of each is estimated by random perturbation of the entries, a statistical stand-in for its
+condition number (Higham 2002).
+"""
 
 import numpy as np
 
 from jaxfish.numerics.scalars import EPS
 
-_TRIALS = 2
-_SAFETY = 8.0
+_TRIALS = 2  # one random shake may miss an eigenvalue's sensitive direction, and two seldom do
+_SAFETY = 8.0  # times the errors, since a random shake moves an eigenvalue less than the worst one
 _CLUSTERED = 0.01  # an eigenvalue that moves by this share of the gap to the next
 
 

@@ -1,4 +1,8 @@
-"""Linear solves: unrolled for small systems, dense for large ones."""
+"""Linear solves: unrolled for small systems, dense for large ones.
+
+The method is Gaussian elimination with scaled partial pivoting (Higham 2002), which also carries a
+bound on the error of the right-hand side through to the solution.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

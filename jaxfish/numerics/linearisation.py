@@ -1,8 +1,9 @@
-"""A vector field at one point: its rates, their noise, its Jacobian and Newton's step.
+"""A vector field at one point: its rates, their rounding bounds, its Jacobian and Newton's step.
 
-A state whose lower bound is zero has a *wall* there, and a state on its wall is *pinned*. Which
-states are pinned is either read from the point, so that one kernel serves every face of a model,
-or fixed in the System, which makes a smaller and faster kernel for one face.
+A state whose lower bound is zero is *pinned* when it lies on that boundary. Which states are pinned
+is either read from the point, so that one kernel serves every face of a model, or fixed in the
+System, which makes a smaller and faster kernel for one face. The bounds come from running error
+analysis (Higham 2002).
 """
 
 from collections.abc import Sequence
@@ -37,6 +38,7 @@ SIGNED_FLOOR = 1e-3
 # Of a state or its scale. The estimate is infinite at an exact fold, where the truth is small.
 MAX_STATE_ERROR = 1e-4
 
+# Relative. The bordered system of continuation is well conditioned even at a fold.
 _ON_BRANCH = 256 * EPS
 _ROUNDING_MARGIN = 4  # a residual within this many rounding bounds is taken for zero
 

@@ -1,7 +1,8 @@
 """Second moments of du = J u dt + independent noises, for stacks of NumPy or JAX matrices.
 
 The noise on state i has the variance `inflow[i] + feedback[i] * u[i]**2` per unit of time. So the
-covariance obeys C' = J C + C J' + diag(inflow + feedback * diag C).
+covariance obeys C' = J C + C J' + diag(inflow + feedback * diag C). The origin is stable in mean
+square if that linear equation is stable (Khasminskii 2012).
 """
 
 from functools import cache

@@ -1,4 +1,9 @@
-"""Newton's method inside the state bounds, on the face where the start lies."""
+"""One step of Newton's method for f(u) = 0, inside the state bounds and on the start's own face.
+
+Convergence is judged by the size of the step, which no scaling of the equations changes (Deuflhard
+2004). A state that stays at zero once there is solved for by its rate per head, which has no root
+on the boundary.
+"""
 
 import math
 from enum import IntEnum
@@ -17,9 +22,14 @@ from jaxfish.numerics.linearisation import (
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import EPS, Scalar, Vector, choose, every, is_single, product, total
 
+# Relative to each state's size. At a simple root Newton's method squares the error, so a step this
+# small leaves less than the rounding of float64.
 _STEP_TOLERANCE = 1e-9
 _SINGLE_STEP, _SINGLE_ERROR = 1e-4, 5e-4  # in float32; the second is a bound, and a loose one
-_SMALLEST_STATE = 1e-60  # relative to the scale; below it a state has reached its wall
+# Of the scale. No real stock is so small, so it is on the boundary.
+_SMALLEST_STATE = 1e-60
+# The factor in one step. It crosses decades quickly, yet a flat slope cannot throw a state to
+# infinity.
 _MAX_GROWTH = 100.0
 _MAX_APPROACH = 1 / 16  # the least share of the distance to a bound that a step leaves
 

@@ -1,7 +1,8 @@
 """Approximate roots of real monic polynomials of low degree, with no branches.
 
-A polynomial s^n + c1 s^(n-1) + ... + cn is the list [c1, ..., cn]. Nothing here promises
-accuracy: `eigenvalues.py` measures it afterwards.
+A polynomial s^n + c1 s^(n-1) + ... + cn is the list [c1, ..., cn]. Nothing here promises accuracy:
+`eigenvalues.py` measures it afterwards. A cubic is split by an iteration from a bound on its root
+(Kahan 1986), a quartic by Ferrari's resolvent, and higher degrees by Laguerre's method.
 """
 
 import jax
@@ -12,7 +13,9 @@ from jaxfish.numerics.complex_pairs import Complex
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import Scalar, Vector
 
+# Halley's method triples the digits, from a bound within a small factor of the root.
 _CUBIC_STEPS = 4
+# Each is unrolled. A root that needs more shows in its radius, and goes to LAPACK.
 _LAGUERRE_STEPS = 7
 
 

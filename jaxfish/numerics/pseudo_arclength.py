@@ -1,4 +1,8 @@
-"""Pseudo-arclength continuation of one curve, and the zeros of test functions along it."""
+"""Pseudo-arclength continuation of one curve, and the zeros of test functions along it.
+
+Each step predicts along the tangent and corrects by Newton's method in the normal plane (Allgower
+and Georg 2003). A change of sign of a test function is narrowed by regula falsi.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,9 +14,15 @@ from scipy.optimize import brentq
 
 _Facts = TypeVar("_Facts", covariant=True)
 
-_NEWTON_STEPS = 9
-_CONVERGED, _NOISE = 1e-7, 1e-5
-_FIRST, _SHORTEST, _BEFORE_A_ZERO = 0.05, 1e-6, 0.004
+_NEWTON_STEPS = 9  # if the corrector needs more, a shorter step is cheaper
+# A correction, in units of the sizes. What it leaves is about its square.
+_CONVERGED = 1e-7
+_NOISE = 1e-5  # corrections that stop shrinking below this are rounding, and are accepted
+# A step, in units of the sizes. A few doublings or halvings find the right one.
+_FIRST = 0.05
+_SHORTEST = 1e-6  # near the accuracy of the points, so a shorter step would have no direction
+# The least that a falling test may shorten a step to, or its zero is never passed.
+_BEFORE_A_ZERO = 0.004
 _INTERPOLABLE = 1e-10  # the product of a zero's distances from the ends of its bracket
 
 

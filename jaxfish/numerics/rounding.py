@@ -1,7 +1,8 @@
 """Running error analysis: how far rounding may have moved the values of a JAX function.
 
-A residual counts as zero, and an eigenvalue as signed, relative to these bounds. That is what
-frees the solvers from tolerances in the units of the model.
+A residual counts as zero, and an eigenvalue as signed, relative to these bounds. That is what frees
+the solvers from tolerances in the units of the model. Each operation adds its own rounding to the
+errors of its operands, to first order (Higham 2002).
 """
 
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""What the linearisation says of an equilibrium, as a set of traits in one small integer."""
+"""What the linearisation says of an equilibrium, as a set of traits in one small integer.
+
+A hyperbolic equilibrium is stable if every eigenvalue has a negative real part (Perko 2001). On a
+face, it is unstable if some absent state can invade (Hofbauer and Sigmund 1998).
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from enum import IntFlag
@@ -14,11 +18,12 @@ from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import Scalar, every, is_single, some, total
 
 INVASION = 1e-12  # of its scale: the trace of an absent state that tests whether it would grow
-CLEAR_GROWTH = 8  # times the noise
-_CLEARANCE = 4
+# Times its rounding bound. The bound is of first order, so a sign needs a margin.
+CLEAR_GROWTH = 8
+_CLEARANCE = 4  # radii between a real part and zero, for float32 to be trusted with its sign
 # Present states would shift by about INVASION in answer to a trace, so its growth must exceed that.
 _CLEAR_OF_FEEDBACK = 1e8
-_OUTNUMBERED = 1e-9
+_OUTNUMBERED = 1e-9  # the share of a rare trace beside a common one: too small to affect it
 
 
 class Trait(IntFlag):

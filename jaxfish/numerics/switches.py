@@ -2,7 +2,8 @@
 
 Each `min`, `max`, `abs`, `sign`, `floor`, `ceil` or comparison that reads a state switches where a
 function of the states, its *switching function*, passes through zero. Holding a switch on one side
-gives the smooth piece of the field on that side, continued across the surface.
+gives the smooth piece of the field on that side, continued across the surface. These are the terms
+of piecewise smooth systems (di Bernardo et al. 2008).
 """
 
 import math
@@ -21,6 +22,7 @@ from jaxfish.numerics.structure import traced
 
 _CORNERS = {"max", "min", "abs"}
 _JUMPS = {"lt", "le", "gt", "ge", "sign", "floor", "ceil"}
+# Random states. Different surfaces are not proportional at so many by chance.
 _PROBES = 16
 _PROPORTIONAL = 1e-9  # the relative spread of a ratio that is constant but for rounding
 

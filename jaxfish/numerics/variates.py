@@ -1,14 +1,14 @@
 """Random numbers as a pure function of a seed, a stream and a place in it.
 
-The generator is SplitMix64 (Steele, Lea and Flood, 2014). With a key for each lane, `jax.random`
-takes four times as long on a CPU, which is as long as a step of the equations.
+The generator is SplitMix64 (Steele et al. 2014). With a key for each lane, `jax.random` takes four
+times as long on a CPU, which is as long as a step of the equations.
 """
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)  # the constants of SplitMix64
 _MULTIPLIERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
 _BITS = 23  # so that float32 holds the middle of each cell of the unit interval
 

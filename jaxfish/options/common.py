@@ -23,7 +23,7 @@ CollapseLevels = Annotated[Mapping[str, float] | None, types.Levels("STATE=LEVEL
 NoiseKind = Annotated[
     str, types.Choice("additive", "proportional", "deviation", what="kind of noise")
 ]
-PATHS = types.Count(1, 10**9)
+PATHS = types.Count(1, 10**9)  # more would take days
 
 # Flags that are no keywords of a verb: they change its model, or choose its picture.
 BOUNDS = types.Bounds(

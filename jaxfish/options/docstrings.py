@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 _ENTRY = re.compile(r"^    (\*{0,2}\w+): (.*(?:\n {8}.*)*)", re.MULTILINE)
-_WIDTH = 96
+_WIDTH = 96  # that of a docstring in the source, less its indent
 
 
 class Docstring(NamedTuple):

@@ -21,9 +21,9 @@ from jaxfish.plots.style import (
     open_axes,
 )
 
-_MAX_PANELS = 12
-_MAX_DRAWN = 10_000
-_MAX_FACES_NAMED = 12
+_MAX_PANELS = 12  # more would be too small to read
+_MAX_DRAWN = 10_000  # cells along the axis, which is several for each pixel
+_MAX_FACES_NAMED = 12  # a longer legend would crowd out the picture
 STROKES: dict[str, dict[str, Any]] = {
     "stable": {"linestyle": "-", "linewidth": 2.0, "zorder": 3},
     "unstable": {"linestyle": (0, (4, 2.5)), "linewidth": 1.1},

@@ -16,7 +16,7 @@ from jaxfish.plots import selection
 from jaxfish.plots.style import DOUBT, INK, axis_label, is_geometric
 from jaxfish.plots.thinning import MAX_DRAWN
 
-_MAX_MARKED = 5000
+_MAX_MARKED = 5000  # cells in doubt that get a cross each; more are hatched, which draws faster
 
 
 class MapPanel:

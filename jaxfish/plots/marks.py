@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 from jaxfish.plots.style import INK
 
 _HALO = [withStroke(linewidth=2.6, foreground="white")]
-_MAX_LABELLED = 40
+_MAX_LABELLED = 40  # more labels would cover the curves
 _LOOK: dict[str, Any] = {
     "linestyle": "",
     "marker": "o",

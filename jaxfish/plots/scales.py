@@ -18,8 +18,8 @@ from jaxfish.plots.selection import ATTRACTORS, COUNTS, MARGIN, PROBABILITY
 from jaxfish.plots.style import BLANK
 
 _WIDE_RANGE = 300  # sizes that span more get a logarithmic scale
-_TICKS_A_SIDE = 5
-_ROUNDING = 1e-14  # of the largest size
+_TICKS_A_SIDE = 5  # as many as fit along half a colour bar
+_ROUNDING = 1e-14  # of the largest size; a smaller value is a zero with its rounding
 # Without its darkest end, on which boundaries and hatching would be lost.
 _SEQUENTIAL = ListedColormap(colormaps["viridis"](np.linspace(0.2, 1, 256)))
 _RISK = ListedColormap(colormaps["YlOrRd"](np.linspace(0, 0.9, 256)))

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from jaxfish.plots.style import DOUBT, label, literal
 from jaxfish.results.labels import tally
 
-MAX_PANELS = 12
+MAX_PANELS = 12  # more would be too small to read
 MARGIN = "margin"
 COUNTS = {"n_equilibria": "number of equilibria", "n_stable": "number of stable equilibria"}
 OF_EQUILIBRIA = ("state", "stable", "abscissa")  # the variables behind a map of values

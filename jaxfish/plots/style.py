@@ -24,7 +24,7 @@ RC: dict[Any, Any] = {
     "legend.frameon": False,
     "text.usetex": False,
 }
-DPI = 200
+DPI = 200  # a map is then about 1,200 pixels wide, which prints well
 INK, BLANK = "#1a1a1a", "#e6e6e6"
 DOUBT: dict[str, Any] = {"linestyle": "", "marker": "x", "markersize": 4, "color": INK}
 # Okabe and Ito's colours, then Tol's muted ones: both are safe for colour-blind readers.

@@ -8,7 +8,9 @@ from jaxfish.plots import selection
 from jaxfish.results.labels import tally
 
 MAX_DRAWN = 1200  # cells along an axis of a map; the picture has no more pixels
-_MAX_ALONG_A_LINE, _MAX_CELLS, _SLAB = 20_000, 2 * 10**6, 2**23
+_MAX_ALONG_A_LINE = 20_000  # cells of a diagram, which is many for each pixel
+_MAX_CELLS = 2 * 10**6  # a result up to this size is read whole
+_SLAB = 2**23  # statuses that are read at a time, so that a store is never in memory whole
 
 
 def thinned(result: xr.Dataset, side: int | None = None) -> xr.Dataset:

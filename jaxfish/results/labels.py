@@ -12,7 +12,7 @@ import xarray as xr
 from jaxfish.batch.grid import tiles
 from jaxfish.errors import JaxfishError
 
-_SLAB = 2**23
+_SLAB = 2**23  # codes that are read at a time, which is some megabytes
 
 
 class Initials(IntEnum):

@@ -15,8 +15,9 @@ from typing import Any
 from jaxfish.errors import JaxfishError
 from jaxfish.version import __version__
 
-_CONNECT_SECONDS = 10  # seconds, for a scheduler to answer
-_AHEAD = 1024  # tiles that the scheduler knows of
+# A scheduler that is there answers far sooner, so a wrong address fails quickly.
+_CONNECT_SECONDS = 10
+_AHEAD = 1024  # tiles that the scheduler knows of: enough for a large cluster, and light to track
 _GLIBC_THRESHOLDS = {-1: 2**26, -3: 2**25}  # to trim and to map: where glibc itself would settle
 _unpacking = threading.Lock()
 _unpacked: dict[str, Any] = {}

@@ -23,9 +23,11 @@ from jaxfish.runner.assembly import Assembly
 from jaxfish.runner.tile_metadata import SLOTS, TileMetadata
 from jaxfish.runner.tiling import Tiling
 
+# The fastest codec, since a tile is written while the next is computed.
 COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 1}
 _CODEC = Blosc(**COMPRESSION, shuffle=Blosc.SHUFFLE)
-_LARGE_PLANE = 2**15  # cells
+# Cells. A smaller plane is not worth a file of its own.
+_LARGE_PLANE = 2**15
 
 
 @dataclass(frozen=True)

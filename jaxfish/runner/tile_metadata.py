@@ -9,7 +9,7 @@ from jaxfish.runner.tiling import Tiling
 
 TileMetadata = dict[str, Any]
 SLOTS = "equilibrium"  # the dimension whose entries each tile numbers for itself
-_EDGE_CELLS = 256
+_EDGE_CELLS = 256  # on each side of a tile: enough to vote on which slots continue each other
 
 
 def metadata_of(result: xr.Dataset, tiling: Tiling) -> TileMetadata:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError
 
-MAX_TILES = 1_000_000
+MAX_TILES = 1_000_000  # each is a folder of a store, and its metadata is held in memory
 
 
 @dataclass(frozen=True)

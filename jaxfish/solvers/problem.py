@@ -25,7 +25,7 @@ from jaxfish.solvers.kernels import (
 from jaxfish.solvers.starts import Starts
 
 _FEWEST_AXES = 2  # grids with fewer are padded, to share a compilation
-_FEW_LANES = 520
+_FEW_LANES = 520  # a batch that costs little more than the call itself
 
 
 def system_of(model: Model) -> System:

@@ -1,4 +1,4 @@
-"""Points that cover a box evenly."""
+"""Points that cover a box evenly: a scrambled Sobol sequence (Sobol 1967), and strata from it."""
 
 import numpy as np
 from scipy.stats import qmc

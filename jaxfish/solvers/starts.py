@@ -1,9 +1,14 @@
-"""Where Newton's method starts, given only the bounds and a rough scale."""
+"""Where Newton's method starts, given only the bounds and a rough scale.
+
+The starts are random and even in the logarithm, since the units of a state are unknown and its
+roots may lie decades from its initial value.
+"""
 
 from functools import cached_property, lru_cache
 
 import numpy as np
 
+# Several times the starts of one search, so that neighbouring cells try different ones.
 _TABLE_SIZE = 2**14
 # How many decades on each side of the scale a start may lie, taken in turn.
 _SPREADS = (0.5, 1.0, 2.0, 1.0, 3.0, 6.0, 2.0, 12.0)

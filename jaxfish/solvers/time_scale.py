@@ -1,4 +1,4 @@
-"""A model's own time scale."""
+"""A model's own time scale: one over the spectral radius of its Jacobian."""
 
 import numpy as np
 

@@ -24,7 +24,7 @@ from jaxfish.version import FORMAT_VERSION
 
 TomlTable = dict[str, Any]
 
-MAX_STEPS = 500
+MAX_STEPS = 500  # far above any real study, and still checked in reasonable time
 
 _KEYS = ("format_version", "title", "description", "model", "settings", "formats", "analysis")
 _STEP_KEYS = ("verb", "name", "title", "description", "model", "settings", "formats", "data")

@@ -12,7 +12,7 @@ from jaxfish.tables.decimal_marks import is_blank, readings
 from jaxfish.tables.table import Row, Table, key_of, tidy
 from jaxfish.text import read_text
 
-MAX_TITLE_ROWS = 1000
+MAX_TITLE_ROWS = 1000  # far above any real title, and few enough to try with every separator
 _SEPARATORS = ",;\t| "
 _LINES_IN_A_FIELD = 20  # a quote that is not closed within these is taken for a slip
 

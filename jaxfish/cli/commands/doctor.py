@@ -29,8 +29,9 @@ _LIBRARIES = (
     "zarr",
     "distributed",
 )
+# Just large enough that the scan interpolates between searched cells.
 _GRID = {"tau": np.linspace(0, 12, 48), "alpha": np.linspace(0.2, 5, 48)}
-_AGREEMENT = 1e-8
+_AGREEMENT = 1e-8  # relative; ten times the tolerance of Newton's method
 
 
 def run(arguments: Namespace) -> None:

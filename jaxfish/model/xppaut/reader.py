@@ -20,7 +20,7 @@ from jaxfish.text import read_text
 
 _DEFAULTS = {"total": 20.0, "dt": 0.05, "t0": 0.0}  # XPPAUT's
 _ROLES = ("harvest", "rent")  # which the economic verbs look for in lower case
-_MAX_WARNINGS = 10
+_MAX_WARNINGS = 10  # more would bury the output
 
 
 def read_ode(path: Path) -> Model:

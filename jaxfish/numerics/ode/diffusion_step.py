@@ -1,4 +1,8 @@
-"""The exact effect of noise alone over one step, and whether it touched a threshold on the way."""
+"""The exact effect of noise alone over one step, and whether it touched a threshold on the way.
+
+Alone, the noise is a Brownian motion in the state or in a logarithm. A crossing between two steps
+is drawn from the Brownian bridge, which a test at the steps would miss (Gobet 2000).
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

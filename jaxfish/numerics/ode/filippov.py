@@ -1,8 +1,9 @@
-"""The field for one step that may slide along a jump (Filippov's solution; Dieci and Lopez 2009).
+"""The field for one step that may slide along a jump, by Filippov's convention.
 
 Where both sides of a jump push towards it, a trajectory follows the blend of the two that stays on
-it. Error control alone brings a step close to a jump. From there the blend is chosen to close the
-remaining gap within the step, and a blend that is all one side lets the trajectory leave again.
+it (Dieci and Lopez 2009). Error control alone brings a step close to a jump. From there the blend
+is chosen to close the remaining gap within the step, and a blend that is all one side lets the
+trajectory leave again.
 """
 
 from collections.abc import Callable

@@ -21,7 +21,9 @@ from jaxfish.numerics.scalars import Scalar, Vector, choose, every
 # Added to a state before the field sees it. Rates per head are then defined at zero and below
 # the range of floating point, and x log x is not NaN.
 _TRACE = 1e-290
-_DEEP, _DEPTH_TOLERANCE = 1e-250, 1e-5
+_DEEP = 1e-250  # below this a state is held as a logarithm, well before it would underflow
+# Loosens the tolerance as that logarithm grows, since it is itself rounded.
+_DEPTH_TOLERANCE = 1e-5
 SMALLEST = 1e-300  # is reported for any positive state that is smaller
 
 

@@ -1,7 +1,8 @@
 """What a trajectory does, gathered step by step: extremes, peaks, returns and stretching.
 
 It is seen in *levels*, which have no units: the logarithm of a state that is never negative, and
-any other state over its size. Between steps, a level follows the cubic that fits both slopes.
+any other state over its size. Between steps, a level follows the cubic that fits both slopes. A
+return is a crossing of the Poincare section through the start (Parker and Chua 1989).
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""One step of an explicit method and of a stiff one, from the origin of a chart."""
+"""One step of an explicit Runge-Kutta method and of a Rosenbrock method, with its error.
+
+The explicit pairs have the orders 5 and 4 (Tsitouras 2011) and 3 and 2 (Bogacki and Shampine 1989).
+The stiff method is RODAS (Hairer and Wanner 1996). All start at the origin of `LogCoordinates`.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

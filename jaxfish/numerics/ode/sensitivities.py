@@ -1,8 +1,9 @@
-"""Trajectories that JAX can differentiate and map.
+"""Trajectories with their sensitivities, which JAX can differentiate and map.
 
-Derivatives go forward, with a lane for each direction, and JAX gets the finished
-Jacobian. So reverse mode needs no tape and no bound on the steps, and a NaN in a rejected step
-reaches nothing. `vmap` adds lanes to the same loop.
+Each step is differentiated forward, which solves the variational equation beside the state (Hairer
+et al. 1993). There is a lane for each direction, and JAX gets the finished Jacobian. So reverse
+mode needs no tape and no bound on the steps, and a NaN in a rejected step reaches nothing. `vmap`
+adds lanes to the same loop.
 """
 
 from collections.abc import Callable

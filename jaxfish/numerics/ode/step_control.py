@@ -1,4 +1,8 @@
-"""Step-size control for one lane, and the reasons for which a lane stops."""
+"""Step-size control for one lane, and the reasons for which a lane stops.
+
+The step follows the embedded estimate of the error (Hairer et al. 1993). Stiffness shows in the
+ratio of the last two stages, which estimates the largest eigenvalue (Hairer and Wanner 1996).
+"""
 
 from collections.abc import Mapping
 from enum import IntEnum
@@ -14,12 +18,13 @@ from jaxfish.numerics.ode.log_coordinates import LogCoordinates, Position
 from jaxfish.numerics.ode.runge_kutta import Step, explicit, rodas4
 from jaxfish.numerics.scalars import EPS, Scalar, Vector, every, some, total
 
-_INSTANT = 1e-13  # of the time elapsed
-_HUGE = 1e280
+# Of the time elapsed: some hundreds of its own roundings, so too short to resolve.
+_INSTANT = 1e-13
+_HUGE = 1e280  # a state past this has diverged; its rates would soon overflow
 # Tsit5 is stable up to h |eigenvalue| = 3.5. It hands over when its steps are mostly near that,
 # and too many of them remain.
 _NEAR_INSTABILITY, _TOO_MANY_STEPS = 1.5, 2000
-_TANGENT_SLACK = 30.0
+_TANGENT_SLACK = 30.0  # a derivative may be this much less exact than its state, which saves steps
 # A lane that creeps towards a multiple root also hands over: an explicit step of the size of the
 # tolerance could pass the root, and a stiff one does not. It creeps if it moves by under this many
 # tolerances, or one part in as many, in a step that is long beside the time so far.

@@ -18,7 +18,7 @@ from jaxfish.results.formats.csv_fields import Layout, as_text, codes, label_wor
 from jaxfish.tables.table import Table
 
 _SLOT = "equilibrium"
-_CELLS_AT_ONCE = 2**14
+_CELLS_AT_ONCE = 2**14  # as text, these take some tens of megabytes
 
 
 class _Column(NamedTuple):

@@ -19,7 +19,7 @@ from jaxfish.batch.progress import with_bar
 from jaxfish.results.formats.csv_fields import Layout, as_text, codes, column, label_words, numbers
 from jaxfish.tables.table import Table
 
-_ROWS_AT_ONCE = 2**16
+_ROWS_AT_ONCE = 2**16  # as text, these take some tens of megabytes
 _LONGEST_FIELD = 30_000  # a spreadsheet cuts a field at 32,767 characters
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from jaxfish.batch.grid import tiles
 from jaxfish.results.formats.versions import check_format
 
-_VALUES_AT_ONCE = 2**23
+_VALUES_AT_ONCE = 2**23  # which bounds each copy to 64 MB of float64
 
 
 def write(result: xr.Dataset, path: Path) -> None:

@@ -1,4 +1,9 @@
-"""Finding the weighted sums of the states whose rates cancel at every probe."""
+"""Finding linear invariants: weights w with w f(u) = 0 at every state u.
+
+The rates at many probes are the columns of a matrix, each scaled by its rounding error. The weights
+span its left null space, which the singular value decomposition gives. They are then tested against
+the rounding bounds of the rates (Higham 2002).
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -8,8 +13,10 @@ import scipy
 
 from jaxfish.solvers.problem import Problem
 
-_SETTINGS, _PROBES = 8, 512  # values of the parameters, and states at each
-_SINGULAR = 1e-11  # of the largest singular value
+_SETTINGS = 8  # values of the parameters, which show whether the weights depend on them
+_PROBES = 512  # states at each, which is many more than any model has states
+# Of the largest singular value. A true total leaves only rounding, far below this.
+_SINGULAR = 1e-11
 _CANCELS = 1000  # times the rounding of the rates, since the weights are rounded too
 
 

@@ -1,4 +1,8 @@
-"""States and spectra on the level set of a model's conserved totals."""
+"""States and spectra on the level set of a model's conserved totals.
+
+A state is brought to the level set by Newton's method on the totals. The eigenvalues that the pull
+of `stabilisation.py` adds are picked out by their known value (Baumgarte 1972).
+"""
 
 from functools import lru_cache
 from typing import Any
@@ -8,8 +12,10 @@ import numpy as np
 from jaxfish.model.level_set import LevelSet
 from jaxfish.solvers.problem import Problem
 
-ON_LEVEL = 1e-5  # of a total
-_STEPS, _LEAST_SHARE = 24, 0.02  # of a positive state that one step leaves
+# Of a total. A root on the level set is far nearer, and any other misses by most of it.
+ON_LEVEL = 1e-5
+_STEPS = 24  # enough to shrink a state by dozens of decades
+_LEAST_SHARE = 0.02  # of a positive state, that one step leaves, so that it stays positive
 
 
 def is_on_level(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:

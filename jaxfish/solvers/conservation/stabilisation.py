@@ -1,8 +1,8 @@
 """Holding conserved totals at their initial values.
 
 With the totals W x, the field f becomes f - k D W' (W D W')^-1 (W x - W x0). D holds the states
-themselves, so an absent state stays absent. On the level set nothing changes, and off it each
-total returns at the rate k. This is Baumgarte's (1972) stabilisation of a constraint.
+themselves, so an absent state stays absent. On the level set nothing changes, and off it each total
+returns at the rate k. This is the stabilisation of a constraint (Baumgarte 1972).
 """
 
 import math

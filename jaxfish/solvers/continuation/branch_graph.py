@@ -15,7 +15,7 @@ from jaxfish.solvers.continuation.predictor_corrector import Arcs, Ending, conti
 from jaxfish.solvers.continuation.samples import Continuation, Samples, length
 from jaxfish.solvers.equilibria.roots import Roots, first_occurrences
 
-_SAME_NODE = 1e-6
+_SAME_NODE = 1e-6  # of the sizes; ten times the last correction of an arc
 _AT_THE_END = 1e-5  # of the range; equations are often degenerate where a parameter is zero
 
 

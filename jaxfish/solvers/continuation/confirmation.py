@@ -1,8 +1,8 @@
 """A second check of each point at which an eigenvalue was seen to cross.
 
 With w the left null vector of the Jacobian, a fold needs w f_p to differ from zero, and at a branch
-point it vanishes (Kuznetsov, Elements of Applied Bifurcation Theory). A Hopf point needs an
-imaginary pair from LAPACK, at the point itself.
+point it vanishes (Kuznetsov 2004). A Hopf point needs an imaginary pair from LAPACK, at the point
+itself.
 """
 
 import numpy as np
@@ -12,9 +12,10 @@ from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.kernels import slopes_kernel
 from jaxfish.solvers.continuation.samples import Continuation, Samples
 
-_SHIFT = 1e-3  # of the sizes, for differences
+_SHIFT = 1e-3  # of the sizes, for differences of Jacobians, whose magnitude is all that is needed
 # How far off w f_p would vanish, in those units: at most for a branch point, at least for a fold.
 _AT_A_CROSSING, _CLEAR_OF_A_CROSSING = 1e-3, 3e-5
+# Of the frequency. At a Hopf point that was located, the pair is far nearer the axis.
 _IMAGINARY = 1e-3
 
 

@@ -1,7 +1,8 @@
 """Where a branch meets a corner or a jump of the field.
 
 At a corner a branch may turn by any angle, even right back, so no plane across its heading need
-meet it. A plane parallel to the switching surface does.
+meet it. A plane parallel to the switching surface does. Such a point is a boundary equilibrium
+bifurcation (di Bernardo et al. 2008).
 """
 
 from functools import lru_cache
@@ -15,6 +16,7 @@ from jaxfish.solvers.continuation.kernels import slopes_kernel
 from jaxfish.solvers.continuation.samples import Continuation, Samples, length
 
 _BESIDE = 1e-12  # of the sizes: off the surface by more than rounding, and no more
+# Of the sizes. A correction that goes further has found another branch.
 _NEAR = 1e-4
 
 

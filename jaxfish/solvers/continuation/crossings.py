@@ -1,6 +1,9 @@
-"""Where an eigenvalue crosses the imaginary axis along a branch.
+"""Locating folds, branch points and Hopf points: where an eigenvalue crosses the imaginary axis.
 
-The tests are the sorted real parts themselves, so a neutral saddle is never a candidate.
+The test functions (Kuznetsov 2004) are the sorted real parts themselves, so a neutral saddle is
+never a candidate. Each change of sign is narrowed by the secant method, with bisection as a
+safeguard. A complex pair makes a Hopf point. A real eigenvalue makes a fold if the branch turns
+back, and a branch point if it does not.
 """
 
 from typing import NamedTuple
@@ -19,9 +22,13 @@ from jaxfish.solvers.equilibria.roots import Roots, first_occurrences
 _FLANK, _LEAST_FLANK, _ROUNDS = 5e-6, 1e-13, 30
 _CURVATURE = 6  # the secant's root is off by about this times the width squared
 _SECANT_ROUNDS, _STRAIGHT = 2, 0.06  # later or wider brackets are also halved
+# Of the frequency. With more damping, interpolation would spoil the Hopf point.
 _NEARLY_IMAGINARY = 2e-4
-_INTERPOLABLE, _JUMP = 1e-8, 3e-3
-_SAME_POINT = 1e-6
+# The error of linear interpolation, in units of the sizes, up to which a point is refined.
+_INTERPOLABLE = 1e-8
+# Of the largest real part on the branch. Between near flanks, a smooth one changes by less.
+_JUMP = 3e-3
+_SAME_POINT = 1e-6  # of the sizes; a hundred times the error of a refined point
 _SAME_BRANCH_POINT = 1e-4  # its outer branch is known only to the root of the rounding
 
 

@@ -1,4 +1,8 @@
-"""Branches with their spectra, sampled closely enough that no crossing hides between points."""
+"""Detecting bifurcations: spectra along branches, so close that no crossing hides between two.
+
+Two crossings within one step leave no change of sign (Kuznetsov 2004). So a segment is halved
+wherever the slope of a real part beside it could carry that part to zero.
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +11,9 @@ import numpy as np
 from jaxfish.batch.lists import joined, picked
 from jaxfish.solvers.continuation.samples import Continuation, Samples, Spectra, length
 
-_NARROWEST_DIP, _DIP_ROUNDS = 1e-4, 12
+# Of the sizes. A real part that only touches zero would else be chased for ever.
+_NARROWEST_DIP = 1e-4
+_DIP_ROUNDS = 12  # halvings, which bring the longest step down to that
 
 
 class SampledBranches(NamedTuple):

@@ -16,7 +16,10 @@ from jaxfish.solvers.continuation.normal_form import hopf_normal_forms
 from jaxfish.solvers.continuation.samples import Continuation, Samples
 from jaxfish.solvers.equilibria.sweep import Sweep
 
-_SEARCHES, FEWEST_SAMPLES, _MOST_SAMPLES = 32_000, 32, 400
+_SEARCHES = 32_000  # over all the cells of a call, so that a few diagrams are sampled finely
+FEWEST_SAMPLES = 32  # continuation fills in between them, so they only have to meet each branch
+_MOST_SAMPLES = 400  # an isola as narrow as a four-hundredth of the range is then met
+# The ratio of the ends, past which even samples would pass over the lowest decade.
 _WIDE_RANGE = 30
 
 

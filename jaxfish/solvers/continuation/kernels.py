@@ -1,4 +1,8 @@
-"""The compiled kernels of continuation. A *point* is the state followed by the parameter."""
+"""The compiled kernels of continuation. A *point* is the state followed by the parameter.
+
+The corrector is Newton's method on f = 0, bordered by the equation of a plane. The same matrix
+gives the tangent (Allgower and Georg 2003).
+"""
 
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -18,7 +22,10 @@ from jaxfish.numerics.rounding import with_error
 from jaxfish.numerics.scalars import EPS, Matrix, Vector, choose, every, total
 from jaxfish.solvers.kernels import fuses, parameters_of
 
-_LAST_STEP, _VAGUEST = 1e-7, 1e-4  # relative to the size
+# Relative to the size. Newton's method leaves about its square.
+_LAST_STEP = 1e-7
+# Relative too. A point that rounding fixes less well is on no single branch.
+_VAGUEST = 1e-4
 
 
 class Corrected(NamedTuple):

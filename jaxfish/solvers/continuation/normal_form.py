@@ -1,4 +1,13 @@
-"""The first Lyapunov coefficient of Hopf points."""
+"""The first Lyapunov coefficient l1, which says whether a Hopf point sheds stable cycles.
+
+Let J be the Jacobian, and B and C the second and third derivatives of the field. Take J q = i w q
+with |q| = 1, and the left eigenvector p with p q = 1. With q* the conjugate of q,
+
+    l1 = Re p [C(q, q, q*) - 2 B(q, J^-1 B(q, q*)) + B(q*, (2 i w - J)^-1 B(q, q))] / (2 w).
+
+The point is supercritical if l1 < 0. At a fold J is singular, and the result is NaN. This is the
+projection method (Kuznetsov 2004).
+"""
 
 from itertools import product
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""Pseudo-arclength continuation of many short arcs at once, each inside one strip of the range."""
+"""Pseudo-arclength continuation of many short arcs at once, each inside one strip of the range.
+
+A step goes along the tangent, and Newton's method corrects it within the plane normal to that. Its
+length follows the angle by which the tangent turns (Allgower and Georg 2003).
+"""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -9,11 +13,16 @@ from jaxfish.batch.lists import joined, picked, replaced
 from jaxfish.solvers.continuation.corners import beside_corner, nearest_corner
 from jaxfish.solvers.continuation.samples import Continuation, Samples, length
 
-_LONGEST, _SHORTEST = 0.35, 1e-8
-_TURN, _MOST_TURN = 0.16, 0.32  # radians in a step
-_ESCAPED = 1e5  # times the size at the start
+# In units of the sizes. A longer step could land on a neighbouring branch.
+_LONGEST = 0.35
+_SHORTEST = 1e-8  # below the accuracy of the corrector, so an arc that needs less has stalled
+_TURN = 0.16  # radians in a step, which draws as a smooth curve
+_MOST_TURN = 0.32  # a step that turns twice as far is taken again
+# Times the size at the start. Within one strip, only a pole makes a state grow so.
+_ESCAPED = 1e5
+# Of a state's size. A stall there is the end of the branch, and no failure.
 _NEAR_THE_BOUNDARY = 1e-6
-_MAX_ROUNDS = 2000
+_MAX_ROUNDS = 2000  # far more steps than a smooth arc takes across one strip
 
 
 class Ending(IntEnum):

@@ -14,7 +14,8 @@ from jaxfish.solvers.equilibria.codes import stability_of
 from jaxfish.solvers.equilibria.nonhyperbolic import attraction
 from jaxfish.solvers.equilibria.sweep import Sweep
 
-_FLOOR = 0.2  # of a state's typical size
+# Of a state's typical size. It is added to the size, so that steps do not dwindle near zero.
+_FLOOR = 0.2
 _ON_THE_BOUNDARY = 3e-6  # of the floor; nearer, a rate that cancels is lost in rounding
 _STABILITY = np.array([stability_of(Trait(k), on_line=False) for k in range(Trait.UNKNOWN)])
 

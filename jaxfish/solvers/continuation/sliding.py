@@ -1,4 +1,8 @@
-"""Branches of sliding equilibria, which go on where an ordinary branch ends at a jump."""
+"""Branches of sliding equilibria, which go on where an ordinary branch ends at a jump.
+
+They are ordinary branches of the larger model of `equilibria/sliding.py`. Where the two kinds end
+together and turn back, the point is a non-smooth fold (di Bernardo et al. 2008).
+"""
 
 import numpy as np
 
@@ -12,6 +16,7 @@ from jaxfish.solvers.continuation.samples import Continuation, Samples
 from jaxfish.solvers.equilibria.sliding import MAX_MEETINGS, blended, classify_sliding, meetings_of
 from jaxfish.solvers.equilibria.sweep import Sweep
 
+# Of the sizes. A branch stops a little short of its jump.
 _SAME_END = 1e-5
 
 

@@ -1,7 +1,8 @@
 """Where bifurcations lie, as a differentiable function of the other parameters.
 
-Points that `branches` has found are carried to other values by Newton's method on the rates and
-the real part of the critical eigenvalue.
+Points that `branches` has found are carried to other values by Newton's method on the rates and the
+real part of the critical eigenvalue. The implicit function theorem gives the derivative, from one
+more step at the solution (Griewank and Walther 2008).
 """
 
 from collections.abc import Mapping
@@ -30,7 +31,11 @@ from jaxfish.solvers.differentiable.inputs import (
 from jaxfish.solvers.equilibria.sweep import check_sweepable
 from jaxfish.values import interval
 
-_STEPS_A_STAGE, _MAX_STAGES, _SHORTEST_STAGE = 6, 100, 1e-4
+_STEPS_A_STAGE = 6  # if Newton's method needs more, a shorter stage is cheaper
+_MAX_STAGES = 100  # which bounds the loop for a point that is being lost
+# Of the way. A point that cannot move so far has ceased to exist.
+_SHORTEST_STAGE = 1e-4
+# Of the sizes. The further step that gives the derivative squares it.
 _CONVERGED = 1e-8
 
 

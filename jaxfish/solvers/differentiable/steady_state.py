@@ -1,4 +1,9 @@
-"""The steady state and its stability margin."""
+"""The steady state and its stability margin, as differentiable functions.
+
+Newton's method runs for a fixed number of steps from starts on every face, and the principal root
+is taken. The search is not differentiated: the implicit function theorem gives the derivative at
+its end (Griewank and Walther 2008).
+"""
 
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -30,7 +35,10 @@ from jaxfish.solvers.equilibria.multistart import Search
 from jaxfish.solvers.equilibria.roots import Roots
 from jaxfish.solvers.problem import Problem
 
+# Shared among the faces. Every call runs them all, so they are fewer than in a scan.
 _STARTS, _FEWEST_PER_FACE, _MOST_PER_FACE = 128, 2, 32
+# The first steps use rates per head, which lead from afar to a positive root. Their number is
+# fixed, since a traced search cannot drop finished starts.
 _PER_CAPITA_STEPS, _STEPS = 16, 40
 _STOPPED_STEPS, _FREE_STEPS = 4, 14  # the first stop at any ramp that they cross
 

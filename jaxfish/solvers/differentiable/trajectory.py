@@ -1,4 +1,8 @@
-"""The trajectory and its present value."""
+"""The trajectory and its present value, as differentiable functions.
+
+The present value is the integral of exp(-discount t) rent(t) (Clark 1990). It is one more state, so
+the error control and the sensitivities of `numerics/ode/sensitivities.py` cover it too.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +23,7 @@ from jaxfish.options import checks
 from jaxfish.solvers.differentiable.inputs import ModelStructure, Values, inputs_of, scales_of
 from jaxfish.values import number_in
 
-MAX_STEPS = 100_000
+MAX_STEPS = 100_000  # under `vmap` every lane waits for the slowest, so a hopeless one must end
 
 
 def trajectory(

@@ -1,4 +1,4 @@
-"""Finding and classifying every equilibrium over a grid; `docs/methods.md` tells how.
+"""Finding and classifying every root of f(u, p) = 0 over a grid of the parameters p.
 
-Arrays here have their lanes last: a batch of states has the shape (states, lanes).
+`solve.py` is the way in, and `docs/methods.md` describes the whole method.
 """

@@ -1,4 +1,8 @@
-"""On a face with one state, a continuous rate has a root wherever it changes sign."""
+"""On a face with one state, a continuous rate has a root wherever it changes sign.
+
+Each change of sign that no known root explains is narrowed by bisection, in the logarithm while its
+ends are far apart. A jump or a pole also changes sign, and is told by its rate not shrinking.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +12,7 @@ from jaxfish.numerics.stability import CLEAR_GROWTH
 from jaxfish.solvers.equilibria.roots import Roots
 from jaxfish.solvers.problem import Problem
 
-_BESIDE = 20  # radii from a known root
+_BESIDE = 20  # radii from a known root, where its rate has a sign that is clear of rounding
 _HALVINGS = 72  # enough to reach neighbouring floats from 24 decades apart
 _SHRUNK = 1e-3  # at a jump or a pole the rate does not shrink with the bracket
 

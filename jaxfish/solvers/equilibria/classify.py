@@ -1,4 +1,8 @@
-"""The careful way to the stability of an equilibrium, for any point on any face."""
+"""The stability of equilibria from the eigenvalues of the Jacobian, at any point on any face.
+
+A hyperbolic equilibrium has the stability of its linearisation (Perko 2001). Each eigenvalue comes
+with a radius of error, and counts as zero within it. `fast_path.py` settles the plain cases sooner.
+"""
 
 import numpy as np
 
@@ -8,6 +12,7 @@ from jaxfish.solvers.equilibria.spectra import spectra
 from jaxfish.solvers.problem import Problem
 
 _SIDESTEP = 1e-9  # relative, to either side of a corner
+# Relative. Smooth slopes differ by about the sidestep, and those at a corner by far more.
 _SAME_LIMIT = 1e-6
 
 

@@ -1,7 +1,8 @@
-"""A closer look at points with a zero residual that does not fix them well.
+"""Ill-conditioned roots: points with a zero residual that does not fix them well.
 
-Such a point may be a multiple root, a root passing through a wall, one of a line of roots, or no
-root at all but a place where rounding hides the rates.
+Such a point may be a multiple root, a root passing through the boundary, one of a line of roots, or
+no root at all but a place where rounding hides the rates. It is nudged in several directions, and
+where Newton's method then takes it tells these apart.
 """
 
 import numpy as np
@@ -16,10 +17,10 @@ from jaxfish.solvers.equilibria.roots import Roots, first_occurrences
 from jaxfish.solvers.problem import Problem
 
 _MAX_SUSPECTS = 8  # for each task: on a line, every start ends at a point of its own
-_UNFIXED = 0.99  # of the largest error that is reported
+_UNFIXED = 0.99  # of the largest error that is reported; a point that reaches it may be anywhere
 _LOOSE = 1e-5  # a point that its rates fix to this share is a root, whatever they have lost
-_NUDGES = 6
-_NUDGE = 0.02
+_NUDGES = 6  # directions, so that a line shows at least three distinct points
+_NUDGE = 0.02  # of a state: far beyond the radius of a root, and seldom as far as the next one
 
 
 def examine(

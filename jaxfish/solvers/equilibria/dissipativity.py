@@ -1,7 +1,8 @@
 """Evidence that the flow on a face points inward, at its bounds and far from the origin.
 
 Far out, some weighted sum of the states must fall. The weights are fitted to a set of probes, and
-further probes then look for a direction in which the sum rises after all.
+further probes then look for a direction in which the sum rises after all. The index theorem of
+`index_sum.py` holds only for such a dissipative flow (Hofbauer and Sigmund 1998).
 """
 
 import numpy as np
@@ -11,12 +12,14 @@ from jaxfish.numerics.scalars import EPS
 from jaxfish.solvers.equilibria.root_table import RootTable
 from jaxfish.solvers.problem import Problem
 
+# In each round. Later rounds close in on the worst, so few are needed.
 _PROBES = 32
 _FAR = 1e13  # times the scale, which is beyond every start
 _SPREADS = (6, 3, 1, 1, 0.3, 0.3, 0.1, 0.1, 0.03, 0.01)  # decades round the worst probe, in turn
-_MARGIN = 1e-3  # of the terms in the sum
-_REFITS = 12  # for each state
-_TASKS_AT_ONCE = 512
+_MARGIN = 1e-3  # of the terms in the sum, which must fall clearly and not by cancellation
+# For each state. Each divides a weight by 3, so they span over five decades.
+_REFITS = 12
+_TASKS_AT_ONCE = 512  # each holds all its probes in memory
 
 
 def is_dissipative(root_table: RootTable, tasks: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """The faces of the state space that the flow keeps to, found by probing the field.
 
-A face is a set of absent states, held as a bit mask. Each is searched as a system of its own.
+A face is a set of absent states, held as a bit mask. Each is searched as a system of its own. A
+state whose rate is a multiple of itself stays at zero, which makes the faces of the positive
+orthant invariant (Hofbauer and Sigmund 1998).
 """
 
 from collections.abc import Callable
@@ -12,10 +14,11 @@ from jaxfish.numerics.linearisation import ALMOST_ZERO, VANISHING_RATE
 from jaxfish.numerics.stability import Invasion
 from jaxfish.solvers.problem import Problem
 
+# Those of 12 competitors. Each is searched in every cell.
 MAX_FACES = 4096
-_FACES_PAST_THE_LIMIT = 256
+_FACES_PAST_THE_LIMIT = 256  # the cells are flagged then, so only the smallest faces are searched
 _PROBES = slice(3, 9)  # ordinary entries of the table of starts
-_WIDE_PROBES = slice(3, 515)
+_WIDE_PROBES = slice(3, 515)  # many, since a face is dropped if a state declines at all of them
 
 
 def to_masks(flags: np.ndarray) -> np.ndarray:

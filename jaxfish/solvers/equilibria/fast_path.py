@@ -18,7 +18,9 @@ from jaxfish.solvers.equilibria.root_table import RootTable
 from jaxfish.solvers.kernels import FaceLayout, face_kernels
 from jaxfish.solvers.problem import Problem
 
-WORTH_COMPILING = 150_000  # equilibria in one slot
+# Equilibria in one slot. For fewer, compiling takes longer than the general kernels.
+WORTH_COMPILING = 150_000
+# Cells that show how full a slot is; a prime, so that they do not line up in columns.
 _SAMPLE = 4099
 
 

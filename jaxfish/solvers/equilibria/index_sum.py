@@ -2,7 +2,7 @@
 
 An equilibrium is *saturated* if no absent state can invade it, and its index is the sign of
 det(-J). Where the flow points inward, the indices of the saturated equilibria of a face and of its
-edges add up to 1 (Hofbauer's index theorem). Roots that are missing in pairs do not show.
+edges add up to 1 (Hofbauer and Sigmund 1998). Roots that are missing in pairs do not show.
 """
 
 import numpy as np
@@ -13,7 +13,8 @@ from jaxfish.solvers.equilibria.faces import to_masks
 from jaxfish.solvers.equilibria.root_table import RootTable
 
 _MOST_FACES = 256  # each is compared with each
-_NEUTRAL = 1e-9  # of the largest entry of a block of the Jacobian
+# Of the largest entry of a block of the Jacobian, which is as exact as the root is.
+_NEUTRAL = 1e-9
 
 
 def contradictions(root_table: RootTable, tasks: np.ndarray) -> np.ndarray:

@@ -1,7 +1,9 @@
-"""Finding islands of roots that lie between the searched cells.
+"""Finding isolas: islands of roots that lie between the searched cells.
 
-Where two roots are about to be born, Newton's method lingers at their ghost. A scout starts there
-and may also move the parameters, so it walks to the nearest place where the roots exist.
+Just outside an isola the rates come close to zero without reaching it, so Newton's method stalls at
+a *near-root*. From there, f(u, p) = 0 is solved for the states and the parameters together, by
+Newton steps of least norm (Allgower and Georg 2003). They lead to the nearest place where the roots
+exist.
 """
 
 from typing import NamedTuple
@@ -15,11 +17,12 @@ from jaxfish.numerics.scalars import EPS
 from jaxfish.solvers.equilibria.multistart import Search
 from jaxfish.solvers.equilibria.newton import SEARCH, iterate_newton
 
-STARTS_PER_TASK = 4
-_MAX_STEPS = 24
-_LINGERING = 0.3  # the largest residual, relative to the terms in it, of a ghost
+STARTS_PER_TASK = 4  # few, since a near-root draws starts from as far as its roots would
+_MAX_STEPS = 24  # convergence is only linear at the fold that bounds an isola
+_LINGERING = 0.3  # the largest residual of a near-root, relative to the terms in it
 _STATE_STRIDE = 0.1  # a change of the states by this share costs as much as one of a cell
-_RANGE = 3.0  # in cells; anything further is nearer to another scout
+_RANGE = 3.0  # in cells; anything further is nearer to another searched cell
+# A residual, relative to its terms. The search of the cells there does the rest.
 _ARRIVED = 1e-11
 
 

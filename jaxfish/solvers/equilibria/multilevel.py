@@ -1,4 +1,10 @@
-"""Every equilibrium in every cell: search a sparse subgrid, follow to the rest, and mend."""
+"""The coarse-to-fine search for every root of f(u, p) = 0 in every cell.
+
+A sparse subgrid is searched from scratch (`multistart.py`). Its roots are carried to ever finer
+grids (`refinement.py`), and cells that disagree with their neighbours are searched again
+(`repair.py`). `isolas.py` and `narrow_features.py` name further cells, in which roots may lie that
+no searched cell leads to.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,7 +27,9 @@ from jaxfish.solvers.equilibria.slot_matching import sort_into_branches
 from jaxfish.solvers.problem import Problem
 from jaxfish.solvers.starts import Starts
 
-_SHRINKAGE = 64  # of the number of cells, from one level to the next
+# Of the number of cells, from one level to the next. That is 8 along each of two axes, over which
+# interpolation still starts Newton's method well.
+_SHRINKAGE = 64
 _FEW_CELLS = 64  # so few are searched for ramps as quickly as a sample of them
 _POOR_HINT = 30  # a factor between the scale of a state and nearly all its roots
 

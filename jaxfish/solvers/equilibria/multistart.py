@@ -1,4 +1,8 @@
-"""Finding the roots of tasks: from given starts, or from scratch."""
+"""The roots of f(u) = 0 on one face of one cell, by Newton's method from many starts.
+
+The number of starts doubles while new roots turn up. Starts on steep ramps and in brackets of a
+change of sign follow, since random ones seldom reach those roots.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,9 +22,9 @@ from jaxfish.solvers.equilibria.roots import Roots, new_roots
 from jaxfish.solvers.problem import Problem
 from jaxfish.solvers.starts import between
 
-_MAX_DOUBLINGS = 6
+_MAX_DOUBLINGS = 6  # a task that still gains roots after these is flagged as incomplete
 _CHAIN = 24  # points; near the scale of a state, each is then about twice the last
-_MOST_SEGMENTS = 384
+_MOST_SEGMENTS = 384  # for each task, since each segment costs dozens of bisections
 _SAMPLED = 32  # cells; a ramp shows in any cell that has it, so few are needed
 
 

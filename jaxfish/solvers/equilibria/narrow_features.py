@@ -22,8 +22,10 @@ from jaxfish.numerics.structure import is_affine
 from jaxfish.solvers.kernels import fuses, parameters_of
 from jaxfish.solvers.problem import Problem
 
+# States. A feature that acts on only some stock sizes must meet one of them.
 _PROBES = 16
-_SHARPER = 1.5  # times the curvature over the subgrid's spacing
+# Times the curvature over the subgrid's spacing. On a smooth field the two are equal.
+_SHARPER = 1.5
 _FAINT = 1e-4  # of the terms of a rate: a bend that changes it by less over that spacing is let be
 
 

@@ -1,4 +1,7 @@
-"""Running Newton's method to its end on many starts, dropping each as it finishes."""
+"""Newton's method for f(u) = 0 on a batch of starts, each dropped as soon as it has an outcome.
+
+The guarded step is that of `numerics/newton.py` (Deuflhard 2004).
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

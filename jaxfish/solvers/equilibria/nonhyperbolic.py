@@ -1,7 +1,8 @@
 """Whether an equilibrium attracts, where it has a zero eigenvalue or no Jacobian.
 
 Three tests are tried in turn: whether some absent state grows whatever the others do, where traces
-of the absent states tend, and the sign of the flow along the one neutral direction.
+of the absent states tend, and the sign of the flow along the one neutral direction. The last is the
+reduced equation on the centre manifold (Kuznetsov 2004).
 """
 
 import numpy as np
@@ -15,10 +16,14 @@ from jaxfish.solvers.equilibria.spectra import spectra
 from jaxfish.solvers.problem import Problem
 
 _REPELS, _ATTRACTS = Trait.REPELS.value, Trait.ATTRACTS.value
-_SETTLING, _WATCHED = 80, 16  # steps
+_SETTLING = 80  # steps, which suffice to cross the range of the ratios and then close in
+_WATCHED = 16  # further steps, at all of which the total must move the same way
 _OUTNUMBERED = -20.0  # a logarithm: how rare a trace is in the starts at the edges
-_LANES_AT_ONCE = 2**13
-_NEAREST, _FURTHEST = 1e-7, 0.03  # of a state's size, along the neutral direction
+_LANES_AT_ONCE = 2**13  # each is repeated for every start, so this bounds the memory
+# Of a state's size. The flow along the neutral direction is lost in rounding nearer in.
+_NEAREST = 1e-7
+_FURTHEST = 0.03  # further out, its sign may belong to another equilibrium
+# Chord steps. The other directions are hyperbolic, so they converge quickly.
 _CORRECTIONS = 4
 
 

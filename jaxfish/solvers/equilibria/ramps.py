@@ -1,7 +1,8 @@
 """Starts on steep ramps, such as that of a harvest control rule.
 
-A root on a ramp has a basin no wider than the ramp: from either side, Newton's method steps
-right across. Here segments are searched for ramps, and a step stops at any ramp that it crosses.
+A root on a ramp has a basin no wider than the ramp: from either side, Newton's method steps right
+across. Here segments are searched for ramps, and a step stops at any ramp that it crosses.
+`numerics/thin_layers.py` finds the ramp on a segment.
 """
 
 import numpy as np
@@ -10,8 +11,9 @@ from jaxfish.numerics.linearisation import ALMOST_ZERO
 from jaxfish.numerics.thin_layers import HALVINGS, bisect_layer
 from jaxfish.solvers.problem import Problem
 
+# Along a ramp. Each gives a start, and Newton's method does the rest.
 _STEPS = 6
-_STEEP = 2.0  # times the slope at either end of a segment
+_STEEP = 2.0  # times the slope at either end of a segment, which a convex rate never exceeds
 _TROUBLESOME = 2.0  # times all values and slopes at the ends, which no gentle curve reaches
 _POLE = 100.0  # times the values and slopes at the ends; a ramp stays between those
 _ASIDE = 0.02  # of its size: how far from a ramp a point is brought back to it

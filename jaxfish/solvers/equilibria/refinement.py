@@ -1,4 +1,9 @@
-"""From a coarse grid to a fine one: polish interpolated roots, and find the doubtful cells."""
+"""From a coarse grid to a fine one: interpolate the roots, correct them, and find doubtful cells.
+
+This is predictor-corrector continuation in the parameters themselves (Allgower and Georg 2003). It
+cannot pass a fold or enter another face, so cells are flagged for a search wherever the determinant
+of the Jacobian bends or changes sign, or an absent state begins to invade.
+"""
 
 from functools import partial
 from itertools import combinations

@@ -1,4 +1,7 @@
-"""Searching the doubtful tasks of an atlas until its cells agree with each other and themselves."""
+"""Searching doubtful cells until each agrees with its neighbours and with the index theorem.
+
+A new root is tried as a start in the cells round it, and a cell that gains one is searched in turn.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations, product
@@ -16,11 +19,14 @@ from jaxfish.solvers.problem import Problem
 
 # Few tasks get many starts each. Many tasks share what they find with their neighbours.
 _BATCHES_OF_STARTS, _FEWEST_STARTS, _MOST_STARTS = 32, 24, 2048
+# Fewer suffice where continuation follows, since a branch must be met only once.
 _SEEDING_BATCHES, _FEWEST_SEEDING_STARTS = 3, 12
-_BATCHES_PER_JOB = 8
+_BATCHES_PER_JOB = 8  # enough to outweigh a job's overhead, and few enough to share among threads
+# Each of their roots is a start in every neighbour, so this bounds the memory.
 _SOURCES_AT_ONCE = 2**15
 _FRONT_STRIDES = (1, 8)  # in cells; the longer one speeds a new root across the grid
-_HARDER = 8  # times the starts, for a task whose indices do not add up
+# Times the starts, where the indices do not add up. Such tasks are rare, so it costs little.
+_HARDER = 8
 _HARD_AT_ONCE = 256  # tasks; when so many gain nothing, the others are flagged unsearched
 _TIP_REACH = 3  # cells; a wedge thinner than a cell touches the grid only here and there
 

@@ -1,4 +1,4 @@
-"""The equilibria known so far in every cell of a grid."""
+"""The equilibria known so far in every cell of a grid, by slot."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple

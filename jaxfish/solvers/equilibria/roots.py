@@ -8,7 +8,8 @@ from jaxfish.batch.lists import joined, picked
 from jaxfish.errors import JaxfishError
 from jaxfish.solvers.problem import Problem
 
-MAX_ROOTS = 1000  # in one face of one cell
+# In one face of one cell. A periodic field with no bounds has roots without end.
+MAX_ROOTS = 1000
 # Sharp roots are good to 1e-9, and two closer than this would not be sharp.
 _SAME_ROOT = 1e-7
 

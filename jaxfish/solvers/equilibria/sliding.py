@@ -1,6 +1,6 @@
 """Sliding equilibria: points on a jump of the field where its two sides cancel.
 
-On the jump the field is any blend of its sides (Filippov's convention; Dieci and Lopez 2009).
+On the jump the field is any blend of its sides, by Filippov's convention (Dieci and Lopez 2009).
 With the blend as a further state, and the switching function as that state's rate, a sliding
 equilibrium is an ordinary root of a larger model. It is found as any other is.
 """

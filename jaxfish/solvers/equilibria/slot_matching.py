@@ -14,8 +14,8 @@ import scipy  # its parts load on first use, and most models never need these
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.solvers.equilibria.root_table import RootTable
 
-_CELLS_AT_ONCE = 2**15
-_SAMPLES_PER_SEAM = 16
+_CELLS_AT_ONCE = 2**15  # so that the temporary arrays stay in the cache
+_SAMPLES_PER_SEAM = 16  # each solves an assignment problem, and they mostly agree
 
 Node = tuple[int, int]  # a region, and a position among the face's slots
 

@@ -1,4 +1,8 @@
-"""Eigenvalues of a batch of matrices, each with a radius of doubt."""
+"""Eigenvalues of a batch of matrices, each with a radius of doubt.
+
+Small blocks are solved through their characteristic polynomial (Smith 1970). Large blocks, and
+small ones whose radii leave a doubt, go to LAPACK.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache

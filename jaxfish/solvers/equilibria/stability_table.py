@@ -1,4 +1,4 @@
-"""From an atlas to the arrays of a result: each equilibrium classified, each cell summed up."""
+"""The stability of each equilibrium of a `RootTable`, and the regime and status of each cell."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -18,7 +18,7 @@ from jaxfish.solvers.equilibria.regimes import SEMI_STABLE, Regime, regime_names
 from jaxfish.solvers.equilibria.root_table import RootTable
 from jaxfish.solvers.equilibria.sliding import Sliding
 
-_VALIDITY_PROBES = 32
+_VALIDITY_PROBES = 32  # enough starts to meet every spread of the table several times
 
 _PER_CELL = {"n_equilibria": np.int32, "n_stable": np.int32, "regime": np.int16, "status": np.int8}
 

@@ -10,7 +10,9 @@ from jaxfish.solvers.integration.limit_sets.codes import Kind
 from jaxfish.verbs.attractors.result import VARIABLES
 from jaxfish.verbs.simulate import simulate
 
-_POINTS, _PERIODS, _E_FOLDINGS = 4001, 3, 40
+_POINTS = 4001  # enough for a smooth picture of dozens of turns
+_PERIODS = 3  # of a cycle: enough to see that it repeats
+_E_FOLDINGS = 40  # of chaos: enough to show the shape of the attractor
 
 
 def orbit_of(model: Model, cell: xr.Dataset, device: Any) -> xr.DataArray:

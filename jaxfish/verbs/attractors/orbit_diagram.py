@@ -20,7 +20,7 @@ FEATURES = {
     "collapse_time": "time of the first collapse",
     selection.ATTRACTORS: "number of attractors",
 }
-_MAX_STATES = 4
+_MAX_STATES = 4  # panels above each other; more would be too flat to read
 
 
 def feature(result: xr.Dataset, name: str) -> tuple[xr.DataArray, str]:

@@ -21,6 +21,7 @@ from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import DOUBT, INK, SERIES, add_legend, axis_label, label, open_axes
 from jaxfish.results.labels import labels, tally
 
+# More would be too small to read. For more diagrams, only their points are drawn.
 _MAX_PANELS, _MAX_DIAGRAMS = 6, 6
 _CYCLES = SERIES[0]
 _OF_CYCLES = ("LPC", "PD", "NS", "BPC")

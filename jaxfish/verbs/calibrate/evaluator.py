@@ -19,7 +19,8 @@ from jaxfish.verbs.calibrate.outcome import (
     outcome,
 )
 
-_LANES = 32  # of choices times draws, when only values are wanted
+# Of choices times draws, when only values are wanted. Each is itself a batch of starts.
+_LANES = 32
 
 
 class Evaluator:

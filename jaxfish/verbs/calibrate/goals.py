@@ -12,7 +12,7 @@ from jaxfish.model.expression import Expression, parse
 from jaxfish.model.model import Model
 from jaxfish.values import formula_text
 
-MAX_FORMULAS = 100
+MAX_FORMULAS = 100  # far above real use; each is traced into every evaluation
 _COMPARISON = re.compile("(>=|<=|=>|=<|>|<|\u2265|\u2264)")
 
 

@@ -1,4 +1,8 @@
-"""Screen the box, descend from the promising points, and check the best end by looking around."""
+"""The search for the best controls.
+
+The box is screened, `numerics/augmented_lagrangian.py` descends from the promising points (Nocedal
+and Wright 1999), and the best end is checked against its neighbours at three distances.
+"""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -17,10 +21,14 @@ from jaxfish.solvers.sampling import even_points
 from jaxfish.verbs.calibrate.evaluator import Evaluator
 from jaxfish.verbs.calibrate.outcome import RTOL
 
-_TOLERATED = 1e-6  # a breach of a requirement, as a share of its typical slack
+# A breach of a requirement, as a share of its typical slack: ten times its clearance.
+_TOLERATED = 1e-6
 _LOOKS = (1e-2, 1e-4, 1e-6)  # how far to look from the best point, as shares of the ranges
+# From a better neighbour. A search that keeps finding one has not converged.
 _RESTARTS = 4
+# A relative gain. A smaller one does not show in seven printed digits.
 _WORTH_RESTARTING = 1e-7
+# Of the cost. Over the shortest look, a smooth objective changes by far less.
 _JUMP = 0.02
 
 

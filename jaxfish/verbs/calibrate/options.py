@@ -9,7 +9,7 @@ from jaxfish.options import checks
 from jaxfish.options.common import Ranges
 from jaxfish.verbs.calibrate.goals import Goals
 
-MAX_CONTROLS = 20
+MAX_CONTROLS = 20  # screening could not cover a box of more dimensions
 MAX_UNKNOWNS = 400  # controls times steps; each is a lane of every gradient
 MAX_SLOPES = 50_000_000  # in one round, where they take 400 MB
 

@@ -1,4 +1,8 @@
-"""What one choice of controls leads to in every draw, as JAX functions."""
+"""What one choice of controls leads to in every draw, as JAX functions.
+
+The cost is a weighted mean of the sorted objectives of the draws. With a tail, that is the
+conditional value at risk (Rockafellar and Uryasev 2000).
+"""
 
 from collections.abc import Mapping
 from functools import partial
@@ -18,8 +22,8 @@ from jaxfish.solvers.integration.sde.noise_kinds import Kind
 from jaxfish.verbs.calibrate.goals import Goals
 from jaxfish.verbs.calibrate.risk import RiskTable
 
-RTOL = 1e-8
-_PATH_POINTS = 200
+RTOL = 1e-8  # of the trajectory behind npv, as in `simulate`
+_PATH_POINTS = 200  # enough for a smooth picture, and to see a requirement fail within a step
 
 _Named = dict[str, jax.Array]
 

@@ -13,7 +13,7 @@ from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import DOUBT, INK, SERIES, add_legend, label, literal, open_axes, scale_for
 from jaxfish.results.labels import labels
 
-_MAX_STATES = 6
+_MAX_STATES = 6  # panels above each other; more would be too flat to read
 
 
 def _draw(result: xr.Dataset, figure: Figure) -> None:

@@ -19,8 +19,9 @@ from jaxfish.model.model import Model
 from jaxfish.verbs.calibrate.options import Options
 from jaxfish.verbs.noise import noise
 
-ROUNDS = 3
-_NODES = {1: 17, 2: 9}  # along each control, by their number
+ROUNDS = 3  # of refinement, after which the table is finer than its sampling error
+# Along each control, by their number. Each node costs a whole ensemble.
+_NODES = {1: 17, 2: 9}
 
 
 class RiskTable(NamedTuple):

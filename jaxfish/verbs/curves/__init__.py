@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from jaxfish.model.model import Model
 
 
-_USUAL_SIDE, _MAX_SIDE = 500, 4000  # cells of the heatmap
+_USUAL_SIDE = 500  # cells of the heatmap, at which its edges look smooth under the curves
+_MAX_SIDE = 4000  # which is 16 million cells, all in memory
 
 
 class _HeatmapSide(types.Switch):

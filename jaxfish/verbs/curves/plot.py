@@ -25,7 +25,7 @@ LOOKS: dict[str, dict[str, Any]] = {
     "Hopf, subcritical": {"color": _RED, "linestyle": (0, (3, 1.6))},
     "Hopf, degenerate": {"color": _RED, "linestyle": (0, (1, 1.4))},
 }
-_THICK, _THIN = 1.9, 0.8
+_THICK, _THIN = 1.9, 0.8  # widths of lines, which differ enough to tell apart in print
 
 
 def _draw(result: xr.Dataset, figure: Figure) -> None:

@@ -16,9 +16,10 @@ from jaxfish.solvers.equilibria.ramps import starts_on_ramps
 from jaxfish.solvers.equilibria.sweep import Sweep
 from jaxfish.verbs.economics.marginals import Marginals, marginals_kernel, slopes_kernel
 
+# Longer than for a polish, since bisection ends at folds, where Newton's method is slow.
 _ROUNDS = (Round(5), Round(12))
-_HALVINGS = 40
-_NEAR = 0.05  # of the size of a state
+_HALVINGS = 40  # to a trillionth of the gap between two samples
+_NEAR = 0.05  # of a state's size: what two points of one branch may differ by, beyond their slopes
 
 
 class Points(NamedTuple):

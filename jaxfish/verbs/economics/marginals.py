@@ -1,4 +1,9 @@
-"""What a small change of the control does at a steady state."""
+"""What a small change of the control does at a steady state.
+
+With the Hamiltonian H = rent + lambda f, a steady optimum has lambda (J - discount) = -rent_u and
+dH/dc = 0 for the control c. That is the golden rule (Clark 1990). With no discount it gives the
+maximum economic yield.
+"""
 
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -18,7 +23,8 @@ from jaxfish.numerics.rounding import with_error
 from jaxfish.numerics.scalars import Scalar, Vector, choose, some, total
 from jaxfish.solvers.kernels import fuses, parameters_of
 
-_NO_RENT = 1e-10  # of the size of its terms
+# Of the size of its terms. Under open access they cancel, and the sign is rounding.
+_NO_RENT = 1e-10
 
 
 class Marginals(NamedTuple):

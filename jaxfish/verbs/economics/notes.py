@@ -20,7 +20,7 @@ _SLIDING = (
     "steady states that slide on a jump of the equations are left out, so a point may be missing; "
     "write the rule as a steep ramp to include them"
 )
-_MOST_LISTED = 3
+_MOST_LISTED = 3  # further points of one kind; more would bury the other notes
 
 _Caution = tuple[str, np.ndarray]  # and the cells to which it applies
 

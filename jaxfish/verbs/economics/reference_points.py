@@ -1,4 +1,8 @@
-"""The four reference points of each cell, chosen from the landmarks of its curves."""
+"""The four reference points of each cell, chosen from the candidates on its curves.
+
+The rent is zero at the bionomic equilibrium. The harvest is greatest at MSY, and the rent at MEY.
+The golden rule is where the switching function of `marginals.py` vanishes (Clark 1990).
+"""
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -12,7 +16,7 @@ from jaxfish.verbs.economics.marginals import Marginals
 from jaxfish.verbs.economics.yield_curves import YieldCurves
 
 POINTS = ("bionomic", "msy", "mey", "golden_rule")
-_TIE = 1e-9
+_TIE = 1e-9  # relative, as exact as the steady states are
 _AT_A_POLE = 1e-8  # the share of the range within which a value would double
 
 

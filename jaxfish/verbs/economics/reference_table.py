@@ -1,4 +1,4 @@
-"""The arrays of a result, filled one block of cells at a time."""
+"""The reference points of a grid, filled in one block of cells at a time."""
 
 from functools import partial
 

@@ -10,7 +10,7 @@ from jaxfish.batch.lists import joined
 from jaxfish.solvers.equilibria.stability_table import StabilityTable
 from jaxfish.verbs.economics.control_sweep import ControlSweep, Points
 
-_POINTS_AT_ONCE = 2**16
+_POINTS_AT_ONCE = 2**16  # in one job: many batches, and still enough jobs for every thread
 _TOUCHING = 1e-6  # intervals this near, as a share of the range, are one
 
 

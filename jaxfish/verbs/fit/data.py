@@ -11,6 +11,7 @@ from jaxfish.tables.decimal_marks import readings
 from jaxfish.tables.delimited import read_csv
 from jaxfish.tables.table import Row, Table, key_of, tidy
 
+# Far above real use, which is decades of monthly data, and still read at once.
 MAX_BYTES, MAX_ROWS = 10_000_000, 10_000
 
 

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt from many starts at once, within bounds."""
+"""The Levenberg-Marquardt method (Nocedal and Wright 1999), from many starts and within bounds."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxfish.verbs.fit.likelihood import Likelihood, Misfit
 
-_LONGEST_STEP = 1.5  # in any coordinate
-_MOST_DAMPING = 1e14
+# In any coordinate. That is a factor of 4.5, past which the slopes say little.
+_LONGEST_STEP = 1.5
+_MOST_DAMPING = 1e14  # a step is then as short as the rounding of its point
 # Gains in log-likelihood that a Gauss-Newton step expects.
 _NOTHING, _NEGLIGIBLE = 1e-12, 1e-3
 _PATIENCE = 10  # rounds over which progress is judged

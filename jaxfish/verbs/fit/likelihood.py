@@ -1,4 +1,8 @@
-"""The likelihood of estimates, in the coordinates in which they are searched for."""
+"""The likelihood of estimates, in the coordinates in which they are searched for.
+
+Only the observations have errors, which makes this the observation-error estimator (Polacheck et
+al. 1993).
+"""
 
 from typing import NamedTuple
 

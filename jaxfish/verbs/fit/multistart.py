@@ -8,8 +8,9 @@ from jaxfish.verbs.fit.levenberg_marquardt import Ends, descend
 from jaxfish.verbs.fit.likelihood import Likelihood
 from jaxfish.verbs.fit.units import Units
 
-_SCREENED_PER_START = 16
+_SCREENED_PER_START = 16  # a point costs one prediction, and a descent up to 150
 _SPREADS = (0.3, 0.7, 1.2, 2.0, 3.0)  # in logarithms, taken in turn
+# In logarithms. How hard a catch presses on its stock is known only to a decade.
 _DRIVE_SPREAD = 2.5
 
 

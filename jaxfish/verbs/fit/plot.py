@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import INK, SERIES, add_legend, label, literal, open_axes
 
-_MAX_SERIES = 12
+_MAX_SERIES = 12  # rows of panels; more would be too flat to read
 
 
 def _draw(result: xr.Dataset, figure: Figure) -> None:

@@ -18,9 +18,9 @@ from jaxfish.numerics.ode.sensitivities import SolveSettings, flow
 from jaxfish.solvers.differentiable.inputs import ModelStructure, scales_of
 from jaxfish.verbs.fit.series import Series
 
-MAX_YEARS = 100_000
-_RTOL = 1e-9
-_LANES = 16
+MAX_YEARS = 100_000  # each is a step, so a column of dates taken for years is refused
+_RTOL = 1e-9  # far below the floor of sigma, so that the likelihood is smooth
+_LANES = 16  # few, since a batch waits for its slowest trajectory
 _FIRST_BUDGET, _LAST_BUDGET = 3000.0, 300_000.0  # of steps: wild trials must not be slow
 
 

@@ -9,7 +9,7 @@ from jaxfish.errors import JaxfishError, unknown
 from jaxfish.tables.table import Table
 from jaxfish.verbs.fit.data import read_data
 
-MAX_FILES = 20
+MAX_FILES = 20  # far above real use
 _FEWEST_OBSERVATIONS = 3  # with fewer, an index can be fitted exactly and outweigh all the rest
 
 

@@ -12,7 +12,7 @@ from jaxfish.model.quantities import check_name
 from jaxfish.options import checks
 from jaxfish.values import interval, number
 
-MAX_FREE, MAX_COLUMNS = 100, 100
+MAX_FREE, MAX_COLUMNS = 100, 100  # far above what catch data can identify
 _ERRORS = ("lognormal", "normal")
 
 

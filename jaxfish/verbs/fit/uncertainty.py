@@ -1,4 +1,8 @@
-"""Standard errors from the curvature of the likelihood, and which estimates have none."""
+"""Standard errors from the curvature of the likelihood, and which estimates have none.
+
+The covariance is the inverse of the observed information. A direction in which the scaled slopes
+are linearly dependent cannot be identified, and is left out of it.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,8 +13,10 @@ from jaxfish.text import assignments
 from jaxfish.verbs.fit.levenberg_marquardt import Ends
 from jaxfish.verbs.fit.likelihood import Likelihood
 
-_DEPENDENT = 1e-6  # a singular value of the slopes, each scaled to length 1
-_NUDGE = 1e-4
+# A singular value of the slopes, each scaled to length 1. An exact dependence leaves only the error
+# of the integration, which is below this.
+_DEPENDENT = 1e-6
+_NUDGE = 1e-4  # for central differences of slopes that have about eight digits
 _CLOSE_RIVAL = 1.92  # in log-likelihood: the 95% limit for one parameter
 
 

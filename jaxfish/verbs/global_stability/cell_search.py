@@ -1,4 +1,4 @@
-"""A question about global stability, put to each cell of a grid."""
+"""The search for a counterexample in each cell of a grid."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -17,8 +17,10 @@ from jaxfish.verbs.global_stability.dulac import dulac_terms
 from jaxfish.verbs.global_stability.sign_check import Finding, SignCheck, Status
 from jaxfish.verbs.global_stability.volterra import volterra_terms
 
+# Down and up from the equilibrium. Functions mostly fail near an axis, so it reaches further down.
 _BOX_FACTORS = (1e12, 1e3)
-_PLANE_POINTS, _PLANE_FACTOR = 160, 30.0
+_PLANE_POINTS = 160  # on each side of the slice, which draws smooth contours
+_PLANE_FACTOR = 30.0  # how far it reaches beyond the points that it marks
 
 
 class CellSearch(NamedTuple):

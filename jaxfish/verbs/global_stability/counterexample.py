@@ -1,4 +1,7 @@
-"""Searching a box for a point at which a sum of terms is positive."""
+"""Searching a box for a point at which a sum of terms is positive.
+
+A Sobol sample (Sobol 1967) covers the box, and a random local search goes on from its worst points.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -11,8 +14,10 @@ from jaxfish.solvers.sampling import even_points
 
 # A sum counts as positive beyond its rounding, and beyond this share of the sizes of its terms.
 TOLERANCE = 1e-7
+# The first two make one small batch, and all the rounds cost about as much as the default sample.
 _LOCAL_STARTS, _TRIES, _ROUNDS = 16, 32, 14
-_FINEST = 8  # decades below the box, of the nearest points to the centre
+# Decades below the box, of the nearest points to the centre. Nearer, V is lost in rounding.
+_FINEST = 8
 
 
 class Terms(NamedTuple):

@@ -1,4 +1,8 @@
-"""The divergence of B f in the plane. Where it keeps one sign, there is no cycle."""
+"""The divergence of B f in the plane, for a given function B.
+
+By the Bendixson-Dulac criterion, a simply connected region in which it keeps one sign holds no
+cycle (Perko 2001).
+"""
 
 from functools import lru_cache, partial
 from typing import Any
@@ -19,7 +23,7 @@ from jaxfish.solvers.kernels import parameters_of
 from jaxfish.solvers.problem import Problem
 from jaxfish.verbs.global_stability.counterexample import Terms
 
-_SAFETY = 16
+_SAFETY = 16  # times the rounding bound, since a false sign would be a false counterexample
 
 
 def read_function(model: Model, text: str) -> Expression:

@@ -1,4 +1,4 @@
-"""The trial of one function in one cell."""
+"""Checking the sign of one function's rate in one cell: sample, search locally, and give a verdict."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from jaxfish.verbs.global_stability.counterexample import (
 )
 from jaxfish.verbs.global_stability.volterra import best_weights, first_weights, least_bad_weights
 
-_REFITS = 6
+_REFITS = 6  # of the weights, each after a search has found points at which they fail
 
 
 class Verdict(IntEnum):

@@ -1,4 +1,8 @@
-"""V = sum of w (u - u* - u* ln(u / u*)): its rate of change, and the weights that keep it down."""
+"""V = sum of w (u - u* - u* ln(u / u*)): its rate of change, and the weights that keep it down.
+
+If weights w exist for which V never increases, it is a Lyapunov function (Goh 1977). Its rate is
+linear in the weights, so linear programs on the worst points find the best ones.
+"""
 
 import numpy as np
 from scipy.optimize import linprog, minimize
@@ -6,10 +10,12 @@ from scipy.optimize import linprog, minimize
 from jaxfish.solvers.problem import Problem
 from jaxfish.verbs.global_stability.counterexample import TOLERANCE, Terms
 
-_ROUNDS, _ROWS = 40, 48
+_ROUNDS = 40  # a bound on the linear programs, which stop once they gain little
+_ROWS = 48  # the worst points that each round adds, which keeps its program small
 _STRIDE = 30.0  # the most by which one round changes a weight
+# The solver's defaults are as large as the excess that is being tested.
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-_REST_ERROR = 1e-13  # relative
+_REST_ERROR = 1e-13  # relative: some hundreds of roundings of the equilibrium
 
 
 def volterra_terms(

@@ -1,4 +1,8 @@
-"""The second moments of the linearisation at an equilibrium."""
+"""The second moments of the linearisation at an equilibrium.
+
+`numerics/moments.py` has their equation. An amplitude is critical where it loses stability in mean
+square (Khasminskii 2012).
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +12,7 @@ from jaxfish.numerics import moments
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
 from jaxfish.solvers.problem import Problem
 
-_NEUTRAL = 1e-13  # of the largest eigenvalue
+_NEUTRAL = 1e-13  # of the largest eigenvalue; a smaller real part may be rounding
 
 
 class Linear(NamedTuple):

@@ -19,7 +19,7 @@ from jaxfish.plots.selection import MARGIN, PROBABILITY
 from jaxfish.plots.style import INK, SERIES, add_legend, label, open_axes, scale_for
 
 _OF_PATHS = {PROBABILITY: "collapse_probability", "time": "collapse_time"}
-_MAX_PANELS = 11
+_MAX_PANELS = 11  # with that of the collapses, two columns of six
 _BAND, _PATH = SERIES[0], SERIES[1]
 
 

@@ -12,6 +12,7 @@ from jaxfish.solvers.integration.sde.ensemble import Sampling
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
 from jaxfish.values import number_in
 
+# Of one path. More would take hours, and come from a slip in the step.
 MAX_STEPS = 10**9
 CELLS_WITH_SERIES = 100  # past this no picture shows bands or spectra, so none are kept
 _DEFAULT_TIMES = 201  # enough for smooth bands across a page

@@ -10,7 +10,7 @@ from jaxfish.errors import JaxfishError
 from jaxfish.plots.style import BLANK, INK, SERIES, add_legend, literal
 from jaxfish.results.labels import labels
 
-_MAX_NAMED = 16
+_MAX_NAMED = 16  # a longer legend would crowd out the picture
 
 
 def spectrum(result: xr.Dataset, figure: Figure) -> None:

@@ -21,7 +21,7 @@ from jaxfish.values import positive, whole_number
 from jaxfish.verbs.simulate.nullclines import phase_plane
 from jaxfish.verbs.simulate.result import OF_THE_PLANE, VARIABLES
 
-MAX_TIMES = 10**7
+MAX_TIMES = 10**7  # which is 80 MB for each state of a cell
 _DEFAULT_TIMES = 501  # enough for a smooth curve across a page
 _CELLS_WITH_SERIES = 1000  # past this no picture shows the series, and they would fill the memory
 _CELLS_WITH_NULLCLINES = 100  # as many trajectories as a phase plot draws

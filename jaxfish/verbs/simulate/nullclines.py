@@ -7,10 +7,10 @@ from jaxfish.results.schema import Arrays
 from jaxfish.solvers.problem import Problem
 from jaxfish.verbs.scan import scan
 
-_MESH = 160
-_MARGIN = 0.08
+_MESH = 160  # points on each side, which draws smooth contours
+_MARGIN = 0.08  # of the range, so that the nullclines reach the edges of the picture
 _NEARBY = 3  # times the size of the trajectories, within which an equilibrium is shown
-_WIDE_RANGE = 1e6
+_WIDE_RANGE = 1e6  # the ratio past which the picture is logarithmic, as in `plots/style.py`
 
 
 def phase_plane(problem: Problem, paths: np.ndarray) -> Arrays:

@@ -30,7 +30,8 @@ from jaxfish.plots.style import (
 )
 from jaxfish.verbs.simulate.phase_plot import Track, phase_plot
 
-_MAX_TRACKS, _MAX_PANELS = 100, 12
+_MAX_TRACKS = 100  # more would merge into one band, so only final values are drawn
+_MAX_PANELS = 12  # more would be too small to read
 _VIEWS = ("series", "phase")
 
 

@@ -1,4 +1,8 @@
-"""The curve through each seed that lies on no earlier one."""
+"""Pseudo-arclength continuation of the curve through each seed that lies on no earlier one.
+
+The equations are those of `curve_problem.py`, and the steps those of `numerics/pseudo_arclength.py`
+(Allgower and Georg 2003).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -12,10 +16,18 @@ from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.codim2.curve_problem import CurvePoint, CurveProblem, Kind, Seed
 from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
 
-_STEP_LIMITS, _MAX_STEPS = StepLimits(longest=0.03, turn=0.08), 3000
+# Short steps, since their points are drawn as the curve.
+_STEP_LIMITS = StepLimits(longest=0.03, turn=0.08)
+_MAX_STEPS = 3000  # enough to cross the box many times
 _SAG = 0.05  # of a curve from its chord, as a share of the chord
-_AT_THE_EDGE, _ESCAPED, _FORCED = 1e-4, 1e4, 1e-7
-_SAME_PLACE, _STANDSTILL = 1e-5, 0.02
+# Of a range or a size. A stall this near an edge is put down to the edge.
+_AT_THE_EDGE = 1e-4
+_ESCAPED = 1e4  # times its size at the seed: a state this large is going to infinity
+_FORCED = 1e-7  # the extra unknown of a crossing stays at rounding, if the branches really cross
+# Of the sizes. Past a corner the curve must go on from where it arrived.
+_SAME_PLACE = 1e-5
+_STANDSTILL = 0.02  # the parameters' share of the tangent, which vanishes at a true cusp
+# The eigenvalues on the imaginary axis, by the definition of each point.
 _NEUTRAL_MODES = {Type.BT: 2, Type.GH: 2, Type.ZH: 3, Type.HH: 4}
 
 

@@ -1,6 +1,9 @@
 """The equations of a curve of bifurcations, and its tests for points of codimension two.
 
-The unknowns are the present states, the two parameters, and then those of the condition.
+The unknowns are the present states, the two parameters, and then those of the condition. The
+quadratic coefficient of a fold vanishes at a cusp, and the first Lyapunov coefficient at a
+generalised Hopf point. A further eigenvalue on the imaginary axis marks a Bogdanov-Takens,
+zero-Hopf or double Hopf point (Kuznetsov 2004).
 """
 
 from enum import Enum, auto
@@ -23,7 +26,9 @@ from jaxfish.solvers.continuation.codim2.two_parameter_field import Jet, TwoPara
 from jaxfish.solvers.continuation.normal_form import hopf_normal_forms
 
 _STATE_STRIDE, _VECTOR_STRIDE = 3.0, 100.0  # they may change this much faster than a parameter
+# Of a state's size. The curve ends here, before it meets the smaller face.
 _ON_THE_BOUNDARY = 1e-7
+# Of its terms. A test that is smaller is taken for zero, so that it has no sign to change.
 _ROUNDING = 1e-11
 _NEUTRAL = 1e-3  # a double zero is found only to the square root of the error of the point
 

@@ -1,7 +1,8 @@
-"""What makes an equilibrium a fold, a branch point or a Hopf point, as equations.
+"""The defining systems of a fold, a branch point and a Hopf point.
 
-Each condition has unknowns of its own. It is built at one point, whose eigenvectors normalise
-them, and all is in units of that point's sizes and pace.
+Each adds the critical eigenvectors to f = 0 as further unknowns (Kuznetsov 2004). It is built at
+one point, whose eigenvectors normalise them, and all is in units of that point's sizes and time
+scale.
 """
 
 from typing import NamedTuple, Protocol

@@ -14,7 +14,9 @@ from jaxfish.solvers.continuation.diagram import Diagram, compute_diagram, conti
 from jaxfish.solvers.continuation.samples import Continuation
 from jaxfish.solvers.equilibria.spectra import blocks_of
 
-_SAMPLES = 100  # along each diagram
+# Along each diagram. Fewer than for one alone, as its neighbours find what it misses.
+_SAMPLES = 100
+# Of the sizes; a hundred times as far as `corners.py` leaves a point from one.
 _ON_A_CORNER = 1e-10
 
 

@@ -1,4 +1,8 @@
-"""A stable cycle found by simulation, and then solved for by collocation."""
+"""A stable cycle found by simulation, and then solved for by collocation.
+
+The Radau IIA method (Hairer and Wanner 1996) runs until the trajectory returns to the same point of
+a Poincare section. That last turn is the first guess.
+"""
 
 import numpy as np
 from scipy.integrate import OdeSolution, Radau
@@ -16,7 +20,7 @@ from jaxfish.solvers.continuation.periodic.cycle_continuation import CycleContin
 
 _TOLERANCE, _MAX_STEPS, _MAX_RETURNS = 1e-6, 3000, 24  # Newton's method does the rest
 _LONGEST_RUN = 1e6  # in periods of the nearby cycle; a stiff solver crosses a rest in few steps
-_CLOSED = 1e-3  # of the amplitude
+_CLOSED = 1e-3  # of the amplitude; near enough for Newton's method to start from
 
 
 def attracting_cycle(

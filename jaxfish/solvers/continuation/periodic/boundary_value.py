@@ -1,9 +1,10 @@
-"""The equations of a periodic orbit, by orthogonal collocation.
+"""The periodic boundary-value problem u' = T f(u), u(0) = u(1), by orthogonal collocation.
 
-The unknowns are the orbit, the logarithm of a time scale for each of its segments, and the
-parameter. A smooth orbit is one segment, whose time scale is the period. A relaxation cycle is cut
-at its fronts, and each front has a phase condition. So the mesh moves with the fronts, where on a
-fixed mesh a step could shift them by no more than their own width.
+An integral phase condition fixes the shift in time, and the mesh adapts at every step (Doedel et
+al. 1991). The unknowns are the orbit, the logarithm of a time scale for each of its segments, and
+the parameter. A smooth orbit is one segment, whose time scale is the period T. A relaxation cycle
+is cut at its fronts, and each front has a phase condition. So the mesh moves with the fronts, where
+on a fixed mesh a step could shift them by no more than their own width.
 """
 
 from contextlib import suppress
@@ -20,10 +21,15 @@ from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.periodic.scaled_field import ScaledField
 
 TESTS = (Type.LPC, Type.PD, Type.NS)
-FEWEST_INTERVALS, MOST_INTERVALS = 24, 400
-_TOLERANCE = 1e-7  # of interpolation, relative to the amplitude
+FEWEST_INTERVALS = 24  # enough for the ellipse that a Hopf point sheds
+# Which bounds the cost of a step. A family that needs more ends, and says so.
+MOST_INTERVALS = 400
+# Of interpolation, relative to the amplitude. Periods and folds are more exact still.
+_TOLERANCE = 1e-7
 _MOST_GROWTH = 2.0  # the logarithm of how much a disturbance may grow in one interval
-_LARGEST_TESTED, NEUTRAL = 1e9, 1e-7
+# A multiplier this large leaves too few digits in those near the unit circle.
+_LARGEST_TESTED = 1e9
+NEUTRAL = 1e-7  # a multiplier this near the circle is within the error of the orbit
 _OUTGROWN = 1.5  # a step is too long if its orbit wants this many times the intervals
 _STIFF = 10  # past this decay in an interval, Gauss points damp less the stiffer it is
 _MOST_SEGMENTS = 64  # each is a dense row of the Newton matrix

@@ -1,7 +1,7 @@
 """Picking up families of cycles beyond the places where continuation loses them.
 
-In a canard explosion the cycles run along a repelling curve, for which no mesh of bounded size
-serves. The relaxation cycles beyond it attract, so simulation finds them.
+In a canard explosion the cycles run along a repelling curve (Krupa and Szmolyan 2001), for which no
+mesh of bounded size serves. The relaxation cycles beyond it attract, so simulation finds them.
 """
 
 from dataclasses import replace
@@ -16,10 +16,11 @@ from jaxfish.solvers.continuation.periodic.cycle_continuation import MAX_STEPS, 
 from jaxfish.solvers.continuation.periodic.family import End, Family
 
 _LOST = (End.CANARD_EXPLOSION, End.STALLED)
+# For each family. Each is a simulation, and spike adding has explosions without end.
 _MAX_TRIES = 8
 # In units of the parameter's size. The far offset clears the mixed modes that may come first.
 _OFFSETS, _SAME_VALUE = (1e-3, 0.03), 1e-4
-_ALIKE = 0.05
+_ALIKE = 0.05  # of the amplitude and the period: less than neighbours on one family differ by
 
 
 def completed(families: list[Family], continuations: list[CycleContinuation]) -> list[Family]:

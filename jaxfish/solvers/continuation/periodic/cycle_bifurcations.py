@@ -1,4 +1,9 @@
-"""The bifurcations of cycles within a stride, each checked on a mesh twice as fine."""
+"""The bifurcations of cycles within a step, each checked on a mesh twice as fine.
+
+A Floquet multiplier at 1 is a fold of cycles (LPC), or a branch point (BPC) if the parameter goes
+straight on. One at -1 is a period doubling (PD), and a complex pair on the unit circle is a
+Neimark-Sacker point (NS) (Kuznetsov 2004).
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +15,7 @@ from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.periodic.boundary_value import TESTS, Cycle, PeriodicProblem
 
 _NEUTRAL = 1e-6  # a test that stays this small is noise, as on the orbits round a centre
-_ON_THE_CIRCLE = 0.05
+_ON_THE_CIRCLE = 0.05  # wide, since it only confirms that some multiplier made the test vanish
 _MOST_ERROR = 0.25  # of a test on the finer mesh, as a share of its change over the stride
 
 Passed = Iterator[tuple[Type, Cycle, bool]]

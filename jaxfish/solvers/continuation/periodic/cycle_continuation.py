@@ -1,4 +1,8 @@
-"""Following a family of cycles one way, and telling why it ends."""
+"""Continuation of a family of cycles one way, and the reason why it ends.
+
+The first cycle is the small ellipse that the Hopf point's eigenvector spans. Pseudo-arclength steps
+on the collocation equations follow (Doedel et al. 1991).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,12 +24,14 @@ from jaxfish.solvers.continuation.periodic.cycle_bifurcations import passed
 from jaxfish.solvers.continuation.periodic.family import End, Family, HopfPoint
 from jaxfish.solvers.continuation.periodic.scaled_field import ScaledField
 
-MAX_STEPS = 1500
+MAX_STEPS = 1500  # which bounds the time spent on a family that never ends
+# Relative to the amplitude, so a cycle grows by about a tenth in a step.
 _STEP_LIMITS = StepLimits(longest=0.12, turn=0.15)
 # How far the parameter may move, of the way that it has come, while the period grows by _LONGER.
 _STILL, _STILL_AT_A_STALL, _LONGER = 1e-7, 1e-4, 1.3
 _NOISE = 1e-9  # of the parameter on a family, relative to its size
 _MOST_SHORTFALL, _MOST_IN_A_CANARD = 4, 2.5  # past the second, the error exceeds the noise
+# Of its value at the Hopf point. A stock whose peak is lower has left the cycle.
 _VANISHED = 1e-7
 _NEUTRAL, _GROWN = 1e-6, 30  # by that growth even a degenerate Hopf point shows its stability
 

@@ -9,6 +9,8 @@ import numpy as np
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.periodic.boundary_value import Cycle
 
+# The first cycle is so small that its nonlinear terms, and its size beside the states, are a
+# hundredth. The eigenvector is then a good guess for it.
 _FIRST_DISTORTION, _FIRST_AMPLITUDE = 1e-2, 1e-2
 
 

@@ -1,4 +1,4 @@
-"""The families of cycles of a block of cells, as lists."""
+"""The family of cycles from each Hopf point of a block of cells, as lists."""
 
 from functools import partial
 from itertools import repeat

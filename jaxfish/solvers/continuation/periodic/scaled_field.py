@@ -6,7 +6,7 @@ from jaxfish.numerics.linearisation import ALMOST_ZERO, VANISHING_RATE
 from jaxfish.solvers.continuation.kernels import slopes_kernel
 from jaxfish.solvers.equilibria.sweep import Sweep
 
-_LANES = 520
+_LANES = 520  # the narrow width of `Problem`, so that the kernel of the branches is reused
 _DEEPEST = -280.0  # below this logarithm a rate per head is at its limit
 
 

@@ -1,1 +1,1 @@
-"""Where trajectories end up."""
+"""The omega-limit set of each trajectory: an equilibrium, a cycle, a torus, chaos or collapse."""

@@ -1,4 +1,8 @@
-"""Sorting the fates of many starts into the attractors that they share."""
+"""Sorting many starts by the attractor that they reach.
+
+Two limit sets are one attractor if their kinds, extremes and periods agree. The share of the starts
+estimates the volume of its basin (Menck et al. 2013).
+"""
 
 from typing import NamedTuple
 
@@ -8,11 +12,14 @@ from jaxfish.batch.lists import picked
 from jaxfish.solvers.integration.limit_sets.codes import Kind, LimitSets
 from jaxfish.solvers.problem import Problem
 
-MAX_ATTRACTORS = 16  # in one cell
+# In one cell. Round a centre every start has its own, so there must be a limit.
+MAX_ATTRACTORS = 16
 # By kind of motion, how far the extremes may differ, as a share of the amplitude. Those of an
 # irregular motion are only the extremes of a sample.
 _LEEWAY = np.array([0, 0, 1e-2, 0.05, 0.25, 0, 0])
-_SAME_PLACE, _SAME_PERIOD = 1e-4, 1e-3
+# Of the size. Equilibria are polished, so those that differ do so by far more.
+_SAME_PLACE = 1e-4
+_SAME_PERIOD = 1e-3  # relative; ten times what two windows of one cycle may differ by
 
 
 class Basins(NamedTuple):

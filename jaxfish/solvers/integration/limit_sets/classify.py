@@ -1,4 +1,8 @@
-"""Following trajectories through longer and longer windows, and dropping each once it is judged."""
+"""Finding the limit set of each trajectory, by integrating in longer and longer windows.
+
+After each window, `convergence.py` tests for an equilibrium and `recurrence.py` for a cycle, a
+torus or chaos (Parker and Chua 1989). A trajectory is dropped as soon as it is classified.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -26,8 +30,12 @@ from jaxfish.solvers.time_scale import fastest_rate
 _LONGEST_WINDOW = 256 * SAMPLES  # in steps, so that an interrupt is soon heard
 # The other kernels are compiled only if some trajectory is still undecided after these steps.
 _STIFF_AFTER, _TANGENT_AFTER = 500, 3000
-_FOREVER = 1e100  # times the time scale: the most that one window covers
-_SLOW, _STILL, _NUDGE = 1e-2, 1e-5, 1e-4  # changes of a level
+# Times the time scale: the most that one window covers, so that its clock stays finite.
+_FOREVER = 1e100
+# A change of a level over a window. Below it, an equilibrium nearby is looked for.
+_SLOW = 1e-2
+_STILL = 1e-5  # below this the trajectory is at rest, if that equilibrium does not repel
+_NUDGE = 1e-4  # off an unstable equilibrium; ten times that, so the next window sees motion
 
 
 class StoppingRule(NamedTuple):

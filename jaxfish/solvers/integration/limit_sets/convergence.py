@@ -1,4 +1,8 @@
-"""Whether a trajectory that has slowed down is at an equilibrium that holds it."""
+"""Whether a trajectory that has slowed down is at an equilibrium that holds it.
+
+Newton's method finds the equilibrium beside it, and the linearisation says whether that attracts
+(Perko 2001).
+"""
 
 from typing import NamedTuple
 
@@ -12,8 +16,9 @@ from jaxfish.solvers.equilibria.newton import POLISH, iterate_newton
 from jaxfish.solvers.equilibria.nonhyperbolic import fate_of_traces
 from jaxfish.solvers.problem import Problem
 
+# Of the size. A trajectory this close is in the range of the linearisation.
 _NEAR = 1e-4
-_NEUTRAL = 1e-11  # of the largest eigenvalue
+_NEUTRAL = 1e-11  # of the largest eigenvalue; a smaller real part may be rounding
 
 
 class Root(NamedTuple):

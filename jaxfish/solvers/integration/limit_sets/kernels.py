@@ -20,13 +20,17 @@ from jaxfish.numerics.scalars import EPS, Scalar, logarithm, some
 from jaxfish.solvers.integration.trajectories.kernels import unpacked
 from jaxfish.solvers.kernels import fuses, parameters_of
 
-SAMPLES = 64  # in a window, of the latest peak
+SAMPLES = 64  # of the latest peak, in a window: enough to fill a band of an orbit diagram
 BLOCKS = 4  # in a window, whose rates of stretching show the error of the exponent
-COLLAPSE_LEVEL = 1e-6  # of its scale: a state below this is lost
-UNBOUNDED = 1e30  # times its scale
+# Of its scale. A stock below a millionth of its start is lost for any practical end.
+COLLAPSE_LEVEL = 1e-6
+# Times its scale. No poor scale is so far off, and the rates are still finite.
+UNBOUNDED = 1e30
 NOISE = 30  # times rtol: the error of a level between two steps
-_LONGEST_CURVED = 1e8  # times the cell's time scale
-_CLOCK_RANGE = 1e-4  # of that
+# Times the cell's time scale. Over a longer step, slopes are only rounding.
+_LONGEST_CURVED = 1e8
+# Of that. The clock then starts anew, to keep its digits for quick steps.
+_CLOCK_RANGE = 1e-4
 _LONG_STEP = 300  # times the cell's time scale; no explicit step is so long at a simple root
 _ENDS_OF_BLOCKS = slice(SAMPLES // BLOCKS - 1, None, SAMPLES // BLOCKS)
 

@@ -1,4 +1,9 @@
-"""What successive windows of a moving trajectory add up to: a cycle, a torus or chaos."""
+"""What successive windows of a moving trajectory add up to: a cycle, a torus or chaos.
+
+A cycle returns to the same point of a Poincare section. A torus keeps its extent, and neither
+closes nor stretches a tangent. Chaos has a positive Lyapunov exponent (Parker and Chua 1989), which
+is the mean growth rate of a tangent that is renormalised at every step (Benettin et al. 1980).
+"""
 
 from typing import NamedTuple
 
@@ -7,8 +12,14 @@ import numpy as np
 from jaxfish.solvers.integration.limit_sets.kernels import BLOCKS, Window
 
 _CLOSED = 1e-6  # the most by which a cycle misses its start, as a share of its reach
-_SAME_PERIOD, _SAME_EXTENT = 1e-4, 1e-3
-_TORUS_WINDOWS, _TORUS_EXTENT, _TORUS_STRETCH = 4, 3e-3, 4.0
+# Relative, between two windows. A slow spiral closes well, but changes by more.
+_SAME_PERIOD = 1e-4
+_SAME_EXTENT = 1e-3  # looser, since extremes are interpolated between steps
+_TORUS_WINDOWS = 4  # in a row, over which the horizon grows about fivefold
+# Relative. A torus fills in slowly, so its extremes still creep.
+_TORUS_EXTENT = 3e-3
+# Powers of e. Shear stretches a tangent only in proportion to the time.
+_TORUS_STRETCH = 4.0
 # Shear and a change of speed stretch a tangent too, but not by this many powers of e.
 _CHAOS_STRETCH, _CHAOS_BLOCKS, _CHAOS_SIGMAS = 30.0, 4 * BLOCKS, 4.0
 

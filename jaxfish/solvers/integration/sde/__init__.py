@@ -1,1 +1,1 @@
-"""What noise does to a model: exactly for its linearisation, and by sampling paths."""
+"""Paths of Ito equations, du = f(u) dt + g(u) dW, and their statistics."""

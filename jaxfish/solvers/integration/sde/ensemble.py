@@ -21,8 +21,10 @@ from jaxfish.solvers.time_scale import fastest_rate
 
 # The variance of a mode that decays at this share of a step is too small by its square over 6.
 _PACE = 0.2
-FEWEST_STEPS, MOST_STEPS = 100, 50_000
-_STEPS_PER_CALL = 512
+FEWEST_STEPS = 100  # so that a time of collapse is resolved even in a slow model
+# Which bounds the time of a stiff model. A cell that wants more is flagged.
+MOST_STEPS = 50_000
+_STEPS_PER_CALL = 512  # so that an interrupt is soon heard
 _GROUP = 2080  # paths; fixed, so that sums round alike on every machine and tiling
 
 

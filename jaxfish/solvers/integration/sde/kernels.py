@@ -1,6 +1,6 @@
 """The compiled loop that takes a batch of noisy paths through some steps.
 
-A step is Strang's splitting: half a step of the equations, the noise, and the other half. The
+A step is split into half a step of the equations, the noise, and the other half (Strang 1968). The
 halves of neighbouring steps are joined, and are integrated with error control.
 """
 
@@ -22,9 +22,10 @@ from jaxfish.numerics.variates import variates
 from jaxfish.solvers.integration.trajectories.kernels import unpacked
 from jaxfish.solvers.kernels import fuses, parameters_of
 
-LEGS = 32  # in one call
-_RTOL = 1e-4
-_MAX_ATTEMPTS = 2000.0  # between two kicks
+LEGS = 32  # in one call, which fixes the size of its buffer
+_RTOL = 1e-4  # well below the sampling error of any ensemble of practical size
+# Between two noise steps. All lanes wait for the slowest, so one that needs more fails.
+_MAX_ATTEMPTS = 2000.0
 _LOOKAHEAD = 100  # steps; the stiff method takes over if it would save enough within these
 
 

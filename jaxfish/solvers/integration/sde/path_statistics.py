@@ -1,12 +1,18 @@
-"""Sums over paths that can be added group by group, and the estimates that they give."""
+"""Sums over paths that can be added group by group, and the estimates that they give.
+
+Means and variances of groups are merged pairwise (Chan et al. 1983). Quantiles are median-unbiased
+(Hyndman and Fan 1996), and a probability has the exact binomial interval (Clopper and Pearson
+1934).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
+# The median, and the bands that hold 50% and 90% of the paths.
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-_CONFIDENCE = 0.95
+_CONFIDENCE = 0.95  # the customary level, which the summaries name
 
 
 class Snapshot(NamedTuple):

@@ -1,4 +1,8 @@
-"""Taking the cells of a grid to their last time, regrouping those that lag or turn stiff."""
+"""Integrating u' = f(u) in every cell of a grid, to its last time.
+
+Each cell starts with an explicit method, and changes to a stiff one if that would be quicker
+(Hairer and Wanner 1996). Cells that lag or turn stiff are regrouped into batches of their own.
+"""
 
 from enum import IntEnum
 from typing import NamedTuple

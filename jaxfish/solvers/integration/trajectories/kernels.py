@@ -15,13 +15,15 @@ from jaxfish.numerics.ode.log_coordinates import Position, drained
 from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt, is_running
 from jaxfish.solvers.kernels import fuses, parameters_of
 
-STOPS = 32  # in one call
+STOPS = 32  # in one call, which fixes the size of its buffer
 _STEPS = 20_000  # in one call, so that an interrupt is soon heard
 # Once only this share of the lanes is left running, they go on for as long again as the others
 # took, and are then handed back to be regrouped.
 _STRAGGLERS, _GRACE = 1 / 8, 32
-_NARROW, _WIDE, _ON_GPU = 8, 520, 2**15
-_BATCHES_PER_TILE = 8
+_NARROW = 8  # one vector register, for a few lanes
+_WIDE = 520  # fits a CPU's cache, and is no power of two, whose rows would compete for it
+_ON_GPU = 2**15  # enough lanes to occupy every core
+_BATCHES_PER_TILE = 8  # so that the stragglers of several batches can be regrouped into one
 
 
 class Shared(NamedTuple):
