@@ -112,5 +112,10 @@ def figure(value: float) -> str:
     return f"{value + 0.0:.7g}"  # adding zero drops the sign of -0
 
 
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Such as "1 cell" and "1,024 cells"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {plural or noun + 's'}"
+
+
 def assignments(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {figure(value)}" for name, value in values.items())

@@ -16,15 +16,15 @@ Task = Callable[[], Iterable[Update]]  # computes, and yields what then changes 
 class BackgroundTask:
     """One task at a time. Of those that wait, only the newest is kept.
 
-    Updates reach the page in order. A task that has been replaced is abandoned, unless the
-    errand is `hurried`: a map should keep moving while its slider is dragged.
+    Updates reach the page in order. A task that has been replaced is abandoned, unless
+    `shows_stale` is set: a map should keep moving while its slider is dragged.
     """
 
     def __init__(
-        self, document: Any, closed: threading.Event, on_change: Update, hurried: bool = False
+        self, document: Any, closed: threading.Event, on_change: Update, shows_stale: bool = False
     ) -> None:
         self.is_busy, self.messages, self._closed = False, list[str](), closed
-        self._document, self._on_change, self._hurried = document, on_change, hurried
+        self._document, self._on_change, self._shows_stale = document, on_change, shows_stale
         self._lock = threading.Lock()
         self._ticket, self._is_running = 0, False
         self._waiting: tuple[int, Task] | None = None
@@ -70,7 +70,7 @@ class BackgroundTask:
 
     def _is_unwanted(self, ticket: int) -> bool:
         is_gone = self._closed.is_set() or not self._document.session_context
-        return is_gone or (ticket != self._ticket and not self._hurried)
+        return is_gone or (ticket != self._ticket and not self._shows_stale)
 
     def _send(self, ticket: int, update: Update) -> None:
         def if_wanted() -> None:

@@ -85,9 +85,10 @@ class CellPanel:
 
         pair = [0, len(names) - 1]  # a fishery's stock and effort, as a rule
         phase = _figure("Phase portrait", names[0], names[-1], "phase")
-        for k in range(2 * ("nullcline" in path)):
-            vertices = path["nullcline"].to_numpy()[path["nullcline_of"].to_numpy() == k]
-            phase.line(*vertices.T, color=SERIES[k], alpha=0.35)
+        if "nullcline" in path:
+            for k in range(2):
+                vertices = path["nullcline"].to_numpy()[path["nullcline_of"].to_numpy() == k]
+                phase.line(*vertices.T, color=SERIES[k], alpha=0.35)
         phase.line(*state[:, pair].T, color=INK, line_width=1.5)
         phase.scatter(*state[:1, pair].T, marker="square", size=6, color=INK)
         rests = found["state"].to_numpy()
@@ -137,7 +138,7 @@ def _table(found: xr.Dataset, view: View) -> str:
 
 def _titled(title: str, result: xr.Dataset) -> str:
     status = labels(result["status"]).item()
-    return title + f" ({status})" * (status != "ok")
+    return title if status == "ok" else f"{title} ({status})"
 
 
 def _figure(title: str, across: str, up: str, name: str) -> Any:

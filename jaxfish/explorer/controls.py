@@ -47,7 +47,7 @@ class Controls:
             parts.heading("colour"),
             shown,
             curves,
-            *[parts.heading("parameters")] * (len(self._knobs) > len(view.spans)),
+            *([parts.heading("parameters")] if len(self._knobs) > len(view.spans) else []),
             *(knob for knob, *_ in self._knobs.values()),
             parts.heading("trajectory"),
             self._near,

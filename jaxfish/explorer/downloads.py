@@ -83,4 +83,5 @@ def _axis(span: Span, stored: np.ndarray | None) -> str:
         span = Span(span.name, float(stored[0]), float(stored[-1]), len(stored), span.log)
         if not np.allclose(span.values(), stored, 1e-12, 0):
             return f"{span.name}={','.join(map(repr, stored.tolist()))}"
-    return f"{span.name}={span.low!r}:{span.high!r}:{span.points}" + ":log" * span.log
+    text = f"{span.name}={span.low!r}:{span.high!r}:{span.points}"
+    return f"{text}:log" if span.log else text

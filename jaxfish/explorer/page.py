@@ -1,4 +1,4 @@
-"""One browser tab: a view, the panels that show it, and the errands that compute for them."""
+"""One browser tab: a view, the panels that show it, and the tasks that compute for them."""
 
 import base64
 import json
@@ -44,7 +44,7 @@ class Page:
         across, up, *_ = source.spans.values()
         self._view, self._fault = View(across, up, source.values), ""
         self._tasks = {
-            name: BackgroundTask(document, closed, self._report, hurried=name == "the map")
+            name: BackgroundTask(document, closed, self._report, shows_stale=name == "the map")
             for name in ("the map", "the cell", "the curves", "the file")
         }
         self._pending: dict[str, Callable[[], Iterator[Update]]] = {}
@@ -88,7 +88,7 @@ class Page:
     def _label(self, name: str) -> str:
         entries = self._source.definition["parameters"] | self._source.definition["states"]
         meaning = printable(entries.get(name, {}).get("meaning", ""))
-        return name + f" ({meaning:.60})" * bool(meaning)
+        return f"{name} ({meaning:.60})" if meaning else name
 
     def _zoom(self, *windows: tuple[float, float]) -> None:
         def zoomed(view: View) -> View:

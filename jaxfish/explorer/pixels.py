@@ -97,7 +97,8 @@ def _values(result: xr.Dataset, shown: str) -> tuple[dict[str, np.ndarray], np.n
         return np.take_along_axis(array.to_numpy(), slot, -1)[..., 0]
 
     states = result["variable"].to_numpy().tolist()[:MOST_HOVERED]
-    names = dict.fromkeys([selection.MARGIN, *states, *[shown] * (shown != "regime")])
+    extra = [] if shown == "regime" else [shown]
+    names = dict.fromkeys([selection.MARGIN, *states, *extra])
     values = {name: chosen(selection.quantity(result, name)) for name in names}
     return values, (chosen(result["stable"]) != 1) & (result["status"].to_numpy() == 0)
 

@@ -96,7 +96,9 @@ class Stored:
         return self.result.isel(picks).transpose(*view.box, ...)
 
     def drawn_cells(self, view: View) -> xr.Dataset:
-        wanted = ["regime", "status", *OF_EQUILIBRIA, *["outputs"] * (view.shown != "regime")]
+        wanted = ["regime", "status", *OF_EQUILIBRIA]
+        if view.shown != "regime":
+            wanted.append("outputs")
         cells = self.cells(view)
         return thinned(cells[[name for name in wanted if name in cells]], _STORED_SIDE).load()
 

@@ -207,7 +207,7 @@ class Model:
 
     def _check_known(self, name: str) -> None:
         if name not in self._states and name not in self._parameters:
-            amplitudes = self._amplitudes * str(name).lower().startswith("noise")
+            amplitudes = self._amplitudes if str(name).lower().startswith("noise") else ()
             known = list(dict.fromkeys([*self._parameters, *self._states, *amplitudes]))
             raise JaxfishError(unknown("parameter or state", name, known))
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import NamedTuple, NoReturn
 
 from jaxfish.errors import JaxfishError
+from jaxfish.text import counted
 
 MAX_LENGTH = 20_000  # characters, which is several pages for one formula
 MAX_NESTING = 100  # the parser recurses, and must stay within Python's own limit
@@ -58,7 +59,7 @@ class Tokens:
 
     def check_arity(self, name: Token, wanted: int, given: int) -> None:
         if given != wanted:
-            self.fail(name, f"{name.text} takes {wanted} argument{'s' * (wanted > 1)}, not {given}")
+            self.fail(name, f"{name.text} takes {counted(wanted, 'argument')}, not {given}")
 
     @contextmanager
     def nested(self) -> Iterator[None]:

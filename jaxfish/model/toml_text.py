@@ -20,11 +20,11 @@ def check_printable(definition: dict[str, Any]) -> None:
 def as_toml(definition: dict[str, Any], under: str = "") -> str:
     """`definition` is that of `Model.to_dict`. `under` is the table to hold it, if any."""
     check_printable(definition)
-    lines = [f"[{under}]"] * bool(under)
+    lines = [f"[{under}]"] if under else []
     lines += [pair(key, x) for key, x in definition.items() if x and isinstance(x, str)]
     for section, entries in definition.items():
         if entries and isinstance(entries, dict):
-            lines.append(f"\n[{under}{'.' * bool(under)}{section}]")
+            lines.append(f"\n[{under}.{section}]" if under else f"\n[{section}]")
             lines += (pair(name, _shortest(x)) for name, x in entries.items())
     return "\n".join(lines) + "\n"
 

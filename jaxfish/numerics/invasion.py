@@ -16,11 +16,11 @@ from jaxfish.numerics.scalars import Vector, some, total
 from jaxfish.numerics.stability import INVASION, growth_margin
 
 _RAREST = -120.0  # a logarithm; the product of three such traces is still a float
-_LONGEST_STRIDE = 8.0  # in logarithms, so that the whole range is crossed in some fifteen steps
+_LONGEST_STEP = 8.0  # in logarithms, so that the whole range is crossed in some fifteen steps
 
 
 def follow_ratios(
-    system: System, point: Point, gap: Vector, stride: Vector, tally: Vector
+    system: System, point: Point, gap: Vector, step: Vector, tally: Vector
 ) -> tuple[Vector, Vector, Vector]:
     """One step. `gap` is the logarithm of each trace over the largest, or -inf if there is none.
 
@@ -42,14 +42,14 @@ def follow_ratios(
     rounding += math.exp(_RAREST + 20) * total(map(abs, growth))
     tally = [tally[0] + (mean > rounding), tally[1] + (mean < -rounding)]
 
-    strides = []
+    steps = []
     for i in states:
         # Not growth[i] - mean, which rounds to zero for a state that far outnumbers the others.
         lead = jnp.sign(total(share[j] * (growth[i] - growth[j]) for j in states))
-        longer = jnp.minimum(1.3 * abs(stride[i]), _LONGEST_STRIDE)
-        length = jnp.where(lead * stride[i] > 0, longer, abs(stride[i]) / 2)
-        strides.append(jnp.where(abs(lead) > 0, lead * length, stride[i] / 2))
-    moved = [gap[i] + strides[i] * (1 - share[i]) for i in states]
+        longer = jnp.minimum(1.3 * abs(step[i]), _LONGEST_STEP)
+        length = jnp.where(lead * step[i] > 0, longer, abs(step[i]) / 2)
+        steps.append(jnp.where(abs(lead) > 0, lead * length, step[i] / 2))
+    moved = [gap[i] + steps[i] * (1 - share[i]) for i in states]
     top = reduce(jnp.maximum, moved)
     gap = [jnp.where(traced[i], jnp.maximum(moved[i] - top, _RAREST), gap[i]) for i in states]
-    return gap, strides, tally
+    return gap, steps, tally

@@ -62,7 +62,7 @@ class Point(NamedTuple):
     state: Vector
     parameters: Vector
     scale: Vector
-    per_capita: Sequence[Any]  # solve rate / state = 0, which has no root on the wall
+    per_capita: Sequence[Any]  # solve rate / state = 0, which has no root on the boundary
 
 
 class Residual(NamedTuple):

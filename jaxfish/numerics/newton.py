@@ -46,8 +46,8 @@ class Outcome(IntEnum):
 class Iterate(NamedTuple):
     state: Vector
     outcome: Scalar
-    determinant: Scalar  # of the system solved; it vanishes at folds, and not at walls
-    invaders: Scalar  # bit i is set if state i is on its wall and would grow when rare
+    determinant: Scalar  # of the system solved; it vanishes at folds, and not at the boundary
+    invaders: Scalar  # bit i is set if state i is at its bound and would grow when rare
 
 
 def newton_step(system: System, point: Point) -> Iterate:
@@ -137,7 +137,7 @@ def _confine(
     if math.isfinite(upper):
         most = jnp.minimum(most, upper - margin * (upper - old))
     if lower == 0:
-        # A state that keeps pushing at its wall falls ever faster, to end the attempt soon.
+        # A state that keeps pushing at its bound falls ever faster, to end the attempt soon.
         least = old * jnp.minimum(margin, 1e3 * old / scale)
     elif math.isfinite(lower):
         least = jnp.maximum(least, lower + margin * (old - lower))

@@ -91,16 +91,16 @@ class Step(Generic[_Facts]):
         return sorted(found, key=lambda zero: self.distance(self.first, zero.nearer))
 
     def at(self, unknown: int, value: float) -> Node[_Facts] | None:
-        """The point of this stride at which an unknown has a value."""
+        """The point of this step at which an unknown has a value."""
         normal = (self.second.y - self.first.y) / self.equations.size**2
 
         def node(share: float) -> Node[_Facts]:
             guess = self._guess(self.first, self.second, share)
             if (found := node_at(self.equations, guess, normal)) is None:
-                raise np.linalg.LinAlgError("the stride cannot be followed")
+                raise np.linalg.LinAlgError("the step cannot be followed")
             return found
 
-        # Along the stride, since beside a fold the unknown itself would not fix the point.
+        # Along the step, since beside a fold the unknown itself would not fix the point.
         try:
             return node(brentq(lambda share: node(share).y[unknown] - value, 0, 1, xtol=1e-10))
         except (np.linalg.LinAlgError, ValueError):
@@ -161,7 +161,7 @@ def node_at(
 def follow(
     equations: Equations[_Facts], here: Node[_Facts], limits: StepLimits
 ) -> Iterator[Step[_Facts]]:
-    """Strides along the tangent, until one lands on a bound or none can be made."""
+    """Steps along the tangent, until one lands on a bound or none can be made."""
     step = _FIRST
     while step > _SHORTEST:
         size = equations.size

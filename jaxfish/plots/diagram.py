@@ -11,7 +11,6 @@ from matplotlib.lines import Line2D
 
 from jaxfish.plots import selection
 from jaxfish.plots.style import (
-    DOUBT,
     INK,
     SERIES,
     add_legend,
@@ -33,7 +32,7 @@ STROKES: dict[str, dict[str, Any]] = {
 
 def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | None) -> None:
     (axis,) = selection.axes_of(result)
-    count, doubt = selection.doubts([result["status"]])
+    doubt_key = selection.doubt_key(result)
     result = result.isel({axis: _telling_cells(result, axis)})
     result = result if slot is None else result.isel(equilibrium=[slot])
     x, states = result[axis].to_numpy(), result["variable"].to_numpy().tolist()
@@ -49,7 +48,7 @@ def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | No
         axes = open_axes(figure, rows, columns, k + 1)
         lowest = k + columns >= len(names)
         axes.set(xscale="log" if is_geometric(x) else "linear", xmargin=0)
-        axes.set(xlabel=axis_label(result, axis) * lowest)
+        axes.set(xlabel=axis_label(result, axis) if lowest else "")
         axes.set_ylabel(selection.quantity_label(result, name).replace(" (", "\n("))
         axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
         if name in selection.COUNTS:
@@ -64,7 +63,7 @@ def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | No
     keys = stroke_keys(used)
     if used and 1 < len(faces) <= _MAX_FACES_NAMED:
         keys += [Line2D([], [], color=c, linewidth=5, label=literal(f)) for f, c in colours.items()]
-    add_legend(figure, keys + [Line2D([], [], label=doubt, **DOUBT)] * bool(count))
+    add_legend(figure, keys + doubt_key)
     if len(names) < len(states) and not show:
         figure.suptitle(f"{figure.get_suptitle()}: the first {len(names)} of {len(states)} states")
 

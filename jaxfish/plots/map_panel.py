@@ -63,7 +63,7 @@ def lay_out(result: xr.Dataset, figure: Figure) -> Iterator[MapPanel]:
     for k, (title, data) in enumerate(panels):
         axes = figure.add_subplot(rows, columns, k + 1)
         lowest, leftmost = k + columns >= len(panels), k % columns == 0
-        axes.set(xlabel=xlabel * lowest, ylabel=ylabel * leftmost)
+        axes.set(xlabel=xlabel if lowest else "", ylabel=ylabel if leftmost else "")
         axes.tick_params(labelbottom=lowest, labelleft=leftmost, which="both")
         yield MapPanel(axes, title, data)
 

@@ -57,4 +57,6 @@ def mark_points(
             in_layout=False,
             **style,
         )
-    return [Line2D([], [], mfc="white", label="only bracketed", **_LOOK)] * bool(np.any(~refined))
+    return (
+        [Line2D([], [], mfc="white", label="only bracketed", **_LOOK)] if np.any(~refined) else []
+    )

@@ -6,10 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from jaxfish.plots import selection
-from jaxfish.plots.style import DOUBT, axis_label, is_geometric, open_axes
+from jaxfish.plots.style import axis_label, is_geometric, open_axes
 
 
 def stacked(result: xr.Dataset, figure: Figure, count: int) -> list[Axes]:
@@ -18,7 +17,7 @@ def stacked(result: xr.Dataset, figure: Figure, count: int) -> list[Axes]:
     figure.set_size_inches(6.8, 2.8 + 1.3 * count)
     panels = [open_axes(figure, count, 1, k + 1) for k in range(count)]
     for axes in panels:
-        axes.set(xscale="log" if is_geometric(x) else "linear", xmargin=0.02 * (len(x) < 50))
+        axes.set(xscale="log" if is_geometric(x) else "linear", xmargin=0.02 if len(x) < 50 else 0)
         axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
         axes.tick_params(labelbottom=axes is panels[-1])
     panels[-1].set_xlabel(axis_label(result, axis))
@@ -31,5 +30,4 @@ def doubt_keys(result: xr.Dataset, panels: list[Axes]) -> list[Any]:
     for axis in selection.axes_of(result):
         for axes in panels:
             selection.mark_on_axis(axes, result[axis].to_numpy()[result["status"].to_numpy() != 0])
-    count, doubt = selection.doubts([result["status"]])
-    return [Line2D([], [], label=doubt, **DOUBT)] * bool(count)
+    return selection.doubt_key(result)

@@ -71,7 +71,7 @@ def _logarithmic(low: float, high: float, decade: int) -> tuple[Normalize, dict[
     for sign, end in ((-1, -low), (1, high)):
         last = math.floor(math.log10(end)) if end > 0 else decade - 1
         for power in range(last, decade, -((last - decade) // _TICKS_A_SIDE + 1) or -1):
-            ticks[sign * 10.0**power] = f"${'-' * (sign < 0)}10^{{{power}}}$"
+            ticks[sign * 10.0**power] = f"${'-' if sign < 0 else ''}10^{{{power}}}$"
     return FuncNorm(functions, low, high), {
         x: text for x, text in ticks.items() if low <= x <= high
     }

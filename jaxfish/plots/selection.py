@@ -6,10 +6,13 @@ from itertools import product
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from jaxfish.plots.style import DOUBT, label, literal
 from jaxfish.results.labels import tally
+from jaxfish.text import counted
 
 MAX_PANELS = 12  # more would be too small to read
 MARGIN = "margin"
@@ -60,7 +63,13 @@ def doubts(statuses: list[xr.DataArray]) -> tuple[int, str]:
         counts = Counter(statuses[0].attrs["tally"])  # from before the result was thinned
     del counts["ok"]
     total = counts.total()
-    return total, literal(f"{total:,} cell{'s' * (total != 1)} {' or '.join(counts)}")
+    return total, literal(f"{counted(total, 'cell')} {' or '.join(counts)}")
+
+
+def doubt_key(result: xr.Dataset) -> list[Artist]:
+    """The legend's key for the cells whose status is not ok, if there are any."""
+    count, text = doubts([result["status"]])
+    return [Line2D([], [], label=text, **DOUBT)] if count else []
 
 
 def mark_on_axis(axes: Axes, x: np.ndarray) -> None:

@@ -55,7 +55,9 @@ def with_names(codes: xr.DataArray, flags: xr.DataArray, dimension: str) -> xr.D
     masks = flags.transpose(*codes.dims, dimension).to_numpy() @ bits
     keys, finer = np.unique(codes.to_numpy().astype(int) << len(names) | masks, return_inverse=True)
     lists = (", ".join(names[key & bits > 0]) for key in keys)
-    words = [plain[k >> len(names)] + f" ({x})" * bool(x) for k, x in zip(keys, lists, strict=True)]
+    words = [
+        plain[k >> len(names)] + (f" ({x})" if x else "") for k, x in zip(keys, lists, strict=True)
+    ]
     return xr.DataArray(
         finer.reshape(codes.shape), codes.coords, codes.dims, attrs=flag_attributes(words, int)
     )

@@ -56,7 +56,7 @@ def report(study: Study, manifest: Manifest, failures: Mapping[str, str]) -> str
         python=platform.python_version(),
         contents="".join(
             f'<li><a href="#{quote(step.name)}">{escape(step.title)}</a>'
-            + " (failed)" * (step.name in failures)
+            + (" (failed)" if step.name in failures else "")
             for step in study.steps
         ),
         models="".join(f"<h2>Model</h2>{_pre(text)}" for text in models),

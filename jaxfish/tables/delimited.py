@@ -19,21 +19,21 @@ _LINES_IN_A_FIELD = 20  # a quote that is not closed within these is taken for a
 
 def read_csv(
     path: Path,
-    landmark: str,
+    required: str,
     wanted: Collection[str] = (),
     max_bytes: int | None = None,
     max_rows: int | None = None,
 ) -> Table:
     """The header is the row, and the separator the one, that best show the names of columns.
 
-    The `landmark` is the name that counts most, and the `wanted` ones come next.
+    The `required` one is the name that counts most, and the `wanted` ones come next.
     """
     lines, keys = read_text(path, max_bytes).split("\n"), set(map(key_of, wanted))
 
     def merit(candidate: tuple[str, Row]) -> tuple[int, ...]:
         separator, row = candidate
         found = set(map(key_of, _names(row)))
-        shows = key_of(landmark) in found, len(found & keys)
+        shows = key_of(required) in found, len(found & keys)
         return *shows, separator != " ", not _is_comment(row), len(row.fields)
 
     candidates = [(x, row) for x in _SEPARATORS for row in _possible_headers(lines, x)]

@@ -67,7 +67,9 @@ class Record:
         print(f"  wrote {path}")
 
     def _row(self, what: str, printed: str, computed: str, wrong: bool, exact: str | None) -> None:
-        marks = "  erratum" * wrong + f"  DEPARTS from {exact}" * (exact is not None)
+        marks = "  erratum" if wrong else ""
+        if exact is not None:
+            marks += f"  DEPARTS from {exact}"
         print(f"  {what:50}{printed:>16}{computed:>18}{marks}")
         self.printed += bool(printed)
         self.errata += wrong

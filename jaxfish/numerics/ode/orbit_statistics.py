@@ -74,7 +74,7 @@ class Scaling(NamedTuple):
 
 
 class Section(NamedTuple):
-    """What stays the same while a lane is watched. The section passes through its start."""
+    """What stays the same during a lane's window. The section passes through its start."""
 
     scaling: Scaling
     start: Vector
@@ -90,7 +90,7 @@ class OrbitStatistics(NamedTuple):
     low: Vector
     high: Vector
     peak: Vector  # the latest local maximum
-    fell: Vector  # when the state last went below the brink
+    fell: Vector  # when the state last went below the level of extinction
     clock: Scalar
     reach: Scalar  # the square of the greatest distance from the start
     period: Scalar  # the time of the first close return, or zero

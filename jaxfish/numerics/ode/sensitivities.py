@@ -18,7 +18,14 @@ from jaxfish.errors import JaxfishError
 from jaxfish.numerics.lanes import in_whole_vectors, lanewise, merging_lanes
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.log_coordinates import Position, drained
-from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt, is_running
+from jaxfish.numerics.ode.step_control import (
+    Mode,
+    SolverState,
+    StepSettings,
+    attempt,
+    is_running,
+    modes,
+)
 from jaxfish.numerics.scalars import Scalar, Vector
 
 
@@ -169,7 +176,7 @@ def _solve(
             settings.max_attempts,
             {k - n: now(x) for k, x in directions.items() if k >= n},
         )
-        for mode in [Mode.EXPLICIT] + [Mode.STIFF] * integrator.stiff:
+        for mode in modes(integrator.stiff):
             lane = _integrate(integrator, mode, lane, step_settings)
         arrived = (lane.time == stop) & (lane.held == 0) & (lane.mode <= Mode.STIFF)
         (base, depth), (d_base, d_depth) = map(

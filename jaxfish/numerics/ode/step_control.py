@@ -39,6 +39,11 @@ class Mode(IntEnum):
     EXHAUSTED = 4  # out of steps
 
 
+def modes(stiff: bool) -> list[Mode]:
+    """The modes in which a kernel steps, if it is or is not compiled with a stiff method."""
+    return [Mode.EXPLICIT, Mode.STIFF] if stiff else [Mode.EXPLICIT]
+
+
 class SolverState(NamedTuple):
     position: Position
     time: Scalar
@@ -78,7 +83,7 @@ def is_running(mode: Mode, lane: SolverState, stop: Scalar) -> Scalar:
 def attempt(
     system: System, mode: Mode, lane: SolverState, step_settings: StepSettings, rough: bool = False
 ) -> SolverState:
-    """Try one step, if the lane is in this phase and short of its stop."""
+    """Try one step, if the lane is in this mode and short of its stop."""
     left = step_settings.stop - lane.time
     wanted = jnp.where(lane.step > 0, lane.step, 1e-3 * left)
     if step_settings.longest_step is not None:

@@ -80,10 +80,11 @@ def metadata(first: Table) -> str:
 def _pieces(text: str) -> dict[str, str]:
     """Each cut is fenced with a character, so that no field starts like a formula or a space."""
     cuts = spans(len(text), _LONGEST_FIELD)
-    return {
-        "metadata" + f"_{k + 1}" * (k > 0): "|" * (k > 0) + text[cut] + "|" * (cut != cuts[-1])
-        for k, cut in enumerate(cuts)
-    }
+    pieces = {}
+    for k, cut in enumerate(cuts):
+        name, opening = (f"metadata_{k + 1}", "|") if k else ("metadata", "")
+        pieces[name] = opening + text[cut] + ("" if cut == cuts[-1] else "|")
+    return pieces
 
 
 def _layout(result: xr.Dataset) -> Layout:

@@ -44,7 +44,7 @@ def on_level_set(
     axes = {name: np.asarray(x, float) for name, x in ranges.items()}
     model = model._with_level_set(None, ())
     problem = Problem(model, Grid(axes), find_device(device), continuing)
-    # Part of a verb's checks, which a rehearsal must run to their end.
+    # Part of a verb's checks, which a dry run must take to their end.
     with abandoned_when(lambda: False), np.errstate(all="ignore"):
         if (invariants := find_invariants(problem, axes)) is None:
             return model

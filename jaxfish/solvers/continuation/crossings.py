@@ -193,7 +193,7 @@ def _largest_real_parts(line: SampledBranches) -> np.ndarray:
 def _on_the_boundary(
     continuation: Continuation, line: SampledBranches, found: Crossings
 ) -> np.ndarray:
-    """Where a branch ends on a wall an eigenvalue vanishes, and rounding may take it across."""
+    """At the boundary a branch has a zero eigenvalue, and rounding may take it across."""
     state, after = found.samples.point[:-1], np.searchsorted(line.place, found.place)
     behind, ahead = (np.append(line.branch, -1).take(after + k, mode="wrap") for k in (-3, 2))
     vanishing = np.any((state > 0) & (state < continuation.boundaries(found.samples)), axis=0)

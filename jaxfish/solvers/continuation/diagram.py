@@ -84,7 +84,7 @@ def _search_values(low: float, high: float, count: int) -> np.ndarray:
     shares = (np.arange(count - 2) + np.sqrt(0.83)) / (count - 1.1)
     values = [low, high, *(low + (high - low) * shares)]
     # A range over decades, or from zero, is often meant on a logarithmic scale.
-    least = low if low > 0 else 1e-4 * high * (low == 0)
+    least = low if low > 0 else 1e-4 * high if low == 0 else 0.0
     if 0 < _WIDE_RANGE * least < high:
         values += list(least * (high / count / least) ** shares[::4])
     return np.unique(np.clip(values, low, high))

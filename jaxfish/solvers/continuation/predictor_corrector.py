@@ -100,7 +100,7 @@ def _round_corners(
 def _try_step(
     continuation: Continuation, active: _ActiveArcs
 ) -> tuple[_ActiveArcs, np.ndarray, np.ndarray]:
-    """Try a step. Return the walkers, how far each went, and its Ending or else -1."""
+    """Try a step. Return the lanes, how far each went, and its Ending or else -1."""
     _, here, step, lower, upper, far = active
     size, lanes = continuation.size(here), np.arange(len(step))
     heading = here.tangent / size
@@ -126,7 +126,7 @@ def _try_step(
     good = found & (step > 0) & (smooth | at_corner)
 
     after = np.where(good, np.clip(_TURN / turn, 0.6, 2), 0.4) * step
-    # So near its wall, a rate that is not a product with its state is lost in rounding.
+    # So near its bound, a rate that is not a product with its state is lost in rounding.
     near_boundary = np.any((lower > 0) & (here.point < _NEAR_THE_BOUNDARY * size), axis=0)
     edge = np.where(heading[-1] > 0, Ending.UPPER_EDGE, Ending.LOWER_EDGE)
     endings = (

@@ -97,7 +97,7 @@ def known_bifurcations(
 def carried(
     structure: ModelStructure, index: int, known: KnownBifurcations, inputs: Vector
 ) -> jax.Array:
-    """The parameter at each landmark. Where it is NaN, its derivative is zero."""
+    """The parameter at each bifurcation point. Where it is NaN, its derivative is zero."""
     system, parameters = structure.at_rest(inputs)
     structure = structure._replace(system=system)
     wanted = jnp.stack(parameters).at[index].set(0.0)  # which no point depends on
@@ -173,8 +173,8 @@ class _Equations(NamedTuple):
 class _Progress(NamedTuple):
     point: jax.Array
     omega: Scalar
-    share: Scalar  # of the way from the landmark's parameters
-    stride: Scalar
+    share: Scalar  # of the way from the parameters at which the point was found
+    step: Scalar
     stages: Scalar
 
 
@@ -182,7 +182,7 @@ def _carry(equations: _Equations, parameters: jax.Array) -> Scalar:
     origin, wanted = equations.origin, jax.lax.stop_gradient(parameters)
 
     def stage(last: _Progress) -> _Progress:
-        share = jnp.minimum(last.share + last.stride, 1)
+        share = jnp.minimum(last.share + last.step, 1)
 
         def newton(_: int, now: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
             step, omega = equations.step(
@@ -193,12 +193,12 @@ def _carry(equations: _Equations, parameters: jax.Array) -> Scalar:
         point, omega, step = jax.lax.fori_loop(0, _STEPS_A_STAGE, newton, (*last[:2], last.point))
         size = abs(last.point) + origin.size
         good = jnp.all((abs(step) <= _CONVERGED * size) & (abs(point - last.point) < size / 2))
-        onward = _Progress(point, omega, share, 2 * last.stride, last.stages + 1)
-        back = last._replace(stride=last.stride / 4, stages=last.stages + 1)
+        onward = _Progress(point, omega, share, 2 * last.step, last.stages + 1)
+        back = last._replace(step=last.step / 4, stages=last.stages + 1)
         return jax.tree.map(partial(jnp.where, good), onward, back)
 
     point, omega, share, *_ = jax.lax.while_loop(
-        lambda now: (now.share < 1) & (now.stride > _SHORTEST_STAGE) & (now.stages < _MAX_STAGES),
+        lambda now: (now.share < 1) & (now.step > _SHORTEST_STAGE) & (now.stages < _MAX_STAGES),
         stage,
         _Progress(origin.point, origin.frequency, jnp.zeros(()), jnp.ones(()), jnp.zeros(())),
     )

@@ -110,7 +110,7 @@ def _snapped_to_zero(problem: Problem, points: Roots, parameters: np.ndarray) ->
     """Zero the states that cannot be told from it, as at a transcritical point."""
     doubtful = (abs(points.state) <= 2 * points.radius) & (problem.lower <= 0)
     doubtful &= (abs(points.state) > ALMOST_ZERO) & (problem.upper >= 0)
-    # On a wall a rate vanishes anyway, so only the way there is evidence.
+    # On the boundary a rate vanishes anyway, so only the way there is evidence.
     trial = np.where(
         doubtful, points.state * np.where(problem.zero_bounded, 0.5, 0.0), points.state
     )

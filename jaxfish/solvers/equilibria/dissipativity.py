@@ -85,7 +85,9 @@ def _falls_far_out(root_table: RootTable, tasks: np.ndarray) -> np.ndarray:
             for pair in ((rates, rate), (terms, size), (places, decades))
         )
         falls, closest = _fit(weight, rates, terms)
-        worst = np.take_along_axis(places, closest[None, None], axis=1) * (k > 0)
+        worst = np.take_along_axis(places, closest[None, None], axis=1)
+        if k == 0:
+            worst = 0 * worst
         lanes, unbounded, weight, worst, rates, terms, places = (
             x[..., falls] for x in (lanes, unbounded, weight, worst, rates, terms, places)
         )

@@ -69,7 +69,7 @@ class FastPath:
 def find_fast_paths(
     root_table: RootTable, cells: int, kernel: str, executor: Executor, mixed: bool
 ) -> list[FastPath | None]:
-    """For each slot, on a grid of `cells` that is filled like the atlas, with one kernel ready."""
+    """For each slot, on a grid of `cells` filled like the full one, with one kernel ready."""
     problem, sample = (
         root_table.problem,
         np.linspace(0, root_table.grid.size - 1, _SAMPLE).astype(int),

@@ -20,7 +20,7 @@ from jaxfish.solvers.equilibria.newton import SEARCH, iterate_newton
 STARTS_PER_TASK = 4  # few, since a near-root draws starts from as far as its roots would
 _MAX_STEPS = 24  # convergence is only linear at the fold that bounds an isola
 _LINGERING = 0.3  # the largest residual of a near-root, relative to the terms in it
-_STATE_STRIDE = 0.1  # a change of the states by this share costs as much as one of a cell
+_STATE_UNIT = 0.1  # a change of the states by this share costs as much as one of a cell
 _RANGE = 3.0  # in cells; anything further is nearer to another searched cell
 # A residual, relative to its terms. The search of the cells there does the rest.
 _ARRIVED = 1e-11
@@ -87,11 +87,11 @@ def _step(
     rates, roundings = problem.residual(np.tile(state, len(place) + 1), everywhere)
     rate, *shifted = np.hsplit(rates, len(place) + 1)
     parameters, rounding, free = everywhere[:, :count], roundings[:, :count], _free(search, state)
-    stride = _STATE_STRIDE * np.maximum(abs(state), problem.scale * (problem.lower < 0))
+    state_unit = _STATE_UNIT * np.maximum(abs(state), problem.scale * (problem.lower < 0))
     slopes = problem.linearise(state, parameters).jacobian.copy()
     own = np.arange(problem.n)
     slopes[own, own] -= np.where(problem.zero_is_invariant, rate / state, 0)
-    columns = list(np.where(free, slopes * stride, 0).swapaxes(0, 1))
+    columns = list(np.where(free, slopes * state_unit, 0).swapaxes(0, 1))
     columns += [(moved - rate) / shift for moved, shift in zip(shifted, shifts, strict=True)]
 
     weight = np.where(free, EPS / rounding, 0)
@@ -101,7 +101,7 @@ def _step(
     gram[:, own, own] += 1e-14 * gram[:, own, own] + 1e-30
     step = -(matrix.mT @ np.linalg.solve(gram, target))[..., 0].T
     step /= np.maximum(1, abs(step).max(axis=0) / _RANGE)
-    moved_state = np.clip(state + stride * step[: problem.n], problem.lower, problem.upper)
+    moved_state = np.clip(state + state_unit * step[: problem.n], problem.lower, problem.upper)
     return moved_state, step[problem.n :], _relative(rate, rounding, free)
 
 

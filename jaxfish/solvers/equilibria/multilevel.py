@@ -90,7 +90,7 @@ def locate(
 
 
 def _beside_isolas(search: Search, tasks: np.ndarray, fine: Grid, executor: Executor) -> np.ndarray:
-    """The tasks of the fine grid around the places where scouts from `tasks` land."""
+    """The tasks of the fine grid around the isolas that searches from `tasks` reach."""
     jobs = jobs_of(tasks, STARTS_PER_TASK, search.problem)
     found = []
     for face, place in executor.map(partial(isola_seeds, search), jobs, "looking between cells"):

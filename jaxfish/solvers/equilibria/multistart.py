@@ -132,15 +132,14 @@ class Search:
             return Findings(Roots.none(self.problem), tasks)
         problem, (cells, faces) = self.problem, np.divmod(tasks, len(self.faces))
         parameters = problem.parameters(self.grid, cells)
-        ends_of_starts = iterate_newton(problem, self.faces.place(start, faces), parameters, SEARCH)
+        reached = iterate_newton(problem, self.faces.place(start, faces), parameters, SEARCH)
         ended = np.flatnonzero(
-            (ends_of_starts.outcome == Outcome.CONVERGED)
-            | (ends_of_starts.outcome == Outcome.ILL_CONDITIONED)
+            (reached.outcome == Outcome.CONVERGED) | (reached.outcome == Outcome.ILL_CONDITIONED)
         )
-        roots = Roots.at(problem, tasks[ended], ends_of_starts.state.take(ended, axis=1))
-        # A multiple root at zero is approached as if it were sharp, and never quite reached.
+        roots = Roots.at(problem, tasks[ended], reached.state.take(ended, axis=1))
+        # A multiple root at zero is approached as if it were simple, and never quite reached.
         by_zero = np.any((roots.state != 0) & (abs(roots.state) < roots.radius), axis=0)
-        ill_conditioned = by_zero | (ends_of_starts.outcome[ended] == Outcome.ILL_CONDITIONED)
+        ill_conditioned = by_zero | (reached.outcome[ended] == Outcome.ILL_CONDITIONED)
         if ill_conditioned.any() or known.on_line.any():
             roots = examine(problem, roots, ill_conditioned, parameters[:, ended], known)
 
@@ -149,7 +148,7 @@ class Search:
         face, masks = roots.task % len(self.faces), to_masks(absent)
         at_home = masks == self.faces.absent[face]
         at_home[~at_home] = self.faces.owners(masks[~at_home]) == face[~at_home]
-        unfinished = np.unique(tasks[ends_of_starts.outcome == Outcome.ITERATING])
+        unfinished = np.unique(tasks[reached.outcome == Outcome.ITERATING])
         return Findings(new_roots(known, roots.pick(at_home)), unfinished)
 
 

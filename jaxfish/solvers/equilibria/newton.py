@@ -73,6 +73,6 @@ def _promising(
     problem: Problem, before: np.ndarray, after: np.ndarray, max_change: float
 ) -> np.ndarray:
     change = np.max(abs(after - before) / (problem.size(after) + 1e-300), axis=0)
-    # On the wall it has joined another face, which has a search of its own.
+    # On the boundary it has joined another face, which has a search of its own.
     died_out = np.any(problem.zero_is_invariant & (after == 0) & (before > 0), axis=0)
     return (change > 1e-13) & (change <= max_change) & ~died_out

@@ -17,7 +17,7 @@ from jaxfish.solvers.problem import Problem
 
 _REPELS, _ATTRACTS = Trait.REPELS.value, Trait.ATTRACTS.value
 _SETTLING = 80  # steps, which suffice to cross the range of the ratios and then close in
-_WATCHED = 16  # further steps, at all of which the total must move the same way
+_COUNTED = 16  # further steps, at all of which the total must move the same way
 _OUTNUMBERED = -20.0  # a logarithm: how rare a trace is in the starts at the edges
 _LANES_AT_ONCE = 2**13  # each is repeated for every start, so this bounds the memory
 # Of a state's size. The flow along the neutral direction is lost in rounding nearer in.
@@ -57,10 +57,10 @@ def fate_of_traces(
     problem: Problem, gap: np.ndarray, state: np.ndarray, parameters: np.ndarray
 ) -> np.ndarray:
     """Whether they grow in the end, and whether they shrink. `gap` is as for `follow_ratios`."""
-    stride, tally = np.ones_like(gap), np.zeros((2, gap.shape[1]))
-    gap, stride, _ = problem.repeat(follow_ratios, _SETTLING, state, parameters, gap, stride, tally)
-    tally = problem.repeat(follow_ratios, _WATCHED, state, parameters, gap, stride, tally)[2]
-    return tally == _WATCHED
+    step, tally = np.ones_like(gap), np.zeros((2, gap.shape[1]))
+    gap, step, _ = problem.repeat(follow_ratios, _SETTLING, state, parameters, gap, step, tally)
+    tally = problem.repeat(follow_ratios, _COUNTED, state, parameters, gap, step, tally)[2]
+    return tally == _COUNTED
 
 
 def _by_traces(

@@ -30,7 +30,7 @@ _BLURRED = 1e-2  # roots in float32 that are closer than this may be one
 def refine(
     coarse: RootTable, coarsening: Coarsening, executor: Executor, compared: int, mixed: bool
 ) -> tuple[RootTable, np.ndarray]:
-    """The fine atlas, and the tasks that need a search. The first few axes are `compared`."""
+    """The fine grid's roots, and the tasks to search. The first few axes are `compared`."""
     problem, grid = coarse.problem, coarsening.fine
     fine = RootTable(problem, coarse.faces, grid, coarse.check_room, zeroed=coarse.slots)
     refinement = _Refinement(coarse, coarsening, fine, executor, mixed)
@@ -106,7 +106,8 @@ class _Refinement:
             if not left.size:
                 return left
             where = cells = cells[left]
-            redone += [cells] * fast_path.single
+            if fast_path.single:
+                redone.append(cells)
             start, parameters = start[:, left], parameters[:, left]
 
         whole = np.full((self.problem.n, len(cells)), self.faces.zero[face])

@@ -10,7 +10,7 @@ from jaxfish.solvers.problem import Problem
 
 # In one face of one cell. A periodic field with no bounds has roots without end.
 MAX_ROOTS = 1000
-# Sharp roots are good to 1e-9, and two closer than this would not be sharp.
+# Well-conditioned roots are good to 1e-9, and two closer than this would be ill-conditioned.
 _SAME_ROOT = 1e-7
 
 

@@ -47,7 +47,7 @@ class Sliding(NamedTuple):
 def add_sliding(
     root_table: RootTable, locate: Callable[[Problem], RootTable]
 ) -> dict[int, Sliding]:
-    """Give the atlas a slot for each branch of sliding equilibria."""
+    """Add a slot for each branch of sliding equilibria."""
     problem, found = root_table.problem, {}
     meetings = meetings_of(problem)
     if len(meetings) > MAX_MEETINGS:

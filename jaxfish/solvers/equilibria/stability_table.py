@@ -82,7 +82,7 @@ class StabilityTable:
         for name, (shape, dtype) in self._layout.items():
             self.arrays[name] = np.empty((slots, *shape, cells), dtype)
         self.arrays |= {name: np.zeros(cells, dtype) for name, dtype in _PER_CELL.items()}
-        # A shortcut does not give the eigenvalues.
+        # The quick test of stability does not give the eigenvalues.
         self._fast_paths = find_fast_paths(
             root_table,
             0 if spectrum else cells,

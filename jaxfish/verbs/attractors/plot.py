@@ -30,9 +30,8 @@ def _draw(result: xr.Dataset, figure: Figure, show: str | None = None) -> None:
     states, axes = result["variable"].to_numpy().tolist(), selection.axes_of(result)
     _check_shown(show, states)
     if show in (selection.ATTRACTORS, "basin") and show not in (*result, *states):
-        raise JaxfishError(
-            f"{show} needs axes over initial values" + ", or starts" * (show != "basin")
-        )
+        alternative = "" if show == "basin" else ", or starts"
+        raise JaxfishError(f"{show} needs axes over initial values{alternative}")
     if not axes and "share" in result:
         _shares(result, figure)
     elif not axes:

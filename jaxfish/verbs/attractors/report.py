@@ -58,8 +58,9 @@ def text(result: xr.Dataset) -> list[str]:
         return [*lines, "\nAttractors that coexist", report_text.shares(shares, counts.sum())]
     for where, cell in report_text.cells(result, result["unsorted"].dims):
         rows = [[f"{x['share']:7.2%}", _name(x), _extent(x)] for x in _coexisting(cell)]
-        rows += [[f"{float(cell['unsorted']):7.2%}", "not sorted", ""]] * bool(cell["unsorted"])
-        lines += ["\nShares of the starts" + f" at {where}" * bool(where), columns(rows)]
+        if cell["unsorted"]:
+            rows.append([f"{float(cell['unsorted']):7.2%}", "not sorted", ""])
+        lines += ["\nShares of the starts" + (f" at {where}" if where else ""), columns(rows)]
     return lines
 
 

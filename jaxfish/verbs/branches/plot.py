@@ -29,7 +29,8 @@ _OUTLYING = 8  # a branch that escapes is cut off at this many times the others'
 
 
 def _check_shown(show: str | None, states: list[str], has_cycles: bool) -> None:
-    if show not in (None, *(known := states + ["period"] * has_cycles)):
+    known = [*states, "period"] if has_cycles else states
+    if show not in (None, *known):
         raise JaxfishError(unknown("quantity", show, known))
 
 
@@ -44,12 +45,14 @@ def _draw(result: xr.Dataset, figure: Figure, show: str | None = None) -> None:
         names = [show] if show else states[: 1 if others else _MAX_PANELS]
         panels = [(title, cell, quantity) for title, cell in cells for quantity in names]
         keys = _panels(figure, panels, name, ends)
-    count, doubt = selection.doubts([result["status"]])
-    if count and not others:
+    doubt_key = selection.doubt_key(result)
+    if others:
+        keys += doubt_key
+    elif doubt_key:
         figure.suptitle(
             f"{figure.get_suptitle()} (status: {labels(result['status']).item()})", fontsize=11
         )
-    add_legend(figure, keys + [Line2D([], [], label=doubt, **DOUBT)] * bool(count and others))
+    add_legend(figure, keys)
 
 
 def _panels(
@@ -62,11 +65,11 @@ def _panels(
         axes = open_axes(figure, rows, columns, k + 1)
         axes.set(
             xlim=ends,
-            xlabel=label(cell, name) * (k + columns >= len(panels)),
+            xlabel=label(cell, name) if k + columns >= len(panels) else "",
             ylabel=label(cell, quantity, 26),
         )
         axes.set_title(
-            title + f" ({labels(cell['status']).item()})" * bool(title and cell["status"])
+            f"{title} ({labels(cell['status']).item()})" if title and cell["status"] else title
         )
         is_state = quantity in cell["variable"].to_numpy()
         if is_state:
@@ -168,7 +171,7 @@ def _points_over_cells(result: xr.Dataset, figure: Figure, name: str) -> list[An
     for k, (title, cells) in enumerate(panels):
         axes, x = open_axes(figure, rows, columns, k + 1), cells["point_value"].to_numpy()
         axes.set(xlabel=label(result, name, 28 if others else 70), title=title)
-        axes.set_ylabel(axis_label(result, axis) * (k % columns == 0))
+        axes.set_ylabel(axis_label(result, axis) if k % columns == 0 else "")
         y = cells[axis].broadcast_like(cells["type"]).to_numpy()
         types = labels(cells["type"]).to_numpy()
         for kind, colour, marker in looks:

@@ -62,4 +62,6 @@ def _details(point: dict[str, Any]) -> str:
     if not math.isnan(point["lyapunov"]):
         word = f"{point['criticality']}critical" if point["criticality"] else "degenerate"
         parts += [word, f"l1 = {point['lyapunov']:.6g}"]
-    return ", ".join(parts + ["only bracketed, unconfirmed"] * (not point["refined"]))
+    if not point["refined"]:
+        parts.append("only bracketed, unconfirmed")
+    return ", ".join(parts)

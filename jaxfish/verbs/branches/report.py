@@ -8,7 +8,7 @@ import xarray as xr
 from jaxfish.results import report_text
 from jaxfish.results.labels import labels, tally
 from jaxfish.results.report_text import Json
-from jaxfish.text import columns, figure
+from jaxfish.text import columns, counted, figure
 from jaxfish.verbs.branches.point_report import entries, table
 
 
@@ -64,7 +64,7 @@ def text(result: xr.Dataset) -> list[str]:
             report_text.statuses(result),
         ]
     report = data(result)
-    count = f"{report['branches']} branch{'es' * (report['branches'] != 1)}"
+    count = counted(report["branches"], "branch", "branches")
     lines = [
         f"{result.attrs['model']}: {about}; {count}; status: {report['status']}\n",
         table(report["points"]),
@@ -88,7 +88,7 @@ def text(result: xr.Dataset) -> list[str]:
 
 
 def _stability(verdicts: list[bool | None]) -> str:
-    words = [("unstable", "stable")[x] for x in verdicts if x is not None]
+    words = ["stable" if x else "unstable" for x in verdicts if x is not None]
     return ", ".join(w for k, w in enumerate(words) if words[k - 1 : k] != [w]) or "not decided"
 
 

@@ -44,7 +44,7 @@ class Status(IntEnum):
 
 
 class Scores(NamedTuple):
-    """For a batch of choices. The cost is NaN where the appraisal failed."""
+    """For a batch of choices. The cost is NaN where the evaluation failed."""
 
     choice: np.ndarray
     cost: np.ndarray

@@ -50,11 +50,11 @@ def _on_failures(search: Search) -> list[str]:
     structure = search.evaluator.problem.structure
     parameters = len(structure.dynamics.rates.arguments) - structure.n
     jumps = any(switches_of(structure.system.field, structure.n, parameters).jumps)
-    sliding = " (sliding ones are not used)" * jumps
+    sliding = " (sliding ones are not used)" if jumps else ""
     cause = f"there is no steady state{sliding}, or the objective is not finite"
     if "npv" in search.evaluator.problem.goals.derived:
         cause = "the trajectory fails or is pushed against a bound, or " + cause
-    return [f"at {failed.sum()} of {len(failed)} controls tried, {cause}"] * bool(failed.any())
+    return [f"at {failed.sum()} of {len(failed)} controls tried, {cause}"] if failed.any() else []
 
 
 def _on_controls(evaluator: Evaluator, optimum: Optimum) -> list[str]:
@@ -62,8 +62,9 @@ def _on_controls(evaluator: Evaluator, optimum: Optimum) -> list[str]:
     shares = optimum.choice.reshape(len(problem.controls), -1)
     for k, (name, share) in enumerate(zip(problem.controls, shares, strict=True)):
         for side, count in (("lower", np.sum(share == 0)), ("upper", np.sum(share == 1))):
-            steps = f" in {count} of {problem.steps} steps" * bool(problem.steps)
-            notes += [f"{name} lies on its {side} bound{steps}"] * bool(count)
+            steps = f" in {count} of {problem.steps} steps" if problem.steps else ""
+            if count:
+                notes.append(f"{name} lies on its {side} bound{steps}")
         if not problem.steps and k in optimum.idle:
             notes.append(f"the objective does not change with {name} here: other values do as well")
     return notes
@@ -84,8 +85,8 @@ def _on_steady_state(model: Model, evaluator: Evaluator, outcome: Outcome) -> li
     draws, notes = len(outcome.margin), []
 
     def tell(text: str, where: np.ndarray) -> None:
-        share = f" in {where.sum()} of {draws} draws" * (draws > 1)
-        notes.extend([text + share] * bool(where.any()))
+        if where.any():
+            notes.append(f"{text} in {where.sum()} of {draws} draws" if draws > 1 else text)
 
     tell("there is no steady state", np.isnan(outcome.margin))
     tell("the steady state is unstable", outcome.margin < 0)

@@ -31,7 +31,8 @@ def _objective(options: dict[str, Any]) -> str:
     text = "squared miss" if options["targets"] else options["formulas"][0]
     if not options["uncertain"]:
         return text
-    return f"mean {text}" + f" in the worst {options['tail']:.0%}" * (options["tail"] < 1)
+    tail = options["tail"]
+    return f"mean {text} in the worst {tail:.0%}" if tail < 1 else f"mean {text}"
 
 
 def _schedule(result: xr.Dataset, figure: Figure, until: float) -> None:
@@ -40,7 +41,7 @@ def _schedule(result: xr.Dataset, figure: Figure, until: float) -> None:
     figure.set_size_inches(6.4, 1.4 + 1.25 * len(names))
     for k, name in enumerate(names):
         axes, lowest = open_axes(figure, len(names), 1, k + 1), k + 1 == len(names)
-        axes.set(ylabel=label(result, name, 16), xlabel="time" * lowest, xlim=(0, until))
+        axes.set(ylabel=label(result, name, 16), xlabel="time" if lowest else "", xlim=(0, until))
         axes.tick_params(labelbottom=lowest)
         if k < len(controls):
             edges, steps = [*result["step"].to_numpy(), until], result["controls"].sel(control=name)
@@ -59,7 +60,9 @@ def _trials(result: xr.Dataset, figure: Figure, objective: str) -> None:
     scale = scale_for(np.sort(y)[len(y) // 10 :]) if np.all(y[np.isfinite(y)] > 0) else "linear"
     for k, name in enumerate(names):
         axes, keys = open_axes(figure, rows, columns, k + 1), []
-        axes.set(xlabel=label(result, name), ylabel=objective * (k % columns == 0), yscale=scale)
+        axes.set(
+            xlabel=label(result, name), ylabel=objective if k % columns == 0 else "", yscale=scale
+        )
         x = result["trial_controls"].sel(control=name).to_numpy()
         for text, which, colour in (
             ("tried", feasible, SERIES[0]),

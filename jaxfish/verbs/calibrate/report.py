@@ -41,9 +41,9 @@ def text(result: xr.Dataset) -> list[str]:
     if not options["schedule"]:
         rows.insert(0, ["controls", assignments(report["controls"])])
     if not result["state"].isnull().all():
-        state = "mean " * bool(options["uncertain"]) + (
-            "final state" if options["schedule"] else "steady state"
-        )
+        state = "final state" if options["schedule"] else "steady state"
+        if options["uncertain"]:
+            state = f"mean {state}"
         rows += [[state, assignments(report["state"])], ["outputs", assignments(report["outputs"])]]
     if not math.isnan(report["margin"]):
         rows.append(["stability margin", figure(report["margin"])])
@@ -60,9 +60,8 @@ def _problem(options: Json) -> str:
     parts = [f"{options['objective']} {goal or options['formulas'][0]}", *options["require"]]
     if options["until"]:
         discounted = any("npv" in part for part in parts)
-        parts.append(
-            f"discount {options['discount']:g}, " * discounted + f"until {options['until']:g}"
-        )
+        horizon = f"until {options['until']:g}"
+        parts.append(f"discount {options['discount']:g}, {horizon}" if discounted else horizon)
     if options["uncertain"]:
         share = f"in the worst {options['tail']:.0%} of" if options["tail"] < 1 else "over"
         parts.append(f"on average {share} draws of {', '.join(options['uncertain'])}")

@@ -74,7 +74,7 @@ class Risk:
         low, high = cell["collapse_probability_interval"].to_numpy()
         text = f"the probability of collapse here is {float(cell['collapse_probability']):.4g}"
         text += f" in {self._paths:,} paths (95% confidence: {low:.4g} to {high:.4g})"
-        return text + "; some paths failed" * bool(cell["failed_paths"])
+        return f"{text}; some paths failed" if cell["failed_paths"] else text
 
     def _tabulated(self, nodes: np.ndarray) -> RiskTable:
         """A path that failed, or could not start, counts against the control."""

@@ -80,7 +80,9 @@ class ControlSweep:
         self, start: Points, limit: np.ndarray, holds: Callable[[Points], Any] = lambda _: True
     ) -> Points:
         """The last point of each branch, on the way to `limit`, that counts and `holds`."""
-        for _ in range(_HALVINGS * bool(start.size)):
+        if not start.size:
+            return start
+        for _ in range(_HALVINGS):
             middle = self._moved(start, (start.control + limit) / 2)
             onward = middle.counts & self.continuous(start, middle) & holds(middle)
             start, limit = replaced(start, onward, middle), np.where(onward, limit, middle.control)

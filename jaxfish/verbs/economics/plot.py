@@ -17,7 +17,6 @@ from jaxfish.plots.diagram import draw_branch, stroke_keys
 from jaxfish.plots.heatmap import plain_map
 from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import (
-    DOUBT,
     INK,
     SERIES,
     add_legend,
@@ -107,7 +106,10 @@ def _frame_below_the_pole(axes: Axes, values: np.ndarray, name: str) -> None:
 def _mark(axes: Axes, point: xr.Dataset, name: str, k: int, control: str, finding: str) -> Any:
     value, (marker, size) = float(point["control"]), _MARKS[k]
     text = f"{control} = {value:.6g}" if np.isfinite(value) else finding
-    text += " (bound)" * finding.endswith(" bound") + " (unstable)" * bool(point["stable"] == 0)
+    if finding.endswith(" bound"):
+        text += " (bound)"
+    if point["stable"] == 0:
+        text += " (unstable)"
     look: dict[str, Any] = {"markersize": size, "mfc": "none", "mew": 1.6, "color": _COLOURS[k]}
     text = literal(f"{_TITLES[point['point'].item()]}: {text}")
     return axes.plot(
@@ -133,7 +135,7 @@ def _along_an_axis(result: xr.Dataset, figure: Figure, control: str, show: str |
         if show in (None, point):
             y, stable = (result[key].sel(point=point).to_numpy() for key in ("control", "stable"))
             used |= draw_branch(axes, x, y, stable, colour)
-            text = title + ": none" * bool(np.isnan(y).all())
+            text = f"{title}: none" if np.isnan(y).all() else title
             keys.append(Line2D([], [], color=colour, linewidth=5, label=text))
     if show is None:
         for key, colour, text in (
@@ -144,10 +146,7 @@ def _along_an_axis(result: xr.Dataset, figure: Figure, control: str, show: str |
                 axes.fill_between(x, low, high, color=colour, linewidth=0, zorder=0)
             keys.append(Patch(color=colour, label=text))
     selection.mark_on_axis(axes, x[result["status"].to_numpy() != 0])
-    count, doubt = selection.doubts([result["status"]])
-    add_legend(
-        figure, keys + stroke_keys(used) + [Line2D([], [], label=doubt, **DOUBT)] * bool(count)
-    )
+    add_legend(figure, keys + stroke_keys(used) + selection.doubt_key(result))
 
 
 def _prepare(show: str, *_: object) -> Arguments:

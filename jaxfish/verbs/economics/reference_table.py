@@ -140,5 +140,5 @@ def _samples(low: float, high: float, count: int, is_tax: bool) -> np.ndarray:
     """More lie near the lower end, as ranges are often generous, and for a tax far below it."""
     span = high - low
     near = low + span * np.geomspace(1e-4, 0.03, count // 6)
-    below = low - span * np.geomspace(3e-3, 1e3, 40 * is_tax)
+    below = low - span * np.geomspace(3e-3, 1e3, 40 if is_tax else 0)
     return np.unique(np.concatenate([below, near, np.linspace(low, high, count)]))

@@ -22,14 +22,18 @@ def _draw(result: xr.Dataset, figure: Figure) -> None:
     sighted = time + (options["timing"] == "middle") / 2
     rows = min(len(names), _MAX_SERIES) + 1
     figure.set_size_inches(9, 1.2 + (2.4 if rows < 4 else 1.5) * rows)
-    doubts = len(json.loads(result.attrs["notes"]))
-    title = ": did not converge" if not result["converged"] else ": see the warnings" * bool(doubts)
-    title += f" (the first {rows - 1} of {len(names)} indices)" * (len(names) >= rows)
+    title = ""
+    if not result["converged"]:
+        title = ": did not converge"
+    elif json.loads(result.attrs["notes"]):
+        title = ": see the warnings"
+    if len(names) >= rows:
+        title += f" (the first {rows - 1} of {len(names)} indices)"
     figure.suptitle(figure.get_suptitle() + title, fontsize=11)
 
     def panel(place: int, text: str) -> Axes:
         axes = open_axes(figure, rows, 2, place)
-        axes.set(ylabel=text, xlabel=literal(options["time"]) * (place > 2 * rows - 2))
+        axes.set(ylabel=text, xlabel=literal(options["time"]) if place > 2 * rows - 2 else "")
         axes.update_datalim([(time[0], 0), (sighted[-1], 0)], updatey=False)
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
         return axes

@@ -27,7 +27,7 @@ def text(result: xr.Dataset) -> list[str]:
     first, last = (f"{float(result['time'][k]):g}" for k in (0, -1))
     rows = [
         [
-            name + f" in {first}" * (name in report["last_state"]),
+            f"{name} in {first}" if name in report["last_state"] else name,
             figure(estimate),
             "none" if math.isnan(error := report["standard_errors"][name]) else f"{error:.3g}",
         ]

@@ -56,7 +56,8 @@ def text(result: xr.Dataset) -> list[str]:
         )
     elif refuted:
         finding = f"V increases there, at the rate {figure(float(result['rate']))}"
-        finding += ", and would for any weights" * int(result["any_weights"])
+        if result["any_weights"]:
+            finding += ", and would for any weights"
     else:
         finding = "V never increased"
     caution = (

@@ -1,4 +1,4 @@
-"""Checking the sign of one function's rate in one cell: sample, search locally, and give a verdict."""
+"""The sign of one function's rate in one cell: sample it, search locally, and give a verdict."""
 
 from enum import IntEnum
 from typing import NamedTuple

@@ -12,7 +12,7 @@ from jaxfish.verbs.global_stability.counterexample import TOLERANCE, Terms
 
 _ROUNDS = 40  # a bound on the linear programs, which stop once they gain little
 _ROWS = 48  # the worst points that each round adds, which keeps its program small
-_STRIDE = 30.0  # the most by which one round changes a weight
+_LARGEST_FACTOR = 30.0  # the most by which one round changes a weight
 # The solver's defaults are as large as the excess that is being tested.
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 _REST_ERROR = 1e-13  # relative: some hundreds of roundings of the equilibrium
@@ -58,7 +58,7 @@ def best_weights(terms: Terms, weights: np.ndarray) -> np.ndarray:
             np.zeros(len(rows)),
             [[1] * n + [0]],
             [n],
-            [(1 / _STRIDE, None)] * n + [(None, None)],
+            [(1 / _LARGEST_FACTOR, None)] * n + [(None, None)],
             options=_TIGHT,
         )
         if not found.success or (worst - found.fun < 0.1 * abs(worst) and worst == least):

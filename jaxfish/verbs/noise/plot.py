@@ -76,7 +76,9 @@ def _curves(result: xr.Dataset, figure: Figure, names: list[str]) -> None:
     keys: list[Any] = []
     for axes, name in zip(panels, names, strict=True):
         values, text = _quantity(result, name)
-        axes.plot(x, values, color=_BAND, linewidth=1.4, marker="o" * (len(x) < 30), markersize=4)
+        axes.plot(
+            x, values, color=_BAND, linewidth=1.4, marker="o" if len(x) < 30 else "", markersize=4
+        )
         axes.set(ylabel=label(result, text, 22), yscale=scale_for(values))
         if name == MARGIN:
             axes.axhline(0, color=INK, linewidth=0.5)
@@ -97,7 +99,7 @@ def _bands(result: xr.Dataset, figure: Figure, names: list[str]) -> None:
     figure.set_size_inches(3.6 + 3.2 * columns, 2.2 + 1.2 * rows)
     panels = [open_axes(figure, rows, columns, k + 1) for k in range(count)]
     for k, axes in enumerate(panels):
-        axes.set(xlabel="time" * (k + columns >= count), xmargin=0)
+        axes.set(xlabel="time" if k + columns >= count else "", xmargin=0)
         axes.tick_params(labelbottom=k + columns >= count)
     for axes, name in zip(panels, names, strict=False):
         least, low, median, high, most = result["quantiles"].sel(variable=name).to_numpy().T
@@ -119,7 +121,7 @@ def _bands(result: xr.Dataset, figure: Figure, names: list[str]) -> None:
         Patch(color=_BAND, alpha=0.25, linewidth=0, label="90% of paths"),
         Line2D([], [], color=_PATH, linewidth=0.6, label="single paths"),
     ]
-    add_legend(figure, keys[: 3 + ("paths" in result)] + doubt_keys(result, panels))
+    add_legend(figure, keys[: 4 if "paths" in result else 3] + doubt_keys(result, panels))
 
 
 def _spectra(result: xr.Dataset, figure: Figure, names: list[str]) -> None:

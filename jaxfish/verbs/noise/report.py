@@ -58,7 +58,8 @@ def text(result: xr.Dataset) -> list[str]:
         return _over_a_grid(result, options)
     status = labels(result["status"]).item()
     lines = [f"{result.attrs['model']}: {options['kind']} noise"]
-    lines += [f"  {status}: {_STATUSES.get(status)}"] * (status != "ok")
+    if status != "ok":
+        lines.append(f"  {status}: {_STATUSES.get(status)}")
     return lines + _linear(result) + (_paths(result, options) if "paths" in options else [])
 
 
@@ -85,9 +86,8 @@ def _linear(result: xr.Dataset) -> list[str]:
     word = {1.0: "stable", 0.0: "unstable"}.get(float(result["mean_square_stable"]), "undecided")
     abscissa = figure(float(result["mean_square_abscissa"]))
     lines = [f"\nLinearisation: {word} in mean square, with the abscissa {abscissa}"]
-    lines += ["  there are several stable equilibria; this is the nearest to the start"] * int(
-        result["several_stable"]
-    )
+    if result["several_stable"]:
+        lines.append("  there are several stable equilibria; this is the nearest to the start")
     if np.isfinite(equal := float(result["critical_equal"])):
         lines.append(f"  equal amplitudes are critical at {figure(equal)}")
     parameters, variance = json.loads(result.attrs["parameters"]), np.diag(result["covariance"])
@@ -107,9 +107,8 @@ def _linear(result: xr.Dataset) -> list[str]:
 def _paths(result: xr.Dataset, options: Json) -> list[str]:
     def estimate(name: str) -> str:
         low, high = result[f"{name}_interval"].to_numpy()
-        return f"{float(result[name]):.4g}" + f" (95% confidence: {low:.4g} to {high:.4g})" * bool(
-            low <= high
-        )
+        text = f"{float(result[name]):.4g}"
+        return f"{text} (95% confidence: {low:.4g} to {high:.4g})" if low <= high else text
 
     lines = [_heading(options), f"  probability {estimate('collapse_probability')}"]
     if result["collapse_time"].notnull():

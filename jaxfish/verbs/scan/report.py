@@ -40,5 +40,5 @@ def text(result: xr.Dataset) -> list[str]:
         ),
         f"\n{counts['failed']:,} failed, {counts['undecided']:,} undecided",
         report_text.shares(doubts, counts["cells"], STATUSES),
-        f"{counts.get('redone', 0) / counts['cells']:.2%} needed float64" * ("redone" in counts),
+        f"{counts['redone'] / counts['cells']:.2%} needed float64" if "redone" in counts else "",
     ]

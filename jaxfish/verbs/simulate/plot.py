@@ -66,7 +66,7 @@ def draw_trajectories(result: xr.Dataset, figure: Figure, show: str | None = Non
         figure.set_size_inches(6.4, 5.8)
         keys = phase_plot(result, figure, tracks, names or states[:3])
     elif show is None and len(states) > 1:
-        figure.set_size_inches(10.5 + 3 * (len(series) > 6), 5.4)
+        figure.set_size_inches(13.5 if len(series) > 6 else 10.5, 5.4)
         left, right = figure.subfigures(1, 2, squeeze=False)[0]
         _time_series(result, left, tracks, series)
         keys = phase_plot(result, right, tracks, states[:3])
@@ -75,9 +75,8 @@ def draw_trajectories(result: xr.Dataset, figure: Figure, show: str | None = Non
         keys = []
         _time_series(result, figure, tracks, series)
     named = [Line2D([], [], color=t.colour, label=t.name) for t in tracks if t.name]
-    count, doubt = selection.doubts([result["status"]])
     named = named if len(named) <= len(SERIES) else [named[0], named[-1]]
-    add_legend(figure, named + keys + [Line2D([], [], label=doubt, **DOUBT)] * bool(count))
+    add_legend(figure, named + keys + selection.doubt_key(result))
 
 
 def _tracks(result: xr.Dataset) -> Iterator[Track]:
@@ -98,14 +97,18 @@ def _time_series(
         axes = open_axes(figure, math.ceil(len(names) / columns), columns, k + 1)
         lowest = k + columns >= len(names)
         axes.set(
-            xlabel="time" * lowest, xmargin=0, xscale="log" if is_geometric(time) else "linear"
+            xlabel="time" if lowest else "",
+            xmargin=0,
+            xscale="log" if is_geometric(time) else "linear",
         )
         axes.set(ylabel=label(result, name, 16), yscale=scale_for(selection.quantity(result, name)))
         axes.tick_params(labelbottom=lowest)
         axes.update_datalim([(time[0], 1), (time[-1], 1)], updatey=False)
         for track in tracks:
             values = selection.quantity(track.cell, name).to_numpy()
-            axes.plot(time, values, color=track.colour, linewidth=1.4, marker="o" * (len(time) < 3))
+            axes.plot(
+                time, values, color=track.colour, linewidth=1.4, marker="o" if len(time) < 3 else ""
+            )
             if track.cell["status"] != 0:
                 last = np.flatnonzero(~np.isnan(values))[-1:]
                 axes.plot(time[last], values[last], clip_on=False, **DOUBT)
@@ -123,12 +126,13 @@ def _final_values(result: xr.Dataset, figure: Figure, names: list[str]) -> None:
     figure.suptitle(f"{figure.get_suptitle()}, {when}", fontsize=11)
     for k, name in enumerate(names):
         axes, values = open_axes(figure, rows, columns, k + 1), selection.quantity(result, name)
-        axes.set(xlabel=axis_label(result, axis) * (k + columns >= len(names)), xmargin=0)
+        axes.set(xlabel=axis_label(result, axis) if k + columns >= len(names) else "", xmargin=0)
         axes.set(ylabel=label(result, name, 16), xscale="log" if is_geometric(x) else "linear")
-        axes.plot(x, values, color=SERIES[0], linewidth=1.4, marker="o" * (len(x) < 30), mec=INK)
+        axes.plot(
+            x, values, color=SERIES[0], linewidth=1.4, marker="o" if len(x) < 30 else "", mec=INK
+        )
         selection.mark_on_axis(axes, x[result["status"].to_numpy() != 0])
-    count, doubt = selection.doubts([result["status"]])
-    add_legend(figure, [Line2D([], [], label=doubt, **DOUBT)] * bool(count))
+    add_legend(figure, selection.doubt_key(result))
 
 
 def _prepare(show: str, model: Model, _: Arguments) -> Arguments:

@@ -42,9 +42,8 @@ def text(result: xr.Dataset) -> list[str]:
     else:
         heading = [f"{result.attrs['model']}: to time {until:g}; status: {status}"]
         if status != "ok":
-            ended = f", at time {figure(float(result['reached']))}" * (
-                float(result["reached"]) < until
-            )
+            reached = float(result["reached"])
+            ended = f", at time {figure(reached)}" if reached < until else ""
             heading.append(f"  {ENDINGS[status]}{ended}")
         heading[-1] += "\n"
         table = {"first": state[0].to_numpy(), "final": state[-1].to_numpy()} | _extremes(state)

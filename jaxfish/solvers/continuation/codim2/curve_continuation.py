@@ -104,9 +104,10 @@ def _extend(
             return End.CLOSED
         curve.samples.append(curve_point)
         if (end := _ending(plane, step, seed)) is not None:
-            curve.points += [(Type.BT, curve_point, True)] * (end == End.ZERO_FREQUENCY)
+            if end == End.ZERO_FREQUENCY:
+                curve.points.append((Type.BT, curve_point, True))
             return end
-    # Equations are often degenerate where a parameter is zero, or next to a wall.
+    # Equations are often degenerate where a parameter is zero, or next to the boundary.
     last = curve.samples[-1].place
     if np.any(abs(last[-2:] - plane.box) < _AT_THE_EDGE * np.ptp(plane.box, axis=0)):
         return End.RANGE_END
@@ -208,8 +209,10 @@ def _ending(plane: TwoParameterField, step: Step[CurvePoint], seed: Seed) -> End
 def _type_of(zero: Zero[CurvePoint], kind: Kind) -> Type:
     if zero.test == 0:
         return Type.CP if kind == Kind.FOLD else Type.GH
-    swings = zero.nearer.facts.others[zero.test - 1].imag != 0
-    return (Type.BT, Type.ZH, Type.HH)[(kind == Kind.HOPF) + int(swings)]
+    is_pair = zero.nearer.facts.others[zero.test - 1].imag != 0
+    if kind == Kind.HOPF:
+        return Type.HH if is_pair else Type.ZH
+    return Type.ZH if is_pair else Type.BT
 
 
 def _between(zero: Zero[CurvePoint]) -> CurvePoint:

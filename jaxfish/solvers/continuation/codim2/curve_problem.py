@@ -220,7 +220,7 @@ class CurveProblem:
         """The coefficient of a fold, or zero if its terms cancel."""
         left = _left_null(local.matrix, self._left)
         terms = np.einsum("i,ijk,j,k->ijk", left, local.bending[..., :-2], vector, vector)
-        return terms.sum() * (abs(terms.sum()) > _ROUNDING * abs(terms).sum())
+        return 0.0 if abs(terms.sum()) <= _ROUNDING * abs(terms).sum() else terms.sum()
 
     def _oscillation(self, place: np.ndarray, square: float) -> tuple[float, float]:
         """The frequency and the Lyapunov coefficient."""

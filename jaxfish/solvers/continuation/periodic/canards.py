@@ -48,7 +48,7 @@ def completed(families: list[Family], continuations: list[CycleContinuation]) ->
 
 
 def _is_lost(family: Family) -> bool:
-    """One that has used up its strides would do so again."""
+    """One that has used up its steps would do so again."""
     return family.end in _LOST and not family.neutral and 1 < len(family.cycles) < MAX_STEPS
 
 

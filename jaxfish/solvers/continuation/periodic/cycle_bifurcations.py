@@ -16,13 +16,13 @@ from jaxfish.solvers.continuation.periodic.boundary_value import TESTS, Cycle, P
 
 _NEUTRAL = 1e-6  # a test that stays this small is noise, as on the orbits round a centre
 _ON_THE_CIRCLE = 0.05  # wide, since it only confirms that some multiplier made the test vanish
-_MOST_ERROR = 0.25  # of a test on the finer mesh, as a share of its change over the stride
+_MOST_ERROR = 0.25  # of a test on the finer mesh, as a share of its change over the step
 
 Passed = Iterator[tuple[Type, Cycle, bool]]
 
 
 def passed(step: Step[Cycle], at: np.ndarray) -> Passed:
-    """The bifurcations, the cycles asked for and the last cycle of a stride, in order."""
+    """The bifurcations, the cycles asked for and the last cycle of a step, in order."""
     start = step.first
     # Between bifurcations the parameter runs one way, so it meets each value once.
     for zero in step.zeros():

@@ -75,7 +75,7 @@ def find_families(
         for c in f.cycles
     ]
     ends = [
-        (cell, f.values[[0, -1]], f.start, f.end, [*f.gaps, np.nan][0], f.neutral)
+        (cell, f.values[[0, -1]], f.start, f.end, next(iter(f.gaps), np.nan), f.neutral)
         for cell, _, f in families
     ]
     marks = [

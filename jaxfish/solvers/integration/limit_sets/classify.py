@@ -109,7 +109,7 @@ def _windows(max_steps: int) -> Iterator[tuple[int, int]]:
 
 
 class _Round:
-    """One window of runners that share a kernel, and the verdicts that it allows."""
+    """One window of lanes that share a kernel, and the verdicts that it allows."""
 
     def __init__(
         self,
@@ -140,7 +140,7 @@ class _Round:
         )
 
     def conclude(self, limit_sets: LimitSets) -> _ActiveTrajectories:
-        """Record the verdicts, and return the runners that go on."""
+        """Record the verdicts, and return the lanes that go on."""
         before, window = self.before, self.window
         found = LimitSets.unknown(self.problem.n, len(before.place), len(limit_sets.maxima) > 0)
         found.low[:], found.high[:], found.state[:] = window.low, window.high, window.state
@@ -184,7 +184,7 @@ class _Round:
         return table.copy(), tangent, window
 
     def _dying(self) -> np.ndarray:
-        """States that stayed below the brink, and lower than in the window before."""
+        """States that stayed below the level of extinction, and lower than in the window before."""
         window, earlier = self.window, self.before.recurrence
         sinking = (window.top < earlier.top - _SLOW) | (window.state == 0)
         return (window.high < self.collapse_level) & sinking
@@ -260,7 +260,7 @@ class _Round:
         found.maxima[..., escaped] = found.lyapunov[escaped] = np.nan
 
     def _nudge(self, which: np.ndarray) -> None:
-        """Push runners off an unstable equilibrium, as any disturbance would."""
+        """Push lanes off an unstable equilibrium, as any disturbance would."""
         problem, base = self.problem, np.asarray(self.lane.position.base)
         push = _NUDGE * _uneven(problem.n) * problem.size(base[:, which])
         base[:, which] += np.where(base[:, which] + push > problem.upper, -push, push)

@@ -52,7 +52,7 @@ class LimitSets(NamedTuple):
                 np.full(count, Status.NOT_SETTLED, np.int8),
                 np.zeros((states, count), bool),
                 *numbers,
-                np.full((SAMPLES * with_maxima, states, count), np.nan),
+                np.full((SAMPLES if with_maxima else 0, states, count), np.nan),
             ]
         )
 

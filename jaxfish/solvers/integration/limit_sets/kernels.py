@@ -1,4 +1,4 @@
-"""The compiled loop that watches a batch of lanes for one window.
+"""The compiled loop that integrates a batch of lanes for one window.
 
 A window is a number of steps, not a time. So it is as long as each lane's own motion needs, and
 no lane waits for another.

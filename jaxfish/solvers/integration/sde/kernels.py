@@ -15,7 +15,14 @@ from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
 from jaxfish.numerics.ode.diffusion_step import Noise, diffusion_step
 from jaxfish.numerics.ode.log_coordinates import drained
-from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt, is_running
+from jaxfish.numerics.ode.step_control import (
+    Mode,
+    SolverState,
+    StepSettings,
+    attempt,
+    is_running,
+    modes,
+)
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.numerics.variates import variates
@@ -79,7 +86,7 @@ def _paths(
     def drift(lane: SolverState, stop: jax.Array) -> SolverState:
         limits = (everywhere(_RTOL), atol, everywhere(_MAX_ATTEMPTS))
         step_settings = StepSettings(parameters, falling, stop, stop + _LOOKAHEAD * h, *limits, {})
-        for mode in [Mode.EXPLICIT] + [Mode.STIFF] * stiff:
+        for mode in modes(stiff):
             advance = lanewise(partial(attempt, system, mode, rough=True), fuse, join=True)
             lane = jax.lax.while_loop(
                 partial(_any_running, mode, stop), partial(_advanced, advance, step_settings), lane

@@ -18,7 +18,9 @@ class Kind(Enum):
         power = amplitude**2
         if self == Kind.ADDITIVE:
             return power, 0 * power
-        return power * rest**2 * (self == Kind.PROPORTIONAL), power
+        if self == Kind.PROPORTIONAL:
+            return power * rest**2, power
+        return 0 * power * rest, power
 
 
 def with_amplitudes(model: Model) -> Model:
