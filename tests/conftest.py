@@ -1,10 +1,14 @@
 import gc
+import json
 import os
+import shlex
 import signal
 import sys
 
 import jax
 import pytest
+
+from jaxfish.cli.main import main
 
 # Most of the time goes to compiling, and pytest's workers fill the cores already.
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
@@ -49,3 +53,15 @@ def ctrl_c():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch, no_cache):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, status=0):
+        assert main(shlex.split(line)) == status
+        out, err = capsys.readouterr()
+        return err if status else json.loads(out) if "--json" in line else out
+
+    return command

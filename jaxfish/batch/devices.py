@@ -3,22 +3,23 @@
 import math
 import re
 import threading
-from typing import Any
+from typing import TypeAlias
 
 import jax
 
+from jaxfish.arrays import Device
 from jaxfish.errors import JaxfishError
 
-DeviceChoice = str | jax.Device | None  # as a user gives it
+DeviceChoice: TypeAlias = str | Device | None  # as a user gives it
 
 _bound = threading.local()
 
 
-def find_device(wanted: Any = None) -> Any:
+def find_device(wanted: DeviceChoice = None) -> Device:
     return find_devices(wanted)[0]
 
 
-def find_devices(wanted: Any = None) -> list[Any]:
+def find_devices(wanted: DeviceChoice = None) -> list[Device]:
     """All JAX devices of "cpu" or "gpu", or one such as "gpu:1". By default, the GPUs if any."""
     if isinstance(wanted, jax.Device):
         return [wanted]
@@ -38,17 +39,17 @@ def find_devices(wanted: Any = None) -> list[Any]:
     return devices if match[2] is None else [devices[index]]
 
 
-def bind_thread(device: Any) -> None:
+def bind_thread(device: Device) -> None:
     _bound.device = device
 
 
-def own_device(default: Any) -> Any:
+def own_device(default: Device) -> Device:
     """The device that the calling thread's kernels run on."""
     device = getattr(_bound, "device", default)
     return device if device.platform == default.platform else default
 
 
-def lanes_on_gpu(device: Any, for_8_gigabytes: int) -> int:
+def lanes_on_gpu(device: Device, for_8_gigabytes: int) -> int:
     """A batch as wide as the device's memory suggests, within a factor of four."""
     memory = (device.memory_stats() or {}).get("bytes_limit", 8e9)
     return int(for_8_gigabytes * 2.0 ** min(max(round(math.log2(memory / 8e9)), -2), 2))
@@ -58,7 +59,7 @@ def is_out_of_memory(error: BaseException) -> bool:
     return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
 
 
-def _devices(platform: str) -> list[Any]:
+def _devices(platform: str) -> list[Device]:
     try:
         return jax.local_devices(backend=platform)
     except RuntimeError:

@@ -8,10 +8,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import cycle
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
+from jaxfish.arrays import Device
 from jaxfish.batch.cancellation import begin_work
 from jaxfish.batch.devices import bind_thread, find_devices
 from jaxfish.batch.progress import QUIET_SECONDS, with_bar
@@ -31,7 +32,7 @@ class Executor:
     the host while another's kernel runs.
     """
 
-    def __init__(self, device: Any = None, progress: bool = True, threads: int = 0) -> None:
+    def __init__(self, device: Device = None, progress: bool = True, threads: int = 0) -> None:
         devices = find_devices(device)
         cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
         # One more than the cores, since each waits a moment whenever it hands work to XLA.

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Indices
 from jaxfish.errors import JaxfishError
 
 MAX_AXES = 24  # NumPy and netCDF allow about 32 dimensions, and results add their own
@@ -26,7 +27,7 @@ class Grid:
     axes: Mapping[str, np.ndarray]
 
     @classmethod
-    def checked(cls, axes: Mapping[str, Any] | None) -> "Grid":
+    def checked(cls, axes: Mapping[str, object] | None) -> "Grid":
         axes = {} if axes is None else axes
         if not isinstance(axes, Mapping):
             raise JaxfishError("a grid is a dict from names to lists of values")
@@ -70,7 +71,7 @@ class Grid:
     def take(self, indices: Mapping[str, np.ndarray | slice]) -> "Grid":
         return Grid({name: axis[indices[name]] for name, axis in self.axes.items()})
 
-    def positions(self, cells: np.ndarray) -> tuple[np.ndarray, ...]:
+    def positions(self, cells: Indices) -> tuple[np.ndarray, ...]:
         return np.unravel_index(cells, self.shape) if self.axes else ()
 
     def values(self, cells: np.ndarray | slice) -> dict[str, np.ndarray]:
@@ -81,12 +82,12 @@ class Grid:
         positions = zip(self.axes.items(), self.positions(cells), strict=True)
         return {name: axis[position] for (name, axis), position in positions}
 
-    def neighbours(self, cells: np.ndarray, distance: int) -> tuple[np.ndarray, np.ndarray]:
+    def neighbours(self, cells: Indices, distance: int) -> tuple[np.ndarray, np.ndarray]:
         """The cells `distance` away along an axis, and the place in `cells` that each is from."""
         steps = np.kron(np.eye(len(self.shape), dtype=int), [[-distance], [distance]])
         return self.shifted(cells, steps)
 
-    def shifted(self, cells: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def shifted(self, cells: Indices, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `neighbours`, with a row of `offsets` for each shift and a column for each axis."""
         found, origins, positions = [cells[:0]], [cells[:0]], self.positions(cells)
         for offset in offsets:
@@ -129,7 +130,7 @@ def _along(axis: np.ndarray, stride: int, cells: slice) -> np.ndarray:
     return np.repeat(values, np.diff(ends, prepend=cells.start))
 
 
-def checked_axis(name: str, values: Any) -> np.ndarray:
+def checked_axis(name: str, values: object) -> np.ndarray:
     axis = np.zeros(0)
     with suppress(TypeError, ValueError, OverflowError):
         if np.asarray(values).dtype.kind in "iufO":

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,7 +10,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.stages import Lowered
+from numpy.typing import DTypeLike
 
+from jaxfish.arrays import Device
 from jaxfish.batch.cancellation import begin_work
 from jaxfish.batch.devices import is_out_of_memory, own_device
 from jaxfish.batch.grid import spans
@@ -21,7 +24,7 @@ _NARROWEST = 8
 
 
 class _Compiled(NamedTuple):
-    run: Any
+    run: Callable[..., list[jax.Array]]
     layout: Any  # the function's result, with the shape of each nest in place of the nest
 
 
@@ -32,13 +35,13 @@ class Kernel:
     kernel computes in float32.
     """
 
-    def __init__(self, function: Callable[..., Any], device: Any, single: bool = False) -> None:
+    def __init__(self, function: Callable[..., Any], device: Device, single: bool = False) -> None:
         self.function, self.device, self.single = function, device, single
         self._widest = math.inf  # until the device runs out of memory
-        self._compiled: dict[Any, _Compiled] = {}
+        self._compiled: dict[Hashable, _Compiled] = {}
         self._lock = threading.Lock()
 
-    def __call__(self, lanes: int, *arrays: np.ndarray, shared: tuple[Any, ...] = ()) -> Any:
+    def __call__(self, lanes: int, *arrays: np.ndarray, shared: tuple[object, ...] = ()) -> Any:
         """Run in batches of `lanes`. Each width is compiled when it is first used."""
         while True:
             lanes = int(min(lanes, self._widest))
@@ -50,7 +53,7 @@ class Kernel:
                 self._widest = lanes // 2
 
     def _in_batches(
-        self, lanes: int, arrays: tuple[np.ndarray, ...], shared: tuple[Any, ...]
+        self, lanes: int, arrays: tuple[np.ndarray, ...], shared: tuple[object, ...]
     ) -> Any:
         count, parts = arrays[-1].shape[-1], []
         with self._settings():
@@ -66,7 +69,7 @@ class Kernel:
 
         return jax.tree.map(gather, layout, *parts)
 
-    def on_rows(self, lanes: int, rows: np.ndarray, shared: tuple[Any, ...]) -> list[np.ndarray]:
+    def on_rows(self, lanes: int, rows: np.ndarray, shared: tuple[object, ...]) -> list[np.ndarray]:
         """For a function of one table, with the lanes first in it and in the results.
 
         Rows are repeated to fill a batch, since a padding of ones might be slow to compute. Each
@@ -83,23 +86,23 @@ class Kernel:
     def is_compiled(self) -> bool:
         return bool(self._compiled)
 
-    def prepare(self, lanes: int, *rows: int, shared: tuple[Any, ...] = ()) -> None:
+    def prepare(self, lanes: int, *rows: int, shared: tuple[object, ...] = ()) -> None:
         """Compile ahead of time, for arrays with these numbers of rows."""
         with self._settings():
             self._compile((*(np.empty((count, lanes)) for count in rows), *shared))
 
-    def lowered(self, arguments: Sequence[Any]) -> tuple[Any, Any]:
+    def lowered(self, arguments: Sequence[np.ndarray]) -> tuple[Any, Any]:
         """The program, and the layout of its result."""
         layouts: list[Any] = []
 
-        def flattened(*values: jax.Array) -> Any:
+        def flattened(*values: jax.Array) -> list[jax.Array]:
             result = self.function(*values)
             layouts.append(_map_nests(lambda nest: np.array(_shape(nest), int), result))
             return _map_nests(_flatten, result)
 
         return jax.jit(flattened).lower(*arguments), layouts[0]
 
-    def _type(self, array: np.ndarray) -> Any:
+    def _type(self, array: np.ndarray) -> DTypeLike:
         return np.float32 if self.single else array.dtype
 
     @contextmanager
@@ -127,9 +130,9 @@ class Kernel:
         return self._compiled[key]
 
 
-def _cpu_options(lowered: Any) -> dict[str, Any]:
+def _cpu_options(lowered: Lowered) -> dict[str, str | bool | int]:
     # Our own threads fill the cores already, and handing work over costs more than it saves.
-    options: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    options: dict[str, str | bool | int] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
     if ".atan" not in lowered.as_text():  # at this width, jax 0.10 computes atan wrongly
         options["xla_cpu_prefer_vector_width"] = 512
     return options
@@ -150,7 +153,7 @@ def _flatten(nest: Any) -> jax.Array:
     return jnp.concatenate([row.ravel() for row in rows]) if rows else jnp.zeros(0)
 
 
-def _padded(array: np.ndarray, width: int, dtype: Any) -> np.ndarray:
+def _padded(array: np.ndarray, width: int, dtype: DTypeLike) -> np.ndarray:
     *rows, count = array.shape
     fits = count == width and array.dtype == dtype and array.flags.c_contiguous
     if fits and array.ctypes.data % _ALIGNMENT == 0:
@@ -160,7 +163,7 @@ def _padded(array: np.ndarray, width: int, dtype: Any) -> np.ndarray:
     return padded
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
     """An array that a kernel of its width can read in place."""
     size = math.prod(shape)
     spare = np.empty(size + _ALIGNMENT, dtype)

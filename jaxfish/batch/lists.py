@@ -5,10 +5,12 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxfish.arrays import Indices, Mask
+
 _List = TypeVar("_List")
 
 
-def picked(records: _List, which: Any) -> _List:
+def picked(records: _List, which: Indices | Mask) -> _List:
     places = np.flatnonzero(which) if np.asarray(which).dtype == bool else which
     return jax.tree.map(lambda column: column.take(places, axis=-1), records)
 

@@ -4,7 +4,8 @@ import logging
 import threading
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+
+from bokeh.document import Document
 
 from jaxfish.batch.cancellation import abandoned_when
 from jaxfish.errors import JaxfishError, collecting_warnings
@@ -21,7 +22,11 @@ class BackgroundTask:
     """
 
     def __init__(
-        self, document: Any, closed: threading.Event, on_change: Update, shows_stale: bool = False
+        self,
+        document: Document,
+        closed: threading.Event,
+        on_change: Update,
+        shows_stale: bool = False,
     ) -> None:
         self.is_busy, self.messages, self._closed = False, list[str](), closed
         self._document, self._on_change, self._shows_stale = document, on_change, shows_stale

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, CustomJSTickFormatter, FixedTicker, Spacer, Span
+from bokeh.models import ColumnDataSource, CustomJSTickFormatter, FixedTicker, Plot, Spacer, Span
 
+from jaxfish.arrays import Device
 from jaxfish.explorer import parts
 from jaxfish.explorer.background_task import Update
 from jaxfish.explorer.default_trajectory import TrajectorySetup, default_trajectory
@@ -48,7 +49,7 @@ class CellPanel:
         for slot in self._slots:
             slot.children = [Spacer()]
 
-    def fill(self, model: Model, view: View, device: Any) -> Iterator[Update]:
+    def fill(self, model: Model, view: View, device: Device) -> Iterator[Update]:
         """Call the verbs, quickest first."""
         model, how = model.set(**view.at_cell), {"device": device, "progress": False}
         found = equilibria(model, **how)
@@ -141,7 +142,7 @@ def _titled(title: str, result: xr.Dataset) -> str:
     return title if status == "ok" else f"{title} ({status})"
 
 
-def _figure(title: str, across: str, up: str, name: str) -> Any:
+def _figure(title: str, across: str, up: str, name: str) -> Plot:
     plot = parts.plain_figure(title=title, x_axis_label=across, y_axis_label=up, name=name)
     plot.title.update(text_font_size="12px", standoff=4)
     plot.min_border_right = 16  # for half of the last tick's label
@@ -152,7 +153,7 @@ def _figure(title: str, across: str, up: str, name: str) -> Any:
     return plot
 
 
-def _mark(plot: Any, x: np.ndarray, y: np.ndarray, found: xr.Dataset) -> None:
+def _mark(plot: Plot, x: np.ndarray, y: np.ndarray, found: xr.Dataset) -> None:
     """A row for each equilibrium, in its colour. The stable ones are filled."""
     colours = np.resize(SERIES, len(x))
     fills = np.where(found["stable"] == 1, colours, "white")

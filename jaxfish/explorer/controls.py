@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from bokeh.layouts import column, row
-from bokeh.models import Checkbox, Select, Slider, Switch, TextInput
+from bokeh.models import Checkbox, Select, Slider, Switch, TextInput, Widget
 
 from jaxfish.errors import JaxfishError
 from jaxfish.explorer import parts
@@ -73,13 +73,13 @@ class Controls:
         self._near.active = view.starts_near
         self._is_following = False
 
-    def _axis(self, side: str) -> list[Any]:
+    def _axis(self, side: str) -> list[Widget]:
         menu = Select(options=list(self._source.spans), name=side, **_ROW)
         self._watch(menu, "value", partial(self._choose, side))
         ends = (self._box(f"{side} {x}", partial(self._end, side, x)) for x in ("low", "high"))
         return [menu, *ends]
 
-    def _knob(self, name: str) -> tuple[Any, Any, Any]:
+    def _knob(self, name: str) -> tuple[Widget, Widget, Widget]:
         span = self._source.spans[name]
         start, end = self._place(name, span.low), self._place(name, span.high)
         step = (end - start) / _NOTCHES
@@ -96,15 +96,15 @@ class Controls:
         left = column(label, slider, width=_WIDTH - 100)
         return row(left, box, sizing_mode="stretch_width"), slider, box
 
-    def _box(self, name: str, edit: Edit, **options: Any) -> Any:
+    def _box(self, name: str, edit: Edit, **options: object) -> Widget:
         start = f"{self._source.values[name]:g}" if name in self._source.values else ""
         look = {"width": 76, "margin": (2, 4), "stylesheets": [_COMPACT]}
         box = TextInput(value=start, name=f"box {name}", **look, **options)
         self._watch(box, "value", edit)
         return box
 
-    def _watch(self, widget: Any, attribute: str, edit: Edit) -> None:
-        def changed(_: str, old: Any, new: Any) -> None:
+    def _watch(self, widget: Widget, attribute: str, edit: Edit) -> None:
+        def changed(_: str, old: object, new: object) -> None:
             if not self._is_following:
                 self._on_edit(lambda view: edit(view, new), widget)
 

@@ -8,10 +8,11 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from jaxfish.batch.devices import DeviceChoice
 from jaxfish.errors import JaxfishError
 from jaxfish.explorer.sources import Live, Source, Stored
 from jaxfish.model.model import Model
@@ -25,12 +26,12 @@ _SIGNS_OF_A_SCREEN = ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")
 
 def explore(
     model: Model | xr.Dataset,
-    ranges: Mapping[str, Any] | None = None,
+    ranges: Mapping[str, object] | None = None,
     *,
     port: int | None = None,
     browser: bool | None = None,
     wait: bool | None = None,
-    device: Any = None,
+    device: DeviceChoice = None,
 ) -> "Explorer":
     """Serve a live stability map of a model, or browse the result of a scan, on this machine only.
 
@@ -54,7 +55,9 @@ def explore(
     return explorer
 
 
-def source_of(model: Model | xr.Dataset, ranges: Mapping[str, Any] | None, device: Any) -> Source:
+def source_of(
+    model: Model | xr.Dataset, ranges: Mapping[str, object] | None, device: DeviceChoice
+) -> Source:
     if not isinstance(model, xr.Dataset):
         return Live(model, ranges, device)
     if ranges:

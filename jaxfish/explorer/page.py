@@ -6,10 +6,10 @@ import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from threading import Event
-from typing import Any
 
+from bokeh.document import Document
 from bokeh.layouts import column, row
-from bokeh.models import Button, ColumnDataSource, CustomJS, Spacer
+from bokeh.models import Button, ColumnDataSource, CustomJS, LayoutDOM, Spacer
 
 from jaxfish.errors import JaxfishError, warn
 from jaxfish.explorer import downloads, parts
@@ -39,7 +39,7 @@ if (name) {
 
 
 class Page:
-    def __init__(self, source: Source, file: str | None, document: Any, closed: Event) -> None:
+    def __init__(self, source: Source, file: str | None, document: Document, closed: Event) -> None:
         self._source, self._file, self._document = source, file, document
         across, up, *_ = source.spans.values()
         self._view, self._fault = View(across, up, source.values), ""
@@ -68,7 +68,7 @@ class Page:
         document.add_root(page)
         self._tasks["the map"].start(partial(self._draw_map, self._view))
 
-    def _header(self) -> Any:
+    def _header(self) -> LayoutDOM:
         title = f'<b style="font-size: 17px">{parts.text(self._source.definition["name"])}</b>'
         clipped = {"overflow": "hidden", "white-space": "nowrap"}
         buttons = []
@@ -105,7 +105,7 @@ class Page:
         if all(x.low <= at <= x.high for x, at in zip(self._view.spans, place, strict=True)):
             self._edit(clicked, self._map)
 
-    def _edit(self, edit: Callable[[View], View], origin: Any) -> None:
+    def _edit(self, edit: Callable[[View], View], origin: object) -> None:
         old = self._view
         try:
             view, self._fault = edit(old), ""

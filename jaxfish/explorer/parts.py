@@ -5,7 +5,7 @@ from html import escape
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource, Div, LabelSet
+from bokeh.models import ColumnDataSource, Div, LabelSet, Plot
 from bokeh.plotting import figure
 
 from jaxfish.plots.style import INK
@@ -14,7 +14,7 @@ from jaxfish.text import printable
 GREY = "#5f6b76"
 
 
-def html(content: str = "", **options: Any) -> Any:
+def html(content: str = "", **options: object) -> Div:
     """Whatever comes from a model goes through `text` first."""
     return Div(text=content, disable_math=True, **{"sizing_mode": "stretch_width"} | options)
 
@@ -27,7 +27,7 @@ def grey(words: str) -> str:
     return f'<span style="color: {GREY}">{text(words)}</span>'
 
 
-def heading(words: str) -> Any:
+def heading(words: str) -> Div:
     styles = {"color": GREY, "font-size": "11px", "font-weight": "600", "letter-spacing": ".05em"}
     return html(text(words.upper()), styles=styles, margin=(10, 5, 0, 5))
 
@@ -42,7 +42,7 @@ def legend(keys: Mapping[str, str]) -> str:
     )
 
 
-def plain_figure(**options: Any) -> Any:
+def plain_figure(**options: object) -> Plot:
     plot = figure(sizing_mode="stretch_both", **{"tools": "", "toolbar_location": None} | options)
     plot.toolbar.logo, plot.grid.visible = None, False
     for axis in plot.axis:
@@ -52,7 +52,7 @@ def plain_figure(**options: Any) -> Any:
     return plot
 
 
-def labelled_points(plot: Any) -> Any:
+def labelled_points(plot: Plot) -> ColumnDataSource:
     """A source of `x`, `y` and `label`."""
     source = ColumnDataSource({"x": [], "y": [], "label": []})
     plot.scatter(source=source, x="x", y="y", size=6, color=INK, line_color="white")
@@ -62,7 +62,7 @@ def labelled_points(plot: Any) -> Any:
     return source
 
 
-def lines(plot: Any) -> Any:
+def lines(plot: Plot) -> ColumnDataSource:
     """A source for what `strokes` gives."""
     source = ColumnDataSource(strokes([]))
     look = {"line_color": "colour", "line_width": "width", "line_dash": "dash"}
@@ -76,7 +76,7 @@ def strokes(rows: Iterable[tuple[np.ndarray, np.ndarray, str, float, str]]) -> d
     return {name: [row[k] for row in table] for k, name in enumerate(names)}
 
 
-def empty(*sources: Any) -> None:
+def empty(*sources: ColumnDataSource) -> None:
     for source in sources:
         if any(map(len, source.data.values())):
             source.data = {name: [] for name in source.data}

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import socket
 import threading
 import time
 from collections.abc import Callable
@@ -35,9 +36,9 @@ class _Guarded(BokehTornado):  # type: ignore[misc]
         pages = {"/": lambda document: make_page(document, self._closed)}
         super().__init__(pages, extra_websocket_origins=_LOOPBACK, use_index=False)
 
-    def new_connection(self, protocol: Any, socket: Any, *rest: Any) -> Any:
-        connection = super().new_connection(protocol, socket, *rest)
-        self._sockets[connection] = socket
+    def new_connection(self, protocol: Any, websocket: Any, *rest: Any) -> Any:
+        connection = super().new_connection(protocol, websocket, *rest)
+        self._sockets[connection] = websocket
         return connection
 
     def client_lost(self, connection: Any) -> None:
@@ -49,8 +50,8 @@ class _Guarded(BokehTornado):  # type: ignore[misc]
         self._closed.set()
         deadline = time.monotonic() + _FAREWELL_SECONDS
         while self._sockets and time.monotonic() < deadline:
-            for socket in list(self._sockets.values()):
-                socket.close()
+            for websocket in list(self._sockets.values()):
+                websocket.close()
             await asyncio.sleep(0.01)
 
     def find_handler(self, request: Any, **options: Any) -> Any:
@@ -112,7 +113,7 @@ class Explorer:
         await http.close_all_connections()
 
 
-def _listening(port: int | None) -> list[Any]:
+def _listening(port: int | None) -> list[socket.socket]:
     """By default the usual port, or if that is taken any free one."""
     try:
         return bind_sockets(_USUAL_PORT if port is None else port, _LOOPBACK[0])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxfish.batch.devices import find_device
+from jaxfish.batch.devices import DeviceChoice, find_device
 from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.explorer.view import MAX_SIDE, SIDE, Span, View
@@ -29,7 +29,9 @@ _STORED_SIDE = 512  # cells that are read along an axis; about as many as the ma
 class Live:
     """`spans` has a range for all that may be an axis. The first two are the map's."""
 
-    def __init__(self, model: Model, ranges: Mapping[str, Any] | None, device: Any) -> None:
+    def __init__(
+        self, model: Model, ranges: Mapping[str, object] | None, device: DeviceChoice
+    ) -> None:
         checks.is_model(model)
         self.model, self.device, self.definition = model, find_device(device), model.to_dict()
         self.spans = {name: _given(name, x) for name, x in Grid.checked(ranges).axes.items()}
@@ -58,7 +60,7 @@ class Live:
 class Stored:
     """`model` is None if the result does not record it as formulas."""
 
-    def __init__(self, result: xr.Dataset, device: Any) -> None:
+    def __init__(self, result: xr.Dataset, device: DeviceChoice) -> None:
         names = [name for name in axes_of(result) if result.sizes[name] > 1]
         if result.attrs.get("verb") not in ("scan", "equilibria") or len(names) < 2:
             raise JaxfishError("explore browses a scan over two axes or more; for this, use plot")

@@ -1,8 +1,8 @@
 """The line that says what is being computed, and what is wrong."""
 
 from collections.abc import Sequence
-from typing import Any
 
+from bokeh.document import Document
 from bokeh.models import ColumnDataSource, CustomJS
 
 # It is no widget of Bokeh's, since each change of one lays out and paints the whole page again.
@@ -23,7 +23,7 @@ _LOST = 'document.getElementById("remarks").textContent = "The server has stoppe
 
 
 class StatusLine:
-    def __init__(self, document: Any) -> None:
+    def __init__(self, document: Document) -> None:
         self.model = ColumnDataSource({"doing": [""], "remarks": [""]})
         show = CustomJS(args={"line": self.model}, code=_SHOW)
         self.model.js_on_change("data", show)

@@ -1,15 +1,13 @@
 """Gompertz prey beside a marine reserve, fished together with its predator."""
 
-from typing import Any
-
 import jax.numpy as jnp
 
 from jaxfish.fisheries.entries import positive, stock
-from jaxfish.model.dynamics import Values
+from jaxfish.model.dynamics import Named, Values
 from jaxfish.model.model import Model
 
 
-def field(u: Values, p: Values) -> dict[str, Any]:
+def field(u: Values, p: Values) -> Named:
     x, y, z = u
     migration = p.sigma1 * x - p.sigma2 * y
     return {
@@ -19,7 +17,7 @@ def field(u: Values, p: Values) -> dict[str, Any]:
     }
 
 
-def outputs(u: Values, p: Values) -> dict[str, Any]:
+def outputs(u: Values, p: Values) -> Named:
     return {
         "harvest": p.E * (p.q2 * u.y + p.q3 * u.z),
         "rent": (p.p2 * p.q2 * u.y + p.p3 * p.q3 * u.z - p.c) * p.E,

@@ -1,13 +1,11 @@
 """One stock with a growth exponent, under a landing tax."""
 
-from typing import Any
-
 from jaxfish.fisheries.entries import positive, stock
-from jaxfish.model.dynamics import Values
+from jaxfish.model.dynamics import Named, Values
 from jaxfish.model.model import Model
 
 
-def field(u: Values, p: Values) -> dict[str, Any]:
+def field(u: Values, p: Values) -> Named:
     x, E = u
     return {
         "x": p.r * x**p.alpha * (1 - x / p.k) - p.q * E * x,
@@ -15,7 +13,7 @@ def field(u: Values, p: Values) -> dict[str, Any]:
     }
 
 
-def outputs(u: Values, p: Values) -> dict[str, Any]:
+def outputs(u: Values, p: Values) -> Named:
     return {"harvest": p.q * u.E * u.x, "rent": (p.p * p.q * u.x - p.c) * u.E}
 
 

@@ -1,13 +1,11 @@
 """Prey and a fished predator, with investment in effort and a landing tax."""
 
-from typing import Any
-
 from jaxfish.fisheries.entries import positive, stock
-from jaxfish.model.dynamics import Values
+from jaxfish.model.dynamics import Named, Values
 from jaxfish.model.model import Model
 
 
-def field(u: Values, p: Values) -> dict[str, Any]:
+def field(u: Values, p: Values) -> Named:
     x, y, E = u
     return {
         "x": p.r * x * (1 - x / p.k) - p.alpha * x * y,
@@ -16,7 +14,7 @@ def field(u: Values, p: Values) -> dict[str, Any]:
     }
 
 
-def outputs(u: Values, p: Values) -> dict[str, Any]:
+def outputs(u: Values, p: Values) -> Named:
     return {"harvest": p.q * u.E * u.y, "rent": (p.p * p.q * u.y - p.c) * u.E}
 
 

@@ -1,13 +1,13 @@
 """Two competing fished prey and their predator, with effort shared between the prey."""
 
-from typing import Any
+import jax
 
 from jaxfish.fisheries.entries import positive, stock
-from jaxfish.model.dynamics import Values
+from jaxfish.model.dynamics import Named, Values
 from jaxfish.model.model import Model
 
 
-def field(u: Values, p: Values) -> dict[str, Any]:
+def field(u: Values, p: Values) -> Named:
     x, y, z = u
     fishing_x, fishing_y = _fishing_mortalities(p)
     return {
@@ -17,13 +17,13 @@ def field(u: Values, p: Values) -> dict[str, Any]:
     }
 
 
-def outputs(u: Values, p: Values) -> dict[str, Any]:
+def outputs(u: Values, p: Values) -> Named:
     fishing_x, fishing_y = _fishing_mortalities(p)
     catch_x, catch_y = fishing_x * u.x, fishing_y * u.y
     return {"harvest": catch_x + catch_y, "rent": p.p1 * catch_x + p.p2 * catch_y - p.c * p.E}
 
 
-def _fishing_mortalities(p: Values) -> tuple[Any, Any]:
+def _fishing_mortalities(p: Values) -> tuple[jax.Array, jax.Array]:
     return p.q1 * (p.E / 2 - p.mu), p.q2 * (p.E / 2 + p.mu)
 
 

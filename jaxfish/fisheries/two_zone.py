@@ -1,13 +1,11 @@
 """Prey in open water and a reserve, with a predator and a landing tax."""
 
-from typing import Any
-
 from jaxfish.fisheries.entries import positive, stock
-from jaxfish.model.dynamics import Values
+from jaxfish.model.dynamics import Named, Values
 from jaxfish.model.model import Model
 
 
-def field(u: Values, p: Values) -> dict[str, Any]:
+def field(u: Values, p: Values) -> Named:
     x, y, z, E = u
     migration = p.sigma1 * x - p.sigma2 * y
     return {
@@ -18,7 +16,7 @@ def field(u: Values, p: Values) -> dict[str, Any]:
     }
 
 
-def outputs(u: Values, p: Values) -> dict[str, Any]:
+def outputs(u: Values, p: Values) -> Named:
     return {"harvest": p.q * u.E * u.x, "rent": (p.p * p.q * u.x - p.c) * u.E}
 
 

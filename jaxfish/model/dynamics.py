@@ -18,7 +18,8 @@ from jaxfish.model.printing import formulas
 from jaxfish.model.quantities import check_name
 from jaxfish.model.sigmoids import with_finite_sigmoids
 
-Function = Callable[[Any, Any], Any]
+Function = Callable[["Values", "Values"], Any]  # a user's: it returns a dict or a sequence
+Named = dict[str, jax.Array]  # rates or outputs, by name
 TIME = "t"  # unless the model has a state or a parameter of that name
 _REVIVED: dict[str, "Dynamics"] = {}
 
@@ -27,23 +28,23 @@ class Values:
     """What a field receives: `u.x`, `p["lambda"]` and `x, y = u` all work. `u.t` is the time."""
 
     def __init__(
-        self, what: str, values: Mapping[str, Any], clock: Callable[[], Any] | None = None
+        self, what: str, values: Mapping[str, jax.Array], clock: Callable[[], Any] | None = None
     ) -> None:
         self.__what, self.__values, self.__clock = what, values, clock
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> jax.Array:
         if name in self.__values:
             return self.__values[name]
         if name == TIME and self.__clock:
             return self.__clock()
         raise JaxfishError(unknown(self.__what, name, self.__values))
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> jax.Array:
         if name.startswith("__"):
             raise AttributeError(name)
         return self[name]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[jax.Array]:
         return iter(self.__values.values())
 
 
@@ -85,7 +86,9 @@ class Traced:
                 "in place of math or numpy, and jnp.where in place of if"
             ) from error
 
-    def __call__(self, state: Sequence[Any], parameters: Sequence[Any]) -> list[jax.Array]:
+    def __call__(
+        self, state: Sequence[jax.typing.ArrayLike], parameters: Sequence[jax.typing.ArrayLike]
+    ) -> list[jax.Array]:
         return jaxpr_as_fun(self._finite)(*state, *parameters)
 
     @cached_property
@@ -135,7 +138,7 @@ class Dynamics:
         sources = self.clocked.rates.sources.values() if self.clocked else ()
         return any(TIME in read for read in sources)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """A traced program cannot be pickled, so the functions travel and are traced again."""
         return _revived, (self.checksum, by_value(self._recipe))
 
@@ -172,15 +175,15 @@ class Dynamics:
         return self._extended[extra]
 
 
-def _seeing(parameters: Sequence[str], function: Function, u: Any, p: Any) -> Any:
+def _seeing(parameters: Sequence[str], function: Function, u: Values, p: Values) -> Any:
     return function(u, Values("parameter", {name: p[name] for name in parameters}))
 
 
-def _at_time(states: Sequence[str], function: Function, u: Any, p: Any) -> Any:
+def _at_time(states: Sequence[str], function: Function, u: Values, p: Values) -> Any:
     return function(Values("state", {name: u[name] for name in states}, lambda: u[TIME]), p)
 
 
-def _ticking(states: Sequence[str], field: Function, u: Any, p: Any) -> Any:
+def _ticking(states: Sequence[str], field: Function, u: Values, p: Values) -> Any:
     return {**_at_time(states, field, u, p), TIME: 1.0}
 
 
@@ -205,7 +208,7 @@ def _as_function(outputs: Function | Mapping[str, Function]) -> Function:
     return lambda u, p: {name: output(u, p) for name, output in outputs.items()}
 
 
-def _by_state(rates: Any, states: Sequence[str]) -> dict[str, Any]:
+def _by_state(rates: object, states: Sequence[str]) -> dict[str, Any]:
     if not isinstance(rates, Mapping):
         raise JaxfishError("the field must return a dict from each state's name to its rate")
     for name in rates:
@@ -217,7 +220,7 @@ def _by_state(rates: Any, states: Sequence[str]) -> dict[str, Any]:
     return {name: rates[name] for name in states}
 
 
-def _by_name(outputs: Any) -> dict[str, Any]:
+def _by_name(outputs: object) -> dict[str, Any]:
     if not isinstance(outputs, Mapping):
         raise JaxfishError("the outputs function must return a dict from names to values")
     for name in outputs:

@@ -5,10 +5,11 @@ from collections import ChainMap
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+
+import jax
 
 from jaxfish.errors import JaxfishError
-from jaxfish.model.dynamics import TIME
+from jaxfish.model.dynamics import TIME, Named, Values
 from jaxfish.model.expression import Expression, parse
 from jaxfish.model.quantities import check_name
 
@@ -25,9 +26,9 @@ class Formulas:
     def __init__(
         self,
         inputs: Sequence[str],
-        equations: Mapping[str, Any],
-        outputs: Mapping[str, Any],
-        definitions: Mapping[str, Any],
+        equations: Mapping[str, object],
+        outputs: Mapping[str, object],
+        definitions: Mapping[str, object],
     ) -> None:
         if len(definitions) > MAX_NAMED:
             raise JaxfishError(
@@ -59,13 +60,13 @@ class Formulas:
         self._order = self._sorted()
         self._check_expansion()
 
-    def rates_at(self, u: Any, p: Any) -> dict[str, Any]:
+    def rates_at(self, u: Values, p: Values) -> Named:
         return self._evaluate(self.equations, u, p)
 
-    def outputs_at(self, u: Any, p: Any) -> dict[str, Any]:
+    def outputs_at(self, u: Values, p: Values) -> Named:
         return self._evaluate(self.outputs, u, p)
 
-    def _evaluate(self, wanted: Mapping[str, Expression], u: Any, p: Any) -> dict[str, Any]:
+    def _evaluate(self, wanted: Mapping[str, Expression], u: Values, p: Values) -> Named:
         needed = {name for x in wanted.values() for name in (*x.names, *x.calls)}
         for name in reversed(self._order):
             needed |= self._needs[name] if name in needed else set()
@@ -73,7 +74,7 @@ class Formulas:
         if self._knows_time and TIME in needed:
             values[TIME] = u[TIME]
 
-        def call(name: str, *given: Any) -> Any:
+        def call(name: str, *given: jax.Array) -> jax.Array:
             own = dict(zip(self._arguments[name], given, strict=True))
             return self._named[name](ChainMap(own, values), functions)
 
@@ -83,7 +84,7 @@ class Formulas:
                 values[name] = self._named[name](values, functions)
         return {name: expression(values, functions) for name, expression in wanted.items()}
 
-    def _parsed(self, text: Any, where: str, arguments: Collection[str] = ()) -> Expression:
+    def _parsed(self, text: object, where: str, arguments: Collection[str] = ()) -> Expression:
         if type(text) not in (str, int, float):
             raise JaxfishError(f"{where:.120} must be a formula in quotes")
         names = ChainMap(dict.fromkeys(arguments), self._names)

@@ -15,7 +15,7 @@ class Call(NamedTuple):
     arity: int
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: jax.Array, exponent: jax.Array) -> jax.Array:
     # A whole exponent is multiplied out: that is faster, and smooth at zero.
     whole = isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 64
     return base ** (int(exponent) if whole else exponent)

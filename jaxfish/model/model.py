@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxfish.errors import JaxfishError, RangeWarning, unknown, warn
 from jaxfish.model.description import describe
@@ -39,8 +40,8 @@ class Model:
     def __init__(
         self,
         field: Function,
-        states: Mapping[str, Any],
-        parameters: Mapping[str, Any] | None = None,
+        states: Mapping[str, object],
+        parameters: Mapping[str, object] | None = None,
         *,
         outputs: Function | Mapping[str, Function] | None = None,
         name: str = "model",
@@ -111,7 +112,9 @@ class Model:
     def to_dict(self) -> dict[str, Any]:
         """The model as plain data, laid out like a model file. Infinite limits are left out."""
 
-        def table(lower: Any, upper: Any, meaning: str, **first: float) -> dict[str, Any]:
+        def table(
+            lower: float | str, upper: float | str, meaning: str, **first: float
+        ) -> dict[str, Any]:
             rest = {"min": lower, "max": upper, "meaning": meaning}
             return first | {k: v for k, v in rest.items() if v not in ("", math.inf, -math.inf)}
 
@@ -211,14 +214,14 @@ class Model:
             known = list(dict.fromkeys([*self._parameters, *self._states, *amplitudes]))
             raise JaxfishError(unknown("parameter or state", name, known))
 
-    def _limits(self, name: str, values: Mapping[str, Any]) -> list[np.ndarray]:
+    def _limits(self, name: str, values: Mapping[str, ArrayLike]) -> list[np.ndarray]:
         ends = self._parameters[name].lower, self._parameters[name].upper
         with jax.enable_x64(True):
             return [np.asarray(x(values) if isinstance(x, Expression) else x) for x in ends]
 
     def _check_axes(self, axes: Mapping[str, np.ndarray]) -> None:
         """Refuse unknown names, and warn of parameters that leave their valid ranges."""
-        values: dict[str, Any] = dict(self.parameters)
+        values: dict[str, ArrayLike] = dict(self.parameters)
         for position, (name, axis) in enumerate(axes.items()):
             self._check_known(name)
             values[name] = np.array([axis.min(), axis.max()]).reshape(-1, *[1] * position)
@@ -230,7 +233,7 @@ class Model:
                 warn(message, RangeWarning)
 
 
-def check_sizes(states: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
+def check_sizes(states: Mapping[str, object], parameters: Mapping[str, object]) -> None:
     for what, table, limit in (
         ("states", states, MAX_STATES),
         ("parameters", parameters, MAX_PARAMETERS),

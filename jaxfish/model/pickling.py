@@ -11,12 +11,12 @@ import cloudpickle
 _INSTALLED = tuple(sysconfig.get_paths()[key] for key in ("stdlib", "purelib", "platlib"))
 
 
-def by_value(thing: Any) -> bytes:
+def by_value(thing: object) -> bytes:
     """Pickle with the code itself of every function that no installed package holds."""
     registered: list[ModuleType] = []
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-        def reducer_override(self, part: Any) -> Any:
+        def reducer_override(self, part: object) -> Any:
             module = sys.modules.get(part.__module__) if isinstance(part, FunctionType) else part
             if isinstance(module, ModuleType) and _is_loose(module):
                 cloudpickle.register_pickle_by_value(module)

@@ -48,7 +48,7 @@ def check_name(name: object, what: str) -> None:
         )
 
 
-def read_state(name: str, entry: Any) -> State:
+def read_state(name: str, entry: object) -> State:
     table = _table(name, "state", entry, "initial")
     lower = number(table.get("min", 0.0), f"the min of state {name}", infinite=True)
     upper = number(table.get("max", math.inf), f"the max of state {name}", infinite=True)
@@ -72,7 +72,7 @@ def check_initial(name: str, state: State, value: float) -> None:
         )
 
 
-def read_parameter(name: str, entry: Any, parameters: Collection[str]) -> Parameter:
+def read_parameter(name: str, entry: object, parameters: Collection[str]) -> Parameter:
     table = _table(name, "parameter", entry, "value")
 
     def limit(key: str, default: float) -> float | Expression:
@@ -87,7 +87,7 @@ def read_parameter(name: str, entry: Any, parameters: Collection[str]) -> Parame
     return Parameter(table["value"], lower, upper, table["meaning"])
 
 
-def _table(name: str, what: str, entry: Any, main_key: str) -> dict[str, Any]:
+def _table(name: str, what: str, entry: object, main_key: str) -> dict[str, Any]:
     check_name(name, what)
     table = {"meaning": "", **(entry if isinstance(entry, Mapping) else {main_key: entry})}
     keys = (main_key, "min", "max", "meaning")

@@ -29,7 +29,7 @@ def as_toml(definition: dict[str, Any], under: str = "") -> str:
     return "\n".join(lines) + "\n"
 
 
-def pair(key: str, value: Any) -> str:
+def pair(key: str, value: object) -> str:
     """One line of TOML."""
     if not isinstance(value, dict):
         return tomli_w.dumps({key: value}).strip()

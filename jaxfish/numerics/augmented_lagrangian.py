@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from jaxfish.arrays import AnyArray
+
 CLEARANCE = 1e-7  # constraints are met with this much to spare, so that rounding breaks none
 
 # Pairs that L-BFGS keeps. A long memory costs little beside one evaluation.
@@ -50,10 +52,13 @@ class Precision(NamedTuple):
 
 
 def minimise(
-    read: Callable[[np.ndarray], Evaluation], start: np.ndarray, weights: Any, precision: Precision
+    read: Callable[[np.ndarray], Evaluation],
+    start: np.ndarray,
+    weights: AnyArray,
+    precision: Precision,
 ) -> Descent:
     """The augmented Lagrangian method. `weights` say roughly how much each coordinate matters."""
-    multiplier: Any = 0.0
+    multiplier: jax.Array | float = 0.0
     penalty, before = np.full((len(start), 1), _FIRST_PENALTY), np.inf
 
     def merit(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +83,7 @@ def minimise(
 def descend(
     merit: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
     start: np.ndarray,
-    weights: Any,
+    weights: AnyArray,
     precision: Precision,
 ) -> Descent:
     """L-BFGS with a weak Wolfe line search, which also copes with kinks.

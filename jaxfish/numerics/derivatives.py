@@ -28,7 +28,7 @@ def jacobian(
         divide = quotient
     values = run(program.steps, program.constants | dict(enumerate(point)), divide)
 
-    def column(j: int) -> Any:
+    def column(j: int) -> Vector:
         reached, steps = {j}, []
         for step in program.steps:
             if reached.intersection(step.reads):
@@ -58,7 +58,9 @@ def quotient(top: Scalar, bottom: Scalar) -> Scalar:
     return top * (1 / bottom)
 
 
-def _quotient_slope(values: Any, tangents: Any) -> tuple[Scalar, Scalar]:
+def _quotient_slope(
+    values: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
+) -> tuple[Scalar, Scalar]:
     ratio, (top, bottom) = quotient(*values), tangents
     if not isinstance(bottom, SymbolicZero):
         top = -ratio * bottom if isinstance(top, SymbolicZero) else top - ratio * bottom

@@ -8,10 +8,11 @@ Weierstrass correction (Smith 1970).
 from collections import defaultdict
 from functools import reduce
 from operator import mul
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from jaxfish.arrays import PerLane
 from jaxfish.numerics.complex_pairs import Complex
 from jaxfish.numerics.polynomial import approximate_roots
 from jaxfish.numerics.program import cut
@@ -30,9 +31,9 @@ _PLAINLY_IMAGINARY = 1e-11
 class Discs(NamedTuple):
     """Every eigenvalue lies in one of these discs, to first order in the errors."""
 
-    real: Any
-    imaginary: Any
-    radius: Any
+    real: PerLane
+    imaginary: PerLane
+    radius: PerLane
 
 
 def eigenvalue_discs(matrix: Matrix, error: Matrix) -> Discs:
@@ -61,7 +62,7 @@ def eigenvalue_discs(matrix: Matrix, error: Matrix) -> Discs:
     return Discs(*map(list, zip(*discs, strict=True)))
 
 
-def trustworthy(discs: Discs) -> Any:
+def trustworthy(discs: Discs) -> PerLane:
     """Whether the eigenvalues are accurate, and their real parts either signed or plainly zero.
 
     Like `Discs` itself, this serves scalars in a kernel and rows of lanes on the host alike.

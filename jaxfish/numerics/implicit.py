@@ -6,7 +6,6 @@ that found the root is never differentiated (Griewank and Walther 2008).
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +21,9 @@ def at_root(system: System, root: jax.Array, parameters: Vector) -> jax.Array:
     return root
 
 
-def _root_slope(system: System, values: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _root_slope(
+    system: System, values: tuple[Vector, ...], tangents: tuple[Vector, ...]
+) -> tuple[jax.Array, jax.Array]:
     root, parameters = at_root(system, *values), values[1]
     moving = {
         k: tangent
@@ -48,7 +49,7 @@ def abscissa(
     system: System,
     state: jax.Array,
     parameters: Vector,
-    wanted: Any = True,
+    wanted: jax.Array | bool = True,
     modes: Callable[[jax.Array], jax.Array] | None = None,
 ) -> Scalar:
     """The largest real part of the eigenvalues, or NaN where there is no Jacobian.

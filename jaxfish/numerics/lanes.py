@@ -101,7 +101,9 @@ def fusion_works() -> bool:
     return np.array_equal(result, (x + y, x * y))
 
 
-def _compute(program: Program, wanted: Sequence[int], values: dict[int, Any], fuse: bool) -> None:
+def _compute(
+    program: Program, wanted: Sequence[int], values: dict[int, jax.Array], fuse: bool
+) -> None:
     """Add the `wanted` values to those already known for all lanes."""
     steps = program.steps_for(wanted, known=values)
     reads = sorted({n for step in steps for n in step.reads if n in values})
@@ -109,7 +111,7 @@ def _compute(program: Program, wanted: Sequence[int], values: dict[int, Any], fu
     if not writes:
         return
 
-    def body(*arguments: Any) -> list[Any]:
+    def body(*arguments: jax.Array) -> list[jax.Array]:
         known = run(steps, program.constants | dict(zip(reads, arguments, strict=True)))
         return [known[n] for n in writes]
 
@@ -136,14 +138,17 @@ def _fits(program: Program, steps: list[Step]) -> bool:
     )
 
 
-def _fits_narrowly(program: Program, wanted: Sequence[int], values: dict[int, Any]) -> bool:
+def _fits_narrowly(program: Program, wanted: Sequence[int], values: dict[int, jax.Array]) -> bool:
     steps = program.steps_for(wanted, known=values)
     reads = {n for step in steps for n in step.reads if n in values}
     return len(reads) + len(wanted) <= _MAX_ARRAYS and _fits(program, steps)
 
 
 def _one_loop(
-    body: Callable[..., list[Any]], inputs: list[jax.Array], dtypes: list[Any], lanes: int
+    body: Callable[..., list[jax.Array]],
+    inputs: list[jax.Array],
+    dtypes: list[np.dtype],
+    lanes: int,
 ) -> list[jax.Array]:
     # A reduction has one result for each operand, of the same type: give each output a place.
     operands, places = list(inputs), []
@@ -153,7 +158,7 @@ def _one_loop(
         if places[-1] == len(operands):
             operands.append(jnp.zeros(lanes, dtype))
 
-    def reducer(running: list[Any], current: list[Any]) -> list[Any]:
+    def reducer(running: list[jax.Array], current: list[jax.Array]) -> list[jax.Array]:
         outputs = dict(zip(places, body(*current[: len(inputs)]), strict=True))
         return [outputs.get(i, value) for i, value in enumerate(running)]
 

@@ -5,14 +5,22 @@ bound on the error of the right-hand side through to the solution.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import MAX_UNROLLED, Matrix, Scalar, Vector, choose, product
+from jaxfish.numerics.scalars import (
+    MAX_UNROLLED,
+    Condition,
+    Matrix,
+    Scalar,
+    Vector,
+    choose,
+    product,
+)
 
 
 class Solution(NamedTuple):
@@ -24,7 +32,7 @@ class Solution(NamedTuple):
 
 
 def solve_free(
-    matrix: Matrix, shift: Vector, fixed: Sequence[Any], right: Vector, right_error: Vector
+    matrix: Matrix, shift: Vector, fixed: Sequence[Condition], right: Vector, right_error: Vector
 ) -> Solution:
     """Solve (matrix - diag(shift)) x = right for the unknowns that are not `fixed` at zero."""
     kept = [i for i, held in enumerate(fixed) if held is not np.True_]
@@ -34,7 +42,9 @@ def solve_free(
     elif len(kept) > MAX_UNROLLED:
         solution = _solve_dense(
             _array([matrix[i][j] for i in kept for j in kept]).reshape(len(kept), -1),
-            *map(_array, ([shift[i] for i in kept], [fixed[i] for i in kept], *sides)),
+            _array([shift[i] for i in kept]),
+            _array([fixed[i] for i in kept]),
+            *map(_array, sides),
         )
     else:
         rows = [
@@ -88,7 +98,7 @@ def unpivoted_solver(matrix: Matrix) -> Callable[[Vector], Vector]:
     return solve
 
 
-def _array(scalars: Sequence[Any]) -> jax.Array:
+def _array(scalars: Sequence[jax.typing.ArrayLike]) -> jax.Array:
     return cut(jnp.stack(cut(list(scalars))))
 
 

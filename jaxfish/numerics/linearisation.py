@@ -7,7 +7,7 @@ analysis (Higham 2002).
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +18,7 @@ from jaxfish.numerics.program import cut
 from jaxfish.numerics.rounding import loses_terms, with_error
 from jaxfish.numerics.scalars import (
     EPS,
+    Condition,
     Field,
     Matrix,
     Scalar,
@@ -62,7 +63,7 @@ class Point(NamedTuple):
     state: Vector
     parameters: Vector
     scale: Vector
-    per_capita: Sequence[Any]  # solve rate / state = 0, which has no root on the boundary
+    per_capita: Sequence[Condition]  # solve rate / state = 0, which has no root on the boundary
 
 
 class Residual(NamedTuple):
@@ -72,7 +73,7 @@ class Residual(NamedTuple):
 
 class Local(NamedTuple):
     size: Vector
-    pinned: Sequence[Any]
+    pinned: Sequence[Condition]
     rate: Vector
     rounding: Vector
     jacobian: Matrix
@@ -147,7 +148,7 @@ def _rounded(point: Point, state_errors: Vector) -> Vector:
     return [*state_errors, *map(abs, point.parameters if is_single(point.state[0]) else ())]
 
 
-def _pinned(system: System, state: Vector) -> list[Any]:
+def _pinned(system: System, state: Vector) -> list[Condition]:
     if system.absent is not None:
         return list(np.array(system.absent))
     return [

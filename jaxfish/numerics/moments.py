@@ -6,12 +6,13 @@ square if that linear equation is stable (Khasminskii 2012).
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
+from jaxfish.arrays import Array
 
-def operator(jacobian: Any, feedback: Any) -> Any:
+
+def operator(jacobian: Array, feedback: Array) -> Array:
     """The linear part of C', on the upper triangle of C."""
     xp, n = jacobian.__array_namespace__(), jacobian.shape[-1]
     (i, j), (p, q) = (x[:, None] for x in _pairs(n)), _pairs(n)
@@ -20,7 +21,7 @@ def operator(jacobian: Any, feedback: Any) -> Any:
     return left + right + xp.eye(len(p)) * (feedback[..., p] * (p == q))[..., None, :]
 
 
-def stationary(matrix: Any, inflow: Any) -> Any:
+def stationary(matrix: Array, inflow: Array) -> Array:
     """The covariance at rest, given the `operator`, if that is stable."""
     xp, n = matrix.__array_namespace__(), inflow.shape[-1]
     p, q = _pairs(n)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 from jax.extend.core import Literal, Primitive
+from jax.tree_util import PyTreeDef
 
 _Tree = TypeVar("_Tree")
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call"}
@@ -20,7 +21,7 @@ class Step(NamedTuple):
     reads: tuple[int, ...]
     writes: tuple[int, ...]
 
-    def __call__(self, *values: Any) -> list[Any]:
+    def __call__(self, *values: jax.Array) -> list[jax.Array]:
         result = self.primitive.bind(*values, **self.options)
         return list(result) if self.primitive.multiple_results else [result]
 
@@ -29,8 +30,8 @@ class Step(NamedTuple):
 class Program:
     """The arguments are the first values. `tree` rebuilds the function's result."""
 
-    tree: Any
-    types: list[Any]
+    tree: PyTreeDef
+    types: list[jax.ShapeDtypeStruct]
     constants: dict[int, Any] = field(default_factory=dict)
     steps: list[Step] = field(default_factory=list)
     results: list[int] = field(default_factory=list)
@@ -47,8 +48,8 @@ class Program:
 
 
 def run(
-    steps: Iterable[Step], known: dict[int, Any], divide: Callable[..., Any] | None = None
-) -> dict[int, Any]:
+    steps: Iterable[Step], known: dict[int, jax.Array], divide: Callable[..., Any] | None = None
+) -> dict[int, jax.Array]:
     """Add what the steps write to `known`. `divide` replaces the division of floats."""
     for step in steps:
         operands = [known[n] for n in step.reads]

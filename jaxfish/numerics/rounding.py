@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import AnyArray, PerLane
 from jaxfish.numerics.program import Step, trace
 from jaxfish.numerics.scalars import Vector, epsilon, some, total
 
@@ -28,9 +29,9 @@ _SWAMPED = 64
 class Bounded(NamedTuple):
     """Values with first-order error bounds, in units of the machine epsilon."""
 
-    value: Any
-    error: Any
-    on_switch: jax.Array  # a max, abs or comparison is at its corner, within the error
+    value: PerLane
+    error: PerLane
+    on_switch: PerLane  # a max, abs or comparison is at its corner, within the error
 
 
 class _Number(NamedTuple):
@@ -112,7 +113,7 @@ def _apply(operation: Step, operands: list[_Number]) -> list[_Number]:
     results = operation(*values)
     errors = {i: operand.error for i, operand in enumerate(operands) if operand.error is not None}
 
-    def replacing(index: int, new: Any, others: list[Any]) -> list[Any]:
+    def replacing(index: int, new: jax.Array, others: list[jax.Array]) -> list[jax.Array]:
         return operation(*others[:index], new, *others[index + 1 :])
 
     match operation.primitive.name:
@@ -155,7 +156,7 @@ def _finite_size(spread: jax.Array) -> jax.Array:
     return jnp.where(jnp.isnan(spread), 0.0, abs(spread))
 
 
-def _dense_error(number: _Number) -> Any:
+def _dense_error(number: _Number) -> AnyArray:
     return np.zeros(np.shape(number.value)) if number.error is None else number.error
 
 

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
-from typing import Any
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,34 +12,38 @@ import numpy as np
 Scalar = jax.Array
 Vector = Sequence[Scalar]
 Matrix = Sequence[Vector]
+Condition = jax.Array | np.bool_  # a NumPy one is known when the code is traced
 Field = Callable[[Vector, Vector], Vector]
+_Flag = TypeVar("_Flag", bound=Condition)
 
 EPS = float(np.finfo(np.float64).eps)
 # Unrolled code grows with the cube of the size; past this it compiles for too long.
 MAX_UNROLLED = 6
 
 
-def is_single(x: Any) -> bool:
+def is_single(x: object) -> bool:
     return bool(getattr(x, "dtype", None) == np.float32)
 
 
-def epsilon(x: Any) -> float:
+def epsilon(x: object) -> float:
     """That of the precision in which x is computed."""
     return float(np.finfo(np.float32).eps) if is_single(x) else EPS
 
 
-def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
+def choose(
+    condition: Condition, if_true: jax.typing.ArrayLike, if_false: jax.typing.ArrayLike
+) -> Scalar:
     """`where`, but at no cost if the condition is known when the code is traced."""
     if isinstance(condition, np.bool_):
-        return if_true if condition else if_false
+        return cast(Scalar, if_true if condition else if_false)
     return jnp.where(condition, if_true, if_false)
 
 
-def some(conditions: Iterable[Any]) -> Any:
+def some(conditions: Iterable[_Flag]) -> _Flag:
     return reduce(operator.or_, conditions)
 
 
-def every(conditions: Iterable[Any]) -> Any:
+def every(conditions: Iterable[_Flag]) -> _Flag:
     return reduce(operator.and_, conditions)
 
 

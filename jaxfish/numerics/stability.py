@@ -8,14 +8,15 @@ from collections.abc import Callable, Mapping, Sequence
 from enum import IntFlag
 from functools import reduce
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from jaxfish.arrays import PerLane
 from jaxfish.numerics.eigenvalues import Discs, eigenvalue_discs, trustworthy
 from jaxfish.numerics.linearisation import Point, Residual, System, linearise, residual
 from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import Scalar, every, is_single, some, total
+from jaxfish.numerics.scalars import Condition, Scalar, every, is_single, some, total
 
 INVASION = 1e-12  # of its scale: the trace of an absent state that tests whether it would grow
 # Times its rounding bound. The bound is of first order, so a sign needs a margin.
@@ -45,11 +46,11 @@ class Invasion(NamedTuple):
 
 
 class Stability(NamedTuple):
-    abscissa: Any
-    traits: Any
+    abscissa: PerLane
+    traits: PerLane
 
 
-def spectral_traits(discs: Discs) -> Any:
+def spectral_traits(discs: Discs) -> PerLane:
     """For scalars in a kernel, or rows of lanes on the host."""
     parts = list(zip(*discs, strict=True))
     neutral = [abs(real) <= radius for real, _, radius in parts]
@@ -111,17 +112,17 @@ def _well_apart(discs: Discs) -> Scalar:
     )
 
 
-def growth_margin(any_present: Any) -> Any:
+def growth_margin(any_present: Condition | bool) -> Scalar | float:
     """How many times its noise the growth of a trace must be."""
     return CLEAR_GROWTH + any_present * _CLEAR_OF_FEEDBACK
 
 
 def is_invaded(
-    rates_at: Callable[[list[Any]], Residual],
-    state: Sequence[Any],
-    scale: Sequence[Any],
+    rates_at: Callable[[list[PerLane]], Residual],
+    state: Sequence[PerLane],
+    scale: Sequence[PerLane],
     invasions: Sequence[Invasion],
-) -> Any:
+) -> PerLane:
     """Whether some absent states grow when let in, whichever others are let in with them.
 
     They must grow alone, and in company either grow or gain on all the others. This is for scalars
@@ -130,7 +131,7 @@ def is_invaded(
     absent = sorted({i for invasion in invasions for i in invasion.let_in})
     margin = growth_margin(len(absent) < len(state))
 
-    def with_traces(shares: Mapping[int, float], zero: float = 0.0) -> list[Any]:
+    def with_traces(shares: Mapping[int, float], zero: float = 0.0) -> list[Scalar]:
         return [
             INVASION * shares[i] * scale[i] if i in shares else u + zero
             for i, u in enumerate(state)

@@ -172,13 +172,13 @@ def _switching_steps(program: Program, states: int) -> dict[int, tuple[int, ...]
     return found
 
 
-def _switching_function(step: Step, operands: list[Any]) -> Scalar:
+def _switching_function(step: Step, operands: list[Scalar]) -> Scalar:
     if step.primitive.name in ("floor", "ceil"):  # at the nearest of their steps
         return operands[0] - jnp.round(operands[0])
     return operands[0] - operands[1] if len(operands) == 2 else operands[0]
 
 
-def _held(step: Step, operands: list[Any], above: Scalar) -> Scalar:
+def _held(step: Step, operands: list[Scalar], above: Scalar) -> Scalar:
     """What a step gives on the side where its switching function is positive, or on the other."""
     first, last = operands[0], operands[-1]
     match step.primitive.name:

@@ -8,7 +8,6 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from jaxfish import values
 from jaxfish.errors import JaxfishError, unknown
@@ -29,7 +28,7 @@ class Option:
         """The value for the function, from the word after each use of the flag."""
         return words[-1]
 
-    def check(self, value: Any, name: str) -> object:
+    def check(self, value: object, name: str) -> object:
         """The value in the form that the verb computes with."""
         return value
 

@@ -1,10 +1,10 @@
 """Maps over two axes, as small multiples if there are more."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.colors import ListedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -21,7 +21,7 @@ def regime_map(result: xr.Dataset, figure: Figure) -> None:
     add_legend(figure, paint_regimes(result, figure, backdrop=False))
 
 
-def paint_regimes(result: xr.Dataset, figure: Figure, backdrop: bool) -> list[Any]:
+def paint_regimes(result: xr.Dataset, figure: Figure, backdrop: bool) -> list[Artist]:
     """Return the keys for the legend. A backdrop is pale and has no outlines."""
     map_panels, names = list(lay_out(result, figure)), vocabulary(result["regime"])
     counts = sum(
@@ -38,7 +38,7 @@ def paint_regimes(result: xr.Dataset, figure: Figure, backdrop: bool) -> list[An
 
 def paint_codes(
     map_panels: list[MapPanel], name: str, looks: dict[int, Look], outlined: bool = True
-) -> list[Any]:
+) -> list[Artist]:
     """Colour by a variable of codes, and return the keys for the legend."""
     count = max(looks) + 1
     colours = ListedColormap([looks[k].colour if k in looks else BLANK for k in range(count)])
@@ -90,7 +90,7 @@ def _paint(
     layers: list[tuple[np.ndarray, np.ndarray]],
     text: str,
     show: str = "",
-) -> list[Any]:
+) -> list[Artist]:
     """Colour the sheets on one scale, and return the keys for the legend."""
     scale = colour_scale(np.concatenate([values.ravel() for values, _ in layers]), show)
     for map_panel, (values, unstable) in zip(map_panels, layers, strict=True):
@@ -100,7 +100,7 @@ def _paint(
         mesh, ax=[map_panel.axes for map_panel in map_panels], aspect=28, pad=0.02
     )
     bar.set_label(text)
-    keys: list[Any] = []
+    keys: list[Artist] = []
     if scale.ticks:
         bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()))
     if any(unstable.any() for _, unstable in layers):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -68,7 +69,7 @@ def lay_out(result: xr.Dataset, figure: Figure) -> Iterator[MapPanel]:
         yield MapPanel(axes, title, data)
 
 
-def mark_doubts(map_panels: list[MapPanel]) -> list[Any]:
+def mark_doubts(map_panels: list[MapPanel]) -> list[Artist]:
     """Show the cells whose status is not ok, and return the legend's key for them."""
     statuses = [map_panel.whole["status"] for map_panel in map_panels]
     count, text = selection.doubts(statuses)

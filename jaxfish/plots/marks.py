@@ -28,7 +28,7 @@ _LABEL = np.array([22, 10])  # its rough size
 
 def mark_points(
     axes: Axes, x: np.ndarray, y: np.ndarray, names: Sequence[str], refined: np.ndarray
-) -> list[Any]:
+) -> list[Line2D]:
     """Call this last, once the limits are set. Return the keys for the legend."""
     axes.plot(x[refined], y[refined], path_effects=_HALO, scalex=False, scaley=False, **_LOOK)
     axes.plot(x[~refined], y[~refined], mfc="white", scalex=False, scaley=False, **_LOOK)

@@ -1,9 +1,8 @@
 """Panels above each other, along a result's only axis."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -25,7 +24,7 @@ def stacked(result: xr.Dataset, figure: Figure, count: int) -> list[Axes]:
     return panels
 
 
-def doubt_keys(result: xr.Dataset, panels: list[Axes]) -> list[Any]:
+def doubt_keys(result: xr.Dataset, panels: list[Axes]) -> list[Artist]:
     """Mark the cells whose status is not ok, and return the legend's key for them."""
     for axis in selection.axes_of(result):
         for axes in panels:

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 from jaxfish.text import printable
 
@@ -101,7 +103,7 @@ def is_geometric(axis: np.ndarray) -> bool:
     return bool(np.ptp(np.diff(np.log(axis))) < 1e-3 * np.log(axis[-1] / axis[0]) / len(axis))
 
 
-def scale_for(values: Any) -> str:
+def scale_for(values: ArrayLike) -> str:
     """Logarithmic for positive values that span many decades."""
     finite = np.asarray(values)[np.isfinite(values)]
     return "log" if finite.size and 0 < 1e6 * finite.min() < finite.max() else "linear"
@@ -113,9 +115,9 @@ def open_axes(figure: Figure | SubFigure, rows: int, columns: int, place: int) -
     return axes
 
 
-def add_legend(figure: Figure, keys: list[Any]) -> None:
+def add_legend(figure: Figure, keys: Sequence[Artist]) -> None:
     if keys:
-        widest = max(len(key.get_label()) for key in keys)
-        in_one_row = sum(len(key.get_label()) + 9 for key in keys) < 15 * figure.get_figwidth()
+        widest = max(len(str(key.get_label())) for key in keys)
+        in_one_row = sum(len(str(key.get_label())) + 9 for key in keys) < 15 * figure.get_figwidth()
         columns = len(keys) if in_one_row else int(15 * figure.get_figwidth() // (widest + 9))
         figure.legend(handles=keys, loc="outside lower center", ncols=max(1, columns))

@@ -9,6 +9,7 @@ import xarray as xr
 from jaxfish.errors import JaxfishError
 from jaxfish.results.formats import csv_file, model_file, netcdf, zarr_store
 from jaxfish.results.formats.atomic import replacing
+from jaxfish.results.report_text import Json
 
 FORMATS = {".nc": netcdf, ".csv": csv_file, ".zarr": zarr_store}
 
@@ -51,7 +52,7 @@ def load_result(path: str | PathLike[str]) -> xr.Dataset:
         raise JaxfishError(f"{path} is damaged, or is not a jaxfish result ({error})") from error
 
 
-def load_attributes(path: Path) -> dict[str, Any]:
+def load_attributes(path: Path) -> Json:
     """Those of a netCDF file or a store, without its data."""
     with (
         xr.open_dataset(path, engine="h5netcdf") if path.is_file() else load_result(path) as result

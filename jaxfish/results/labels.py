@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from jaxfish.batch.grid import tiles
 from jaxfish.errors import JaxfishError
@@ -27,7 +28,7 @@ def words(codes: type[IntEnum]) -> list[str]:
     return [word.replace("hopf", "Hopf") for word in spelt]
 
 
-def flag_attributes(words: Sequence[str], dtype: Any) -> dict[str, Any]:
+def flag_attributes(words: Sequence[str], dtype: DTypeLike) -> dict[str, Any]:
     """The CF convention, which has no room for spaces, and the words themselves."""
     return {
         "flag_values": np.arange(len(words), dtype=dtype),

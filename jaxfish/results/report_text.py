@@ -15,7 +15,7 @@ Json = dict[str, Any]
 MAX_CELLS_IN_JSON = 100_000  # past this, --json gives counts alone
 
 
-def named(values: xr.DataArray, dimension: str) -> dict[str, Any]:
+def named(values: xr.DataArray, dimension: str) -> Json:
     """A number for each name or, over a grid, nested lists."""
     return {
         name: values.sel({dimension: name}).to_numpy().tolist()
@@ -62,7 +62,7 @@ def statuses(result: xr.Dataset, meanings: dict[str, str] | None = None) -> str:
     return "\nStatus\n" + shares(tally(result["status"]), result["status"].size, meanings)
 
 
-def grid_data(result: xr.Dataset) -> dict[str, Any]:
+def grid_data(result: xr.Dataset) -> Json:
     counts, cells = tally(result["status"]), result["status"].size
     return {
         "axes": axes(result),

@@ -23,7 +23,7 @@ _unpacking = threading.Lock()
 _unpacked: dict[str, Any] = {}
 
 
-def connected(scheduler: Any, stack: ExitStack) -> Any:
+def connected(scheduler: object, stack: ExitStack) -> Any:
     """A client. One that is made here is closed with the stack."""
     try:
         from distributed import Client

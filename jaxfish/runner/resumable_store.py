@@ -9,7 +9,7 @@ import shutil
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -20,6 +20,7 @@ from jaxfish.errors import JaxfishError
 from jaxfish.results.formats.atomic import check_parent, write_durably
 from jaxfish.results.formats.versions import check_format
 from jaxfish.results.formats.zarr_store import ROOT, UNFINISHED, plain_zarr, with_text
+from jaxfish.results.report_text import Json
 from jaxfish.runner.assembly import Assembly
 from jaxfish.runner.staged_tiles import COMPRESSION, StagedTiles
 from jaxfish.runner.tiling import Tiling
@@ -108,7 +109,7 @@ class ResumableStore:
         for draft in self.staged.folder.glob("draft-*"):
             shutil.rmtree(draft, ignore_errors=True)
 
-    def _check(self) -> dict[str, Any]:
+    def _check(self) -> Json:
         """Refuse what is not this very request. Return the plan of an unfinished store, if any."""
         plan = {}
         try:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxfish.arrays import Device
 from jaxfish.batch.cancellation import begin_work
 from jaxfish.batch.devices import DeviceChoice
 from jaxfish.batch.executor import Executor
@@ -138,7 +139,7 @@ def _here(
 
 
 def _on_worker(
-    task: TileTask, tiling: Tiling, put: Callable[..., Any], device: Any, tile: int
+    task: TileTask, tiling: Tiling, put: Callable[..., Any], device: Device, tile: int
 ) -> Any:
     with Executor(device, False, _WORKER_THREADS) as executor, np.errstate(all="ignore"):
         return put(tile, *task.tile(tiling, tile, executor))

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import count
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from jaxfish.runner.tiling import Tiling
 
 _Slot = tuple[str, int]  # a face, and a number among its slots
 
+_Item = TypeVar("_Item")
 
-def merged_order(lists: Iterable[Sequence[Any]]) -> list[Any]:
+
+def merged_order(lists: Iterable[Sequence[_Item]]) -> list[_Item]:
     """Every entry once, in an order that agrees with each of the lists."""
-    merged: list[Any] = []
+    merged: list[_Item] = []
     for entries in lists:
         place = len(merged)
         for entry in reversed(entries):

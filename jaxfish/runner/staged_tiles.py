@@ -96,7 +96,7 @@ class StagedTiles:
             target.parent.mkdir(parents=True, exist_ok=True)
             source.replace(target)
 
-    def _apart(self, dimensions: Sequence[Any]) -> list[str]:
+    def _apart(self, dimensions: Sequence[str]) -> list[str]:
         large = math.prod(self.tiling.sides.get(d, 1) for d in dimensions) >= _LARGE_PLANE
         return [d for d in dimensions if d not in self.tiling.sides and (large or d == SLOTS)]
 

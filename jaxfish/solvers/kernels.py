@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import AnyArray, Device
 from jaxfish.batch.devices import lanes_on_gpu
 from jaxfish.batch.kernel import Kernel
 from jaxfish.model.dynamics import Dynamics
@@ -49,7 +50,7 @@ class Kernels(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def model_kernels(dynamics: Dynamics, bounds: Bounds, device: Any) -> Kernels:
+def model_kernels(dynamics: Dynamics, bounds: Bounds, device: Device) -> Kernels:
     system = System(dynamics.rates, bounds)
     advance = _on_lanes(partial(newton_step, system), device)
 
@@ -69,7 +70,9 @@ def model_kernels(dynamics: Dynamics, bounds: Bounds, device: Any) -> Kernels:
 
 
 @lru_cache(maxsize=256)
-def face_kernels(dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: Any) -> FaceKernels:
+def face_kernels(
+    dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: Device
+) -> FaceKernels:
     system = System(dynamics.single_rates if face.single else dynamics.rates, bounds, face.absent)
     states = range(len(bounds))
     present = [i for i in states if not face.absent[i]]
@@ -95,7 +98,9 @@ def face_kernels(dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: A
 
 
 @lru_cache(maxsize=256)
-def point_kernel(function: Callable[..., Any], system: System, vectors: int, device: Any) -> Kernel:
+def point_kernel(
+    function: Callable[..., Any], system: System, vectors: int, device: Device
+) -> Kernel:
     """For `function(system, point, *vectors)`. It takes the vectors, then those of `_point`."""
     mapped = lanewise(partial(function, system), fuses(device))
 
@@ -107,7 +112,9 @@ def point_kernel(function: Callable[..., Any], system: System, vectors: int, dev
 
 
 @lru_cache(maxsize=256)
-def loop_kernel(function: Callable[..., Any], system: System, vectors: int, device: Any) -> Kernel:
+def loop_kernel(
+    function: Callable[..., Any], system: System, vectors: int, device: Device
+) -> Kernel:
     """As `point_kernel`, for a function that returns its vectors. It also takes a count."""
     once = point_kernel(function, system, vectors, device).function
 
@@ -120,12 +127,12 @@ def loop_kernel(function: Callable[..., Any], system: System, vectors: int, devi
 
 
 @cache
-def eigenvalue_kernel(device: Any) -> Kernel:
+def eigenvalue_kernel(device: Device) -> Kernel:
     discs = lanewise(eigenvalue_discs, fuses(device))
     return Kernel(lambda *matrices: discs(*([list(row) for row in m] for m in matrices)), device)
 
 
-def batch_widths(states: int, device: Any) -> tuple[int, int]:
+def batch_widths(states: int, device: Device) -> tuple[int, int]:
     """The lanes of the kernels for any face, and of those for one."""
     # Wide batches save calls, until their scratch memory is too large for the allocator to reuse.
     narrow, wide = (4096, 65536 if states <= 4 else 16384) if states <= MAX_UNROLLED else (128, 512)
@@ -135,12 +142,12 @@ def batch_widths(states: int, device: Any) -> tuple[int, int]:
     return lanes_on_gpu(device, 8 * narrow), lanes_on_gpu(device, 8 * wide)
 
 
-def _on_lanes(function: Callable[[Point], Any], device: Any) -> Callable[..., Any]:
+def _on_lanes(function: Callable[[Point], Any], device: Device) -> Callable[..., Any]:
     mapped = lanewise(function, fuses(device))
     return wraps(getattr(function, "func", function))(lambda *arrays: mapped(_point(*arrays)))
 
 
-def fuses(device: Any) -> bool:
+def fuses(device: Device) -> bool:
     return device.platform == "cpu" and fusion_works()
 
 
@@ -156,7 +163,7 @@ def _point(
     return Point(list(state), parameters_of(axes, defaults, axis_of), *shared)
 
 
-def parameters_of(axes: jax.Array, defaults: jax.Array, axis_of: jax.Array) -> list[jax.Array]:
+def parameters_of(axes: jax.Array, defaults: AnyArray, axis_of: AnyArray) -> list[jax.Array]:
     """Which parameters vary is data, so one compilation serves any grid and any values."""
     parameters = []
     for value, source in zip(defaults, axis_of, strict=True):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxfish.arrays import Device, Parameters, PerLane, States
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import aligned_empty
 from jaxfish.model.level_set import initial_name
@@ -38,7 +39,7 @@ class Problem:
     `parameters` holds only those that vary, one row for each axis.
     """
 
-    def __init__(self, model: Model, grid: Grid, device: Any, continuing: bool = False) -> None:
+    def __init__(self, model: Model, grid: Grid, device: Device, continuing: bool = False) -> None:
         model = model._levelled()
         states, self.level_set = model._states.values(), model._level_set
         self.model, self.device, self.n = model, device, len(states)
@@ -105,33 +106,33 @@ class Problem:
         """The lanes of a kernel for this array."""
         return self._few_lanes if array.shape[-1] <= 2 * self._few_lanes else self.lanes
 
-    def size(self, state: np.ndarray) -> np.ndarray:
+    def size(self, state: States) -> np.ndarray:
         """What relative changes are measured against."""
         return abs(state) + self.floor
 
     def newton(
-        self, state: np.ndarray, parameters: np.ndarray, steps: int, all_per_capita: bool
-    ) -> Any:
+        self, state: States, parameters: Parameters, steps: int, all_per_capita: bool
+    ) -> PerLane:
         shared = (*self.setting(all_per_capita), np.int32(steps))
         return self.kernels.newton(self.width(state), state, parameters, shared=shared)
 
-    def linearise(self, state: np.ndarray, parameters: np.ndarray, on_branch: bool = False) -> Any:
+    def linearise(self, state: States, parameters: Parameters, on_branch: bool = False) -> PerLane:
         kernel = self.kernels.linearise_on_branch if on_branch else self.kernels.linearise
         return kernel(self.width(state), state, parameters, shared=self.setting())
 
-    def residual(self, state: np.ndarray, parameters: np.ndarray) -> Any:
+    def residual(self, state: States, parameters: Parameters) -> PerLane:
         return self.kernels.residual(self.width(state), state, parameters, shared=self.setting())
 
-    def outputs(self, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    def outputs(self, state: States, parameters: Parameters) -> np.ndarray:
         return self.kernels.outputs(self.width(state), state, parameters, shared=self.setting())
 
     def apply(
         self,
         function: Callable[..., Any],
-        state: np.ndarray,
-        parameters: np.ndarray,
+        state: States,
+        parameters: Parameters,
         *vectors: np.ndarray,
-    ) -> Any:
+    ) -> PerLane:
         """`function(system, point, *vectors)` in every lane. It is compiled when first needed."""
         kernel = point_kernel(function, self.system, len(vectors), self.device)
         return kernel(self.width(state), *vectors, state, parameters, shared=self.setting())
@@ -140,19 +141,19 @@ class Problem:
         self,
         function: Callable[..., Any],
         times: int,
-        state: np.ndarray,
-        parameters: np.ndarray,
+        state: States,
+        parameters: Parameters,
         *vectors: np.ndarray,
-    ) -> Any:
+    ) -> PerLane:
         """As `apply`, for a function that returns its vectors to be passed to it again."""
         kernel = loop_kernel(function, self.system, len(vectors), self.device)
         shared = (*self.setting(), np.int32(times))
         return kernel(self.width(state), *vectors, state, parameters, shared=shared)
 
-    def eigenvalue_discs(self, matrix: np.ndarray, error: np.ndarray) -> Any:
+    def eigenvalue_discs(self, matrix: np.ndarray, error: np.ndarray) -> PerLane:
         return eigenvalue_kernel(self.device)(self.width(matrix), matrix, error)
 
-    def at_rest(self, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    def at_rest(self, state: States, parameters: Parameters) -> np.ndarray:
         """Whether all rates are zero, by a looser measure than Newton's method stops at."""
         rate, rounding = self.residual(state, parameters)
         pinned = self.zero_bounded & (state <= ALMOST_ZERO)

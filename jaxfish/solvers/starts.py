@@ -8,6 +8,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from jaxfish.arrays import Indices
+
 # Several times the starts of one search, so that neighbouring cells try different ones.
 _TABLE_SIZE = 2**14
 # How many decades on each side of the scale a start may lie, taken in turn.
@@ -36,7 +38,7 @@ class Starts:
         """Points at even quantiles of each state, from its least start to its greatest."""
         return self._sorted[:, np.linspace(0, _TABLE_SIZE - 1, count).astype(int)]
 
-    def fresh(self, cells: np.ndarray, first: int, count: int) -> np.ndarray:
+    def fresh(self, cells: Indices, first: int, count: int) -> np.ndarray:
         """Starts number `first` onward, `count` for each cell in turn."""
         number = np.arange(first, first + count)
         own = (cells[:, None] * 7919 * len(_SPREADS) + number) % _TABLE_SIZE

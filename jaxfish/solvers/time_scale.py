@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from jaxfish.arrays import Parameters, States
 from jaxfish.solvers.problem import Problem
 
 
-def fastest_rate(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+def fastest_rate(problem: Problem, state: States, parameters: Parameters) -> np.ndarray:
     """The largest eigenvalue at each state, or failing that the relative speed, or else 1."""
     matrix = problem.linearise(state, parameters).jacobian
     rate = abs(np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0).T)).max(axis=1)

@@ -6,7 +6,6 @@ import platform
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from html import escape
-from typing import Any
 from urllib.parse import quote
 
 from jaxfish.model.description import describe
@@ -88,7 +87,7 @@ def _section(step: Step, manifest: Manifest, failure: str | None) -> str:
     )
 
 
-def _listed(values: Mapping[str, Any]) -> str:
+def _listed(values: Mapping[str, object]) -> str:
     return escape(", ".join(f"{key} = {value}" for key, value in values.items()))
 
 

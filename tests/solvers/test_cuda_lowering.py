@@ -68,7 +68,7 @@ def test_a_gpu_is_preferred_and_can_be_declined(monkeypatch):
         devices.find_device("gpu")
 
 
-@pytest.mark.parametrize("phase", [Mode.EXPLICIT, Mode.STIFF])
+@pytest.mark.parametrize("mode", [Mode.EXPLICIT, Mode.STIFF])
 def test_integration_kernels(mode):
     problem = Problem(jf.load_model("modified_logistic"), Grid({}), Gpu())
     shared = Shared(*problem.setting()[:2], np.ones(STOPS), 1, 1.0, 1e-6, np.ones(2), 100.0, 1.0)

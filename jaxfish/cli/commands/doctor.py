@@ -4,16 +4,17 @@ import shutil
 import subprocess
 from argparse import Namespace
 from importlib.metadata import PackageNotFoundError, distributions, version
-from typing import Any
 
 import jax
 import numpy as np
 
+from jaxfish.arrays import Device
 from jaxfish.batch.devices import find_devices
 from jaxfish.batch.memory import available_bytes
 from jaxfish.catalogue import load_model
 from jaxfish.cli.printing import print_json
 from jaxfish.errors import JaxfishError
+from jaxfish.results.report_text import Json
 from jaxfish.text import columns, printable
 from jaxfish.verbs.scan import scan
 from jaxfish.version import __version__
@@ -40,7 +41,7 @@ def run(arguments: Namespace) -> None:
     except JaxfishError:
         raise JaxfishError(f"JAX has no CPU to check against: {_failure('cpu')}") from None
     gpus = [device for device in find_devices() if device.platform != "cpu"]
-    report: dict[str, Any] = {
+    report: Json = {
         "versions": {"jaxfish": __version__, "python": platform.python_version()}
         | {name: _version(name) for name in _LIBRARIES},
         "cores": os.cpu_count(),
@@ -64,7 +65,7 @@ def _version(name: str) -> str | None:
         return None
 
 
-def _checked(device: Any, cpu: Any) -> dict[str, Any]:
+def _checked(device: Device, cpu: Device) -> Json:
     """A scan on the device, against one on the CPU that searches every cell."""
     model = load_model("modified_logistic")
     truth = scan(model, _GRID, search_every_cell=True, device=cpu, progress=False)
@@ -109,7 +110,7 @@ def _failure(backend: str) -> str:
         return f"JAX says: {error}"
 
 
-def _text(report: dict[str, Any]) -> str:
+def _text(report: Json) -> str:
     lines = [
         "Versions",
         columns([[name, found or "not installed"] for name, found in report["versions"].items()]),

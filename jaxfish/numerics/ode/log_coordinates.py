@@ -7,7 +7,7 @@ addition. So does one that is about to reach zero in finite time, where its loga
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ import numpy as np
 from jaxfish.numerics.derivatives import quotient
 from jaxfish.numerics.linearisation import VANISHING_RATE, Point, System, residual
 from jaxfish.numerics.ode.filippov import Resolution, field_for_step
-from jaxfish.numerics.scalars import Scalar, Vector, choose, every
+from jaxfish.numerics.scalars import Condition, Scalar, Vector, choose, every
 
 # Added to a state before the field sees it. Rates per head are then defined at zero and below
 # the range of floating point, and x log x is not NaN.
@@ -44,7 +44,7 @@ class Position(NamedTuple):
         ]
 
 
-def drained(system: System, state: Vector, parameters: Vector) -> list[Any]:
+def drained(system: System, state: Vector, parameters: Vector) -> list[Condition]:
     """Which states would go on falling at zero, as a stock does under a fixed quota."""
     inside = _inside(system, state)
     return [
@@ -64,7 +64,7 @@ class LogCoordinates:
         system: System,
         position: Position,
         parameters: Vector,
-        drained: Sequence[Any],
+        drained: Sequence[Condition],
         instant: Scalar,
         resolution: Resolution,
     ) -> None:
@@ -161,7 +161,7 @@ def _zeroed(value: Scalar) -> Scalar:
     return value - jax.lax.stop_gradient(value)
 
 
-def _is_on(bound: float, state: Scalar) -> Any:
+def _is_on(bound: float, state: Scalar) -> Condition:
     return state == bound if math.isfinite(bound) else np.False_
 
 

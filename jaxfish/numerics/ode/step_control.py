@@ -143,7 +143,9 @@ def _trial(
     h: Scalar,
     rough: bool,
 ) -> _Trial:
-    def advance(position: Position, moving: Mapping[int, Scalar]) -> tuple[Any, Any]:
+    def advance(
+        position: Position, moving: Mapping[int, Scalar]
+    ) -> tuple[object, tuple[_Trial, Vector]]:
         parameters = [moving.get(k, value) for k, value in enumerate(step_settings.parameters)]
         resolution = Resolution(step_settings.rtol, step_settings.atol, h)
         coordinates = LogCoordinates(

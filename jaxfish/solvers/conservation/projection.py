@@ -4,12 +4,16 @@ A state is brought to the level set by Newton's method on the totals. The eigenv
 of `stabilisation.py` adds are picked out by their known value (Baumgarte 1972).
 """
 
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
+from jaxfish.arrays import Array, Parameters, States
 from jaxfish.model.level_set import LevelSet
+from jaxfish.numerics.linearisation import Point, System
+from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.solvers.problem import Problem
 
 # Of a total. A root on the level set is far nearer, and any other misses by most of it.
@@ -18,14 +22,14 @@ _STEPS = 24  # enough to shrink a state by dozens of decades
 _LEAST_SHARE = 0.02  # of a positive state, that one step leaves, so that it stays positive
 
 
-def is_on_level(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+def is_on_level(problem: Problem, state: States, parameters: Parameters) -> np.ndarray:
     """Where all states of a total are absent, the pull vanishes off the level set too."""
     if problem.level_set is None:
         return np.ones(state.shape[1], bool)
     return problem.apply(_offset(problem.level_set), state, parameters)[1] < ON_LEVEL
 
 
-def projected(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+def projected(problem: Problem, state: States, parameters: Parameters) -> np.ndarray:
     """Onto the level set, by scaling the states of each total together."""
     for _ in range(_STEPS if problem.level_set else 0):
         step, misfit = problem.apply(_offset(problem.level_set), state, parameters)
@@ -36,7 +40,7 @@ def projected(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np
     return state
 
 
-def own_modes(level_set: LevelSet, values: Any, xp: Any = np) -> Any:
+def own_modes(level_set: LevelSet, values: Array, xp: ModuleType = np) -> Array:
     """The places, along the first axis, of the eigenvalues that belong to the level set.
 
     The others are at minus the pull, or at zero for a total that is empty.
@@ -50,5 +54,5 @@ def count_modes(problem: Problem) -> int:
 
 
 @lru_cache(maxsize=32)
-def _offset(level_set: LevelSet) -> Any:
+def _offset(level_set: LevelSet) -> Callable[[System, Point], tuple[Vector, Scalar]]:
     return lambda _, point: level_set.offset(point.state, point.parameters)

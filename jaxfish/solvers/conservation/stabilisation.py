@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxfish.batch.cancellation import abandoned_when
-from jaxfish.batch.devices import find_device
+from jaxfish.batch.devices import DeviceChoice, find_device
 from jaxfish.batch.grid import Grid
-from jaxfish.model.dynamics import Dynamics
+from jaxfish.model.dynamics import Dynamics, Named, Values
 from jaxfish.model.level_set import LevelSet, initial_name
 from jaxfish.model.model import Model
 from jaxfish.numerics.linear import unpivoted_solver
@@ -33,8 +34,8 @@ _UNROUND = 1.37  # so that the pull is not also one of the model's own rates
 def on_level_set(
     model: Model,
     conserved: bool | str,
-    ranges: Mapping[str, Any],
-    device: Any,
+    ranges: Mapping[str, ArrayLike],
+    device: DeviceChoice,
     continuing: bool = False,
 ) -> Model:
     """The model, marked with any totals that it conserves while these names vary."""
@@ -121,13 +122,13 @@ def _level_set(offset: _Offset, pull: float) -> LevelSet:
     return LevelSet(dynamics, len(offset.invariants.weights), pull, offset)
 
 
-def _pulled(offset: _Offset, pull: float, u: Any, p: Any) -> dict[str, Any]:
+def _pulled(offset: _Offset, pull: float, u: Values, p: Values) -> Named:
     state, parameters, rates = list(u), list(p), offset.dynamics.rates
     own, (step, _) = rates(state, parameters[: -len(state)]), offset(state, parameters)
     return {name: f - pull * x for name, f, x in zip(rates.names, own, step, strict=True)}
 
 
-def _outputs(dynamics: Dynamics, u: Any, p: Any) -> dict[str, Any]:
+def _outputs(dynamics: Dynamics, u: Values, p: Values) -> Named:
     values = dynamics.outputs(state := list(u), list(p)[: -len(state)])
     return dict(zip(dynamics.outputs.names, values, strict=True))
 
@@ -142,7 +143,7 @@ def _turnover(problem: Problem, axes: Mapping[str, np.ndarray]) -> float:
     return float(4 ** np.round(np.log2(pace).mean() / 2)) if pace.size else 1.0
 
 
-def _note(model: Model, weights: Sequence[float], axes: Mapping[str, Any]) -> str:
+def _note(model: Model, weights: Sequence[float], axes: Mapping[str, ArrayLike]) -> str:
     terms = {name: w for name, w in zip(model.states, weights, strict=True) if w}
     value = sum(w * model.states[name] for name, w in terms.items())
     if math.isnan(value):

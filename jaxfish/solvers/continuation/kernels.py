@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import Device, PerLane
 from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.derivatives import jacobian
 from jaxfish.numerics.lanes import lanewise
@@ -29,20 +30,22 @@ _VAGUEST = 1e-4
 
 
 class Corrected(NamedTuple):
-    point: Any
-    tangent: Any  # its product with the normal is 1
-    converged: Any
+    point: PerLane
+    tangent: PerLane  # its product with the normal is 1
+    converged: PerLane
 
 
 @lru_cache(maxsize=32)
-def corrector_kernel(system: System, index: int, device: Any) -> Kernel:
+def corrector_kernel(system: System, index: int, device: Device) -> Kernel:
     """From (guess, normal, size, axes): the point of a branch in the plane through the guess.
 
     A state of size zero is absent, and stays where it is.
     """
     advance = lanewise(partial(_newton_step, system, index), fuses(device), join=True)
 
-    def correct(guess: Any, normal: Any, size: Any, axes: Any, *shared: Any) -> Corrected:
+    def correct(
+        guess: jax.Array, normal: jax.Array, size: jax.Array, axes: jax.Array, *shared: jax.Array
+    ) -> Corrected:
         defaults, axis_of, _, per_capita, steps = shared
         parameters = parameters_of(axes, defaults, axis_of)
         flags = [jnp.full(len(guess[0]), x) for x in per_capita]
@@ -57,7 +60,7 @@ def corrector_kernel(system: System, index: int, device: Any) -> Kernel:
 
 
 @lru_cache(maxsize=32)
-def slopes_kernel(system: System, index: int, device: Any) -> Kernel:
+def slopes_kernel(system: System, index: int, device: Device) -> Kernel:
     """From (point, axes): the rates, and their derivatives in the point."""
 
     def both(point: Vector, parameters: Vector) -> tuple[Vector, Matrix]:
@@ -71,7 +74,7 @@ def slopes_kernel(system: System, index: int, device: Any) -> Kernel:
 
 
 @lru_cache(maxsize=32)
-def forms_kernel(system: System, device: Any) -> Kernel:
+def forms_kernel(system: System, device: Device) -> Kernel:
     """From (state, a, b, c, axes): the second derivative along a and b, and the third along all."""
 
     def forms(state: Vector, a: Vector, b: Vector, c: Vector, parameters: Vector) -> Any:

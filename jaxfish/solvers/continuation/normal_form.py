@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Parameters, States
 from jaxfish.numerics.linearisation import ALMOST_ZERO
 from jaxfish.solvers.continuation.kernels import forms_kernel
 from jaxfish.solvers.problem import Problem
@@ -31,7 +32,7 @@ class Hopf(NamedTuple):
 
 
 def hopf_normal_forms(
-    problem: Problem, state: np.ndarray, parameters: np.ndarray, omega: np.ndarray, size: np.ndarray
+    problem: Problem, state: States, parameters: Parameters, omega: np.ndarray, size: np.ndarray
 ) -> Hopf:
     """NaN where the oscillation involves an absent state. `size` has the states' rough sizes."""
     absent = problem.zero_bounded & (state == 0)
@@ -77,7 +78,7 @@ def hopf_normal_forms(
 
 
 def _complex_forms(
-    problem: Problem, state: np.ndarray, parameters: np.ndarray, directions: tuple[np.ndarray, ...]
+    problem: Problem, state: States, parameters: Parameters, directions: tuple[np.ndarray, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The second derivative along the first two directions, and the third along all three.
 

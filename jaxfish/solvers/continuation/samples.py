@@ -1,9 +1,10 @@
 """Points on branches of equilibria: finding them, measuring between them, and their spectra."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Indices, Mask, Parameters, States
 from jaxfish.batch.lists import picked
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.linearisation import ALMOST_ZERO
@@ -28,7 +29,7 @@ class Samples(NamedTuple):
     point: np.ndarray  # the state, then the parameter
     tangent: np.ndarray  # of any length, and either sign
 
-    def pick(self, which: Any) -> "Samples":
+    def pick(self, which: Indices | Mask) -> "Samples":
         return picked(self, which)
 
 
@@ -80,7 +81,9 @@ class Continuation:
         )
         return guess._replace(point=point * ~absent, tangent=tangent), converged
 
-    def between(self, first: Samples, second: Samples, share: Any) -> tuple[Samples, np.ndarray]:
+    def between(
+        self, first: Samples, second: Samples, share: float | np.ndarray
+    ) -> tuple[Samples, np.ndarray]:
         """Points part of the way along short segments, from a cubic's guess."""
         size, chord = self.size(first), second.point - first.point
         normal = chord / size**2
@@ -103,7 +106,7 @@ class Continuation:
         return length((second.point - first.point) / self.size(first))
 
     def classify(
-        self, face: int, state: np.ndarray, parameters: np.ndarray
+        self, face: int, state: States, parameters: Parameters
     ) -> tuple[Discs, np.ndarray]:
         discs, traits = classify(self.problem, state, parameters, on_branch=True)
         if (unsure := np.flatnonzero(np.isnan(_STABILITY[traits]))).size:
@@ -126,7 +129,9 @@ class Continuation:
         return Spectra(real, frequency, stable)
 
 
-def parameter_size(value: np.ndarray, low: Any, high: Any) -> np.ndarray:
+def parameter_size(
+    value: np.ndarray, low: float | np.ndarray, high: float | np.ndarray
+) -> np.ndarray:
     """The width of its range, or less near zero, where a wide range has its detail."""
     return np.minimum(high - low, 10 * abs(value) + (low <= 0) * (high - low) / 20)
 

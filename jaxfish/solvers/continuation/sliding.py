@@ -6,6 +6,7 @@ together and turn back, the point is a non-smooth fold (di Bernardo et al. 2008)
 
 import numpy as np
 
+from jaxfish.arrays import Parameters, States
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.lists import joined, picked
@@ -26,7 +27,7 @@ class _SlidingContinuation(Continuation):
         self._surfaces = surfaces
 
     def classify(
-        self, face: int, state: np.ndarray, parameters: np.ndarray
+        self, face: int, state: States, parameters: Parameters
     ) -> tuple[Discs, np.ndarray]:
         return classify_sliding(self.problem, state, parameters, self._surfaces)
 

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import Device
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError
@@ -29,7 +30,7 @@ from jaxfish.solvers.differentiable.inputs import (
     with_totals,
 )
 from jaxfish.solvers.equilibria.sweep import check_sweepable
-from jaxfish.values import interval
+from jaxfish.values import Interval, interval
 
 _STEPS_A_STAGE = 6  # if Newton's method needs more, a shorter stage is cheaper
 _MAX_STAGES = 100  # which bounds the loop for a point that is being lost
@@ -50,7 +51,11 @@ class KnownBifurcations(NamedTuple):
 
 
 def bifurcation_points(
-    model: Model, values: Values = None, *, along: Mapping[str, Any], conserved: bool | str = True
+    model: Model,
+    values: Values = None,
+    *,
+    along: Mapping[str, Interval],
+    conserved: bool | str = True,
 ) -> jax.Array:
     """The parameter at each point of `branches(model, along)`, moved to other `values`.
 
@@ -74,7 +79,7 @@ def known_bifurcations(
     name: str,
     ends: tuple[float, float],
     axes: tuple[tuple[str, tuple[float, ...]], ...],
-    device: Any,
+    device: Device,
 ) -> KnownBifurcations:
     """In every cell of the ascending `axes`."""
     cells = Grid({axis: np.array(values) for axis, values in axes})

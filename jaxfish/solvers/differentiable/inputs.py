@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import Device
 from jaxfish.errors import JaxfishError
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.level_set import LevelSet
@@ -36,7 +37,7 @@ class ModelStructure(NamedTuple):
     ramps: bool = False  # whether steady states are sought on them too
 
     @classmethod
-    def of(cls, model: Model, device: Any = None) -> "ModelStructure":
+    def of(cls, model: Model, device: Device = None) -> "ModelStructure":
         device = device or jax.config.values["jax_default_device"] or jax.default_backend()
         fuse = getattr(device, "platform", device) == "cpu" and untraced(fusion_works)
         return cls(model._dynamics, system_of(model), fuse, level_set=model._level_set)
@@ -88,13 +89,13 @@ def inputs_of(model: Model, values: Values, stepwise: bool = False) -> list[jax.
     return [jnp.asarray(value, float) for value in merged.values()]
 
 
-def with_totals(model: Model, names: Iterable[str], conserved: Any) -> Model:
+def with_totals(model: Model, names: Iterable[str], conserved: bool | str) -> Model:
     """On its level set, for any values of these names. Those are traced, and cannot be read."""
     return untraced(partial(_with_totals, model, tuple(names), conserved))
 
 
 @lru_cache(maxsize=32)
-def _with_totals(model: Model, names: tuple[str, ...], conserved: Any) -> Model:
+def _with_totals(model: Model, names: tuple[str, ...], conserved: bool | str) -> Model:
     own = {**model.states, **model.parameters}
     ranges = {name: (own[name] or 1.0) * np.array([0.7, 1.3]) for name in names}
     return on_level_set(model, conserved, ranges, None)

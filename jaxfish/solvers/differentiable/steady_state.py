@@ -6,12 +6,13 @@ its end (Griewank and Walther 2008).
 """
 
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import AnyArray, Device
 from jaxfish.batch.devices import find_device
 from jaxfish.batch.grid import Grid
 from jaxfish.model.model import Model
@@ -44,9 +45,9 @@ _STOPPED_STEPS, _FREE_STEPS = 4, 14  # the first stop at any ramp that they cros
 
 
 class Seeds(NamedTuple):
-    starts: Any  # (starts, states)
-    scale: Any
-    zero_is_invariant: Any
+    starts: AnyArray  # (starts, states)
+    scale: AnyArray
+    zero_is_invariant: AnyArray
 
 
 def steady_state(
@@ -91,14 +92,14 @@ def margin(structure: ModelStructure, state: jax.Array, inputs: Vector) -> Scala
     return -abscissa(system, state, parameters, modes=modes)
 
 
-def steady_structure(model: Model, device: Any = None) -> ModelStructure:
+def steady_structure(model: Model, device: Device = None) -> ModelStructure:
     return ModelStructure.of(model, device)._replace(
         ramps=untraced(partial(_has_ramps, model, device))
     )
 
 
 @lru_cache(maxsize=32)
-def _has_ramps(model: Model, device: Any) -> bool:
+def _has_ramps(model: Model, device: Device) -> bool:
     """Other values of the parameters may turn any corner into one."""
     problem = Problem(model, Grid({}), find_device(device))
     with np.errstate(all="ignore"):
@@ -107,7 +108,7 @@ def _has_ramps(model: Model, device: Any) -> bool:
 
 
 @lru_cache(maxsize=32)
-def seeds_of(model: Model, device: Any) -> Seeds:
+def seeds_of(model: Model, device: Device) -> Seeds:
     """Starts on every face. One of each face's is its root for the model's own values."""
     problem, grid = Problem(model, Grid({}), find_device(device)), Grid({})
     with np.errstate(all="ignore"):
@@ -125,7 +126,11 @@ def seeds_of(model: Model, device: Any) -> Seeds:
 
 
 def _search(
-    structure: ModelStructure, system: System, seeds: Seeds, initial: Any, parameters: Any
+    structure: ModelStructure,
+    system: System,
+    seeds: Seeds,
+    initial: Vector,
+    parameters: Vector,
 ) -> jax.Array:
     shared = jax.tree.map(
         partial(jnp.full, len(seeds.starts)),

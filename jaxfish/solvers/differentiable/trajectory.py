@@ -4,6 +4,7 @@ The present value is the integral of exp(-discount t) rent(t) (Clark 1990). It i
 the error control and the sensitivities of `numerics/ode/sensitivities.py` cover it too.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,7 +12,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jaxfish.arrays import AnyArray
 from jaxfish.errors import JaxfishError
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
@@ -27,7 +30,11 @@ MAX_STEPS = 100_000  # under `vmap` every lane waits for the slowest, so a hopel
 
 
 def trajectory(
-    model: Model, values: Values = None, *, times: Any, rtol: float = 1e-8
+    model: Model,
+    values: Values = None,
+    *,
+    times: Sequence[jax.Array | float] | AnyArray,
+    rtol: float = 1e-8,
 ) -> dict[str, jax.Array]:
     """Each state and output at the `times`, from the initial state at time 0.
 
@@ -40,7 +47,12 @@ def trajectory(
 
 
 def present_value(
-    model: Model, values: Values = None, *, discount: Any, until: Any, rtol: float = 1e-8
+    model: Model,
+    values: Values = None,
+    *,
+    discount: jax.Array | float,
+    until: jax.Array | float,
+    rtol: float = 1e-8,
 ) -> jax.Array:
     """The integral of the output `rent`, discounted, from time 0 to `until`.
 
@@ -116,7 +128,7 @@ def _admissible(structure: ModelStructure, inputs: Vector) -> Scalar:
 
 
 def _settings(
-    model: Model, inputs: Vector, times: Any, rtol: float
+    model: Model, inputs: Vector, times: Sequence[jax.Array | float] | AnyArray, rtol: float
 ) -> tuple[SolveSettings, jax.Array]:
     rtol, times = number_in(rtol, "rtol", 1e-14, 0.1), jnp.asarray(times, float)
     if times.ndim != 1 or not times.size:
@@ -128,7 +140,7 @@ def _settings(
 
 
 def settings_for(
-    times: jax.Array, steps: int, scales: Any, rtol: Any
+    times: jax.Array, steps: int, scales: ArrayLike, rtol: jax.Array | float
 ) -> tuple[SolveSettings, jax.Array]:
     """Stops at the times and wherever a schedule changes, and the place of each time."""
     changes = times.max() * (np.arange(1, steps) / steps)

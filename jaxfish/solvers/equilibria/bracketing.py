@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Parameters, States
 from jaxfish.numerics.stability import CLEAR_GROWTH
 from jaxfish.solvers.equilibria.roots import Roots
 from jaxfish.solvers.problem import Problem
@@ -21,8 +22,8 @@ class Line(NamedTuple):
     """Points of one face with their tasks. `row` is the state that is present."""
 
     task: np.ndarray
-    state: np.ndarray
-    parameters: np.ndarray
+    state: States
+    parameters: Parameters
     row: np.ndarray
 
 

@@ -6,6 +6,7 @@ with a radius of error, and counts as zero within it. `fast_path.py` settles the
 
 import numpy as np
 
+from jaxfish.arrays import Parameters, States
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.stability import Trait, spectral_traits
 from jaxfish.solvers.equilibria.spectra import spectra
@@ -17,7 +18,7 @@ _SAME_LIMIT = 1e-6
 
 
 def classify(
-    problem: Problem, state: np.ndarray, parameters: np.ndarray, on_branch: bool = False
+    problem: Problem, state: States, parameters: Parameters, on_branch: bool = False
 ) -> tuple[Discs, np.ndarray]:
     """The spectrum, NaN where there is no Jacobian, and the traits."""
     matrix, error, smooth = jacobians(problem, state, parameters, on_branch)
@@ -35,7 +36,7 @@ def classify(
 
 
 def jacobians(
-    problem: Problem, state: np.ndarray, parameters: np.ndarray, on_branch: bool = False
+    problem: Problem, state: States, parameters: Parameters, on_branch: bool = False
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Jacobians, their errors, and whether they exist."""
     _, matrix, error, smooth = problem.linearise(state, parameters, on_branch)
@@ -52,7 +53,7 @@ def jacobians(
 
 
 def _limits(
-    problem: Problem, state: np.ndarray, parameters: np.ndarray
+    problem: Problem, state: States, parameters: Parameters
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The Jacobian as a limit from two directions, where autodiff gives none.
 

@@ -7,6 +7,7 @@ where Newton's method then takes it tells these apart.
 
 import numpy as np
 
+from jaxfish.arrays import Parameters, States
 from jaxfish.batch.lists import joined
 from jaxfish.numerics.linearisation import ALMOST_ZERO, MAX_STATE_ERROR, loses_a_term
 from jaxfish.numerics.newton import Outcome
@@ -27,7 +28,7 @@ def examine(
     problem: Problem,
     points: Roots,
     ill_conditioned: np.ndarray,
-    parameters: np.ndarray,
+    parameters: Parameters,
     known: Roots,
 ) -> Roots:
     """The roots among these points, of which the `ill_conditioned` ones are in doubt."""
@@ -66,7 +67,7 @@ def examine(
     return joined(points.pick(~ill_conditioned & apart), lines, single)
 
 
-def _are_roots(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+def _are_roots(problem: Problem, state: States, parameters: Parameters) -> np.ndarray:
     """Where terms were lost, a small residual shows nothing. A root then draws nudges back."""
     real = ~problem.apply(loses_a_term, state, parameters)
     if (doubtful := np.flatnonzero(~real)).size:
@@ -80,7 +81,7 @@ def _are_roots(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> n
     return real
 
 
-def _on_line(problem: Problem, points: Roots, parameters: np.ndarray) -> np.ndarray:
+def _on_line(problem: Problem, points: Roots, parameters: Parameters) -> np.ndarray:
     """Nudged, an isolated root is found again, while a line gives a new point each time."""
     own = points._replace(task=np.arange(points.size))
     copies = own.pick(np.tile(own.task, _NUDGES))
@@ -93,7 +94,7 @@ def _on_line(problem: Problem, points: Roots, parameters: np.ndarray) -> np.ndar
 
 
 def _nudged(
-    problem: Problem, state: np.ndarray, reach: np.ndarray, parameters: np.ndarray
+    problem: Problem, state: States, reach: np.ndarray, parameters: Parameters
 ) -> tuple[np.ndarray, NewtonResult]:
     """Several starts beside each point, on its face, and where Newton's method takes them."""
     shares = np.random.default_rng(0).uniform(0.1, 1, (problem.n, _NUDGES))
@@ -106,7 +107,7 @@ def _nudged(
     return start, iterate_newton(problem, start, np.tile(parameters, _NUDGES), POLISH)
 
 
-def _snapped_to_zero(problem: Problem, points: Roots, parameters: np.ndarray) -> np.ndarray:
+def _snapped_to_zero(problem: Problem, points: Roots, parameters: Parameters) -> np.ndarray:
     """Zero the states that cannot be told from it, as at a transcritical point."""
     doubtful = (abs(points.state) <= 2 * points.radius) & (problem.lower <= 0)
     doubtful &= (abs(points.state) > ALMOST_ZERO) & (problem.upper >= 0)

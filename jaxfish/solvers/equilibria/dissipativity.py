@@ -7,6 +7,7 @@ further probes then look for a direction in which the sum rises after all. The i
 
 import numpy as np
 
+from jaxfish.arrays import Indices, States
 from jaxfish.batch.grid import spans
 from jaxfish.numerics.scalars import EPS
 from jaxfish.solvers.equilibria.root_table import RootTable
@@ -22,7 +23,7 @@ _REFITS = 12
 _TASKS_AT_ONCE = 512  # each holds all its probes in memory
 
 
-def is_dissipative(root_table: RootTable, tasks: np.ndarray) -> np.ndarray:
+def is_dissipative(root_table: RootTable, tasks: Indices) -> np.ndarray:
     result = np.zeros(len(tasks), bool)
     for span in spans(len(tasks), _TASKS_AT_ONCE):
         lanes = span.start + np.flatnonzero(_enters_at_bounds(_Field(root_table, tasks[span])))
@@ -33,7 +34,7 @@ def is_dissipative(root_table: RootTable, tasks: np.ndarray) -> np.ndarray:
 class _Field:
     """On the faces of some tasks. Arrays are (states, probes, tasks)."""
 
-    def __init__(self, root_table: RootTable, tasks: np.ndarray) -> None:
+    def __init__(self, root_table: RootTable, tasks: Indices) -> None:
         self.problem: Problem = root_table.problem
         cells, face = np.divmod(tasks, len(root_table.faces))
         self.present = ~root_table.faces.flags(face)[:, None]
@@ -42,7 +43,7 @@ class _Field:
             self.problem.parameters(root_table.grid, cells),
         )
 
-    def __call__(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, state: States) -> tuple[np.ndarray, np.ndarray]:
         """The rates, and the size of the terms in them."""
         state = np.where(self.present, state, self._zero)
         rate, rounding = self.problem.residual(
@@ -64,11 +65,11 @@ def _enters_at_bounds(field: _Field) -> np.ndarray:
     return enters
 
 
-def _falls_far_out(root_table: RootTable, tasks: np.ndarray) -> np.ndarray:
+def _falls_far_out(root_table: RootTable, tasks: Indices) -> np.ndarray:
     problem, random = root_table.problem, np.random.default_rng(0)
     unbounded = np.isinf(problem.upper)[:, None] & _Field(root_table, tasks).present
     result = ~unbounded.any(axis=(0, 1))
-    lanes: np.ndarray = np.flatnonzero(~result)
+    lanes: Indices = np.flatnonzero(~result)
     unbounded, scale = unbounded[..., lanes], problem.scale[..., None]
     weight, worst = unbounded / scale, np.zeros(unbounded.shape)
     rates, terms, places = np.zeros((3, problem.n, 0, len(lanes)))

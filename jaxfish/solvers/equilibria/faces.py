@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxfish.arrays import States
 from jaxfish.batch.grid import Grid
 from jaxfish.numerics.linearisation import ALMOST_ZERO, VANISHING_RATE
 from jaxfish.numerics.stability import Invasion
@@ -70,7 +71,7 @@ class Faces:
             for k in larger
         )
 
-    def place(self, state: np.ndarray, face: np.ndarray) -> np.ndarray:
+    def place(self, state: States, face: np.ndarray) -> np.ndarray:
         """Put points on their faces."""
         return np.where(self._flags.take(face, axis=1), self.zero[face], state)
 

@@ -8,6 +8,7 @@ from itertools import compress
 
 import numpy as np
 
+from jaxfish.arrays import Parameters, States
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import aligned_empty
@@ -48,13 +49,13 @@ class FastPath:
     def pays_for(self, lanes: int) -> bool:
         return self.single or 16 * lanes >= self._lanes
 
-    def polish(self, start: np.ndarray, parameters: np.ndarray) -> NewtonResult:
+    def polish(self, start: States, parameters: Parameters) -> NewtonResult:
         """`start` and the root hold only the states that are present."""
         return NewtonResult(
             *self._kernels.polish(self._lanes, start, parameters, shared=self._setting)
         )
 
-    def stability(self, state: np.ndarray, parameters: np.ndarray) -> Stability:
+    def stability(self, state: States, parameters: Parameters) -> Stability:
         present = aligned_empty((self._rows[0], state.shape[1]))
         for row, own in zip(present, compress(state, self._present), strict=True):
             row[:] = own

@@ -7,6 +7,7 @@ edges add up to 1 (Hofbauer and Sigmund 1998). Roots that are missing in pairs d
 
 import numpy as np
 
+from jaxfish.arrays import Indices, States
 from jaxfish.numerics.newton import Outcome
 from jaxfish.solvers.equilibria.dissipativity import is_dissipative
 from jaxfish.solvers.equilibria.faces import to_masks
@@ -17,7 +18,7 @@ _MOST_FACES = 256  # each is compared with each
 _NEUTRAL = 1e-9
 
 
-def contradictions(root_table: RootTable, tasks: np.ndarray) -> np.ndarray:
+def contradictions(root_table: RootTable, tasks: Indices) -> np.ndarray:
     """Those of the tasks whose roots cannot be all. Faces with one state have a stricter test."""
     faces = root_table.faces
     tasks = tasks[(faces.dimension > 1)[tasks % len(faces)]]
@@ -38,7 +39,7 @@ def contradictions(root_table: RootTable, tasks: np.ndarray) -> np.ndarray:
 
 
 def _indices(
-    root_table: RootTable, face: int, state: np.ndarray, cells: np.ndarray
+    root_table: RootTable, face: int, state: States, cells: Indices
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The index, NaN if unknown, and masks of the absent states that invade and that may."""
     problem, faces = root_table.problem, root_table.faces

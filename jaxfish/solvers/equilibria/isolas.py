@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Indices, States
 from jaxfish.batch.grid import Grid
 from jaxfish.numerics.linearisation import ALMOST_ZERO
 from jaxfish.numerics.newton import Outcome
@@ -31,7 +32,7 @@ class IsolaSeeds(NamedTuple):
     place: np.ndarray  # (axes, lanes), in fractional cells of the grid that was searched
 
 
-def isola_seeds(search: Search, tasks: np.ndarray) -> IsolaSeeds:
+def isola_seeds(search: Search, tasks: Indices) -> IsolaSeeds:
     tasks, state = _near_roots(search, tasks)
     cells, face = np.divmod(tasks, len(search.faces))
     home = np.array(search.grid.positions(cells), dtype=float)
@@ -54,7 +55,7 @@ def values_at(grid: Grid, place: np.ndarray) -> dict[str, np.ndarray]:
     return {name: np.interp(at, np.arange(len(axis)), axis) for (name, axis), at in axes}
 
 
-def _near_roots(search: Search, tasks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _near_roots(search: Search, tasks: Indices) -> tuple[np.ndarray, np.ndarray]:
     """For each task, the best of the starts that are close to a root and do not converge."""
     problem = search.problem
     start = problem.starts.fresh(tasks // len(search.faces), 8, STARTS_PER_TASK)
@@ -76,7 +77,7 @@ def _near_roots(search: Search, tasks: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _step(
-    search: Search, state: np.ndarray, place: np.ndarray
+    search: Search, state: States, place: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The shortest step in states and parameters together that zeroes the linearised rates."""
     problem, grid, count = search.problem, search.grid, state.shape[1]
@@ -105,7 +106,7 @@ def _step(
     return moved_state, step[problem.n :], _relative(rate, rounding, free)
 
 
-def _free(search: Search, state: np.ndarray) -> np.ndarray:
+def _free(search: Search, state: States) -> np.ndarray:
     return ~search.problem.zero_bounded | (state > ALMOST_ZERO)
 
 

@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from jaxfish.arrays import Indices
 from jaxfish.batch.coarsening import Coarsening
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
@@ -89,7 +90,7 @@ def locate(
     return root_table
 
 
-def _beside_isolas(search: Search, tasks: np.ndarray, fine: Grid, executor: Executor) -> np.ndarray:
+def _beside_isolas(search: Search, tasks: Indices, fine: Grid, executor: Executor) -> np.ndarray:
     """The tasks of the fine grid around the isolas that searches from `tasks` reach."""
     jobs = jobs_of(tasks, STARTS_PER_TASK, search.problem)
     found = []

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Indices, States
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.lists import joined
 from jaxfish.numerics.linearisation import ALMOST_ZERO
@@ -39,7 +40,7 @@ class Search:
     faces: Faces
     grid: Grid
 
-    def find(self, tasks: np.ndarray, known: Roots, count: int, ramps: bool) -> Findings:
+    def find(self, tasks: Indices, known: Roots, count: int, ramps: bool) -> Findings:
         """By multistart, then on `ramps`, and last in any bracket that has no root yet."""
         roots, unfinished = self._multistart(tasks, known, count)
         for stage in (self._on_ramps, self._in_brackets) if ramps else (self._in_brackets,):
@@ -47,7 +48,7 @@ class Search:
             roots, unfinished = joined(roots, more.roots), np.union1d(unfinished, more.unfinished)
         return Findings(roots, unfinished)
 
-    def _multistart(self, tasks: np.ndarray, known: Roots, count: int) -> Findings:
+    def _multistart(self, tasks: Indices, known: Roots, count: int) -> Findings:
         """Try `count` starts on each task, and twice as many again while new roots turn up."""
         cells = tasks // len(self.faces)
         first = self.descend(tasks.repeat(count), self.problem.starts.fresh(cells, 0, count), known)
@@ -79,12 +80,12 @@ class Search:
         )
         return crosses_a_ramp(self.problem, *segments)
 
-    def _on_ramps(self, tasks: np.ndarray, known: Roots, count: int) -> Findings:
+    def _on_ramps(self, tasks: Indices, known: Roots, count: int) -> Findings:
         owners, *segments = self._segments(tasks, known, count)
         starts, origin = starts_on_ramps(self.problem, *segments)
         return self.descend(owners[origin], starts, known)
 
-    def _segments(self, tasks: np.ndarray, known: Roots, count: int) -> tuple[np.ndarray, ...]:
+    def _segments(self, tasks: Indices, known: Roots, count: int) -> tuple[np.ndarray, ...]:
         """Their tasks, both their ends and their parameters.
 
         They lie along chains of points that rise in every state, and between starts or roots.
@@ -105,7 +106,7 @@ class Search:
         )
         return owners, first, second, problem.parameters(self.grid, owners // n_faces)
 
-    def _in_brackets(self, tasks: np.ndarray, known: Roots, count: int) -> Findings:
+    def _in_brackets(self, tasks: Indices, known: Roots, count: int) -> Findings:
         problem, n_faces = self.problem, len(self.faces)
         tasks = tasks[self.faces.dimension[tasks % n_faces] == 1]
         if not tasks.size:
@@ -126,7 +127,7 @@ class Search:
         found = self.descend(inside.task, inside.state, known)
         return found._replace(unfinished=np.setdiff1d(inside.task, found.roots.task))
 
-    def descend(self, tasks: np.ndarray, start: np.ndarray, known: Roots) -> Findings:
+    def descend(self, tasks: Indices, start: States, known: Roots) -> Findings:
         """Run Newton's method from one start for each entry of `tasks`."""
         if not tasks.size:
             return Findings(Roots.none(self.problem), tasks)
@@ -153,7 +154,7 @@ class Search:
 
 
 def _pairs(
-    roots: Roots, tasks: np.ndarray, count: int, random: np.random.Generator
+    roots: Roots, tasks: Indices, count: int, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The tasks that have several isolated roots, and `count` pairs of those for each."""
     roots = roots.pick(~roots.on_line & np.isin(roots.task, tasks))

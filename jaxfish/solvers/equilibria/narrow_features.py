@@ -6,12 +6,12 @@ bends more sharply than it does over the spacing of the subgrid, the cells are s
 """
 
 from functools import lru_cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import Device
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.batch.kernel import Kernel
@@ -107,12 +107,14 @@ def _weighted_sums(problem: Problem, lattice: Grid, executor: Executor) -> np.nd
 
 
 @lru_cache(maxsize=32)
-def _sum_kernel(system: System, device: Any) -> Kernel:
+def _sum_kernel(system: System, device: Device) -> Kernel:
     def at_probe(parameters: Vector, state: Vector, weight: Vector) -> Scalar:
         terms = (w * f for w, f in zip(weight, system.field(state, parameters), strict=True))
         return total(jnp.where(abs(term) < jnp.inf, term, 0.0) for term in terms)
 
-    def weighted_sum(axes: jax.Array, probes: jax.Array, weights: jax.Array, *setting: Any) -> Any:
+    def weighted_sum(
+        axes: jax.Array, probes: jax.Array, weights: jax.Array, *setting: jax.Array
+    ) -> jax.Array:
         parameters, lanes = parameters_of(axes, *setting), axes.shape[1]
 
         def add(k: Scalar, so_far: jax.Array) -> jax.Array:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Parameters, States
 from jaxfish.numerics.newton import Outcome
 from jaxfish.solvers.problem import Problem
 
@@ -32,14 +33,14 @@ SEARCH = (
 class NewtonResult(NamedTuple):
     """A lane that is still ITERATING after SEARCH is closing in on something it cannot reach."""
 
-    state: np.ndarray
+    state: States
     outcome: np.ndarray
     determinant: np.ndarray
     invaders: np.ndarray
 
 
 def iterate_newton(
-    problem: Problem, start: np.ndarray, parameters: np.ndarray, rounds: Sequence[Round]
+    problem: Problem, start: States, parameters: Parameters, rounds: Sequence[Round]
 ) -> NewtonResult:
     first, *later = rounds
     result = NewtonResult(*problem.newton(start, parameters, first.steps, first.all_per_capita))
@@ -63,7 +64,7 @@ def iterate_newton(
     return result
 
 
-def polished_roots(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+def polished_roots(problem: Problem, state: States, parameters: Parameters) -> np.ndarray:
     """Roots to full precision. Any that Newton's method cannot improve is left as it is."""
     root = iterate_newton(problem, state, parameters, POLISH)
     return np.where(root.outcome == Outcome.CONVERGED, root.state, state)

@@ -7,6 +7,7 @@ reduced equation on the centre manifold (Kuznetsov 2004).
 
 import numpy as np
 
+from jaxfish.arrays import Parameters, States
 from jaxfish.numerics.invasion import follow_ratios
 from jaxfish.numerics.linearisation import ALMOST_ZERO, Residual
 from jaxfish.numerics.stability import CLEAR_GROWTH, Trait, is_invaded, spectral_traits
@@ -31,8 +32,8 @@ def attraction(
     problem: Problem,
     faces: Faces,
     face: int,
-    state: np.ndarray,
-    parameters: np.ndarray,
+    state: States,
+    parameters: Parameters,
     traits: np.ndarray,
 ) -> np.ndarray:
     """ATTRACTS, REPELS, both if it depends on the direction, or neither if nothing decides."""
@@ -54,7 +55,7 @@ def attraction(
 
 
 def fate_of_traces(
-    problem: Problem, gap: np.ndarray, state: np.ndarray, parameters: np.ndarray
+    problem: Problem, gap: np.ndarray, state: States, parameters: Parameters
 ) -> np.ndarray:
     """Whether they grow in the end, and whether they shrink. `gap` is as for `follow_ratios`."""
     step, tally = np.ones_like(gap), np.zeros((2, gap.shape[1]))
@@ -64,7 +65,7 @@ def fate_of_traces(
 
 
 def _by_traces(
-    problem: Problem, absent: np.ndarray, state: np.ndarray, parameters: np.ndarray
+    problem: Problem, absent: np.ndarray, state: States, parameters: Parameters
 ) -> np.ndarray:
     """From equal traces, and with each in turn far more and far less common than the others."""
     alone = np.eye(problem.n)[:, absent] * _OUTNUMBERED
@@ -87,9 +88,7 @@ def _by_traces(
     return np.select([escapes, is_held], [_REPELS, verdict])
 
 
-def _along_neutral_direction(
-    problem: Problem, state: np.ndarray, parameters: np.ndarray
-) -> np.ndarray:
+def _along_neutral_direction(problem: Problem, state: States, parameters: Parameters) -> np.ndarray:
     """By Lyapunov-Schmidt reduction: the other directions come to rest, and one speed is left.
 
     On each side, its sign is read at the nearest place where it is clear of rounding.
@@ -118,7 +117,7 @@ def _along_neutral_direction(
 
 
 def _bordered(
-    problem: Problem, state: np.ndarray, parameters: np.ndarray, size: np.ndarray
+    problem: Problem, state: States, parameters: Parameters, size: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The null vector, a matrix from rates to a correction and a speed, and where those exist."""
     n, count = state.shape

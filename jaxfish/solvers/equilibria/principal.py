@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import States
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.model.level_set import initial_name
@@ -16,7 +17,7 @@ from jaxfish.solvers.problem import Problem
 class Principal(NamedTuple):
     """The cells are the last axis."""
 
-    state: np.ndarray  # NaN if there is none
+    state: States  # NaN if there is none
     stable: np.ndarray  # 1, 0, or NaN if no test decides
     several: np.ndarray  # another is stable too
 

@@ -7,6 +7,7 @@ across. Here segments are searched for ramps, and a step stops at any ramp that 
 
 import numpy as np
 
+from jaxfish.arrays import Parameters
 from jaxfish.numerics.linearisation import ALMOST_ZERO
 from jaxfish.numerics.thin_layers import HALVINGS, bisect_layer
 from jaxfish.solvers.problem import Problem
@@ -20,7 +21,7 @@ _ASIDE = 0.02  # of its size: how far from a ramp a point is brought back to it
 
 
 def starts_on_ramps(
-    problem: Problem, first: np.ndarray, second: np.ndarray, parameters: np.ndarray
+    problem: Problem, first: np.ndarray, second: np.ndarray, parameters: Parameters
 ) -> tuple[np.ndarray, np.ndarray]:
     """From segments between two points of a face: the starts, and the segment that each is from."""
     state, found = _steepest(problem, first, second, parameters)
@@ -48,7 +49,7 @@ def starts_on_ramps(
 
 
 def crosses_a_ramp(
-    problem: Problem, first: np.ndarray, second: np.ndarray, parameters: np.ndarray
+    problem: Problem, first: np.ndarray, second: np.ndarray, parameters: Parameters
 ) -> bool:
     return bool(first.size and _steepest(problem, first, second, parameters, _TROUBLESOME)[1].any())
 
@@ -57,7 +58,7 @@ def _steepest(
     problem: Problem,
     first: np.ndarray,
     second: np.ndarray,
-    parameters: np.ndarray,
+    parameters: Parameters,
     least: float = 1e-9,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The steepest point found on each segment, and whether it lies on a ramp."""

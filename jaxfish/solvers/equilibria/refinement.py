@@ -10,6 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
+from jaxfish.arrays import Indices, Parameters
 from jaxfish.batch.coarsening import Coarsening
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Tile, spans, tiles
@@ -78,7 +79,7 @@ class _Refinement:
         return np.concatenate(doubtful)
 
     def _fill(
-        self, index: int, tile: Tile, parameters: np.ndarray, redone: list[np.ndarray]
+        self, index: int, tile: Tile, parameters: Parameters, redone: list[np.ndarray]
     ) -> np.ndarray:
         """Fill one slot, and return the cells that only a search can settle.
 
@@ -158,7 +159,7 @@ class _Refinement:
         near = np.concatenate(tasks)
         return np.concatenate([near, near + stride * len(self.faces)])
 
-    def _tasks(self, cells: np.ndarray, face: int) -> np.ndarray:
+    def _tasks(self, cells: Indices, face: int) -> np.ndarray:
         return cells * len(self.faces) + face
 
 

@@ -8,6 +8,7 @@ from itertools import combinations, product
 
 import numpy as np
 
+from jaxfish.arrays import Indices
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import spans
 from jaxfish.batch.lists import joined
@@ -31,7 +32,7 @@ _HARD_AT_ONCE = 256  # tasks; when so many gain nothing, the others are flagged 
 _TIP_REACH = 3  # cells; a wedge thinner than a cell touches the grid only here and there
 
 
-def jobs_of(tasks: np.ndarray, lanes_each: int, problem: Problem) -> list[np.ndarray]:
+def jobs_of(tasks: Indices, lanes_each: int, problem: Problem) -> list[np.ndarray]:
     length = max(1, _BATCHES_PER_JOB * problem.lanes // lanes_each)
     return [tasks[span] for span in spans(len(tasks), length)]
 
@@ -44,7 +45,7 @@ class Repair:
     seeds_only: bool
     ramps: bool  # whether every search tries them, and not only those that are called for
 
-    def run(self, tasks: np.ndarray) -> None:
+    def run(self, tasks: Indices) -> None:
         """Search the tasks, then those round about that turn out to lack a root."""
         searched = self._search(tasks)
         if self.seeds_only:
@@ -66,7 +67,7 @@ class Repair:
         tasks = self.root_table.grid.size * len(self.root_table.faces)
         return int(np.clip(batches * self.root_table.problem.lanes // tasks, fewest, _MOST_STARTS))
 
-    def _search(self, tasks: np.ndarray) -> np.ndarray:
+    def _search(self, tasks: Indices) -> np.ndarray:
         """Search, spread the roots to the neighbours, and search those that gain. Return all."""
         searched, axes = tasks[:0], np.eye(len(self.root_table.grid.shape), dtype=int)
         near, front = (
@@ -85,7 +86,7 @@ class Repair:
             tasks = np.setdiff1d(tasks, searched)
         return searched
 
-    def _find(self, tasks: np.ndarray, count: int, ramps: bool) -> np.ndarray:
+    def _find(self, tasks: Indices, count: int, ramps: bool) -> np.ndarray:
         def find(job: np.ndarray) -> Findings:
             return self.search.find(job, self.root_table.roots(job), count, ramps)
 
@@ -93,7 +94,7 @@ class Repair:
         jobs = jobs_of(tasks, count, self.root_table.problem)
         return self._record(self.executor.map(find, jobs, "searching"))
 
-    def _check_indices(self, tasks: np.ndarray) -> None:
+    def _check_indices(self, tasks: Indices) -> None:
         """Search harder where the indices do not add up, and flag what is still wrong."""
         root_table, checked, is_worthwhile = self.root_table, tasks[:0], True
         axes = np.eye(len(root_table.grid.shape), dtype=int)
@@ -116,25 +117,25 @@ class Repair:
             checked = np.union1d(checked, tasks)
             tasks = np.setdiff1d(self._around(first, np.vstack([axes, -axes]))[0], checked)
 
-    def _around(self, tasks: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _around(self, tasks: Indices, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The tasks so many cells away, and the place in `tasks` that each is from."""
         cells, face = np.divmod(tasks, len(self.root_table.faces))
         reached, origin = self.root_table.grid.shifted(cells, offsets)
         return reached * len(self.root_table.faces) + face[origin], origin
 
-    def _count(self, tasks: np.ndarray) -> np.ndarray:
+    def _count(self, tasks: Indices) -> np.ndarray:
         cells, face = np.divmod(tasks, len(self.root_table.faces))
         count = np.zeros(len(tasks), int)
         for slot, plane in zip(self.root_table.slots, self.root_table.state, strict=True):
             count += (face == slot.face) & ~np.isnan(plane[0, cells]) & (not slot.is_line)
         return count
 
-    def _poorer_neighbours(self, tasks: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    def _poorer_neighbours(self, tasks: Indices, offsets: np.ndarray) -> np.ndarray:
         tasks = np.setdiff1d(tasks, self.root_table.unfinished)
         reached, origin = self._around(tasks, offsets)
         return reached[self._count(reached) < self._count(tasks)[origin]]
 
-    def _tips(self, tasks: np.ndarray) -> np.ndarray:
+    def _tips(self, tasks: Indices) -> np.ndarray:
         """The tasks with a pair of roots that both their neighbours along some axis lack."""
         tasks = tasks[self._count(tasks) > 1]
         count, is_tip = self._count(tasks), np.zeros(len(tasks), bool)

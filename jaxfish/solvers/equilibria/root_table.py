@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Indices
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.lists import joined
 from jaxfish.solvers.equilibria.faces import Faces
@@ -59,7 +60,7 @@ class RootTable:
         self.state[-1] = np.nan
         return len(self.slots) - 1
 
-    def roots(self, tasks: np.ndarray) -> Roots:
+    def roots(self, tasks: Indices) -> Roots:
         by_face = dict(_groups(tasks % len(self.faces)))
         lists = [Roots.at(self.problem, tasks[:0], np.empty((self.problem.n, 0)))]
         for (face, is_line), plane in zip(self.slots, self.state, strict=True):
@@ -70,7 +71,7 @@ class RootTable:
                 lists.append(roots.pick(~np.isnan(roots.state[0])))
         return joined(*lists)
 
-    def polish_in_float64(self, cells: np.ndarray) -> None:
+    def polish_in_float64(self, cells: Indices) -> None:
         """Polish in float64 all the roots of those cells that are rough."""
         if not (cells := np.unique(cells[self.rough[cells]])).size:
             return

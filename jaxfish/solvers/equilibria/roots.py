@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import States
 from jaxfish.batch.lists import joined, picked
 from jaxfish.errors import JaxfishError
 from jaxfish.solvers.problem import Problem
@@ -18,12 +19,12 @@ class Roots(NamedTuple):
     """A *task* is one face of one cell, numbered cell * faces + face."""
 
     task: np.ndarray
-    state: np.ndarray
+    state: States
     radius: np.ndarray  # roots within the sum of their radii are one
     on_line: np.ndarray
 
     @classmethod
-    def at(cls, problem: Problem, task: np.ndarray, state: np.ndarray) -> "Roots":
+    def at(cls, problem: Problem, task: np.ndarray, state: States) -> "Roots":
         return cls(task, state, root_radius(problem, state), np.zeros(len(task), dtype=bool))
 
     @classmethod
@@ -38,7 +39,7 @@ class Roots(NamedTuple):
         return picked(self, which)
 
 
-def root_radius(problem: Problem, state: np.ndarray) -> np.ndarray:
+def root_radius(problem: Problem, state: States) -> np.ndarray:
     return 0.5 * _SAME_ROOT * problem.size(state)
 
 

@@ -8,14 +8,16 @@ equilibrium is an ordinary root of a larger model. It is found as any other is.
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.model.dynamics import Dynamics
+from jaxfish.arrays import Indices, Parameters, States
+from jaxfish.model.dynamics import Dynamics, Named, Values
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import State
 from jaxfish.numerics.eigenvalues import Discs
+from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.numerics.stability import Trait, spectral_traits
 from jaxfish.numerics.switches import switches_of
 from jaxfish.solvers.equilibria.classify import jacobians
@@ -32,11 +34,11 @@ class Sliding(NamedTuple):
     """One slot's equilibria, as roots of the larger model."""
 
     problem: Problem
-    state: np.ndarray
+    state: States
     surfaces: int
 
     def judge(
-        self, cells: np.ndarray, parameters: np.ndarray, outputs: bool
+        self, cells: Indices, parameters: Parameters, outputs: bool
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The traits, and the outputs as the same blend of their two sides."""
         state = self.state.take(cells, axis=1)
@@ -89,7 +91,7 @@ def blended(model: Model, surfaces: tuple[int, ...]) -> Model:
 
 
 def classify_sliding(
-    problem: Problem, state: np.ndarray, parameters: np.ndarray, surfaces: int
+    problem: Problem, state: States, parameters: Parameters, surfaces: int
 ) -> tuple[Discs, np.ndarray]:
     """As `classify`. A stable one draws the flow onto its surfaces, and then along them."""
     n = problem.n - surfaces
@@ -122,22 +124,22 @@ def _blended_dynamics(dynamics: Dynamics, surfaces: tuple[int, ...]) -> Dynamics
     # Traced together, the outputs switch on the same surfaces as the rates.
     switches = switches_of(partial(_rates_and_outputs, dynamics), len(states), len(parameters))
 
-    def results(u: Any, p: Any) -> tuple[Sequence[Any], Sequence[Any]]:
+    def results(u: Values, p: Values) -> tuple[Sequence[Scalar], Sequence[Scalar]]:
         values = list(u)
         return switches.blend(
             values[: len(states)], list(p), dict(zip(surfaces, values[len(states) :], strict=True))
         )
 
-    def field(u: Any, p: Any) -> dict[str, Any]:
+    def field(u: Values, p: Values) -> Named:
         rates, switching = results(u, p)
         rates = [*rates[: len(states)], *(switching[k] for k in surfaces)]
         return dict(zip([*states, *blends], rates, strict=True))
 
-    def outputs(u: Any, p: Any) -> dict[str, Any]:
+    def outputs(u: Values, p: Values) -> Named:
         return dict(zip(dynamics.outputs.names, results(u, p)[0][len(states) :], strict=True))
 
     return Dynamics(field, outputs, [*states, *blends], parameters)
 
 
-def _rates_and_outputs(dynamics: Dynamics, state: Any, parameters: Any) -> list[Any]:
+def _rates_and_outputs(dynamics: Dynamics, state: Vector, parameters: Vector) -> list[Scalar]:
     return [*dynamics.rates(state, parameters), *dynamics.outputs(state, parameters)]

@@ -1,10 +1,11 @@
 """The stability of each equilibrium of a `RootTable`, and the regime and status of each cell."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from jaxfish.arrays import Parameters
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import spans
 from jaxfish.numerics.eigenvalues import Discs
@@ -23,7 +24,7 @@ _VALIDITY_PROBES = 32  # enough starts to meet every spread of the table several
 _PER_CELL = {"n_equilibria": np.int32, "n_stable": np.int32, "regime": np.int16, "status": np.int8}
 
 
-def _table(meaning: Callable[[Trait, bool], Any], empty: float, dtype: Any) -> np.ndarray:
+def _table(meaning: Callable[[Trait, bool], float], empty: float, dtype: DTypeLike) -> np.ndarray:
     """Indexed by whether a point is on a line, then by its traits; UNKNOWN is an empty slot."""
     rows = [[meaning(Trait(k), line) for k in range(Trait.UNKNOWN)] for line in (False, True)]
     return np.array([[*row, empty] for row in rows], dtype)
@@ -44,9 +45,11 @@ def _is_open(traits: np.ndarray, is_line: bool) -> np.ndarray:
     return (traits & _DECIDED == 0) & ((traits & _DEGENERATE != 0) | is_line)
 
 
-def slot_layout(n: int, outputs: int, spectrum: bool) -> dict[str, tuple[tuple[int, ...], Any]]:
+def slot_layout(
+    n: int, outputs: int, spectrum: bool
+) -> dict[str, tuple[tuple[int, ...], DTypeLike]]:
     """The further dimensions and the type of what is kept of each equilibrium, beside its state."""
-    layout: dict[str, tuple[tuple[int, ...], Any]] = {
+    layout: dict[str, tuple[tuple[int, ...], DTypeLike]] = {
         "abscissa": ((), np.float64),
         **{name: ((), table.dtype) for name, table in _TABLES.items()},
     }
@@ -127,7 +130,7 @@ class StabilityTable:
         regime[status >= Status.INCOMPLETE] = Regime.UNDECIDED
 
     def _fill_slot(
-        self, index: int, cells: slice, parameters: np.ndarray
+        self, index: int, cells: slice, parameters: Parameters
     ) -> tuple[np.ndarray, ...]:
         """The traits of the equilibrium in each cell or in all, and whether it is stable."""
         state, slot = self.root_table.state[index, :, cells], self.root_table.slots[index]
@@ -151,7 +154,7 @@ class StabilityTable:
         return traits, _TABLES["stable"][int(slot.is_line)].take(traits) == 1
 
     def _judge(
-        self, index: int, cells: slice, filled: slice | np.ndarray, parameters: np.ndarray
+        self, index: int, cells: slice, filled: slice | np.ndarray, parameters: Parameters
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The traits of equilibria in one slot, and the numbers that are kept of them."""
         if index in self._sliding:
@@ -189,7 +192,7 @@ class StabilityTable:
             values["outputs"] = problem.outputs(state, parameters)
         return traits, values | {"abscissa": abscissa}
 
-    def _invalid(self, suspect: np.ndarray, cells: slice, parameters: np.ndarray) -> np.ndarray:
+    def _invalid(self, suspect: np.ndarray, cells: slice, parameters: Parameters) -> np.ndarray:
         """The suspect lanes in which the field is finite at no equilibrium and no probe."""
         lanes = np.flatnonzero(suspect)
         lanes = lanes[np.isnan(self.arrays["abscissa"][:, cells][:, lanes]).all(axis=0)]

@@ -1,10 +1,9 @@
 """A piece of trajectory that shows an attractor."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
+from jaxfish.arrays import Device
 from jaxfish.model.model import Model
 from jaxfish.solvers.integration.limit_sets.codes import Kind
 from jaxfish.verbs.attractors.result import VARIABLES
@@ -15,7 +14,7 @@ _PERIODS = 3  # of a cycle: enough to see that it repeats
 _E_FOLDINGS = 40  # of chaos: enough to show the shape of the attractor
 
 
-def orbit_of(model: Model, cell: xr.Dataset, device: Any) -> xr.DataArray:
+def orbit_of(model: Model, cell: xr.Dataset, device: Device) -> xr.DataArray:
     """The motion on the attractor or, where there is none to see, the way there."""
     model = model.set(**{str(name): float(x) for name, x in cell.coords.items() if not x.dims})
     motion, horizon, rate = int(cell["motion"]), float(cell["horizon"]), float(cell["lyapunov"])

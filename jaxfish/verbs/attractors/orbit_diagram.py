@@ -1,9 +1,8 @@
 """Attractors along one axis: the maxima of each state, and other features."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -70,7 +69,7 @@ def orbit_diagram(result: xr.Dataset, figure: Figure, show: str | None) -> None:
     if with_shares:
         _shares(panels[-1], x, result, looks)
     drawn = {line.get_label() for axes in panels for line in axes.lines}
-    keys: list[Any] = [
+    keys: list[Artist] = [
         look.key() for word, look in looks.items() if word != "undecided" or f"_{word}" in drawn
     ]
     add_legend(figure, keys + doubt_keys(result, panels))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -57,7 +58,7 @@ def _draw(result: xr.Dataset, figure: Figure, show: str | None = None) -> None:
 
 def _panels(
     figure: Figure, panels: list[tuple[str, xr.Dataset, str]], name: str, ends: list[float]
-) -> list[Any]:
+) -> list[Artist]:
     columns = math.ceil(len(panels) / 3)
     rows, used, keys = math.ceil(len(panels) / columns), set[str](), {}
     figure.set_size_inches(2.8 + 3.6 * columns, 1.4 + rows * (3.4 if rows == 1 else 2.4))
@@ -88,7 +89,9 @@ def _panels(
             keys[text] = Line2D([], [], color=_CYCLES, linewidth=5, label=text)
         if is_state:
             _cut_off_escapes(axes, cell, quantity)
-        keys |= {key.get_label(): key for key in _mark(axes, cell, quantity if is_state else None)}
+        keys |= {
+            str(key.get_label()): key for key in _mark(axes, cell, quantity if is_state else None)
+        }
     return [*stroke_keys(used), *keys.values()]
 
 
@@ -147,7 +150,7 @@ def _cut_off_escapes(axes: Axes, cell: xr.Dataset, state: str) -> None:
             )
 
 
-def _mark(axes: Axes, cell: xr.Dataset, state: str | None) -> list[Any]:
+def _mark(axes: Axes, cell: xr.Dataset, state: str | None) -> list[Line2D]:
     types, x = labels(cell["type"]).to_numpy(), cell["point_value"].to_numpy()
     y = (cell["point_state"].sel(variable=state) if state else cell["period"]).to_numpy().copy()
     for k in np.flatnonzero(np.isin(types, _OF_CYCLES) & bool(state)):  # on the upper envelope
@@ -159,7 +162,7 @@ def _mark(axes: Axes, cell: xr.Dataset, state: str | None) -> list[Any]:
     )
 
 
-def _points_over_cells(result: xr.Dataset, figure: Figure, name: str) -> list[Any]:
+def _points_over_cells(result: xr.Dataset, figure: Figure, name: str) -> list[Artist]:
     """Where the points lie, against the first axis."""
     axis, *others = selection.axes_of(result)
     panels = list(selection.panels(result, others))

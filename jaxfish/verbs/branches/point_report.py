@@ -7,10 +7,11 @@ from typing import Any
 import xarray as xr
 
 from jaxfish.results.labels import labels
+from jaxfish.results.report_text import Json
 from jaxfish.text import assignments, columns, figure
 
 
-def entries(result: xr.Dataset, parameters: Mapping[str, xr.DataArray]) -> list[dict[str, Any]]:
+def entries(result: xr.Dataset, parameters: Mapping[str, xr.DataArray]) -> list[Json]:
     found, states = result["type"].to_numpy() != 0, result["variable"].to_numpy().tolist()
 
     def listed(values: xr.DataArray) -> list[Any]:
@@ -40,7 +41,7 @@ def entries(result: xr.Dataset, parameters: Mapping[str, xr.DataArray]) -> list[
     return [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)]
 
 
-def table(points: list[dict[str, Any]]) -> str:
+def table(points: list[Json]) -> str:
     rows = [
         [
             point["type"],
@@ -57,7 +58,7 @@ def table(points: list[dict[str, Any]]) -> str:
     )
 
 
-def _details(point: dict[str, Any]) -> str:
+def _details(point: Json) -> str:
     parts = [] if math.isnan(point["period"]) else [f"period {figure(point['period'])}"]
     if not math.isnan(point["lyapunov"]):
         word = f"{point['criticality']}critical" if point["criticality"] else "degenerate"

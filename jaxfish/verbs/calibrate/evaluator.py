@@ -63,7 +63,7 @@ class Evaluator:
 
 
 @lru_cache(maxsize=64)
-def _kernel(function: Any, problem: ControlProblem, device: Any) -> Kernel:
+def _kernel(function: Any, problem: ControlProblem, device: Device) -> Kernel:
     def on_lanes(choices: jax.Array, *data: Any) -> Any:
         return jax.vmap(partial(function, problem, ProblemData(*data)), -1, -1)(choices)
 

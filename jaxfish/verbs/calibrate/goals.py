@@ -3,10 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
+from jaxfish.arrays import AnyArray
 from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import Expression, parse
 from jaxfish.model.model import Model
@@ -21,7 +23,7 @@ class Requirement(NamedTuple):
     larger: Expression
     smaller: Expression
 
-    def slack(self, values: Mapping[str, Any]) -> Any:
+    def slack(self, values: Mapping[str, jax.Array]) -> jax.Array:
         return self.larger(values) - self.smaller(values)
 
 
@@ -34,7 +36,7 @@ class Goals(NamedTuple):
     requirements: tuple[Requirement, ...]
     derived: frozenset[str]  # the names they use that are not the model's own
 
-    def objective(self, values: Mapping[str, Any], targets: Any) -> Any:
+    def objective(self, values: Mapping[str, jax.Array], targets: AnyArray) -> jax.Array:
         """For targets, the sum of the squared relative misses."""
         found = jnp.stack([jnp.asarray(formula(values), float) for formula in self.formulas])
         if not self.has_targets:
@@ -74,7 +76,7 @@ def read_goals(
     return Goals(formulas, sign, bool(target), requirements, derived), targets
 
 
-def _requirements(text: Any, names: Sequence[str]) -> list[Requirement]:
+def _requirements(text: object, names: Sequence[str]) -> list[Requirement]:
     """One for each comparison, as in 10 <= x <= 20."""
     parts = _COMPARISON.split(formula_text(text, "a requirement"))
     if not 3 <= len(parts) <= 5:

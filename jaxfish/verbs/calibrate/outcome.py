@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.arrays import AnyArray
+from jaxfish.arrays import AnyArray, Array, PerLane
 from jaxfish.numerics import moments
 from jaxfish.solvers.differentiable.bifurcations import KnownBifurcations, carried
 from jaxfish.solvers.differentiable.inputs import ModelStructure
@@ -64,15 +64,15 @@ class ProblemData(NamedTuple):
 class Outcome(NamedTuple):
     """Each has the choices as its first axis, and the draws as its second."""
 
-    objective: Any
-    slack: Any  # (choices, draws, requirements, checkpoints)
-    values: Any  # the states and outputs: at the steady state, or where a schedule ends
-    margin: Any
-    path: Any  # (choices, draws, times, states and outputs)
-    least_slack: Any  # of each requirement, anywhere on the path of a schedule
+    objective: PerLane
+    slack: PerLane  # (choices, draws, requirements, checkpoints)
+    values: PerLane  # the states and outputs: at the steady state, or where a schedule ends
+    margin: PerLane
+    path: PerLane  # (choices, draws, times, states and outputs)
+    least_slack: PerLane  # of each requirement, anywhere on the path of a schedule
 
 
-def controls_of(ranges: Any, choice: Any) -> Any:
+def controls_of(ranges: AnyArray, choice: Array) -> Array:
     """(controls, steps), with the ends of the ranges met exactly."""
     shares = choice.reshape(len(ranges), -1)
     return ranges[:, :1] * (1 - shares) + ranges[:, 1:] * shares

@@ -2,7 +2,6 @@
 
 import json
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +11,7 @@ from jaxfish.plots import selection
 from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import DOUBT, INK, SERIES, add_legend, label, literal, open_axes, scale_for
 from jaxfish.results.labels import labels
+from jaxfish.results.report_text import Json
 
 _MAX_STATES = 6  # panels above each other; more would be too flat to read
 
@@ -27,7 +27,7 @@ def _draw(result: xr.Dataset, figure: Figure) -> None:
         _trials(result, figure, objective)
 
 
-def _objective(options: dict[str, Any]) -> str:
+def _objective(options: Json) -> str:
     text = "squared miss" if options["targets"] else options["formulas"][0]
     if not options["uncertain"]:
         return text

@@ -5,7 +5,7 @@ A share of paths has no gradient. With the same noise in every cell, it is as sm
 
 import json
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from jax.scipy.ndimage import map_coordinates
 
-from jaxfish.arrays import Device
+from jaxfish.arrays import AnyArray, Device
 from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
 from jaxfish.verbs.calibrate.options import Options
@@ -25,8 +25,8 @@ _NODES = {1: 17, 2: 9}
 
 
 class RiskTable(NamedTuple):
-    nodes: Any  # (controls, nodes), ascending
-    values: Any  # with an axis for each control
+    nodes: AnyArray  # (controls, nodes), ascending
+    values: AnyArray  # with an axis for each control
 
     def __call__(self, controls: jax.Array) -> jax.Array:
         places = np.arange(self.nodes.shape[1], dtype=float)
@@ -83,7 +83,7 @@ class Risk:
         worst = result["collapse_probability"].fillna(1) + result["failed_paths"] / self._paths
         return RiskTable(nodes, worst.clip(max=1).to_numpy()[np.ix_(*places)])
 
-    def _sampled(self, nodes: Any) -> xr.Dataset:
+    def _sampled(self, nodes: AnyArray) -> xr.Dataset:
         result = self._noise(dict(zip(self._names, nodes, strict=True)))
         options = json.loads(result.attrs["options"])
         self.recorded = {key: options[key] for key in ("paths", "collapse")}

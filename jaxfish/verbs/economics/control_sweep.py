@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Indices, Mask, Parameters
 from jaxfish.batch.lists import picked, replaced
 from jaxfish.numerics.linearisation import ALMOST_ZERO
 from jaxfish.numerics.newton import Outcome
@@ -41,7 +42,7 @@ class Points(NamedTuple):
         """Whether the fishery can rest there: no absent state would come in."""
         return np.isfinite(self.at.rent) & (self.at.harvest >= 0) & ~self.at.invadable
 
-    def pick(self, which: Any) -> "Points":
+    def pick(self, which: Indices | Mask) -> "Points":
         return picked(self, which)
 
 
@@ -125,7 +126,7 @@ class ControlSweep:
         return self.points(points.cell, points.slot, control, state * ~absent, points.stable)
 
     def _on_moving_ramps(
-        self, start: np.ndarray, change: np.ndarray, parameters: np.ndarray
+        self, start: np.ndarray, change: np.ndarray, parameters: Parameters
     ) -> np.ndarray:
         """The control may have moved a ramp from under the start, by about the change."""
         problem = self.problem
@@ -143,7 +144,7 @@ class ControlSweep:
                 state[:, lost[origin[found]]] = roots[:, found]
         return state
 
-    def _settled(self, start: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    def _settled(self, start: np.ndarray, parameters: Parameters) -> np.ndarray:
         end = iterate_newton(self.problem, start, parameters, _ROUNDS)
         found = (end.outcome == Outcome.CONVERGED) | (end.outcome == Outcome.ILL_CONDITIONED)
         return np.where(found, end.state, np.nan)

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import Device, PerLane
 from jaxfish.batch.kernel import Kernel
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.numerics.derivatives import jacobian
@@ -28,33 +29,33 @@ _NO_RENT = 1e-10
 
 
 class Marginals(NamedTuple):
-    harvest: Any
-    rent: Any
-    rent_sign: Any
-    tangent: Any  # the derivative of the state
-    harvest_slope: Any
-    rent_slope: Any
+    harvest: PerLane
+    rent: PerLane
+    rent_sign: PerLane
+    tangent: PerLane  # the derivative of the state
+    harvest_slope: PerLane
+    rent_slope: PerLane
     # Pontryagin's dH/du times the sign of det(J - discount), which takes out its poles.
-    switching: Any
-    orientation: Any  # the sign of det J, which turns at a fold
-    invadable: Any
+    switching: PerLane
+    orientation: PerLane  # the sign of det J, which turns at a fold
+    invadable: PerLane
 
 
 @lru_cache(maxsize=32)
-def marginals_kernel(dynamics: Dynamics, system: System, control: int, device: Any) -> Kernel:
+def marginals_kernel(dynamics: Dynamics, system: System, control: int, device: Device) -> Kernel:
     """From (state, axes, discount)."""
     return _kernel(partial(_marginals, dynamics, system, control), device)
 
 
 @lru_cache(maxsize=32)
-def slopes_kernel(dynamics: Dynamics, control: int, device: Any) -> Kernel:
+def slopes_kernel(dynamics: Dynamics, control: int, device: Device) -> Kernel:
     """Likewise, for the matrix of `_slopes`."""
     return _kernel(
         lambda state, parameters, _: _slopes(dynamics, control, state, parameters), device
     )
 
 
-def _kernel(function: Any, device: Any) -> Kernel:
+def _kernel(function: Any, device: Device) -> Kernel:
     mapped = lanewise(function, fuses(device), join=True)
 
     def on_arrays(state: jax.Array, axes: jax.Array, discount: jax.Array, *shared: Any) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -103,7 +104,7 @@ def _frame_below_the_pole(axes: Axes, values: np.ndarray, name: str) -> None:
     axes.set_title(f"the {name} grows without bound", loc="right", fontsize=9)
 
 
-def _mark(axes: Axes, point: xr.Dataset, name: str, k: int, control: str, finding: str) -> Any:
+def _mark(axes: Axes, point: xr.Dataset, name: str, k: int, control: str, finding: str) -> Artist:
     value, (marker, size) = float(point["control"]), _MARKS[k]
     text = f"{control} = {value:.6g}" if np.isfinite(value) else finding
     if finding.endswith(" bound"):

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.arrays import Device
+from jaxfish.arrays import AnyArray, Device
 from jaxfish.batch.kernel import Kernel
 from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import Expression
@@ -33,7 +33,7 @@ class Design(NamedTuple):
     indices: tuple[Expression, ...]
     yearly: bool
 
-    def observe(self, values: Mapping[str, Any]) -> jax.Array:
+    def observe(self, values: Mapping[str, jax.Array]) -> jax.Array:
         """The indices, from the states, the parameters and the free names."""
         ordered = [values[name] for name in self.structure.dynamics.rates.arguments]
         known = {
@@ -44,14 +44,14 @@ class Design(NamedTuple):
 
 
 class _FitData(NamedTuple):
-    inputs: Any
-    scale: Any
-    drives: Any  # (driven, times)
-    stops: Any  # counted from the first time
-    periods: Any  # the column of the drives that holds up to each stop
-    starts: Any  # the stop that each time is
-    observed_stops: Any  # (2, times): the stops whose mean state is observed
-    max_steps: Any
+    inputs: AnyArray
+    scale: AnyArray
+    drives: AnyArray  # (driven, times)
+    stops: AnyArray  # counted from the first time
+    periods: AnyArray  # the column of the drives that holds up to each stop
+    starts: AnyArray  # the stop that each time is
+    observed_stops: AnyArray  # (2, times): the stops whose mean state is observed
+    max_steps: AnyArray
 
 
 class Prediction(NamedTuple):
@@ -120,7 +120,7 @@ def _check_years(times: np.ndarray) -> None:
 
 
 @lru_cache(maxsize=32)
-def _kernel(design: Design, device: Any) -> Kernel:
+def _kernel(design: Design, device: Device) -> Kernel:
     def one(data: _FitData, estimates: jax.Array) -> tuple[jax.Array, ...]:
         slopes, (indices, state) = jax.jacfwd(partial(_predict, design, data), has_aux=True)(
             estimates
@@ -152,7 +152,8 @@ def _predict(design: Design, data: _FitData, estimates: jax.Array) -> Any:
 def _by_flow(structure: ModelStructure, data: _FitData, inputs: list[jax.Array]) -> jax.Array:
     initial = jax.lax.stop_gradient(abs(jnp.stack(inputs[: structure.n])))
     atol = list(_RTOL * SIGNED_FLOOR * jnp.where(initial > 0, initial, data.scale))
-    settings = SolveSettings(data.stops, data.periods, jnp.asarray(_RTOL), atol, data.max_steps)
+    stops, periods, max_steps = map(jnp.asarray, (data.stops, data.periods, data.max_steps))
+    settings = SolveSettings(stops, periods, jnp.asarray(_RTOL), atol, max_steps)
     return flow(structure.integrator, inputs, settings)
 
 
@@ -167,4 +168,4 @@ def _by_years(structure: ModelStructure, data: _FitData, inputs: list[jax.Array]
         return state, state
 
     first = jnp.stack(inputs[: structure.n])
-    return jnp.vstack([first, jax.lax.scan(year, first, data.periods[1:])[1]])
+    return jnp.vstack([first, jax.lax.scan(year, first, jnp.asarray(data.periods)[1:])[1]])

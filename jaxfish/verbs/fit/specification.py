@@ -19,7 +19,9 @@ _ERRORS = ("lognormal", "normal")
 class Specification:
     """`values` has the model's states and parameters, then the free names that it lacks."""
 
-    def __init__(self, model: Model, observe: Any, drive: Any, free: Any, error: Any) -> None:
+    def __init__(
+        self, model: Model, observe: object, drive: object, free: object, error: object
+    ) -> None:
         checks.is_model(model)
         self.drive = _texts({} if drive is None else drive, "drive", "{'C': 'catch'}", least=0)
         for name in self.drive.keys() - model.parameters.keys():
@@ -79,7 +81,7 @@ def _free(given: Any) -> dict[str, Any]:
     return dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
 
 
-def _error_of(error: Any, observe: Mapping[str, Expression], column: str) -> str:
+def _error_of(error: object, observe: Mapping[str, Expression], column: str) -> str:
     if isinstance(error, Mapping):
         for name in error.keys() - observe.keys():
             raise JaxfishError(unknown("observed column", name, observe))

@@ -5,11 +5,11 @@ cycle (Perko 2001).
 """
 
 from functools import lru_cache, partial
-from typing import Any
 
 import jax
 import numpy as np
 
+from jaxfish.arrays import Device, Parameters
 from jaxfish.batch.kernel import Kernel
 from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import Expression, parse
@@ -33,7 +33,7 @@ def read_function(model: Model, text: str) -> Expression:
 
 
 def dulac_terms(
-    problem: Problem, function: Expression, parameters: np.ndarray, points: np.ndarray
+    problem: Problem, function: Expression, parameters: Parameters, points: np.ndarray
 ) -> Terms:
     kernel = _kernel(
         problem.system, function, problem.model._dynamics.rates.arguments, problem.device
@@ -44,7 +44,7 @@ def dulac_terms(
 
 
 @lru_cache(maxsize=32)
-def _kernel(system: System, function: Expression, names: tuple[str, ...], device: Any) -> Kernel:
+def _kernel(system: System, function: Expression, names: tuple[str, ...], device: Device) -> Kernel:
     def scaled(values: Vector) -> Vector:
         factor = function(dict(zip(names, values, strict=True)))
         return [factor * rate for rate in system.rates(values)]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from jaxfish.errors import JaxfishError
@@ -36,7 +37,7 @@ def _draw(result: xr.Dataset, figure: Figure) -> None:
 
 def _weights(result: xr.Dataset, figure: Figure, looks: dict[int, Look]) -> None:
     (axes,), x = stacked(result, figure, 1), result[selection.axes_of(result)[0]].to_numpy()
-    keys: list[Any] = [look.key() for look in looks.values()]
+    keys: list[Artist] = [look.key() for look in looks.values()]
     for code, look in looks.items():
         own = x[result["verdict"].to_numpy() == code]
         axes.plot(own, 0 * own + 0.97, "s", color=look.colour, transform=axes.get_xaxis_transform())
@@ -77,7 +78,7 @@ def _slice(result: xr.Dataset, figure: Figure) -> None:
         aspect=28,
         format="%.0f",
     )
-    keys: list[Any] = []
+    keys: list[Artist] = []
     for name, (text, marker, colour) in _MARKS.items():
         if name in result and result[name].notnull().all():
             style: dict[str, Any] = {

@@ -7,6 +7,7 @@ linear in the weights, so linear programs on the worst points find the best ones
 import numpy as np
 from scipy.optimize import linprog, minimize
 
+from jaxfish.arrays import Parameters
 from jaxfish.solvers.problem import Problem
 from jaxfish.verbs.global_stability.counterexample import TOLERANCE, Terms
 
@@ -19,7 +20,7 @@ _REST_ERROR = 1e-13  # relative: some hundreds of roundings of the equilibrium
 
 
 def volterra_terms(
-    problem: Problem, rest: np.ndarray, parameters: np.ndarray, points: np.ndarray
+    problem: Problem, rest: np.ndarray, parameters: Parameters, points: np.ndarray
 ) -> Terms:
     """The part of dV/dt that each weight multiplies. A signed state has (u - u*)^2 / 2 in V."""
     rate, rounding = problem.residual(points, parameters.repeat(points.shape[1], axis=1))

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from jaxfish.arrays import States
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, checked_axis, spans
 from jaxfish.batch.lists import joined
@@ -93,7 +94,7 @@ def _linear(
     problem: Problem,
     grid: Grid,
     kind: Kind,
-    rest: np.ndarray,
+    rest: States,
     frequencies: np.ndarray,
     executor: Executor,
 ) -> Linear:

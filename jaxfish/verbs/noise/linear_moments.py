@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Parameters, States
 from jaxfish.numerics import moments
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
 from jaxfish.solvers.problem import Problem
@@ -27,7 +28,7 @@ class Linear(NamedTuple):
     spectrum: np.ndarray
 
 
-def jacobians(problem: Problem, rest: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+def jacobians(problem: Problem, rest: States, parameters: Parameters) -> np.ndarray:
     """(cells, n, n), NaN where there is none."""
     _, matrix, _, smooth = problem.linearise(rest, parameters)
     return np.moveaxis(np.where(smooth, matrix, np.nan), -1, 0)
@@ -36,7 +37,7 @@ def jacobians(problem: Problem, rest: np.ndarray, parameters: np.ndarray) -> np.
 def linear_moments(
     kind: Kind,
     jacobian: np.ndarray,
-    rest: np.ndarray,
+    rest: States,
     size: np.ndarray,
     amplitude: np.ndarray,
     frequencies: np.ndarray,

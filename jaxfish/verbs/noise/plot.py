@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -73,7 +74,7 @@ def _quantity(result: xr.Dataset, name: str) -> tuple[xr.DataArray, str]:
 
 def _curves(result: xr.Dataset, figure: Figure, names: list[str]) -> None:
     panels, x = stacked(result, figure, len(names)), result[selection.axes_of(result)[0]]
-    keys: list[Any] = []
+    keys: list[Artist] = []
     for axes, name in zip(panels, names, strict=True):
         values, text = _quantity(result, name)
         axes.plot(

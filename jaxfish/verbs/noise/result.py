@@ -4,6 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from jaxfish.arrays import States
 from jaxfish.results.schema import STABILITY, Arrays, Variable
 from jaxfish.solvers.equilibria.principal import Principal
 from jaxfish.solvers.integration.sde.ensemble import Summary
@@ -75,7 +76,7 @@ def of_linearisation(principal: Principal, linear: Linear) -> Arrays:
     return arrays | {"several_stable": principal.several.astype(np.int8)}
 
 
-def of_ensemble(summary: Summary, paths: int, rest: np.ndarray) -> Arrays:
+def of_ensemble(summary: Summary, paths: int, rest: States) -> Arrays:
     """The status is then that of the paths."""
     series, endings = summary.series, summary.endings
     (probability, bounds), (time, time_bounds) = endings.probability(paths), endings.mean_time()

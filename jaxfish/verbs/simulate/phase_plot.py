@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
 
 from jaxfish.plots import selection
 from jaxfish.plots.style import INK, label, literal, open_axes, scale_for
@@ -17,13 +19,13 @@ _START: dict[str, Any] = {"linestyle": "", "marker": "s", "markersize": 4}
 
 class Track(NamedTuple):
     cell: xr.Dataset
-    colour: Any
+    colour: ColorType
     name: str
 
 
 def phase_plot(
     result: xr.Dataset, figure: Figure | SubFigure, tracks: list[Track], names: list[str]
-) -> list[Any]:
+) -> list[Artist]:
     """Draw it, and return its keys for the legend."""
     flat = len(names) == 2
     axes: Any = open_axes(figure, 1, 1, 1) if flat else figure.add_subplot(projection="3d")
@@ -37,7 +39,7 @@ def phase_plot(
         axes.plot(*path[:, :1], color=track.colour, **_START)
         if flat:
             _arrow(axes, path, track.colour)
-    keys = [Line2D([], [], color=INK, label="start", **_START)]
+    keys: list[Artist] = [Line2D([], [], color=INK, label="start", **_START)]
     if not flat:
         axes.set_box_aspect(None, zoom=0.82)  # or the last label is cut off
         axes.locator_params(nbins=5)
@@ -46,7 +48,7 @@ def phase_plot(
     return keys
 
 
-def _arrow(axes: Axes, path: np.ndarray, colour: Any) -> None:
+def _arrow(axes: Axes, path: np.ndarray, colour: ColorType) -> None:
     """One, a third of the way along the curve as it is drawn."""
     drawn = axes.transScale.transform(path.T[np.isfinite(path).all(axis=0)])
     if len(drawn) > 1 and np.ptp(drawn, axis=0).all():
@@ -57,7 +59,7 @@ def _arrow(axes: Axes, path: np.ndarray, colour: Any) -> None:
         axes.annotate("", tuple(ends[1]), tuple(ends[0]), arrowprops=style)
 
 
-def _portrait(result: xr.Dataset, axes: Axes, names: list[str]) -> list[Any]:
+def _portrait(result: xr.Dataset, axes: Axes, names: list[str]) -> list[Line2D]:
     keys, vertices = [], result["nullcline"].sel(variable=names).to_numpy()
     for k, name in enumerate(result["variable"].to_numpy()):
         if (own := vertices[result["nullcline_of"].to_numpy() == k]).size:

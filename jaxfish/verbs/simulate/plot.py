@@ -1,14 +1,14 @@
 """Trajectories: time series and phase plots for a few cells, and final values for many."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
 
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.model import Model
@@ -81,7 +81,7 @@ def draw_trajectories(result: xr.Dataset, figure: Figure, show: str | None = Non
 
 def _tracks(result: xr.Dataset) -> Iterator[Track]:
     axes, count = selection.axes_of(result), result["status"].size
-    colours: Any = (
+    colours: Sequence[ColorType] | np.ndarray = (
         SERIES if count <= len(SERIES) else colormaps["viridis"](np.linspace(0, 0.9, count))
     )
     for colour, index in zip(colours, np.ndindex(result["status"].shape), strict=False):

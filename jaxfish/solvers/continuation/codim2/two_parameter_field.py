@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import Device
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import Kernel
 from jaxfish.model.model import Model
@@ -31,7 +32,7 @@ class Jet(NamedTuple):
 class TwoParameterField:
     """A *place* is the state followed by the two parameters."""
 
-    def __init__(self, model: Model, box: Mapping[str, Interval], device: Any) -> None:
+    def __init__(self, model: Model, box: Mapping[str, Interval], device: Device) -> None:
         self.names, self.box = list(box), np.array(list(box.values())).T
         self.problem = Problem(
             model, Grid(dict(zip(box, self.box.T, strict=True))), device, continuing=True
@@ -62,7 +63,9 @@ class TwoParameterField:
 
 
 @lru_cache(maxsize=32)
-def _jet_kernel(system: System, corners: Switches, indices: tuple[int, ...], device: Any) -> Kernel:
+def _jet_kernel(
+    system: System, corners: Switches, indices: tuple[int, ...], device: Device
+) -> Kernel:
     def jet(arguments: jax.Array, defaults: jax.Array) -> tuple[jax.Array, ...]:
         n = len(system.bounds)
         place, sides = arguments[: n + 2, 0], dict(enumerate(arguments[n + 2 :, 0]))

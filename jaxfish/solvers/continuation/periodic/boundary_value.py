@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import States
 from jaxfish.numerics import collocation
 from jaxfish.numerics.collocation import DEGREE, NODE_SLOPES, SLOPES, Rule, basis, closed
 from jaxfish.numerics.floquet import RADAU, multipliers
@@ -39,7 +40,7 @@ class Cycle(NamedTuple):
     value: float
     period: float
     extremes: np.ndarray  # (2, states)
-    state: np.ndarray  # a point on it
+    state: States  # a point on it
     multipliers: np.ndarray
     least_speed: float = np.nan  # in amplitudes per period
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxfish.arrays import States
 from jaxfish.numerics.linearisation import ALMOST_ZERO, VANISHING_RATE
 from jaxfish.solvers.continuation.kernels import slopes_kernel
 from jaxfish.solvers.equilibria.sweep import Sweep
@@ -33,13 +34,13 @@ class ScaledField:
         scaled = self.origin * np.exp(np.maximum(whole * self.logarithmic, deepest))
         return np.where(self.logarithmic, scaled, self.origin + self.unit * whole)
 
-    def point(self, state: np.ndarray) -> np.ndarray:
+    def point(self, state: States) -> np.ndarray:
         """The inverse of `state`."""
         ratio = np.where(self.logarithmic, state, 1) / np.where(self.logarithmic, self.origin, 1)
         whole = np.where(self.logarithmic, np.log(ratio), (state - self.origin) / self.unit)
         return whole[..., self.present]
 
-    def is_clipped(self, state: np.ndarray) -> bool:
+    def is_clipped(self, state: States) -> bool:
         """Whether a stock is so scarce that the field takes its rates from a larger one."""
         return bool(np.any(self.logarithmic & (state < self.origin * np.exp(_DEEPEST))))
 
@@ -53,7 +54,7 @@ class ScaledField:
         slopes[..., :-1] -= (rates * self.logarithmic)[..., None] * np.eye(len(self.origin))
         return rates, slopes
 
-    def _raw(self, state: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray]:
+    def _raw(self, state: States, value: float) -> tuple[np.ndarray, np.ndarray]:
         n, count = len(self.origin), state[..., 0].size
         values, shared = np.full(count, value), self._sweep.problem.setting()[:2]
         parameters = self._sweep.parameters(np.full(count, self._cell), values)

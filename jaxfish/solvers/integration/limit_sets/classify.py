@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Parameters
 from jaxfish.batch.lists import joined, picked
 from jaxfish.numerics.ode.step_control import Mode
 from jaxfish.solvers.integration.limit_sets.codes import Kind, LimitSets, Status
@@ -50,7 +51,7 @@ class _ActiveTrajectories(NamedTuple):
 
     place: np.ndarray
     table: np.ndarray
-    parameters: np.ndarray
+    parameters: Parameters
     seeded: np.ndarray  # the states that can be lost: never negative, and not absent at first
     time_scale: np.ndarray
     time: np.ndarray
@@ -65,7 +66,7 @@ class _ActiveTrajectories(NamedTuple):
 def classify_limit_sets(
     problem: Problem,
     initial: np.ndarray,
-    parameters: np.ndarray,
+    parameters: Parameters,
     rule: StoppingRule,
     with_maxima: bool,
 ) -> LimitSets:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import States
 from jaxfish.solvers.integration.limit_sets.kernels import SAMPLES
 
 
@@ -36,7 +37,7 @@ class LimitSets(NamedTuple):
     collapse_time: np.ndarray
     low: np.ndarray
     high: np.ndarray
-    state: np.ndarray
+    state: States
     period: np.ndarray
     lyapunov: np.ndarray
     lyapunov_error: np.ndarray

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Parameters, States
 from jaxfish.numerics.newton import Outcome
 from jaxfish.numerics.ode.filippov import sliding_rates
 from jaxfish.numerics.stability import CLEAR_GROWTH, INVASION
@@ -24,14 +25,14 @@ _NEUTRAL = 1e-11  # of the largest eigenvalue; a smaller real part may be roundi
 class Root(NamedTuple):
     """The equilibrium beside a state. The growth is NaN if there is none, or no Jacobian."""
 
-    state: np.ndarray
+    state: States
     growth: np.ndarray
     attracts: np.ndarray
     repels: np.ndarray
 
 
 def root_beside(
-    problem: Problem, state: np.ndarray, fading: np.ndarray, parameters: np.ndarray
+    problem: Problem, state: States, fading: np.ndarray, parameters: Parameters
 ) -> Root:
     start = np.where(fading, 0.0, state)
     root, outcome, *_ = iterate_newton(problem, start, parameters, POLISH)
@@ -54,7 +55,7 @@ def root_beside(
 
 
 def is_pushed(
-    problem: Problem, state: np.ndarray, lost: np.ndarray, parameters: np.ndarray, time: np.ndarray
+    problem: Problem, state: States, lost: np.ndarray, parameters: Parameters, time: np.ndarray
 ) -> np.ndarray:
     """Whether a state that does not move has a rate all the same, and no bound in its way."""
     rate, rounding = problem.residual(state, parameters)
@@ -66,7 +67,7 @@ def is_pushed(
 
 
 def would_recover(
-    problem: Problem, state: np.ndarray, lost: np.ndarray, parameters: np.ndarray
+    problem: Problem, state: States, lost: np.ndarray, parameters: Parameters
 ) -> np.ndarray:
     """Whether a trace of some lost state grows, which a zero eigenvalue does not show."""
     recovers, without = np.zeros(state.shape[1], bool), np.where(lost, 0.0, state)

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxfish.arrays import AnyArray, Device, PerLane
 from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
 from jaxfish.numerics.ode.log_coordinates import SMALLEST, Position, drained
 from jaxfish.numerics.ode.orbit_statistics import OrbitStatistics, Scaling, Section, observe
 from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt
-from jaxfish.numerics.scalars import EPS, Scalar, logarithm, some
+from jaxfish.numerics.scalars import EPS, Scalar, Vector, logarithm, some
 from jaxfish.solvers.integration.trajectories.kernels import unpacked
 from jaxfish.solvers.kernels import fuses, parameters_of
 
@@ -38,44 +39,44 @@ _ENDS_OF_BLOCKS = slice(SAMPLES // BLOCKS - 1, None, SAMPLES // BLOCKS)
 class LaneInputs(NamedTuple):
     """For each lane. A kernel pads with ones."""
 
-    tangent: Any
-    size: Any
-    counted: Any
-    time_scale: Any
-    stop: Any  # the most time that the window may take
-    idle: Any
+    tangent: PerLane
+    size: PerLane
+    counted: PerLane
+    time_scale: PerLane
+    stop: PerLane  # the most time that the window may take
+    idle: PerLane
 
 
 class Shared(NamedTuple):
-    defaults: Any
-    axis_of: Any
-    scale: Any
-    rtol: Any
-    steps: Any  # between samples
-    may_turn_stiff: Any
+    defaults: AnyArray
+    axis_of: AnyArray
+    scale: AnyArray
+    rtol: AnyArray
+    steps: AnyArray  # between samples
+    may_turn_stiff: AnyArray
 
 
 class Window(NamedTuple):
     """What was seen. `span`, `rise`, `top`, `reach` and `miss` are in levels."""
 
-    state: Any
-    low: Any
-    high: Any
-    span: Any
-    rise: Any
-    top: Any
-    fell: Any
-    duration: Any
-    reach: Any
-    period: Any
-    miss: Any
-    peaks: Any  # (SAMPLES, states, lanes)
-    clocks: Any  # (BLOCKS, lanes)
-    stretches: Any  # likewise: the logarithm of the tangent's growth so far
+    state: PerLane
+    low: PerLane
+    high: PerLane
+    span: PerLane
+    rise: PerLane
+    top: PerLane
+    fell: PerLane
+    duration: PerLane
+    reach: PerLane
+    period: PerLane
+    miss: PerLane
+    peaks: PerLane  # (SAMPLES, states, lanes)
+    clocks: PerLane  # (BLOCKS, lanes)
+    stretches: PerLane  # likewise: the logarithm of the tangent's growth so far
 
 
 @lru_cache(maxsize=64)
-def window_kernel(system: System, mode: Mode, stretching: bool, device: Any) -> Kernel:
+def window_kernel(system: System, mode: Mode, stretching: bool, device: Device) -> Kernel:
     """From (table, axes, *LaneInputs) to the new table, the new tangent and the Window."""
     return Kernel(partial(_window, system, mode, stretching, fuses(device)), device)
 
@@ -99,7 +100,7 @@ def _window(
         jnp.where(inputs.idle > 0, 0.0, inputs.stop),
         everywhere(jnp.where(shared.may_turn_stiff, jnp.inf, 0.0)),
         everywhere(shared.rtol),
-        [shared.rtol * SIGNED_FLOOR * x for x in scale],
+        [jnp.asarray(shared.rtol) * SIGNED_FLOOR * x for x in scale],
         everywhere(jnp.inf),
         {},
         long_step=_LONG_STEP * inputs.time_scale,
@@ -110,13 +111,13 @@ def _window(
     tidy = lanewise(partial(_tidied, system, mode), fuse, join=True)
     look = lanewise(partial(observe, system), fuse, join=True)
 
-    def step(_: Any, carry: Any) -> Any:
+    def step(_: object, carry: Any) -> Any:
         lane, statistics, stop, stretch = carry
         moved = advance(lane, step_settings._replace(stop=stop))
         moved, h, stop, stretch = tidy(moved, lane.time, stop, stretch, section, scale)
         return moved, look(statistics, section, moved, step_settings, h), stop, stretch
 
-    def sample(carry: Any, _: Any) -> Any:
+    def sample(carry: Any, _: object) -> Any:
         _, statistics, _, stretch = carry = jax.lax.fori_loop(0, shared.steps, step, carry)
         return carry, (statistics.peak, statistics.clock, stretch)
 
@@ -147,9 +148,9 @@ def _section_at(
     system: System,
     lane: SolverState,
     step_settings: StepSettings,
-    scale: Any,
-    size: Any,
-    counted: Any,
+    scale: jax.Array,
+    size: jax.Array,
+    counted: Vector,
     time: Scalar,
 ) -> tuple[Section, OrbitStatistics]:
     # A state that can reach zero in finite time needs a logarithm without a pole.
@@ -180,7 +181,7 @@ def _tidied(
     stop: Scalar,
     stretch: Scalar,
     section: Section,
-    scale: Any,
+    scale: jax.Array,
 ) -> tuple[SolverState, Scalar, Scalar, Scalar]:
     """The lane after an attempt, the time that it moved by, its stop and its stretching."""
     h = lane.time - before

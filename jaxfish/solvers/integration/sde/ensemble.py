@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Parameters, States
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.batch.lists import joined, picked
@@ -60,7 +61,7 @@ def amplitudes_at(problem: Problem, values: dict[str, np.ndarray], count: int) -
 
 
 def ensemble(
-    problem: Problem, grid: Grid, rest: np.ndarray, sampling: Sampling, executor: Executor
+    problem: Problem, grid: Grid, rest: States, sampling: Sampling, executor: Executor
 ) -> Summary:
     def run(task: int) -> Summary:
         tile, group = divmod(task, groups)
@@ -82,7 +83,7 @@ class _Group:
         problem: Problem,
         grid: Grid,
         cells: slice,
-        rest: np.ndarray,
+        rest: States,
         paths: np.ndarray,
         sampling: Sampling,
     ) -> None:
@@ -129,12 +130,12 @@ class _Group:
             self.coarse,
         )
 
-    def _summed_up(self, state: np.ndarray) -> tuple[Snapshot, np.ndarray]:
+    def _summed_up(self, state: States) -> tuple[Snapshot, np.ndarray]:
         state = state.reshape(-1, *self.shape)
         return Snapshot.of(state), np.moveaxis(state[..., : self.sampling.kept_paths], -1, 0).copy()
 
     def _steps(
-        self, start: np.ndarray, rest: np.ndarray, parameters: np.ndarray, amplitude: np.ndarray
+        self, start: np.ndarray, rest: States, parameters: Parameters, amplitude: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The number in a leg, and whether more were wanted."""
         sampling = self.sampling
@@ -170,12 +171,12 @@ class _Group:
             again = (unpacked(table).mode == Mode.STIFF) & (not stiff)
             groups[1][which[again]], states[..., which] = True, saved[:count]
             self.table[:, which[~again]], self.inputs.fell[:, which[~again]] = picked(
-                (table, fell), ~again
+                (table, fell), ~np.asarray(again)
             )
         return states
 
 
-def _refilled(problem: Problem, state: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+def _refilled(problem: Problem, state: States, parameters: Parameters) -> np.ndarray:
     """1 for each state that has an inflow when it alone is zero."""
     refilled = np.zeros_like(state)
     for i in np.flatnonzero(problem.zero_bounded):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxfish.arrays import AnyArray, Device, PerLane
 from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
@@ -39,30 +40,30 @@ _LOOKAHEAD = 100  # steps; the stiff method takes over if it would save enough w
 class LaneInputs(NamedTuple):
     """For each lane. A kernel pads with ones."""
 
-    fell: Any  # when each state first touched its threshold, or NaN
-    amplitude: Any
-    centre: Any
-    threshold: Any
-    refilled: Any
-    path: Any  # its number, which with the seed fixes its noise
-    steps: Any  # in a leg, which is the way from one time that is kept to the next
-    idle: Any
+    fell: PerLane  # when each state first touched its threshold, or NaN
+    amplitude: PerLane
+    centre: PerLane
+    threshold: PerLane
+    refilled: PerLane
+    path: PerLane  # its number, which with the seed fixes its noise
+    steps: PerLane  # in a leg, which is the way from one time that is kept to the next
+    idle: PerLane
 
 
 class Shared(NamedTuple):
-    defaults: Any
-    axis_of: Any
-    scale: Any
-    seed: Any
-    first_leg: Any
-    legs: Any  # at most LEGS
-    length: Any  # of a leg
-    first: Any  # the steps of each leg to take
-    last: Any
+    defaults: AnyArray
+    axis_of: AnyArray
+    scale: AnyArray
+    seed: AnyArray
+    first_leg: AnyArray
+    legs: AnyArray  # at most LEGS
+    length: AnyArray  # of a leg
+    first: AnyArray  # the steps of each leg to take
+    last: AnyArray
 
 
 @lru_cache(maxsize=64)
-def path_kernel(system: System, additive: bool, stiff: bool, device: Any) -> Kernel:
+def path_kernel(system: System, additive: bool, stiff: bool, device: Device) -> Kernel:
     """From (table, axes, *LaneInputs) to the new table, the new `fell`, and each leg's end."""
     return Kernel(partial(_paths, system, additive, stiff, fuses(device)), device)
 
@@ -93,10 +94,10 @@ def _paths(
             )
         return lane
 
-    def step(leg: jax.Array, k: jax.Array, carry: Any) -> Any:
+    def step(leg: AnyArray, k: jax.Array, carry: Any) -> Any:
         lane, fell = carry
         time = leg * shared.length + h * jnp.minimum(k + 0.5, steps)
-        random = variates(len(fell), shared.seed, inputs.path, leg * (steps + 1) + k)
+        random = variates(len(fell), jnp.asarray(shared.seed), inputs.path, leg * (steps + 1) + k)
         return diffuse(drift(lane, time), fell, noise, jnp.where(k < steps, h, 0.0), *cut(random))
 
     def leg(k: jax.Array, carry: Any) -> Any:

@@ -2,8 +2,8 @@
 
 from collections.abc import Container
 from enum import Enum
-from typing import Any
 
+from jaxfish.arrays import Array
 from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
 
@@ -13,7 +13,7 @@ class Kind(Enum):
     PROPORTIONAL = "proportional"  # a u dW
     DEVIATION = "deviation"  # a (u - u*) dW
 
-    def linearised(self, amplitude: Any, rest: Any) -> tuple[Any, Any]:
+    def linearised(self, amplitude: Array, rest: Array) -> tuple[Array, Array]:
         """The inflow and the feedback of `numerics.moments`, at the equilibrium `rest`."""
         power = amplitude**2
         if self == Kind.ADDITIVE:

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from jaxfish.arrays import States
+
 # The median, and the bands that hold 50% and 90% of the paths.
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _CONFIDENCE = 0.95  # the customary level, which the summaries name
@@ -24,7 +26,7 @@ class Snapshot(NamedTuple):
     quantiles: np.ndarray
 
     @classmethod
-    def of(cls, state: np.ndarray) -> "Snapshot":
+    def of(cls, state: States) -> "Snapshot":
         """From (states, cells, paths), with NaN for the failed ones."""
         ordered, valid = np.sort(state, axis=-1), ~np.isnan(state)
         alive = valid[0].sum(axis=-1)

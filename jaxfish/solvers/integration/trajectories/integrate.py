@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import States
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.numerics.ode.step_control import Mode
 from jaxfish.solvers.integration.trajectories.kernels import (
@@ -80,7 +81,7 @@ class Trajectories:
         axes: np.ndarray,
         which: np.ndarray,
         stops: np.ndarray,
-        state: np.ndarray,
+        state: States,
     ) -> None:
         """One call of a kernel, which writes into `table` and `state`."""
         rtol, atol, max_steps, longest = self.accuracy

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import AnyArray, Device, PerLane
 from jaxfish.batch.devices import lanes_on_gpu
 from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.lanes import lanewise
@@ -29,18 +30,18 @@ _BATCHES_PER_TILE = 8  # so that the stragglers of several batches can be regrou
 class Shared(NamedTuple):
     """The arguments that are the same in every lane."""
 
-    defaults: Any
-    axis_of: Any
-    stops: Any  # STOPS of them, padded
-    count: Any
-    horizon: Any
-    rtol: Any
-    atol: Any
-    max_attempts: Any
-    longest_step: Any
+    defaults: AnyArray
+    axis_of: AnyArray
+    stops: AnyArray  # STOPS of them, padded
+    n_stops: AnyArray
+    horizon: AnyArray
+    rtol: AnyArray
+    atol: AnyArray
+    max_attempts: AnyArray
+    longest_step: AnyArray
 
 
-def unpacked(rows: Any) -> SolverState:
+def unpacked(rows: PerLane) -> SolverState:
     """The lanes that a table holds. For a NumPy table, the fields are views of it."""
     n = (len(rows) - 6) // 2
     return SolverState(Position(rows[:n], rows[n : 2 * n]), *rows[2 * n :])
@@ -50,21 +51,21 @@ def packed(initial: np.ndarray) -> np.ndarray:
     return np.vstack([initial, np.zeros((len(initial) + 6, initial.shape[1]))])
 
 
-def widest(device: Any) -> int:
+def widest(device: Device) -> int:
     return _WIDE if device.platform == "cpu" else lanes_on_gpu(device, _ON_GPU)
 
 
-def lanes_for(count: int, device: Any) -> int:
+def lanes_for(count: int, device: Device) -> int:
     return _NARROW if count <= _WIDE // _NARROW else widest(device)
 
 
-def tile_length(count: int, device: Any) -> int:
+def tile_length(count: int, device: Device) -> int:
     """Whole batches, and enough tiles for every thread if there are few lanes."""
     return widest(device) * int(np.clip(count // (8 * widest(device)), 1, _BATCHES_PER_TILE))
 
 
 @lru_cache(maxsize=64)
-def integrate_kernel(system: System, mode: Mode, device: Any) -> Kernel:
+def integrate_kernel(system: System, mode: Mode, device: Device) -> Kernel:
     """From (table, axes, idle) to the new table and the state at each stop that was reached."""
     return Kernel(partial(_integrate, system, mode, fuses(device)), device)
 
@@ -106,5 +107,5 @@ def _integrate(
         return lane, saved.at[k].set(jnp.stack(lane.position.state())), steps
 
     saved = jnp.zeros((STOPS, len(system.bounds), len(idle)))
-    last, saved, _ = jax.lax.fori_loop(0, shared.count, leg, (first, saved, 0))
+    last, saved, _ = jax.lax.fori_loop(0, shared.n_stops, leg, (first, saved, 0))
     return jax.tree.leaves(last), saved
