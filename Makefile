@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test check benchmark gpu-check gpu-benchmark
+.PHONY: demo test quick check benchmark gpu-check gpu-benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxfish scan modified_logistic tau=0:12:1000 alpha=0.2:5:1000 -o map.png -o map.nc
@@ -10,6 +10,13 @@ demo: $(VENV)/.installed
 
 test: demo check
 	$(BIN)/pytest -rs -n 2 --dist worksteal
+
+# What compiles little, and one example of each public function.
+QUICK := batch model numerics options results tables study plots/test_plot.py \
+	cli/test_commands.py solvers/equilibria/test_reference.py test_docstrings.py
+
+quick: check
+	$(BIN)/pytest -q -n 2 --dist worksteal $(addprefix tests/,$(QUICK))
 
 check: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -18,7 +18,16 @@ _READERS = {".toml": read_toml, ".ode": read_ode, ".py": read_python}
 
 
 def models() -> dict[str, Model]:
-    """The built-in models, by name."""
+    """The built-in models.
+
+    Returns:
+        Each model, by the name that `load_model` and the commands take.
+
+    Example:
+        >>> import jaxfish as jf
+        >>> jf.models()["two_zone"].outputs
+        ('harvest', 'rent')
+    """
     return dict(BUILT_IN)
 
 
@@ -28,14 +37,36 @@ def load_model(source: str | PathLike[str], *, bounds: Any = None) -> Model:
     A Python file is run, so load only one that you trust. The others are only parsed.
 
     Args:
-        bounds: replaces the bounds of the states. It is "none", "non-negative", or the two ends
+        source: A name that `models` lists, or the path of a file.
+        bounds: Replaces the bounds of the states. It is "none", "non-negative", or the two ends
             for some states, as in `{"v": (-100, 50)}`.
+
+    Returns:
+        The model, to hand to any verb.
+
+    Example:
+        >>> import jaxfish as jf
+        >>> list(jf.load_model("two_zone").states)
+        ['x', 'y', 'z', 'E']
     """
     return bounded(_found(source), bounds)
 
 
 def show(model: Model | str | PathLike[str], *, toml: bool = False) -> str:
-    """A model's equations, states, parameters and citation, as text or as a model file."""
+    """Describe a model: its equations, states, parameters and citation.
+
+    Args:
+        model: A model, the name of a built-in one, or the path of a model file.
+        toml: Write the text of a model file, which `load_model` reads back.
+
+    Returns:
+        The text, which is not printed.
+
+    Example:
+        >>> import jaxfish as jf
+        >>> "[equations]" in jf.show("two_zone", toml=True).splitlines()
+        True
+    """
     model = model if isinstance(model, Model) else load_model(model)
     if toml:
         return as_toml(model.to_dict())

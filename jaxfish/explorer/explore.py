@@ -36,14 +36,24 @@ def explore(
     """Serve a live stability map of a model, or browse the result of a scan, on this machine only.
 
     Args:
-        ranges: two ends, or the values of an axis, for some parameters. The first two are the
+        model: A model, or the result of a scan.
+        ranges: Two ends, or the values of an axis, for some parameters. The first two are the
             map's axes, and any others the ranges of their sliders.
-        port: by default 5006, or any free one if that is taken.
-        browser: open the page in a browser. By default yes, but not in Jupyter.
-        wait: return only on Ctrl-C. By default yes, but not in Jupyter or at a prompt.
+        port: By default 5006, or any free one if that is taken.
+        browser: Open the page in a browser. By default yes, but not in Jupyter.
+        wait: Return only on Ctrl-C. By default yes, but not in Jupyter or at a prompt.
+        device: Where to compute: cpu, gpu, gpu:N or a JAX device.
 
     Returns:
         The server, with its `url` and a method `close`.
+
+    Example:
+        >>> import jaxfish as jf
+        >>> model = jf.load_model("two_zone")
+        >>> server = jf.explore(model, {"tau": (0, 12), "m": (0, 1)}, browser=False, wait=False)
+        >>> server.url.startswith("http://127.0.0.1:")
+        True
+        >>> server.close()
     """
     in_jupyter = "ipykernel" in sys.modules
     explorer = serve(source_of(model, ranges, device), None, port)

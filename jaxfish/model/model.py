@@ -35,6 +35,16 @@ class Model:
         parameters: each a value, or a dict with `value` and any of `min`, `max` and `meaning`.
             A limit may be an expression in the parameters, such as `"E/2"`.
         outputs: a dict of functions of `(u, p)`, or one function that returns a dict.
+        name: What summaries and pictures call the model.
+        description: A sentence about it, which `show` prints.
+        citation: Where it was published.
+
+    Example:
+        >>> import jaxfish as jf
+        >>> def field(u, p):
+        ...     return {"x": p.r * u.x * (1 - u.x) - p.E * u.x}
+        >>> jf.Model(field, {"x": 0.5}, {"r": 1.0, "E": {"value": 0.2, "min": 0}}, name="Schaefer")
+        <Model Schaefer: states x; r=1, E=0.2>
     """
 
     def __init__(
@@ -95,6 +105,12 @@ class Model:
         """A copy with other parameter values. A state's name sets its initial value.
 
         Every state `x` has a noise amplitude, `noise_x`, which is zero until it is set.
+
+        Example:
+            >>> import jaxfish as jf
+            >>> model = jf.load_model("two_zone").set(tau=3, x=25)
+            >>> model.parameters["tau"], model.states["x"]
+            (3.0, 25.0)
         """
         changed = copy.copy(self._with_noise(values))
         changed._level_set, changed._level_notes = None, ()

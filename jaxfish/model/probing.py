@@ -1,10 +1,11 @@
 """What a model's field does at some points, for files that do not say."""
 
+from collections.abc import Sequence
+
 import jax
 import numpy as np
 
 from jaxfish.model.model import Model
-from jaxfish.numerics.scalars import Vector
 
 # Random states, each up to this many decades from its scale, since the units are unknown.
 _SAMPLES, _DECADES = 8192, 6
@@ -37,7 +38,7 @@ def _values(model: Model, points: np.ndarray) -> np.ndarray:
     dynamics = model._dynamics
     parameters = [np.float64(value) for value in model.parameters.values()]
 
-    def at(state: Vector) -> list[jax.Array]:
+    def at(state: Sequence[jax.Array]) -> list[jax.Array]:
         return [*dynamics.rates(state, parameters), *dynamics.outputs(state, parameters)]
 
     with jax.enable_x64(True), jax.debug_nans(False):

@@ -20,7 +20,6 @@ from jaxfish.plots.style import (
     open_axes,
 )
 
-_MAX_PANELS = 12  # more would be too small to read
 _MAX_DRAWN = 10_000  # cells along the axis, which is several for each pixel
 _MAX_FACES_NAMED = 12  # a longer legend would crowd out the picture
 STROKES: dict[str, dict[str, Any]] = {
@@ -36,7 +35,7 @@ def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | No
     result = result.isel({axis: _telling_cells(result, axis)})
     result = result if slot is None else result.isel(equilibrium=[slot])
     x, states = result[axis].to_numpy(), result["variable"].to_numpy().tolist()
-    names = [show] if show else states[:_MAX_PANELS]
+    names = [show] if show else states[: selection.MAX_PANELS]
     columns = math.ceil(len(names) / 4) if len(names) != 4 else 2
     rows = math.ceil(len(names) / columns)
     figure.set_size_inches(3.4 + 3 * columns, 1.2 + rows * (3.2 if rows == 1 else 2.1))

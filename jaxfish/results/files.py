@@ -15,9 +15,19 @@ FORMATS = {".nc": netcdf, ".csv": csv_file, ".zarr": zarr_store}
 
 
 def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
-    """Write a result as netCDF (`.nc`), CSV (`.csv`) or Zarr (`.zarr`), or a fit as `.toml`.
+    """Write a result to a file. On failure an existing file is kept.
 
-    On failure an existing file is kept.
+    Args:
+        result: What a verb returned.
+        path: Its suffix chooses the format: netCDF (`.nc`), CSV (`.csv`) or Zarr (`.zarr`). A fit
+            may also be saved as a model file (`.toml`) that holds its estimates.
+
+    Example:
+        >>> import jaxfish as jf
+        >>> result = jf.scan(jf.load_model("modified_logistic"), {"tau": [1, 5, 12]})
+        >>> jf.save(result, "taxes.csv")
+        >>> jf.load_result("taxes.csv").tau.values.tolist()
+        [1.0, 5.0, 12.0]
     """
     if not isinstance(result, xr.Dataset) or "format_version" not in result.attrs:
         raise JaxfishError("save takes the result of a jaxfish verb, and then a path")
@@ -33,7 +43,18 @@ def save(result: xr.Dataset, path: str | PathLike[str]) -> None:
 def load_result(path: str | PathLike[str]) -> xr.Dataset:
     """Read what `save` or `-o` wrote, with this version of jaxfish or an earlier one.
 
-    A Zarr store is read lazily.
+    Args:
+        path: A `.nc` or `.csv` file, or a `.zarr` store. A store is read lazily.
+
+    Returns:
+        The Dataset that the verb returned.
+
+    Example:
+        >>> import jaxfish as jf
+        >>> result = jf.scan(jf.load_model("modified_logistic"), {"tau": [1, 5, 12]})
+        >>> jf.save(result, "taxes.nc")
+        >>> jf.load_result("taxes.nc").equals(result)
+        True
     """
     path = Path(path)
     read = _format(path).read

@@ -44,7 +44,20 @@ def vocabulary(codes: xr.DataArray) -> list[str]:
 
 
 def labels(codes: xr.DataArray) -> xr.DataArray:
-    """The words for a coded variable, such as `result.regime`, `.status` or `.kind`."""
+    """The words for a coded variable of a result.
+
+    Args:
+        codes: Such as `result.regime`, `result.status` or `result.kind`, whole or in part.
+
+    Returns:
+        An array of strings with the same dimensions.
+
+    Example:
+        >>> import jaxfish as jf
+        >>> result = jf.scan(jf.load_model("modified_logistic"), {"tau": [1, 5, 12]})
+        >>> jf.labels(result.status).values.tolist()
+        ['ok', 'ok', 'ok']
+    """
     words = np.array(vocabulary(codes), dtype=object)
     return xr.DataArray(words[codes.to_numpy()], codes.coords, codes.dims, codes.name)
 

@@ -32,14 +32,23 @@ class Outcome(NamedTuple):
 def run(
     study: str | PathLike[str], output: str | PathLike[str] | None = None, *, progress: bool = True
 ) -> dict[str, xr.Dataset]:
-    """Run a study file, or the study that ships with a built-in model, given by its name.
+    """Run a study: several analyses, with their files and one report.
 
     Args:
-        output: the folder for the data, the figures and `report.html`. By default it is the
+        study: The path of a study file, or the name of a built-in model for its own study.
+        output: The folder for the data, the figures and `report.html`. By default it is the
             study's name with `_results`. Steps that it holds already are not redone.
+        progress: Name each step on stderr as it runs.
 
     Returns:
         Each analysis's result, by its name.
+
+    Example:
+        >>> import pathlib, jaxfish as jf
+        >>> lines = ['model = "modified_logistic"', "[[analysis]]", 'verb = "equilibria"']
+        >>> _ = pathlib.Path("study.toml").write_text("\\n".join(lines))
+        >>> list(jf.run("study.toml", progress=False))
+        ['equilibria']
     """
     plan = checked(study)
     folder = carry_out(plan, output, progress).folder

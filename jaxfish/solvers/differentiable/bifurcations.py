@@ -57,10 +57,31 @@ def bifurcation_points(
     along: Mapping[str, Interval],
     conserved: bool | str = True,
 ) -> jax.Array:
-    """The parameter at each point of `branches(model, along)`, moved to other `values`.
+    """Where the bifurcations along one parameter lie, as a differentiable function of the others.
 
-    A point that is lost on the way is NaN, and so is its derivative. One that is not there at the
-    model's own values is not found.
+    The points are those that `branches` finds at the model's own values. Each is followed from
+    there to `values`, so a point that exists only at `values` is not found.
+
+    It works under `jax.jit`, `jax.vmap` and `jax.grad` (first derivatives only), and needs float64.
+
+    Args:
+        model: A model whose equations do not depend on time.
+        values: Parameters and initial values to override, by name. Each is a scalar.
+        along: One parameter and the two ends of its range.
+        conserved: Hold a total that the model conserves at its initial value, as `scan` does.
+
+    Returns:
+        The value of that parameter at each point. A point that is lost on the way is NaN, and so
+        is its derivative.
+
+    Example:
+        >>> import jax, jaxfish as jf
+        >>> def field(u, p):
+        ...     return {"x": p.r * u.x * (1 - u.x) - p.E * u.x}
+        >>> model = jf.Model(field, {"x": 0.5}, {"r": 1.0, "E": 0.0})
+        >>> with jax.enable_x64(True):  # the stock dies out where E = r
+        ...     print(f"{jf.bifurcation_points(model, {'r': 1.5}, along={'E': (0, 2)})[0]:.3f}")
+        1.500
     """
     inputs = inputs_of(model, values)
     if not isinstance(along, Mapping) or len(along) != 1:

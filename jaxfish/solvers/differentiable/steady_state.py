@@ -53,12 +53,33 @@ class Seeds(NamedTuple):
 def steady_state(
     model: Model, values: Values = None, *, conserved: bool | str = True
 ) -> dict[str, jax.Array]:
-    """Each state and output at the steady state, differentiated implicitly.
+    """Each state and output at the steady state, as a differentiable function of the parameters.
 
-    `values` overrides parameters and initial values. The steady state is the stable equilibrium
-    with most states present and, among equals, the one nearest the initial state. If none is
-    stable, it is chosen likewise from those that no absent state can invade. If there is none,
-    values and derivatives are NaN. `conserved` is as for `scan`.
+    The steady state is the stable equilibrium with most states present and, among equals, the one
+    nearest the initial state. If none is stable, it is chosen likewise from those that no absent
+    state can invade.
+
+    It works under `jax.jit`, `jax.vmap` and `jax.grad` (first derivatives only), and needs float64.
+
+    Args:
+        model: A model whose equations do not depend on time.
+        values: Parameters and initial values to override, by name. Each is a scalar.
+        conserved: Hold a total that the model conserves at its initial value, as `scan` does.
+
+    Returns:
+        A scalar for each state and output, by name. If there is no steady state, the values and
+        their derivatives are NaN.
+
+    Example:
+        >>> import jax, jaxfish as jf
+        >>> def field(u, p):
+        ...     return {"x": p.r * u.x * (1 - u.x) - p.E * u.x}
+        >>> model = jf.Model(field, {"x": 0.5}, {"r": 1.0, "E": 0.0})
+        >>> def stock(effort):  # which is 1 - E / r
+        ...     return jf.steady_state(model, {"E": effort})["x"]
+        >>> with jax.enable_x64(True):
+        ...     print(f"{stock(0.25):.3f} {jax.grad(stock)(0.25):.3f}")
+        0.750 -1.000
     """
     inputs = inputs_of(model, values)
     structure = steady_structure(model := with_totals(model, values or (), conserved))
@@ -69,7 +90,28 @@ def steady_state(
 def stability_margin(
     model: Model, values: Values = None, *, conserved: bool | str = True
 ) -> jax.Array:
-    """Minus the largest real part of the eigenvalues at `steady_state`: positive if stable."""
+    """How fast the steady state recovers from a small disturbance.
+
+    It works under `jax.jit`, `jax.vmap` and `jax.grad` (first derivatives only), and needs float64.
+
+    Args:
+        model: A model whose equations do not depend on time.
+        values: Parameters and initial values to override, by name. Each is a scalar.
+        conserved: Hold a total that the model conserves at its initial value, as `scan` does.
+
+    Returns:
+        The negative of the abscissa (the largest real part of the eigenvalues) at `steady_state`.
+        A positive value means stability. It is NaN if there is no steady state.
+
+    Example:
+        >>> import jax, jaxfish as jf
+        >>> def field(u, p):
+        ...     return {"x": p.r * u.x * (1 - u.x) - p.E * u.x}
+        >>> model = jf.Model(field, {"x": 0.5}, {"r": 1.0, "E": 0.0})
+        >>> with jax.enable_x64(True):  # the eigenvalue is E - r
+        ...     print(f"{jf.stability_margin(model, {'E': 0.4}):.3f}")
+        0.600
+    """
     inputs = inputs_of(model, values)
     structure = steady_structure(model := with_totals(model, values or (), conserved))
     state = steady(structure, untraced(partial(seeds_of, model, None)), inputs)

@@ -36,11 +36,29 @@ def trajectory(
     times: Sequence[jax.Array | float] | AnyArray,
     rtol: float = 1e-8,
 ) -> dict[str, jax.Array]:
-    """Each state and output at the `times`, from the initial state at time 0.
+    """The path from the initial state at time 0, as a differentiable function of the parameters.
 
-    `values` overrides parameters and initial values. A parameter given as a 1-D array is a
-    schedule, whose entries hold for equal shares of the time up to the last. From where the
-    integration fails or a state is pushed against a bound, values and derivatives are NaN.
+    It works under `jax.jit`, `jax.vmap` and `jax.grad` (first derivatives only), and needs float64.
+
+    Args:
+        model: A model, as `load_model` or `Model` gives.
+        values: Parameters and initial values to override, by name. A parameter given as a 1-D
+            array is a schedule, whose entries hold for equal shares of the time.
+        times: The times at which to report, in ascending order.
+        rtol: The relative tolerance of each step.
+
+    Returns:
+        An array over `times` for each state and output, by name. From where the integration fails
+        or a state is pushed against a bound, the values and their derivatives are NaN.
+
+    Example:
+        >>> import jax, jaxfish as jf
+        >>> def field(u, p):
+        ...     return {"x": p.r * u.x * (1 - u.x) - p.E * u.x}
+        >>> model = jf.Model(field, {"x": 0.5}, {"r": 1.0, "E": 0.0})
+        >>> with jax.enable_x64(True):  # the logistic curve 1 / (1 + exp(-t))
+        ...     print(*(f"{x:.4f}" for x in jf.trajectory(model, times=[0, 1, 2])["x"]))
+        0.5000 0.7311 0.8808
     """
     inputs = inputs_of(model, values, stepwise=True)
     return _trajectory(ModelStructure.of(model), inputs, *_settings(model, inputs, times, rtol))
@@ -54,9 +72,30 @@ def present_value(
     until: jax.Array | float,
     rtol: float = 1e-8,
 ) -> jax.Array:
-    """The integral of the output `rent`, discounted, from time 0 to `until`.
+    """The integral of the discounted output `rent`, as a differentiable function of the parameters.
 
-    `values` and failures are as for `trajectory`.
+    It works under `jax.jit`, `jax.vmap` and `jax.grad` (first derivatives only), and needs float64.
+
+    Args:
+        model: A model, as `load_model` or `Model` gives.
+        values: Parameters and initial values to override, by name. A parameter given as a 1-D
+            array is a schedule, whose entries hold for equal shares of the time.
+        discount: The rate of discount, per unit of time.
+        until: The end of the integral, which starts at time 0.
+        rtol: The relative tolerance of each step.
+
+    Returns:
+        A scalar. It is NaN if the integration fails or a state is pushed against a bound.
+
+    Example:
+        >>> import jax, jaxfish as jf
+        >>> def field(u, p):
+        ...     return {"x": u.x * (1 - u.x) - p.E * u.x}
+        >>> outputs = {"rent": lambda u, p: p.E * u.x}
+        >>> model = jf.Model(field, {"x": 0.5}, {"E": 0.5}, outputs=outputs)
+        >>> with jax.enable_x64(True):  # a steady rent of 0.25 is worth 2.5 (1 - exp(-1))
+        ...     print(f"{jf.present_value(model, discount=0.1, until=10):.4f}")
+        1.5803
     """
     inputs = inputs_of(model, values, stepwise=True)
     checks.has_outputs(model, "rent")

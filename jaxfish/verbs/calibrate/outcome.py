@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import AnyArray, Array, PerLane
+from jaxfish.model.dynamics import Named
 from jaxfish.numerics import moments
 from jaxfish.solvers.differentiable.bifurcations import KnownBifurcations, carried
 from jaxfish.solvers.differentiable.inputs import ModelStructure
@@ -24,8 +25,6 @@ from jaxfish.verbs.calibrate.risk import RiskTable
 
 RTOL = 1e-8  # of the trajectory behind npv, as in `simulate`
 _PATH_POINTS = 200  # enough for a smooth picture, and to see a requirement fail within a step
-
-_Named = dict[str, jax.Array]
 
 
 class ControlProblem(NamedTuple):
@@ -108,7 +107,7 @@ def outcome(
 
 
 def _in_one_draw(
-    problem: ControlProblem, data: ProblemData, inputs: _Named, shares: np.ndarray
+    problem: ControlProblem, data: ProblemData, inputs: Named, shares: np.ndarray
 ) -> Outcome:
     """`shares` of the horizon are the times of the path."""
     structure, goals, steps = problem.structure, problem.goals, max(problem.steps, 1)
@@ -153,8 +152,8 @@ def _in_one_draw(
 
 
 def _at_rest(
-    structure: ModelStructure, data: ProblemData, inputs: _Named
-) -> tuple[_Named, jax.Array]:
+    structure: ModelStructure, data: ProblemData, inputs: Named
+) -> tuple[Named, jax.Array]:
     """The steady states and outputs, and the margin."""
     ordered = [inputs[name] for name in structure.dynamics.rates.arguments]
     state = steady(
@@ -165,7 +164,7 @@ def _at_rest(
     return structure.named(list(state), ordered[structure.n :]), margin(structure, state, ordered)
 
 
-def _variances(problem: ControlProblem, values: _Named) -> jax.Array:
+def _variances(problem: ControlProblem, values: Named) -> jax.Array:
     """Of the linearisation at the steady state, or NaN if that is not stable in mean square."""
     rates = problem.structure.dynamics.rates
     jacobian = jnp.array(
@@ -180,7 +179,7 @@ def _variances(problem: ControlProblem, values: _Named) -> jax.Array:
     return jnp.diagonal(moments.stationary(matrix, inflow)) * jnp.where(growth < 0, 1.0, jnp.nan)
 
 
-def _distance(problem: ControlProblem, data: ProblemData, inputs: _Named) -> jax.Array:
+def _distance(problem: ControlProblem, data: ProblemData, inputs: Named) -> jax.Array:
     """From the first control to the nearest bifurcation along it, and at most its range."""
     structure, name, most = problem.structure, problem.controls[0], jnp.ptp(data.ranges[0])
     if data.bifurcations is None or not len(data.bifurcations.point):

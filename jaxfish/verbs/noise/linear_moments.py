@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxfish.arrays import Parameters, States
 from jaxfish.numerics import moments
+from jaxfish.solvers.equilibria import classify
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
 from jaxfish.solvers.problem import Problem
 
@@ -30,7 +31,7 @@ class Linear(NamedTuple):
 
 def jacobians(problem: Problem, rest: States, parameters: Parameters) -> np.ndarray:
     """(cells, n, n), NaN where there is none."""
-    _, matrix, _, smooth = problem.linearise(rest, parameters)
+    matrix, _, smooth = classify.jacobians(problem, rest, parameters)
     return np.moveaxis(np.where(smooth, matrix, np.nan), -1, 0)
 
 

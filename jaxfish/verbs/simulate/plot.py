@@ -31,7 +31,6 @@ from jaxfish.plots.style import (
 from jaxfish.verbs.simulate.phase_plot import Track, phase_plot
 
 _MAX_TRACKS = 100  # more would merge into one band, so only final values are drawn
-_MAX_PANELS = 12  # more would be too small to read
 _VIEWS = ("series", "phase")
 
 
@@ -54,7 +53,7 @@ def draw_trajectories(result: xr.Dataset, figure: Figure, show: str | None = Non
     states = result["variable"].to_numpy().tolist()
     outputs = result["output"].to_numpy().tolist() if "outputs" in result else []
     names = _shown_names(show, states, outputs)
-    series = names or states[:_MAX_PANELS]
+    series = names or states[: selection.MAX_PANELS]
     if result["status"].size > _MAX_TRACKS or (result.sizes["time"] < 3 and result["status"].dims):
         if len(names) > 1 or (show == "phase" and not names):
             raise JaxfishError(f"a phase plot takes at most {_MAX_TRACKS} cells, with many times")
