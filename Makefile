@@ -12,8 +12,7 @@ test: demo check
 	$(BIN)/pytest -rs -n 2 --dist worksteal
 
 # What compiles little, and one example of each public function.
-QUICK := batch model numerics options results tables study plots/test_plot.py \
-	cli/test_commands.py solvers/equilibria/test_reference.py test_docstrings.py
+QUICK := batch model numerics options results tables cli/test_commands.py test_docstrings.py
 
 quick: check
 	$(BIN)/pytest -q -n 2 --dist worksteal $(addprefix tests/,$(QUICK))
