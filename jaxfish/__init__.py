@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from jaxfish.solvers.differentiable.bifurcations import bifurcation_points
     from jaxfish.solvers.differentiable.steady_state import stability_margin, steady_state
     from jaxfish.solvers.differentiable.trajectory import present_value, trajectory
+    from jaxfish.solvers.differentiable.vector_field import vector_field
     from jaxfish.study.runner import run
     from jaxfish.verbs.pictures import plot
 
@@ -60,6 +61,7 @@ __all__ = [
     "stability_margin",
     "steady_state",
     "trajectory",
+    "vector_field",
 ]
 
 # Imported on first use, so that `jaxfish --help` does not wait for JAX. A verb waits
@@ -80,6 +82,7 @@ _HOMES = {
     "stability_margin": "solvers.differentiable.steady_state",
     "steady_state": "solvers.differentiable.steady_state",
     "trajectory": "solvers.differentiable.trajectory",
+    "vector_field": "solvers.differentiable.vector_field",
 }
 
 

@@ -25,6 +25,10 @@ def test_tax_for_a_target():
     assert printed("tax_for_a_target.py") == [14.25]
 
 
+def test_tax_with_diffrax():
+    assert printed("tax_with_diffrax.py") == [14.25]
+
+
 def test_tax_under_uncertainty():
     def least_margin(tau):
         found = jf.scan(jf.load_model("two_zone").set(tau=tau), {"r1": np.linspace(6, 10, 9)})

@@ -16,6 +16,7 @@ Ranges = Mapping[str, tuple[float, float]]
 
 Seed = Annotated[int, types.Count(0, 2**32)]
 Conserved = Annotated[bool | str, types.OnOff("on|off")]
+Solver = Annotated[object, types.Option("NAME")]  # which the verb checks, with diffrax at hand
 Until = Annotated[float | None, types.Positive("T")]
 MaxSteps = Annotated[int | None, types.Count(1, 10**12)]
 StateBox = Annotated[Ranges | None, types.Intervals("STATE=LOW:HIGH")]

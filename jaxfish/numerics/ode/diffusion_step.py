@@ -32,19 +32,39 @@ def diffusion_step(
     normals: Vector,
     exponential: Scalar,
 ) -> tuple[Position, list[Scalar]]:
-    """The new position, and which states were at or below their thresholds at some moment.
-
-    A Brownian bridge whose ends are a and b above a level touches it with the probability
-    exp(-2 a b / variance). The variate `exponential` decides whether this one did.
-    """
-    base, depth, touched = [], [], []
-    for u, below, normal, (lower, upper), (amplitude, centre, threshold, refilled) in zip(
-        *position, normals, bounds, zip(*noise, strict=True), strict=True
+    """The new position, and which states were at or below their thresholds at some moment."""
+    ends, shifts = [], []
+    for u, normal, amplitude, centre in zip(
+        position.base, normals, noise.amplitude, noise.centre, strict=True
     ):
         variance = amplitude**2 * h
-        shift = jnp.sqrt(variance) * normal - (0 if additive else variance / 2)
-        moved = u + shift if additive else centre + (u - centre) * jnp.exp(shift)
-        # In the coordinate in which the noise is a Brownian motion; NaN if it cannot get there.
+        shifts.append(jnp.sqrt(variance) * normal - (0 if additive else variance / 2))
+        ends.append(u + shifts[-1] if additive else centre + (u - centre) * jnp.exp(shifts[-1]))
+    return confined(bounds, additive, position, noise, h, ends, shifts, exponential)
+
+
+def confined(
+    bounds: Sequence[tuple[float, float]],
+    additive: bool,
+    position: Position,
+    noise: Noise,
+    h: Scalar,
+    ends: Vector,
+    shifts: Vector,
+    exponential: Scalar,
+) -> tuple[Position, list[Scalar]]:
+    """The `ends` of a step, absorbed or reflected at the bounds, and the thresholds it touched.
+
+    `shifts` are the moves in the coordinate in which the noise is a Brownian motion. A bridge whose
+    ends are a and b above a level touches it with the probability exp(-2 a b / variance). The
+    variate `exponential` decides whether this one did.
+    """
+    base, depth, touched = [], [], []
+    for u, below, end, shift, (lower, upper), (amplitude, centre, threshold, refilled) in zip(
+        *position, ends, shifts, bounds, zip(*noise, strict=True), strict=True
+    ):
+        variance, moved = amplitude**2 * h, end
+        # In that coordinate; NaN if the noise cannot get there.
         gaps = [
             u - x if additive else logarithm((u - centre) / (x - centre)) for x in (threshold, 0)
         ]

@@ -17,6 +17,8 @@ from jax.custom_derivatives import SymbolicZero
 from jaxfish.errors import JaxfishError
 from jaxfish.numerics.lanes import in_whole_vectors, lanewise, merging_lanes
 from jaxfish.numerics.linearisation import System
+from jaxfish.numerics.ode.diffrax_choice import Method
+from jaxfish.numerics.ode.diffrax_sensitivities import with_tangent
 from jaxfish.numerics.ode.log_coordinates import Position, drained
 from jaxfish.numerics.ode.step_control import (
     Mode,
@@ -35,6 +37,7 @@ class Integrator(NamedTuple):
     system: System
     fuse: bool
     stiff: bool = True  # without the stiff method, which is slow to compile, a stiff lane fails
+    method: Method | None = None  # a solver of diffrax, in place of our own
 
 
 class SolveSettings(NamedTuple):
@@ -129,13 +132,32 @@ def _in_lanes(count: int, tree: Any) -> Any:
 
 
 def _solver(integrator: Integrator, restart: bool) -> Callable[..., _Solution]:
-    solve = jax.custom_jvp(merging_lanes(in_whole_vectors(partial(_solve, integrator, restart))))
+    if integrator.method is None:
+        on_lanes = merging_lanes(in_whole_vectors(partial(_solve, integrator, restart)))
+    else:
+        on_lanes = jax.vmap(partial(_by_diffrax, integrator.system, integrator.method, restart))
+    solve = jax.custom_jvp(on_lanes)
 
     @solve.defjvp
     def refuse(*_: Any) -> Any:
         raise JaxfishError("a trajectory has first derivatives only")
 
     return solve
+
+
+def _by_diffrax(
+    system: System,
+    method: Method,
+    restart: bool,
+    inputs: Vector,
+    settings: SolveSettings,
+    direction: dict[int, jax.Array],
+) -> _Solution:
+    stops, periods, rtol, atol, _ = settings
+    states, slopes = with_tangent(
+        system, method, restart, inputs, stops, periods, rtol, atol, direction
+    )
+    return _Solution(states, slopes, jnp.ones_like(states))
 
 
 def _solve(

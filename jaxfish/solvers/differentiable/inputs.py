@@ -16,6 +16,7 @@ from jaxfish.model.level_set import LevelSet
 from jaxfish.model.model import Model
 from jaxfish.numerics.lanes import fusion_works
 from jaxfish.numerics.linearisation import System
+from jaxfish.numerics.ode.diffrax_choice import Method
 from jaxfish.numerics.ode.sensitivities import Integrator
 from jaxfish.numerics.scalars import Vector
 from jaxfish.options import checks
@@ -35,6 +36,7 @@ class ModelStructure(NamedTuple):
     stiff: bool = True
     level_set: LevelSet | None = None
     ramps: bool = False  # whether steady states are sought on them too
+    method: Method | None = None
 
     @classmethod
     def of(cls, model: Model, device: Device = None) -> "ModelStructure":
@@ -48,7 +50,7 @@ class ModelStructure(NamedTuple):
 
     @property
     def integrator(self) -> Integrator:
-        return Integrator(self.system, self.fuse, self.stiff)
+        return Integrator(self.system, self.fuse, self.stiff, self.method)
 
     def at_rest(self, inputs: Vector) -> tuple[System, Vector]:
         """The system whose roots are the steady states, and its parameters."""

@@ -19,12 +19,13 @@ from jaxfish.errors import JaxfishError
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
+from jaxfish.numerics.ode.diffrax_choice import ode_method
 from jaxfish.numerics.ode.sensitivities import SolveSettings, flow
 from jaxfish.numerics.rounding import with_error
 from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.options import checks
 from jaxfish.solvers.differentiable.inputs import ModelStructure, Values, inputs_of, scales_of
-from jaxfish.values import number_in
+from jaxfish.values import number_in, positive
 
 MAX_STEPS = 100_000  # under `vmap` every lane waits for the slowest, so a hopeless one must end
 
@@ -35,6 +36,8 @@ def trajectory(
     *,
     times: Sequence[jax.Array | float] | AnyArray,
     rtol: float = 1e-8,
+    solver: object = None,
+    step: float | None = None,
 ) -> dict[str, jax.Array]:
     """The path from the initial state at time 0, as a differentiable function of the parameters.
 
@@ -46,6 +49,8 @@ def trajectory(
             array is a schedule, whose entries hold for equal shares of the time.
         times: The times at which to report, in ascending order.
         rtol: The relative tolerance of each step.
+        solver: A solver of diffrax, or its name, in place of jaxfish's own.
+        step: For such a solver, the longest step, or the fixed one if it has no error estimate.
 
     Returns:
         An array over `times` for each state and output, by name. From where the integration fails
@@ -61,7 +66,8 @@ def trajectory(
         0.5000 0.7311 0.8808
     """
     inputs = inputs_of(model, values, stepwise=True)
-    return _trajectory(ModelStructure.of(model), inputs, *_settings(model, inputs, times, rtol))
+    structure = _structure(model, solver, step)
+    return _trajectory(structure, inputs, *_settings(model, inputs, times, rtol))
 
 
 def present_value(
@@ -71,6 +77,8 @@ def present_value(
     discount: jax.Array | float,
     until: jax.Array | float,
     rtol: float = 1e-8,
+    solver: object = None,
+    step: float | None = None,
 ) -> jax.Array:
     """The integral of the discounted output `rent`, as a differentiable function of the parameters.
 
@@ -83,6 +91,8 @@ def present_value(
         discount: The rate of discount, per unit of time.
         until: The end of the integral, which starts at time 0.
         rtol: The relative tolerance of each step.
+        solver: A solver of diffrax, or its name, in place of jaxfish's own.
+        step: For such a solver, the longest step, or the fixed one if it has no error estimate.
 
     Returns:
         A scalar. It is NaN if the integration fails or a state is pushed against a bound.
@@ -101,8 +111,17 @@ def present_value(
     checks.has_outputs(model, "rent")
     settings = _settings(model, inputs, [until], rtol)
     return discounted_path(
-        ModelStructure.of(model), inputs, jnp.asarray(discount, float), *settings
+        _structure(model, solver, step), inputs, jnp.asarray(discount, float), *settings
     )[0]
+
+
+def _structure(model: Model, solver: object, step: float | None) -> ModelStructure:
+    if solver is None:
+        if step is not None:
+            raise JaxfishError("step is for a solver of diffrax; give solver too")
+        return ModelStructure.of(model)
+    method = ode_method(solver, None if step is None else positive(step, "step"), MAX_STEPS)
+    return ModelStructure.of(model)._replace(method=method)
 
 
 @partial(jax.jit, static_argnums=0)

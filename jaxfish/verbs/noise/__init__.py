@@ -36,6 +36,7 @@ def noise(
     step: Annotated[float | None, types.Positive("DT")] = None,
     collapse: common.CollapseLevels = None,
     from_equilibrium: Annotated[bool, types.Switch()] = False,
+    solver: common.Solver = None,
     seed: common.Seed = 0,
     conserved: common.Conserved = True,
     **run: Unpack[common.RunOptions],
@@ -60,6 +61,9 @@ def noise(
             negative is watched, at a millionth of its initial value. In Python it is a dict such
             as `{"x": 5}`.
         from_equilibrium: Start the paths at the equilibrium, and not at the initial state.
+        solver: Step the paths with this solver of diffrax, such as Euler or ItoMilstein. A
+            Stratonovich one needs additive noise. The default step is then ten times as short. In
+            Python it may also be the solver itself.
         seed: Fixes the paths.
         conserved: Hold a total that the model conserves at its initial value, or leave it free if
             this is off. In Python it may also be True or False.
@@ -81,5 +85,5 @@ def noise(
     from jaxfish.verbs.noise.compute import compute
     from jaxfish.verbs.noise.sampling import PathOptions
 
-    asked = PathOptions(paths, until, times, step, collapse, from_equilibrium)
+    asked = PathOptions(paths, until, times, step, collapse, from_equilibrium, solver)
     return compute(model, grid, kind, frequencies, asked, seed, conserved, run)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.model import Model
+from jaxfish.numerics.ode.diffrax_choice import name_of, sde_solver
 from jaxfish.solvers.integration.limit_sets.kernels import COLLAPSE_LEVEL
 from jaxfish.solvers.integration.sde.ensemble import Sampling
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
@@ -26,6 +27,7 @@ class PathOptions(NamedTuple):
     step: float | None
     collapse: Mapping[str, float] | None
     from_equilibrium: bool
+    solver: object
 
 
 def sampling_of(model: Model, cells: int, kind: Kind, asked: PathOptions, seed: int) -> Sampling:
@@ -46,6 +48,7 @@ def sampling_of(model: Model, cells: int, kind: Kind, asked: PathOptions, seed: 
         _thresholds(model, asked.collapse),
         asked.from_equilibrium,
         kept_paths=min(asked.paths, _KEPT_PATHS) if times > 2 else 0,
+        solver=None if asked.solver is None else sde_solver(asked.solver, kind == Kind.ADDITIVE),
     )
 
 
@@ -53,7 +56,10 @@ def options_of(model: Model, sampling: Sampling) -> dict[str, object]:
     levels = zip(model.states, sampling.threshold[:, 0].tolist(), strict=True)
     names = ("paths", "until", "times", "step", "seed", "from_equilibrium")
     collapse = {name: level for name, level in levels if level > -np.inf}
-    return {name: getattr(sampling, name) for name in names} | {"collapse": collapse}
+    options = {name: getattr(sampling, name) for name in names} | {"collapse": collapse}
+    if sampling.solver is not None:  # a store's request has no entry for the default
+        options["solver"] = name_of(sampling.solver)
+    return options
 
 
 def _thresholds(model: Model, collapse: Mapping[str, float] | None) -> np.ndarray:

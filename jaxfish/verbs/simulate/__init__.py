@@ -29,6 +29,7 @@ def simulate(
     atol: Annotated[float | None, types.Number("ATOL", 0)] = None,
     step: Annotated[float | None, types.Positive("DT")] = None,
     max_steps: common.MaxSteps = None,
+    solver: common.Solver = None,
     outputs: Annotated[bool, types.Switch()] = False,
     nullclines: Annotated[bool, types.ForPictures()] = True,
     **run: Unpack[common.RunOptions],
@@ -48,6 +49,9 @@ def simulate(
             of `until`, or the model file's step if that is shorter, so that pulses are seen.
         max_steps: The steps after which a cell is given up. By default it is a million, or more
             if `step` or the model file's step is so short that the run needs them.
+        solver: Use this solver of diffrax, such as Dopri8 or Kvaerno5, and not jaxfish's own, which
+            is faster. One with no error estimate takes `step` as its fixed step. In Python it may
+            also be the solver itself.
         outputs: Also keep the model's outputs, such as harvest and rent.
         nullclines: Keep the nullclines and equilibria for the phase plot, if there are two states
             and at most 100 cells that differ only in where they start.
@@ -74,6 +78,7 @@ def simulate(
         atol=atol,
         step=step,
         max_steps=max_steps,
+        solver=solver,
         outputs=outputs,
         nullclines=nullclines,
         run=run,

@@ -1,5 +1,8 @@
 """The work of `simulate`."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -10,11 +13,13 @@ from jaxfish.batch.memory import require_room
 from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import SIGNED_FLOOR
+from jaxfish.numerics.ode.diffrax_choice import name_of, ode_method
 from jaxfish.options import checks
 from jaxfish.options.common import GridValues, RunOptions
 from jaxfish.results.schema import described, names_in, over_grid
 from jaxfish.runner.job import Job, axis_in_words
 from jaxfish.runner.runner import TILE_BYTES, Runner
+from jaxfish.solvers.integration.trajectories.by_diffrax import DiffraxTrajectories
 from jaxfish.solvers.integration.trajectories.integrate import Accuracy, Trajectories
 from jaxfish.solvers.problem import Problem
 from jaxfish.values import positive, whole_number
@@ -41,6 +46,7 @@ def compute(
     atol: float | None,
     step: float | None,
     max_steps: int | None,
+    solver: object,
     outputs: bool,
     nullclines: bool,
     run: RunOptions,
@@ -52,15 +58,22 @@ def compute(
     stops, kept = _times(until, times, cells)
     forced, n = model._dynamics.is_forced, len(model.states)
     file_step = model._simulation.get("step", np.inf)
+    given_step = step
     if step is None and forced:
         step = positive(min(stops[-1] / _FEWEST_FORCED_STEPS, file_step), "step")
     if max_steps is None:
         needed = stops[-1] / (step or file_step)
         max_steps = int(np.clip(_SPARE_STEPS * needed, _FEWEST_STEPS, _MOST_STEPS))
-    options = {"until": stops[-1], "rtol": rtol, "atol": atol}
+    options: dict[str, object] = {"until": stops[-1], "rtol": rtol, "atol": atol}
     if step is not None:
         options["step"] = step
     options["max_steps"] = max_steps
+    integrate: Callable[[Problem, Grid, np.ndarray, Accuracy], Trajectories] = Trajectories
+    if solver is not None:
+        ode_method(solver, given_step, max_steps)  # a fixed step is never a default one
+        method = ode_method(solver, step, max_steps)
+        integrate = partial(DiffraxTrajectories, method=method)
+        options["solver"] = name_of(method.solver)
     outputs = outputs and bool(model.outputs)
     unlisted = {"times": axis_in_words(stops[:kept]), "outputs": outputs}
     job = Job("simulate", model, options, unlisted)
@@ -73,7 +86,7 @@ def compute(
         problem = Problem(model._with_clock(), part, executor.device)
         floor = rtol * SIGNED_FLOOR * problem.scale[:, 0] if atol is None else [atol] * problem.n
         accuracy = Accuracy(rtol, np.maximum(floor, 1e-150), max_steps, step or np.inf)
-        trajectories = Trajectories(problem, part, stops, accuracy)
+        trajectories = integrate(problem, part, stops, accuracy)
         executor.map(trajectories.fill, trajectories.tiles(), "simulating")
         trajectories.state[:, n:] = stops[:, None, None]  # a clock, without its rounding
         state = trajectories.state[:kept, :n]

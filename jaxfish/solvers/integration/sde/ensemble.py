@@ -12,6 +12,7 @@ from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.batch.lists import joined, picked
 from jaxfish.numerics.linearisation import ALMOST_ZERO, VANISHING_RATE
+from jaxfish.numerics.ode.diffrax_choice import Solver
 from jaxfish.numerics.ode.step_control import Mode
 from jaxfish.solvers.integration.sde.kernels import LEGS, LaneInputs, Shared, path_kernel
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
@@ -22,6 +23,8 @@ from jaxfish.solvers.time_scale import fastest_rate
 
 # The variance of a mode that decays at this share of a step is too small by its square over 6.
 _PACE = 0.2
+# For a solver of diffrax. Euler's variance is too large by half of this.
+_FIRST_ORDER_PACE = 0.02
 FEWEST_STEPS = 100  # so that a time of collapse is resolved even in a slow model
 # Which bounds the time of a stiff model. A cell that wants more is flagged.
 MOST_STEPS = 50_000
@@ -39,6 +42,7 @@ class Sampling(NamedTuple):
     threshold: np.ndarray  # a column
     from_equilibrium: bool
     kept_paths: int
+    solver: Solver | None = None
 
 
 class Summary(NamedTuple):
@@ -147,7 +151,7 @@ class _Group:
         rate = np.maximum(*(fastest_rate(self.problem, state, parameters) for state in places))
         if sampling.kind != Kind.ADDITIVE:
             rate = np.maximum(rate, np.max(amplitude**2, axis=0))
-        wanted = sampling.until * rate / _PACE
+        wanted = sampling.until * rate / (_PACE if sampling.solver is None else _FIRST_ORDER_PACE)
         return np.ceil(
             wanted.clip(FEWEST_STEPS, MOST_STEPS) / (sampling.times - 1)
         ), wanted > MOST_STEPS
@@ -163,7 +167,9 @@ class _Group:
         for stiff, group in enumerate(groups):
             if not (which := np.flatnonzero(group)).size:
                 continue
-            kernel = path_kernel(problem.system, additive, bool(stiff), problem.device)
+            kernel = path_kernel(
+                problem.system, additive, bool(stiff), problem.device, self.sampling.solver
+            )
             table, parameters, inputs = picked((self.table, self.parameters, self.inputs), which)
             table, fell, saved = kernel(
                 lanes_for(len(which), problem.device), table, parameters, *inputs, shared=shared

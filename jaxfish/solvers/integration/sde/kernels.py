@@ -1,7 +1,8 @@
 """The compiled loop that takes a batch of noisy paths through some steps.
 
 A step is split into half a step of the equations, the noise, and the other half (Strang 1968). The
-halves of neighbouring steps are joined, and are integrated with error control.
+halves of neighbouring steps are joined, and are integrated with error control. A solver of diffrax
+takes the whole step instead.
 """
 
 from functools import lru_cache, partial
@@ -14,6 +15,7 @@ from jaxfish.arrays import AnyArray, Device, PerLane
 from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
+from jaxfish.numerics.ode.diffrax_choice import Solver
 from jaxfish.numerics.ode.diffusion_step import Noise, diffusion_step
 from jaxfish.numerics.ode.log_coordinates import drained
 from jaxfish.numerics.ode.step_control import (
@@ -27,6 +29,7 @@ from jaxfish.numerics.ode.step_control import (
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.numerics.variates import variates
+from jaxfish.solvers.integration.sde.by_diffrax import path_step
 from jaxfish.solvers.integration.trajectories.kernels import unpacked
 from jaxfish.solvers.kernels import fuses, parameters_of
 
@@ -63,13 +66,20 @@ class Shared(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def path_kernel(system: System, additive: bool, stiff: bool, device: Device) -> Kernel:
+def path_kernel(
+    system: System, additive: bool, stiff: bool, device: Device, solver: Solver | None = None
+) -> Kernel:
     """From (table, axes, *LaneInputs) to the new table, the new `fell`, and each leg's end."""
-    return Kernel(partial(_paths, system, additive, stiff, fuses(device)), device)
+    return Kernel(partial(_paths, system, additive, stiff, solver, fuses(device)), device)
 
 
 def _paths(
-    system: System, additive: bool, stiff: bool, fuse: bool, *arrays: jax.Array
+    system: System,
+    additive: bool,
+    stiff: bool,
+    solver: Solver | None,
+    fuse: bool,
+    *arrays: jax.Array,
 ) -> tuple[list[jax.Array], list[jax.Array], jax.Array]:
     rows, axes, *rest = arrays
     inputs, shared = (
@@ -100,8 +110,19 @@ def _paths(
         random = variates(len(fell), jnp.asarray(shared.seed), inputs.path, leg * (steps + 1) + k)
         return diffuse(drift(lane, time), fell, noise, jnp.where(k < steps, h, 0.0), *cut(random))
 
+    def step_by(solver: Solver, leg: AnyArray, k: jax.Array, carry: Any) -> Any:
+        lane, fell = carry
+        stepper = jax.vmap(partial(path_step, system, additive, solver), (0, 0, 0, 0, None, 0, 0))
+        place = leg * (steps + 1) + k
+        moved, touched = stepper(lane, parameters, noise, h, shared.seed, inputs.path, place)
+        is_due = (k < steps) & (lane.mode <= Mode.STIFF)
+        later = moved, _first_times(touched, fell, moved.time - h / 2)
+        return jax.tree.map(partial(jnp.where, is_due), later, carry)
+
     def leg(k: jax.Array, carry: Any) -> Any:
-        advance = partial(step, shared.first_leg + k)
+        advance = partial(
+            step if solver is None else partial(step_by, solver), shared.first_leg + k
+        )
         lane, fell = jax.lax.fori_loop(shared.first, shared.last, advance, carry[:2])
         state = jnp.where(lane.mode > Mode.STIFF, jnp.nan, jnp.stack(lane.position.state()))
         return lane, fell, carry[2].at[k].set(state)
@@ -134,5 +155,9 @@ def _diffused(
         system.bounds, additive, lane.position, noise, h, normals, exponential
     )
     position = jax.tree.map(partial(jnp.where, h > 0), position, lane.position)
-    fell = [jnp.where(hit & (t != t), lane.time, t) for hit, t in zip(touched, fell, strict=True)]
+    fell = _first_times(touched, fell, lane.time)
     return lane._replace(position=position, attempts=0 * lane.attempts), fell
+
+
+def _first_times(touched: Vector, fell: Vector, now: Scalar) -> list[Scalar]:
+    return [jnp.where(hit & (t != t), now, t) for hit, t in zip(touched, fell, strict=True)]

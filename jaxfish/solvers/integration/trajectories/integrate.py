@@ -32,6 +32,7 @@ class Status(IntEnum):
     DIVERGED = 2
     STALLED = 3
     TOO_MANY_STEPS = 4
+    LEFT_BOUNDS = 5
 
 
 class Accuracy(NamedTuple):
