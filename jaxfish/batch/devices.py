@@ -8,11 +8,12 @@ from typing import TypeAlias
 import jax
 
 from jaxfish.arrays import Device
-from jaxfish.errors import JaxfishError
+from jaxfish.errors import JaxfishError, warn
 
 DeviceChoice: TypeAlias = str | Device | None  # as a user gives it
 
 _bound = threading.local()
+_gpu_failures: list[str] = []  # JAX may give the cause only once
 
 
 def find_device(wanted: DeviceChoice = None) -> Device:
@@ -24,19 +25,38 @@ def find_devices(wanted: DeviceChoice = None) -> list[Device]:
     if isinstance(wanted, jax.Device):
         return [wanted]
     if wanted in (None, "auto"):
-        return _devices("gpu") or _devices("cpu")
+        known = len(_gpu_failures)
+        gpus = _devices("gpu")
+        for cause in _gpu_failures[known:]:
+            warn(f"the GPU failed to start, so the CPU is used. JAX says: {cause}", UserWarning)
+        return gpus or _devices("cpu")
     match = re.fullmatch(r"(cpu|gpu|cuda)(?::([0-9]{1,4}))?", str(wanted).lower())
     if not match:
         raise JaxfishError(f"unknown device {wanted!r}; choose from auto, cpu, gpu, gpu:N")
     platform, index = match[1], int(match[2] or 0)
     devices = _devices(platform)
+    if not devices and platform != "cpu" and gpu_failure():
+        raise JaxfishError(f"the GPU failed to start. JAX says: {gpu_failure()}")
     if not devices:
         raise JaxfishError(
-            f"JAX has no {platform} device; for a GPU, install jaxfish's extra 'cuda'"
+            f"JAX has no {platform} device. A GPU needs jaxfish's extra 'cuda' or 'cuda12', and "
+            "jaxfish doctor says what is missing"
         )
     if index >= len(devices):
         raise JaxfishError(f"there is no device {wanted}: JAX has {len(devices)}, counted from 0")
     return devices if match[2] is None else [devices[index]]
+
+
+def gpu_failure() -> str | None:
+    """Why a GPU that JAX has tried did not start."""
+    return _gpu_failures[0] if _gpu_failures else None
+
+
+def device_name(device: DeviceChoice) -> str | None:
+    """In words, which unlike a JAX device can be sent to another process."""
+    if not isinstance(device, jax.Device):
+        return device
+    return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
 
 
 def bind_thread(device: Device) -> None:
@@ -60,7 +80,18 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 def _devices(platform: str) -> list[Device]:
-    try:
-        return jax.local_devices(backend=platform)
-    except RuntimeError:
-        return []
+    """JAX raises the same type of error for a platform that it lacks and for one that failed.
+
+    Asked for "gpu", it may hide a failure that it admits for "cuda". The first call of all raises a
+    GPU's failure whatever it asks for, so any other platform is asked for twice.
+    """
+    for backend in (platform, "cuda") if platform == "gpu" else (platform, platform):
+        try:
+            return jax.local_devices(backend=backend)
+        except RuntimeError as error:
+            is_failure = re.search(
+                r"initialize backend '(cuda|rocm)|failed to initialize", str(error)
+            )
+            if is_failure and str(error) not in _gpu_failures:
+                _gpu_failures.append(str(error))
+    return []

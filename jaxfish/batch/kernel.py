@@ -47,7 +47,7 @@ class Kernel:
             lanes = int(min(lanes, self._widest))
             try:
                 return self._in_batches(lanes, arrays, shared)
-            except (MemoryError, RuntimeError) as error:
+            except (MemoryError, RuntimeError, ValueError) as error:
                 if not is_out_of_memory(error) or lanes <= _NARROWEST:
                     raise
                 self._widest = lanes // 2

@@ -21,6 +21,8 @@ def run() -> int:
     # Importing and tracing make millions of objects and little garbage. Looking for it less
     # often, and not at exit, saves a second.
     gc.set_threshold(200_000, 50, 50)
+    # JAX would take 75% of a GPU's memory at once, though that GPU may also drive a screen.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     status = main()
     gc.freeze()
     return status

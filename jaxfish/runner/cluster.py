@@ -6,9 +6,12 @@ import platform
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Generator, Sequence
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack
 from functools import cache
+from importlib.metadata import version
 from itertools import islice
 from typing import Any
 
@@ -18,6 +21,9 @@ from jaxfish.version import __version__
 # A scheduler that is there answers far sooner, so a wrong address fails quickly.
 _CONNECT_SECONDS = 10
 _AHEAD = 1024  # tiles that the scheduler knows of: enough for a large cluster, and light to track
+# Dask gives up on a tile when four workers are lost under it, even for unrelated reasons, as on a
+# cluster whose jobs expire. Three such rounds point to the tile itself.
+_ROUNDS = 3
 _GLIBC_THRESHOLDS = {-1: 2**26, -3: 2**25}  # to trim and to map: where glibc itself would settle
 _unpacking = threading.Lock()
 _unpacked: dict[str, Any] = {}
@@ -49,6 +55,8 @@ def on_workers(
     """Each tile and its result, as they end. Dask gives the tiles of a lost worker to another."""
     import cloudpickle
     from distributed import KilledWorker, as_completed
+    from distributed.client import ClosedClientError
+    from distributed.comm.core import CommClosedError
 
     if not client.nthreads():
         print("jaxfish: waiting for a worker to join the cluster", file=sys.stderr)
@@ -58,31 +66,53 @@ def on_workers(
     running: dict[Any, int] = {}
     ending = as_completed(loop=client.loop)
 
-    def send(count: int) -> None:
-        for tile in islice(waiting, count):
-            future = client.submit(_run, __version__, name, packed, tile, key=f"{name}-{tile}")
+    versions, rounds = _versions(), Counter[int]()
+
+    def send(tiles: Iterable[int]) -> None:
+        for tile in tiles:
+            rounds[tile] += 1
+            key = f"{name}-{tile}-{rounds[tile]}"
+            future = client.submit(_run, versions, name, packed, tile, key=key)
             running[future] = tile
             ending.add(future)
 
     try:
-        send(_AHEAD)
+        send(islice(waiting, _AHEAD))
         for future in ending:
-            yield running.pop(future), future.result()
+            tile = running.pop(future)
+            try:
+                result = future.result()
+            except KilledWorker:
+                if rounds[tile] == _ROUNDS:
+                    raise
+                send([tile])
+                continue
+            yield tile, result
             future.release()
-            send(1)
+            send(islice(waiting, 1))
     except KilledWorker:
         raise JaxfishError(
             "several workers died on the same tile; give them more memory, or use smaller tiles"
+        ) from None
+    except (CancelledError, ClosedClientError, CommClosedError):
+        raise JaxfishError(
+            "lost the Dask scheduler. A store keeps its finished tiles, and the same call resumes"
         ) from None
     finally:
         if client.status == "running":
             client.cancel([packed, *running])
 
 
-def _run(version: str, name: str, packed: bytes, tile: int) -> Any:
+def _versions() -> dict[str, str]:
+    """Of what decides a tile's numbers, and the form in which a model travels."""
+    return {"jaxfish": __version__, "jax": version("jax")}
+
+
+def _run(versions: dict[str, str], name: str, packed: bytes, tile: int) -> Any:
     _prepare_worker()
-    if version != __version__:
-        raise JaxfishError(f"a worker has jaxfish {__version__}, and this is {version}")
+    for package, own in _versions().items():
+        if own != versions[package]:
+            raise JaxfishError(f"a worker has {package} {own}, and this is {versions[package]}")
     with _unpacking:
         if name not in _unpacked:
             import cloudpickle

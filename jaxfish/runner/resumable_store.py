@@ -19,7 +19,8 @@ from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError
 from jaxfish.results.formats.atomic import check_parent, write_durably
 from jaxfish.results.formats.versions import check_format
-from jaxfish.results.formats.zarr_store import ROOT, UNFINISHED, plain_zarr, with_text
+from jaxfish.results.formats.zarr_layout import folder_names, record_chunks
+from jaxfish.results.formats.zarr_store import ROOT, UNFINISHED, plain_zarr, portable
 from jaxfish.results.report_text import Json
 from jaxfish.runner.assembly import Assembly
 from jaxfish.runner.staged_tiles import COMPRESSION, StagedTiles
@@ -48,7 +49,11 @@ class ResumableStore:
             if not self.is_finished:
                 self._begin()
         except Timeout:
-            raise JaxfishError(f"{self.path} is being written by another process") from None
+            # Where the file system has no flock, the lock is a file that outlives a killed run.
+            raise JaxfishError(
+                f"{self.path} is being written by another process. If that was killed on another "
+                f"machine, remove {self._lock.lock_file}"
+            ) from None
         except BaseException as error:
             self.__exit__()
             if isinstance(error, OSError):
@@ -82,7 +87,7 @@ class ResumableStore:
                 k: self.staged.chunks(x["dims"], assembly.sizes)
                 for k, x in assembly.variables.items()
             }
-            _write_metadata(assembly, chunks, draft)
+            _write_metadata(assembly, chunks, draft, self.path)
             for folder in filter(Path.is_dir, draft.iterdir()):
                 shutil.copytree(folder, self.path / folder.name, dirs_exist_ok=True)
             write_durably(draft / "root", (draft / ROOT).read_bytes())
@@ -136,12 +141,17 @@ class ResumableStore:
         return plan
 
 
-def _write_metadata(assembly: Assembly, chunks: Mapping[str, list[int]], path: Path) -> None:
-    """A store with the coordinates, and arrays that have no chunks yet."""
+def _write_metadata(
+    assembly: Assembly, chunks: Mapping[str, list[int]], path: Path, store: Path
+) -> None:
+    """A store with the coordinates, and arrays whose chunks lie in `store`."""
     import zarr.codecs  # slow to import
 
     with plain_zarr():
-        skeleton = with_text(xr.Dataset(coords=assembly.coords, attrs=assembly.attrs))
+        skeleton = portable(
+            xr.Dataset(coords=assembly.coords, attrs=assembly.attrs), assembly.variables
+        )
+        renamed = folder_names(assembly.coords, assembly.variables)
         skeleton.to_zarr(path, mode="w", zarr_format=3, consolidated=False)
         group = zarr.open_group(path, mode="a")
         for name, entry in assembly.variables.items():
@@ -153,7 +163,7 @@ def _write_metadata(assembly: Assembly, chunks: Mapping[str, list[int]], path: P
                 dtype=entry["dtype"],
                 fill_value=assembly.padding(name),
                 compressors=zarr.codecs.BloscCodec(**COMPRESSION, shuffle="shuffle"),
-                dimension_names=entry["dims"],
+                dimension_names=[renamed.get(d, d) for d in entry["dims"]],
                 attributes={key: np.asarray(value).tolist() for key, value in attributes},
             )
-        zarr.consolidate_metadata(path)
+        record_chunks(path, store)

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxfish.arrays import Device
 from jaxfish.batch.cancellation import begin_work
-from jaxfish.batch.devices import DeviceChoice
+from jaxfish.batch.devices import DeviceChoice, device_name
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.memory import require_room
@@ -111,7 +110,7 @@ class Runner:
         stack: ExitStack,
     ) -> Iterator[tuple[int, Any]]:
         if client is not None:
-            job = partial(_on_worker, task, tiling, put, self.device)
+            job = partial(_on_worker, task, tiling, put, device_name(self.device))
             return stack.enter_context(closing(on_workers(client, job, tiles)))
         executor = stack.enter_context(Executor(self.device, self.progress and len(tiling) == 1))
         return _here(task, tiling, tiles, put, executor, stack.enter_context(ThreadPoolExecutor(1)))
@@ -139,7 +138,7 @@ def _here(
 
 
 def _on_worker(
-    task: TileTask, tiling: Tiling, put: Callable[..., Any], device: Device, tile: int
+    task: TileTask, tiling: Tiling, put: Callable[..., Any], device: DeviceChoice, tile: int
 ) -> Any:
     with Executor(device, False, _WORKER_THREADS) as executor, np.errstate(all="ignore"):
         return put(tile, *task.tile(tiling, tile, executor))

@@ -45,7 +45,7 @@ class TileTask:
         halves = Tiling.of(cells, (cells.size + 1) // 2, self.whole)
         try:
             return self.compute(cells, executor)
-        except (MemoryError, RuntimeError) as error:
+        except (MemoryError, RuntimeError, ValueError) as error:
             if not is_out_of_memory(error) or len(halves) == 1:
                 raise
         parts = [self._halving(halves.cells(k), executor) for k in range(len(halves))]

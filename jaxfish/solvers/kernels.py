@@ -132,10 +132,22 @@ def eigenvalue_kernel(device: Device) -> Kernel:
     return Kernel(lambda *matrices: discs(*([list(row) for row in m] for m in matrices)), device)
 
 
+def search_lanes(states: int) -> int:
+    """The unit in which a search counts its starts and jobs.
+
+    Answers depend on it, so it is the width on a CPU, whatever the device.
+    """
+    return _cpu_widths(states)[0] + 8
+
+
+def _cpu_widths(states: int) -> tuple[int, int]:
+    # Wide batches save calls, until their scratch memory is too large for the allocator to reuse.
+    return (4096, 65536 if states <= 4 else 16384) if states <= MAX_UNROLLED else (128, 512)
+
+
 def batch_widths(states: int, device: Device) -> tuple[int, int]:
     """The lanes of the kernels for any face, and of those for one."""
-    # Wide batches save calls, until their scratch memory is too large for the allocator to reuse.
-    narrow, wide = (4096, 65536 if states <= 4 else 16384) if states <= MAX_UNROLLED else (128, 512)
+    narrow, wide = _cpu_widths(states)
     # On a CPU, rows a power of two apart would compete for the same sets of the cache.
     if device.platform == "cpu":
         return narrow + 8, wide + 8

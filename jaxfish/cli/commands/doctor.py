@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxfish.arrays import Device
-from jaxfish.batch.devices import find_devices
+from jaxfish.batch.devices import find_devices, gpu_failure
 from jaxfish.batch.memory import available_bytes
 from jaxfish.catalogue import load_model
 from jaxfish.cli.printing import print_json
@@ -86,6 +86,8 @@ def _checked(device: Device, cpu: Device) -> Json:
 
 
 def _why_no_gpu() -> list[str]:
+    if cause := gpu_failure():
+        return [f"the GPU failed to start. JAX says: {cause}"]
     reasons, chosen = [], os.environ.get("JAX_PLATFORMS", "")
     if chosen and not {"cuda", "gpu", "rocm"} & set(chosen.lower().split(",")):
         reasons.append(f"JAX_PLATFORMS is {chosen}, which leaves GPUs out")
@@ -93,7 +95,10 @@ def _why_no_gpu() -> list[str]:
         reasons.append("CUDA_VISIBLE_DEVICES hides every GPU")
     names = (str(package.name).lower().replace("_", "-") for package in distributions())
     if not any(name.startswith(("jax-cuda", "jax-rocm")) for name in names):
-        reasons.append("JAX's CUDA plugin is not installed: install jaxfish's extra 'cuda'")
+        reasons.append(
+            "JAX's CUDA plugin is not installed: install jaxfish's extra 'cuda', or 'cuda12' for "
+            "a driver that lacks CUDA 13"
+        )
     if not (tool := shutil.which("nvidia-smi")):
         reasons.append("there is no nvidia-smi, so probably no NVIDIA driver")
     elif (listing := subprocess.run([tool, "-L"], capture_output=True, text=True)).returncode:

@@ -1,9 +1,10 @@
 """Results as Zarr stores, which are read lazily."""
 
+import json
 import shutil
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,11 +14,20 @@ import xarray as xr
 from jaxfish.errors import JaxfishError
 from jaxfish.results.formats.atomic import check_parent
 from jaxfish.results.formats.versions import check_format
+from jaxfish.results.formats.zarr_layout import RENAMED, check_complete, folder_names, record_chunks
 
 ROOT, UNFINISHED = "zarr.json", ".unfinished"
 
 
 def read(path: Path) -> xr.Dataset:
+    result = _opened(path)
+    if (path / ROOT).exists():  # and not a store that xarray wrote in the older format of Zarr
+        check_complete(path, json.loads((path / ROOT).read_bytes()))
+    renamed = json.loads(result.attrs.pop(RENAMED, "{}"))
+    return result.rename({folder: name for name, folder in renamed.items() if folder in result})
+
+
+def _opened(path: Path) -> xr.Dataset:
     if not (path / ROOT).exists() and (path / UNFINISHED).exists():
         raise JaxfishError("the store is unfinished; the call that began it resumes it")
     result = xr.open_zarr(path, chunks=None, consolidated=True).drop_encoding()
@@ -36,11 +46,11 @@ def save(result: xr.Dataset, path: Path) -> None:
     check_replaceable(path)
     draft, old = (path.with_name(f".jaxfish-{uuid.uuid4().hex}.part") for _ in range(2))
     attributes = {key: value for key, value in result.attrs.items() if key != "request"}
+    result = portable(result.drop_attrs(deep=False).assign_attrs(attributes), result.data_vars)
     try:
         with plain_zarr():
-            with_text(result.drop_attrs(deep=False).assign_attrs(attributes)).to_zarr(
-                draft, zarr_format=3, consolidated=True
-            )
+            result.to_zarr(draft, zarr_format=3, consolidated=False)
+            record_chunks(draft, draft)
         if path.exists():
             path.rename(old)
         draft.rename(path)
@@ -57,12 +67,19 @@ def check_replaceable(path: Path) -> None:
     check_parent(path)
     if path.exists() and not (path.is_dir() and not any(path.iterdir())):
         try:
-            read(path)
+            _opened(path)
         except (OSError, ValueError, LookupError, TypeError):
             raise JaxfishError(f"cannot write {path}: it is not a finished jaxfish store") from None
 
 
-def with_text(result: xr.Dataset) -> xr.Dataset:
+def portable(result: xr.Dataset, variables: Iterable[object]) -> xr.Dataset:
+    """In the form that is stored, beside `variables`."""
+    if renamed := folder_names(result.coords, variables):
+        result = result.rename(renamed).assign_attrs({RENAMED: json.dumps(renamed)})
+    return _with_text(result)
+
+
+def _with_text(result: xr.Dataset) -> xr.Dataset:
     """Zarr's only standard type for text has no fixed width."""
     texts = [name for name, x in result.coords.items() if x.dtype.kind == "U"]
     return result.assign_coords(
