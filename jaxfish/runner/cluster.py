@@ -55,7 +55,6 @@ def on_workers(
     """Each tile and its result, as they end. Dask gives the tiles of a lost worker to another."""
     import cloudpickle
     from distributed import KilledWorker, as_completed
-    from distributed.client import ClosedClientError
     from distributed.comm.core import CommClosedError
 
     if not client.nthreads():
@@ -94,7 +93,9 @@ def on_workers(
         raise JaxfishError(
             "several workers died on the same tile; give them more memory, or use smaller tiles"
         ) from None
-    except (CancelledError, ClosedClientError, CommClosedError):
+    except Exception as error:  # a closed client raises the plain class
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
         raise JaxfishError(
             "lost the Dask scheduler. A store keeps its finished tiles, and the same call resumes"
         ) from None
