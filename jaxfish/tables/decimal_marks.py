@@ -38,10 +38,10 @@ def plain_numbers(fields: list[str]) -> np.ndarray | None:
     marks = [mark for mark in _OTHER if mark in text]
     if len(marks) > 1 or not _ONLY_NUMERALS.fullmatch(text.replace("inf", "")):
         return None
-    if marks and not any(list(readings(field)) == marks for field in fields):
+    if marks and not any(list(readings(field)) == marks for field in fields if field):
         return None
     try:
-        return np.array([x.replace(",", ".") or "nan" for x in fields], dtype=object).astype(float)
+        return np.array([float(x.replace(",", ".")) if x else math.nan for x in fields])
     except ValueError:
         return None
 

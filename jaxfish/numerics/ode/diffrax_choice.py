@@ -65,10 +65,13 @@ def is_adaptive(solver: Solver) -> bool:
     return isinstance(solver, diffrax.AbstractAdaptiveSolver)
 
 
+def is_implicit(solver: Solver) -> bool:
+    return isinstance(_innermost(solver), diffrax.AbstractImplicitSolver)
+
+
 def is_implicit_explicit(solver: Solver) -> bool:
     """Whether it takes the field in two parts, the second of which it treats implicitly."""
-    is_implicit = isinstance(_innermost(solver), diffrax.AbstractImplicitSolver)
-    return is_implicit and not takes_one_term(solver)
+    return is_implicit(solver) and not takes_one_term(solver)
 
 
 def takes_one_term(solver: Solver) -> bool:

@@ -114,7 +114,10 @@ def solve(
 
 
 def _with_sound_root_finder(solver: Any) -> Solver:
-    """In diffrax 0.7, KenCarp's default one reports divergence at all but the tiniest steps."""
+    # diffrax knows its marker for "the controller's tolerance" by identity, which pickling loses.
+    marker = diffrax.Kvaerno3().root_finder.rtol
+    solver = jax.tree.map(lambda x: marker if type(x) is type(marker) else x, solver)
+    # In diffrax 0.7, KenCarp's default finder reports divergence at all but the tiniest steps.
     finder = getattr(solver, "root_finder", None)
     if is_implicit_explicit(solver) and isinstance(finder, diffrax.VeryChord):
         chord = diffrax.with_stepsize_controller_tols(optimistix.Chord)()

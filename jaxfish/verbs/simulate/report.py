@@ -12,7 +12,7 @@ ENDINGS = {
     "held at bound": "the equations would take a state past its min or max, where it was held",
     "diverged": "a state grew without bound",
     "stalled": "the equations are singular or not finite there",
-    "left bounds": "the solver took a state past its min or max; the default one holds it there",
+    "left bounds": "the solver took a state past its min or max",
     "too many steps": "raise --max-steps",
 }
 

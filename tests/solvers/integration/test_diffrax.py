@@ -1,5 +1,6 @@
 """Models in diffrax, and diffrax's solvers in jaxfish, against closed forms and SciPy."""
 
+import cloudpickle
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ STOCK = jf.Model(
 )
 SEASONAL = jf.Model(lambda u, p: {"x": p.a * jnp.cos(u.t) * u.x}, {"x": 1.0}, {"a": 1.0})
 GROWTH = jf.Model(lambda u, p: {"x": p.r * u.x}, {"x": 1.0}, {"r": 0.0})
+AS_ON_A_WORKER = cloudpickle.loads(cloudpickle.dumps(diffrax.Kvaerno5()))
 
 
 def logistic(t, r=1.5, effort=0.5, x=0.1):
@@ -58,7 +60,7 @@ def test_the_vector_field_names_a_slip(y, args, message):
         jf.vector_field(STOCK)(0, y, args)
 
 
-@pytest.mark.parametrize("solver", [diffrax.Dopri8(), "kvaerno5", "KenCarp4"])
+@pytest.mark.parametrize("solver", [diffrax.Dopri8(), AS_ON_A_WORKER, "kencarp4"])
 def test_simulate_over_a_grid(solver):
     grid = {"E": np.linspace(0, 1, 3), "x": [0.1, 2.0]}
     result = jf.simulate(STOCK, grid, until=3, times=4, solver=solver, outputs=True, rtol=1e-10)

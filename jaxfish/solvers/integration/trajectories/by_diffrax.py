@@ -1,5 +1,7 @@
 """Trajectories over a grid by a solver of diffrax, with `diffeqsolve` mapped over the cells."""
 
+import threading
+from contextlib import nullcontext
 from functools import lru_cache, partial
 
 import jax
@@ -10,7 +12,7 @@ from jaxfish.arrays import Device
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.linearisation import System
-from jaxfish.numerics.ode.diffrax_choice import Method
+from jaxfish.numerics.ode.diffrax_choice import Method, is_implicit
 from jaxfish.numerics.ode.diffrax_solve import solve
 from jaxfish.solvers.integration.trajectories.integrate import Accuracy, Status, Trajectories
 from jaxfish.solvers.integration.trajectories.kernels import lanes_for
@@ -18,6 +20,7 @@ from jaxfish.solvers.kernels import parameters_of
 from jaxfish.solvers.problem import Problem
 
 _SAVED_AT_ONCE = 2**24  # numbers in one batch's buffer, which is then 130 MB
+_lapack = threading.Lock()  # JAX's LU can deadlock when two threads call it on a CPU
 
 
 class DiffraxTrajectories(Trajectories):
@@ -28,6 +31,7 @@ class DiffraxTrajectories(Trajectories):
     ) -> None:
         super().__init__(problem, grid, times, accuracy)
         self._kernel = _kernel(problem.system, method, problem.device)
+        self._uses_lapack = is_implicit(method.solver) and problem.device.platform == "cpu"
         fitting = max(_SAVED_AT_ONCE // (len(times) * problem.n), 1)
         self._lanes = min(lanes_for(grid.size, problem.device), fitting)
 
@@ -39,9 +43,9 @@ class DiffraxTrajectories(Trajectories):
         rows = np.vstack([problem.initial_at(values, count), problem.parameters_at(values, count)])
         tolerances = np.asarray(self.accuracy.rtol), self.accuracy.atol
         shared = (*problem.setting()[:2], self.times, *tolerances)
-        states, self.reached[cells], self.status[cells] = self._kernel.on_rows(
-            self._lanes, rows.T, shared
-        )
+        with _lapack if self._uses_lapack else nullcontext():
+            found = self._kernel.on_rows(self._lanes, rows.T, shared)
+        states, self.reached[cells], self.status[cells] = found
         self.state[..., cells] = np.moveaxis(states, 0, -1)
 
 
