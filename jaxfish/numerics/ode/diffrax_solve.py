@@ -31,6 +31,7 @@ _OVERSHOOT = 100
 # A state that has grown by this factor when the step vanishes has blown up in finite time. The step
 # vanishes 1e-15 short of that time, where u' = u^3 has grown by 1e7.
 _BLOW_UP = 1e5
+_TINY = 1e-250  # a tolerance whose product with rtol is still a normal number
 # What a solver needs of the Brownian motion beyond its increments, and the class that provides it.
 _LEVY_AREAS: dict[object, Any] = {
     diffrax.AbstractSpaceTimeLevyArea: diffrax.SpaceTimeLevyArea,
@@ -65,9 +66,17 @@ def solve(
     stops: jax.Array,
     rtol: Scalar,
     atol: jax.Array,
+    relative: bool = True,
 ) -> Solution:
-    """The state at each of the ascending `stops`. An adaptive solver steps onto each of them."""
+    """The state at each of the ascending `stops`. An adaptive solver steps onto each of them.
+
+    With `relative`, a stock that starts positive is held to `rtol` alone, since how low it falls
+    decides when it recovers.
+    """
     lower, upper = np.array(bounds).T
+    solver = _with_sound_root_finder(method.solver, rtol, atol)
+    if relative:
+        atol = jnp.where((lower == 0) & (initial > 0), _TINY, atol)
 
     def is_outside(u: jax.Array) -> Scalar:
         return jnp.any(abs(u - u.clip(lower, upper)) > _OVERSHOOT * (atol + rtol * abs(u)))
@@ -85,7 +94,7 @@ def solve(
             controller = diffrax.ClipStepSizeController(controller, step_ts=stops)
     solution = diffrax.diffeqsolve(
         terms,
-        _with_sound_root_finder(method.solver),
+        solver,
         start,
         stops[-1],
         None if is_adaptive(method.solver) else method.step,
@@ -113,16 +122,24 @@ def solve(
     )
 
 
-def _with_sound_root_finder(solver: Any) -> Solver:
-    # diffrax knows its marker for "the controller's tolerance" by identity, which pickling loses.
-    marker = diffrax.Kvaerno3().root_finder.rtol
-    solver = jax.tree.map(lambda x: marker if type(x) is type(marker) else x, solver)
-    # In diffrax 0.7, KenCarp's default finder reports divergence at all but the tiniest steps.
-    finder = getattr(solver, "root_finder", None)
-    if is_implicit_explicit(solver) and isinstance(finder, diffrax.VeryChord):
-        chord = diffrax.with_stepsize_controller_tols(optimistix.Chord)()
-        return dataclasses.replace(solver, root_finder=chord)
-    return solver
+def _with_sound_root_finder(solver: Any, rtol: Scalar, atol: jax.Array) -> Solver:
+    """It solves for rates, which may be zero, so it keeps `atol` where the controller drops it."""
+    marker = diffrax.Kvaerno3().root_finder.rtol  # which stands for the controller's setting
+
+    def mended(part: Any) -> Any:
+        if not isinstance(part, optimistix.AbstractRootFinder):
+            return part
+        # In diffrax 0.7, KenCarp's default finder reports divergence at all but the tiniest steps.
+        if is_implicit_explicit(solver) and isinstance(part, diffrax.VeryChord):
+            part = diffrax.with_stepsize_controller_tols(optimistix.Chord)()
+        # By its type, since pickling makes another.
+        ours = {"rtol": rtol, "atol": atol, "norm": optimistix.rms_norm}
+        unset = {k: x for k, x in ours.items() if type(getattr(part, k)) is type(marker)}
+        return dataclasses.replace(part, **unset)
+
+    return jax.tree.map(
+        mended, solver, is_leaf=lambda x: isinstance(x, optimistix.AbstractRootFinder)
+    )
 
 
 def noisy_step(

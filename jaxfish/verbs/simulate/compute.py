@@ -72,7 +72,7 @@ def compute(
     if solver is not None:
         ode_method(solver, given_step, max_steps)  # a fixed step is never a default one
         method = ode_method(solver, step, max_steps)
-        integrate = partial(DiffraxTrajectories, method=method)
+        integrate = partial(DiffraxTrajectories, method=method, relative=atol is None)
         options["solver"] = name_of(method.solver)
     outputs = outputs and bool(model.outputs)
     unlisted = {"times": axis_in_words(stops[:kept]), "outputs": outputs}

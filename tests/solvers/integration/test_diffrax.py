@@ -72,6 +72,15 @@ def test_simulate_over_a_grid(solver):
     assert not result.status.any()
 
 
+def test_a_stock_that_falls_very_low_recovers_on_time(x64):
+    """x = exp(t (t - 20)) passes through 4e-44, and is back at 1 at time 20."""
+    states = {"x": 1.0, "rate": {"initial": -20.0, "min": -100}}
+    model = jf.Model(lambda u, p: {"x": u.rate * u.x, "rate": 2.0}, states)
+    result = jf.simulate(model, until=20, times=2, solver="Tsit5")
+    assert result.state[-1, 0] == pytest.approx(1, rel=1e-4)
+    assert jf.trajectory(model, times=[20], solver="Tsit5")["x"][0] == pytest.approx(1, rel=1e-4)
+
+
 def test_a_fixed_step_is_eulers_own():
     result = jf.simulate(GROWTH.set(r=1), until=1, times=3, solver="Euler", step=0.25)
     np.testing.assert_allclose(result.state[:, 0], [1, 1.25**2, 1.25**4], rtol=1e-14)

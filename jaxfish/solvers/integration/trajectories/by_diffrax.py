@@ -27,10 +27,17 @@ class DiffraxTrajectories(Trajectories):
     """No cell is marked as stiff, since the solver never changes."""
 
     def __init__(
-        self, problem: Problem, grid: Grid, times: np.ndarray, accuracy: Accuracy, method: Method
+        self,
+        problem: Problem,
+        grid: Grid,
+        times: np.ndarray,
+        accuracy: Accuracy,
+        method: Method,
+        relative: bool,
     ) -> None:
+        """With `relative`, a positive state is held to `rtol` alone."""
         super().__init__(problem, grid, times, accuracy)
-        self._kernel = _kernel(problem.system, method, problem.device)
+        self._kernel = _kernel(problem.system, method, relative, problem.device)
         self._uses_lapack = is_implicit(method.solver) and problem.device.platform == "cpu"
         fitting = max(_SAVED_AT_ONCE // (len(times) * problem.n), 1)
         self._lanes = min(lanes_for(grid.size, problem.device), fitting)
@@ -50,14 +57,15 @@ class DiffraxTrajectories(Trajectories):
 
 
 @lru_cache(maxsize=16)
-def _kernel(system: System, method: Method, device: Device) -> Kernel:
+def _kernel(system: System, method: Method, relative: bool, device: Device) -> Kernel:
     in_axes = (-1, None, None, None, None, None)
-    return Kernel(jax.vmap(partial(_trajectory, system, method), in_axes, -1), device)
+    return Kernel(jax.vmap(partial(_trajectory, system, method, relative), in_axes, -1), device)
 
 
 def _trajectory(
     system: System,
     method: Method,
+    relative: bool,
     row: jax.Array,
     defaults: jax.Array,
     axis_of: jax.Array,
@@ -72,7 +80,7 @@ def _trajectory(
     def field(u: jax.Array) -> jax.Array:
         return jnp.stack(system.field(list(u), parameters))
 
-    found = solve(method, field, system.bounds, row[:n], 0.0, times, rtol, atol)
+    found = solve(method, field, system.bounds, row[:n], 0.0, times, rtol, atol, relative)
     endings = {
         Status.DIVERGED: found.diverged,
         Status.LEFT_BOUNDS: found.left_bounds,
