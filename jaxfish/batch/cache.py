@@ -9,6 +9,8 @@ from pathlib import Path
 import jax
 from platformdirs import user_cache_path
 
+from jaxfish.batch.executables import keep_executables_in
+
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"  # how an entry begins, if JAX had that codec and not only zlib
 _CLOCK_GRAIN = 2  # seconds, the coarsest that file systems keep
 
@@ -28,6 +30,7 @@ def use_compilation_cache() -> None:
         with suppress(OSError):
             drop_damaged_entries(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
+        keep_executables_in(folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 

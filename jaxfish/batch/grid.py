@@ -122,11 +122,13 @@ def _strides(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 def _along(axis: np.ndarray, stride: int, cells: slice) -> np.ndarray:
     """Expand runs of equal values, which is cheaper than dividing every cell's index."""
-    runs = np.arange(cells.start // stride, (cells.stop - 1) // stride + 1)
-    values = axis[runs % len(axis)]
+    first, last = cells.start // stride, (cells.stop - 1) // stride
+    begin = first % len(axis)
+    end = begin + last + 1 - first
+    values = (axis if end <= len(axis) else np.tile(axis, -(-end // len(axis))))[begin:end]
     if stride == 1:
         return values
-    ends = np.minimum((runs + 1) * stride, cells.stop)
+    ends = np.minimum(np.arange(first + 1, last + 2) * stride, cells.stop)
     return np.repeat(values, np.diff(ends, prepend=cells.start))
 
 

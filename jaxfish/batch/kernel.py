@@ -4,16 +4,17 @@ import math
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.stages import Lowered
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
 from numpy.typing import DTypeLike
 
 from jaxfish.arrays import Device
+from jaxfish.batch import executables
 from jaxfish.batch.cancellation import begin_work
 from jaxfish.batch.devices import is_out_of_memory, own_device
 from jaxfish.batch.grid import spans
@@ -23,9 +24,16 @@ _ALIGNMENT = 64  # JAX uses an array so aligned in place, and copies any other
 _NARROWEST = 8
 
 
+class _Layout(NamedTuple):
+    """Of a function's result: the tree that holds its nests, and the shape of each nest."""
+
+    tree: PyTreeDef
+    shapes: list[tuple[int, ...]]
+
+
 class _Compiled(NamedTuple):
-    run: Callable[..., list[jax.Array]]
-    layout: Any  # the function's result, with the shape of each nest in place of the nest
+    run: Compiled
+    layout: _Layout
 
 
 class Kernel:
@@ -59,15 +67,20 @@ class Kernel:
         with self._settings():
             # All batches are sent before any is awaited, so that copying overlaps computing.
             for span in spans(max(count, 1), lanes):
-                batch = [_padded(array[..., span], lanes, self._type(array)) for array in arrays]
-                run, layout = self._compile((*batch, *shared))
+                batch = [padded(array[..., span], lanes, self._type(array)) for array in arrays]
+                run, layout = self._compile((*batch, *shared), gathered=True)
                 parts.append(run(*batch, *shared))
 
-        def gather(shape: np.ndarray, *flat: jax.Array) -> np.ndarray:
+        def gathered(shape: tuple[int, ...], *flat: jax.Array) -> np.ndarray:
             pieces = [np.asarray(piece).reshape(*shape, lanes) for piece in flat]
             return (pieces[0] if len(pieces) == 1 else np.concatenate(pieces, -1))[..., :count]
 
-        return jax.tree.map(gather, layout, *parts)
+        return layout.tree.unflatten(map(gathered, layout.shapes, *parts))
+
+    def send(self, *arguments: Any) -> Any:
+        """Start one batch, with no padding and no wait. Its result stays on the device."""
+        with self._settings():
+            return self._compile(arguments, gathered=False).run(*arguments)
 
     def on_rows(self, lanes: int, rows: np.ndarray, shared: tuple[object, ...]) -> list[np.ndarray]:
         """For a function of one table, with the lanes first in it and in the results.
@@ -86,20 +99,24 @@ class Kernel:
     def is_compiled(self) -> bool:
         return bool(self._compiled)
 
-    def prepare(self, lanes: int, *rows: int, shared: tuple[object, ...] = ()) -> None:
-        """Compile ahead of time, for arrays with these numbers of rows."""
+    def prepare(self, *arguments: Any) -> None:
+        """Compile ahead of time what `send` needs for such arguments."""
         with self._settings():
-            self._compile((*(np.empty((count, lanes)) for count in rows), *shared))
+            self._compile(arguments, gathered=False)
 
-    def lowered(self, arguments: Sequence[np.ndarray]) -> tuple[Any, Any]:
-        """The program, and the layout of its result."""
-        layouts: list[Any] = []
+    def lowered(
+        self, arguments: Sequence[Any], gathered: bool, name: str | None = None
+    ) -> tuple[Lowered, _Layout]:
+        """The program, and the layout of its result if that is to be `gathered` by the host."""
+        layouts: list[_Layout] = []
 
         def flattened(*values: jax.Array) -> list[jax.Array]:
             result = self.function(*values)
-            layouts.append(_map_nests(lambda nest: np.array(_shape(nest), int), result))
-            return _map_nests(_flatten, result)
+            nests, tree = jax.tree.flatten(result, is_leaf=lambda node: isinstance(node, list))
+            layouts.append(_Layout(tree, list(map(_shape, nests))))
+            return list(map(_flatten, nests)) if gathered else result
 
+        flattened.__name__ = name or "kernel"
         return jax.jit(flattened).lower(*arguments), layouts[0]
 
     def _type(self, array: np.ndarray) -> DTypeLike:
@@ -118,27 +135,36 @@ class Kernel:
         ):
             yield
 
-    def _compile(self, arguments: tuple[Any, ...]) -> _Compiled:
-        key = (own_device(self.device), *(leaf.shape for leaf in jax.tree.leaves(arguments)))
+    def _compile(self, arguments: tuple[Any, ...], gathered: bool) -> _Compiled:
+        device = own_device(self.device)
+        key = (device, gathered, *(leaf.shape for leaf in jax.tree.leaves(arguments)))
         with self._lock:
             if key not in self._compiled:
-                lowered, layout = self.lowered(arguments)
-                run = lowered.compile(
-                    _cpu_options(lowered) if self.device.platform == "cpu" else None
-                )
-                self._compiled[key] = _Compiled(run, layout)
+                self._compiled[key] = self._built(arguments, gathered, device)
         return self._compiled[key]
 
+    def _built(self, arguments: tuple[Any, ...], gathered: bool, device: Device) -> _Compiled:
+        types = jax.tree.map(lambda x: (x.shape, x.dtype), arguments)
+        entry = executables.entry_for((self.function, self.single, gathered, types), device)
+        if entry and (saved := executables.load(entry, device)):
+            return _Compiled(*saved)
+        name = executables.unique_name() if entry else None
+        lowered, layout = self.lowered(arguments, gathered, name)
+        text = lowered.as_text()
+        if entry and "custom_call" in text:  # only tracing loads the libraries that those call
+            entry, (lowered, layout) = None, self.lowered(arguments, gathered)
+        run = lowered.compile(_cpu_options(text) if device.platform == "cpu" else None)
+        if entry and name:
+            executables.save(entry, name, run, layout)
+        return _Compiled(run, layout)
 
-def _cpu_options(lowered: Lowered) -> dict[str, str | bool | int]:
+
+def _cpu_options(program: str) -> dict[str, str | bool | int]:
     # Our own threads fill the cores already, and handing work over costs more than it saves.
     options: dict[str, str | bool | int] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-    if ".atan" not in lowered.as_text():  # at this width, jax 0.10 computes atan wrongly
+    if ".atan" not in program:  # at this width, jax 0.10 computes atan wrongly
         options["xla_cpu_prefer_vector_width"] = 512
     return options
-
-
-_map_nests = partial(jax.tree.map, is_leaf=lambda node: isinstance(node, list))
 
 
 def _shape(nest: Any) -> tuple[int, ...]:
@@ -153,14 +179,17 @@ def _flatten(nest: Any) -> jax.Array:
     return jnp.concatenate([row.ravel() for row in rows]) if rows else jnp.zeros(0)
 
 
-def _padded(array: np.ndarray, width: int, dtype: DTypeLike) -> np.ndarray:
+def padded(array: np.ndarray, width: int, dtype: DTypeLike, fill: int | None = 1) -> np.ndarray:
+    """With the lanes of a kernel, and laid out so that it reads them in place."""
     *rows, count = array.shape
     fits = count == width and array.dtype == dtype and array.flags.c_contiguous
     if fits and array.ctypes.data % _ALIGNMENT == 0:
         return array
-    padded = aligned_empty((*rows, width), dtype)
-    padded[..., :count], padded[..., count:] = array, 1
-    return padded
+    wide = aligned_empty((*rows, width), dtype)
+    wide[..., :count] = array
+    if fill is not None:
+        wide[..., count:] = fill
+    return wide
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:

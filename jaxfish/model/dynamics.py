@@ -92,6 +92,13 @@ class Traced:
         return jaxpr_as_fun(self._finite)(*state, *parameters)
 
     @cached_property
+    def fingerprint(self) -> str | None:
+        """Equal for functions that compute the same. None if printing would hide a part of it."""
+        text = f"{self.program.jaxpr}{self._finite.jaxpr}"
+        hidden = re.search(r"custom_|callback|\[\.\.\.\]| at 0x|lambda [^;\s]", text)
+        return None if hidden else repr((self.arguments, self.names, text))
+
+    @cached_property
     def formulas(self) -> dict[str, str]:
         return dict(zip(self.names, formulas(self.program, self.arguments), strict=True))
 
@@ -151,6 +158,11 @@ class Dynamics:
             for constant in traced.program.consts:
                 digest.update(np.asarray(constant).tobytes())
         return digest.hexdigest()
+
+    @property
+    def fingerprint(self) -> tuple[str | None, ...] | None:
+        parts = (self.rates.fingerprint, self.outputs.fingerprint)
+        return parts if all(parts) and not self.clocked else None
 
     @cached_property
     def single_rates(self) -> Traced:

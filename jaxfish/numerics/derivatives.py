@@ -21,7 +21,8 @@ def jacobian(
     """The derivatives in the first `columns` arguments.
 
     Each column differentiates only the steps that its variable reaches. A sparse model then costs
-    little, and an infinite slope in one variable never meets the zero tangent of another.
+    little, and an infinite slope in one variable never meets the zero tangent of another. The slope
+    of a result that it does not reach is a NumPy zero, which `is_zero` tells.
     """
     program = trace(function, list(point))
     if divide is None and any(map(_is_high_power, program.steps)):
@@ -39,7 +40,10 @@ def jacobian(
             moved = run(steps, values | {j: value}, divide)
             return [moved[n] for n in program.results]
 
-        return jax.jvp(along, [point[j]], [jnp.ones_like(point[j])])[1]
+        slopes = zip(
+            program.results, jax.jvp(along, [point[j]], [jnp.ones_like(point[j])])[1], strict=True
+        )
+        return [x if n in reached else x.dtype.type(0) for n, x in slopes]
 
     return [list(row) for row in zip(*map(column, range(columns)), strict=True)]
 

@@ -16,7 +16,17 @@ from jaxfish.arrays import PerLane
 from jaxfish.numerics.complex_pairs import Complex
 from jaxfish.numerics.polynomial import approximate_roots
 from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import Matrix, Scalar, Vector, epsilon, every, is_single, some, total
+from jaxfish.numerics.scalars import (
+    Matrix,
+    Scalar,
+    Vector,
+    epsilon,
+    every,
+    is_single,
+    is_zero,
+    some,
+    total,
+)
 
 # Errors are magnified so that their effect stands clear of the rounding of the bound itself.
 _MAGNIFY = 1024.0
@@ -56,7 +66,7 @@ def eigenvalue_discs(matrix: Matrix, error: Matrix) -> Discs:
 
     roots = cut(approximate_roots(coefficients))
     discs = [
-        _enclose(root, roots[:k] + roots[k + 1 :], coefficients, errors)
+        enclose(root, roots[:k] + roots[k + 1 :], coefficients, errors)
         for k, root in enumerate(roots)
     ]
     return Discs(*map(list, zip(*discs, strict=True)))
@@ -86,6 +96,8 @@ def _expand(matrix: Matrix, alternate: bool) -> Vector:
         terms = defaultdict(list)
         for (columns, power), minor in minors.items():
             for j in sorted(set(range(n)) - columns):
+                if j != i and is_zero(row[j]):
+                    continue
                 odd = alternate and sum(column > j for column in columns) % 2
                 signed = -minor if odd else minor
                 terms[columns | {j}, power].append(signed * row[j])
@@ -95,7 +107,7 @@ def _expand(matrix: Matrix, alternate: bool) -> Vector:
     return [minors[frozenset(range(n)), power] for power in reversed(range(n))]
 
 
-def _enclose(
+def enclose(
     root: Complex, others: list[Complex], coefficients: Vector, errors: Vector
 ) -> tuple[Scalar, Scalar, Scalar]:
     """Polish by Weierstrass's correction, whose size is also Smith's inclusion radius."""

@@ -64,6 +64,21 @@ def lanewise(function: Callable[..., Any], fuse: bool, join: bool = False) -> Ca
     return mapped
 
 
+def apart(function: Callable[..., Any], fuse: bool) -> Callable[..., Any]:
+    """Compute a function of arrays once, before anything that uses its result.
+
+    On a CPU, XLA would compute it again for each entry of a larger array that reads it. Nothing is
+    moved out of a conditional, whereas barriers are gone by the time that XLA decides.
+    """
+
+    def called(*arrays: jax.Array) -> Any:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *arrays))
+        always = jax.lax.optimization_barrier(jnp.asarray(True))
+        return jax.lax.cond(always, function, lambda *_: blank, *arrays)
+
+    return called if fuse else function
+
+
 def merging_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
     """For a function of lanes on the first axis: under `vmap` it runs once, on more of them."""
     merged = custom_vmap(function)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxfish.numerics.scalars import EPS
 
 _TRIALS = 2  # one random shake may miss an eigenvalue's sensitive direction, and two seldom do
-_SAFETY = 8.0  # times the errors, since a random shake moves an eigenvalue less than the worst one
+SAFETY = 8.0  # times the errors, since a random shake moves an eigenvalue less than the worst one
 _CLUSTERED = 0.01  # an eigenvalue that moves by this share of the gap to the next
 
 
@@ -24,7 +24,7 @@ def eigenvalues_with_radii(
     n = matrices.shape[-1]
     values = np.linalg.eigvals(matrices).astype(complex)
     radii = np.broadcast_to(4 * n * EPS * abs(values).max(-1, keepdims=True), values.shape)
-    shake = _SAFETY * (errors + n * EPS * abs(matrices))
+    shake = SAFETY * (errors + n * EPS * abs(matrices))
     for direction in np.random.default_rng(0).standard_normal((_TRIALS, n, n)):
         shaken = np.linalg.eigvals(matrices + shake * direction)
         moved = abs(values[..., :, None] - shaken[..., None, :]).min(-1)

@@ -1,4 +1,4 @@
-"""Linear solves: unrolled for small systems, dense for large ones.
+"""Linear solves: unrolled for small or sparse systems, and by loops over arrays for others.
 
 The method is Gaussian elimination with scaled partial pivoting (Higham 2002), which also carries a
 bound on the error of the right-hand side through to the solution.
@@ -19,8 +19,13 @@ from jaxfish.numerics.scalars import (
     Scalar,
     Vector,
     choose,
+    is_zero,
     product,
 )
+
+# Entries updated, of which a full matrix of order n has n^3 / 3. More would compile for too long.
+_MOST_UPDATES = 600
+_UPDATES_IN_A_LOOP = 100  # at about five operations each; a full matrix of order 6 has 70
 
 
 class Solution(NamedTuple):
@@ -37,9 +42,17 @@ def solve_free(
     """Solve (matrix - diag(shift)) x = right for the unknowns that are not `fixed` at zero."""
     kept = [i for i, held in enumerate(fixed) if held is not np.True_]
     sides = [[choose(fixed[i], 0.0, vector[i]) for i in kept] for vector in (right, right_error)]
+    pattern = [{k for k, j in enumerate(kept) if i == j or not is_zero(matrix[i][j])} for i in kept]
+    order = elimination_order(pattern)
+
+    def entry(i: int, j: int) -> Scalar:
+        if i == j:
+            return choose(fixed[i], 1.0, matrix[i][i] - shift[i])
+        return choose(fixed[i] | fixed[j], 0.0, matrix[i][j])
+
     if not kept:
         solution = Solution([], [], jnp.ones(()))
-    elif len(kept) > MAX_UNROLLED:
+    elif order is None:
         solution = _solve_dense(
             _array([matrix[i][j] for i in kept for j in kept]).reshape(len(kept), -1),
             _array([shift[i] for i in kept]),
@@ -47,16 +60,8 @@ def solve_free(
             *map(_array, sides),
         )
     else:
-        rows = [
-            [
-                choose(fixed[i], 1.0, matrix[i][i] - shift[i])
-                if i == j
-                else choose(fixed[i] | fixed[j], 0.0, matrix[i][j])
-                for j in kept
-            ]
-            for i in kept
-        ]
-        solution = _solve_unrolled(rows, *sides)
+        rows = [{k: entry(i, kept[k]) for k in own} for i, own in zip(kept, pattern, strict=True)]
+        solution = _solve_unrolled(rows, order, *sides)
 
     def scattered(vector: Vector) -> Vector:
         return [vector[kept.index(i)] if i in kept else jnp.zeros(()) for i in range(len(fixed))]
@@ -102,34 +107,79 @@ def _array(scalars: Sequence[jax.typing.ArrayLike]) -> jax.Array:
     return cut(jnp.stack(cut(list(scalars))))
 
 
-def _solve_unrolled(matrix: Matrix, right: Vector, right_error: Vector) -> Solution:
-    """Gaussian elimination with partial pivoting done by selection, so that no lane branches."""
-    n = len(right)
-    rows = [[*matrix[i], right[i], right_error[i]] for i in range(n)]
-    inverses, odd = [], jnp.asarray(False)
-    for k, top in enumerate(rows):
-        for row in rows[k + 1 :]:
-            # Each row is measured by its own error, which makes the choice blind to units.
-            swap = (abs(row[k]) * top[n + 1] > abs(top[k]) * row[n + 1]) | (top[k] == 0)
-            odd ^= swap
-            for j in range(k, n + 2):
-                top[j], row[j] = jnp.where(swap, row[j], top[j]), jnp.where(swap, top[j], row[j])
-        inverses.append(1 / jnp.where(top[k] == 0, jnp.inf, top[k]))
-        for row in rows[k + 1 :]:
-            factor = row[k] * inverses[k]
-            for j in range(k + 1, n + 1):
-                row[j] -= factor * top[j]
-            row[n + 1] += abs(factor) * top[n + 1]
+def elimination_order(pattern: list[set[int]]) -> list[int] | None:
+    """Greedily, the column that updates the fewest entries. None if they are too many to unroll.
 
-    value, error = [row[n] for row in rows], [row[n + 1] for row in rows]
-    for i in reversed(range(n)):
-        for j in range(i + 1, n):
+    Any row with an entry in that column may become the pivot, so all gain each other's entries.
+    """
+    rows, order, updates = dict(enumerate(pattern)), [], 0
+
+    def step(k: int) -> tuple[int, list[int], set[int]]:
+        others = [i for i, row in rows.items() if k in row and i != k]
+        entries = rows[k].union(*(rows[i] for i in others))
+        return len(others) * len(entries), others, entries
+
+    while rows:
+        order.append(k := min(rows, key=lambda k: step(k)[0]))
+        count, others, entries = step(k)
+        rows.update(dict.fromkeys(others, entries - {k}))
+        del rows[k]
+        if (updates := updates + count) > _MOST_UPDATES:
+            return None
+    return order
+
+
+def _solve_unrolled(
+    matrix: list[dict[int, Scalar]], order: list[int], right: Vector, right_error: Vector
+) -> Solution:
+    """Gaussian elimination with partial pivoting done by selection, so that no lane branches.
+
+    A row holds only the entries that may differ from zero. Its right-hand side and the error of
+    that are two further columns.
+    """
+    side, bound = len(right), len(right) + 1
+    rows = [row | {side: right[i], bound: right_error[i]} for i, row in enumerate(matrix)]
+    inverses, odd, updates = {}, jnp.asarray(False), 0
+    for done, k in enumerate(order):
+        top, others = rows[k], [rows[i] for i in order[done + 1 :] if k in rows[i]]
+        for row in others:
+            # Each row is measured by its own error, which makes the choice blind to units.
+            swap = (abs(row[k]) * top[bound] > abs(top[k]) * row[bound]) | (top[k] == 0)
+            odd ^= swap
+            for j in sorted({*top, *row}):
+                upper, lower = top.get(j, 0.0), row.get(j, 0.0)
+                top[j], row[j] = jnp.where(swap, lower, upper), jnp.where(swap, upper, lower)
+        inverses[k] = 1 / jnp.where(top[k] == 0, jnp.inf, top[k])
+        for row in others:
+            factor = row.pop(k) * inverses[k]
+            for j in sorted(top.keys() - {k, bound}):
+                row[j] = row.get(j, 0.0) - factor * top[j]
+            row[bound] += abs(factor) * top[bound]
+        if (updates := updates + len(others) * (len(top) - 2)) > _UPDATES_IN_A_LOOP:
+            (rows, inverses, odd), updates = cut((rows, inverses, odd)), 0
+
+    value, error = [row[side] for row in rows], [row[bound] for row in rows]
+    for i in reversed(order):
+        for j in sorted(rows[i].keys() - {i, side, bound}):
             value[i] -= rows[i][j] * value[j]
             error[i] += abs(rows[i][j]) * error[j]
         value[i] *= inverses[i]
         error[i] *= abs(inverses[i])
     determinant = product(row[k] for k, row in enumerate(rows))
+    if len(rows) > MAX_UNROLLED:  # so many pivots may multiply to beyond the range of a float
+        determinant = _product_in_range([row[k] for k, row in enumerate(rows)])
     return Solution(value, error, jnp.where(odd, -determinant, determinant))
+
+
+def _product_in_range(factors: Vector) -> Scalar:
+    """It is zero or infinite only if a factor is."""
+    largest = float(np.finfo(jnp.result_type(*factors)).max) ** 0.5
+    result = factors[0]
+    for factor in factors[1:]:
+        is_ordinary = (result != 0) & (abs(result) < jnp.inf)
+        size = jnp.clip(abs(result), 1 / largest, largest)
+        result = factor * jnp.where(is_ordinary, jnp.where(result < 0, -size, size), result)
+    return result
 
 
 def _solve_dense(

@@ -122,15 +122,16 @@ def linearise(system: System, point: Point) -> Linearisation:
         distance = jnp.where(step.determinant == 0, jnp.inf, 4 * abs(step.value[i]) + step.error[i])
         ceiling = MAX_STATE_ERROR * jnp.maximum(size[i], point.scale[i])
         state_error.append(choose(pinned[i], 0.0, jnp.where(distance < ceiling, distance, ceiling)))
-    return _linearised(system, point, state_error)
+    return linearise_within(system, point, state_error)
 
 
 def linearise_on_branch(system: System, point: Point) -> Linearisation:
     """At a point that continuation has fixed, which near a fold the parameters alone do not."""
-    return _linearised(system, point, [_ON_BRANCH * size for size in _sizes(system, point)])
+    return linearise_within(system, point, [_ON_BRANCH * size for size in _sizes(system, point)])
 
 
-def _linearised(system: System, point: Point, state_error: Vector) -> Linearisation:
+def linearise_within(system: System, point: Point, state_error: Vector) -> Linearisation:
+    """At a point whose error is known."""
     values = [*point.state, *point.parameters]
     matrix = cut(system.slopes(values))
     eps = epsilon(values[0])

@@ -77,8 +77,11 @@ def newton_step(system: System, point: Point) -> Iterate:
     return Iterate(moved, outcome, *_determinant_and_invaders(point, local))
 
 
-def polish(system: System, point: Point) -> Iterate:
-    """Two bare steps from a good start, on a fixed face. They end CONVERGED or else ITERATING."""
+def polish(system: System, point: Point) -> tuple[Iterate, Vector]:
+    """Two bare steps from a good start, on a fixed face, and a bound on the error that is left.
+
+    They end CONVERGED or else ITERATING.
+    """
     first = evaluate(system, point).step.value
     point = point._replace(state=cut([u - du for u, du in zip(point.state, first, strict=True)]))
     local = evaluate(system, point)
@@ -99,7 +102,22 @@ def polish(system: System, point: Point) -> Iterate:
     outcome = jnp.where(
         converged & _regular(local), float(Outcome.CONVERGED), float(Outcome.ITERATING)
     )
-    return Iterate(moved, outcome, *_determinant_and_invaders(point, local))
+    root = Iterate(moved, outcome, *_determinant_and_invaders(point, local))
+    return root, _error_after(first, local)
+
+
+def _error_after(first: Vector, local: Local) -> Vector:
+    """A third step would be shorter than the second by the square of the last contraction.
+
+    That holds for the longest relative step, which any state may then have.
+    """
+    free = [i for i, pinned in enumerate(local.pinned) if not pinned]
+    units = {i: 1 / local.size[i] for i in free}
+    before, last = (
+        sum(abs(step[i]) * unit for i, unit in units.items()) for step in (first, local.step.value)
+    )
+    ahead = last * jnp.where(last < before, jnp.divide(last, before) ** 2, 1.0)
+    return [4 * ahead * size + x for size, x in zip(local.size, local.step.error, strict=True)]
 
 
 def _regular(local: Local) -> Scalar:

@@ -9,6 +9,8 @@ import numpy as np
 from jax.extend.core import Literal, Primitive
 from jax.tree_util import PyTreeDef
 
+from jaxfish.numerics.scalars import is_zero
+
 _Tree = TypeVar("_Tree")
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call"}
 
@@ -62,7 +64,9 @@ def run(
 
 def cut(values: _Tree) -> _Tree:
     """Mark values at which a program too long for one loop is best divided."""
-    return jax.lax.optimization_barrier(values)
+    leaves, tree = jax.tree.flatten(values)
+    marked = iter(jax.lax.optimization_barrier([x for x in leaves if not is_zero(x)]))
+    return tree.unflatten(x if is_zero(x) else next(marked) for x in leaves)
 
 
 def trace(function: Callable[..., Any], *arguments: Any) -> Program:

@@ -39,6 +39,11 @@ def choose(
     return jnp.where(condition, if_true, if_false)
 
 
+def is_zero(x: object) -> bool:
+    """Whether x is known to be zero when the code is traced, as many slopes of a model are."""
+    return isinstance(x, np.floating) and bool(x == 0)
+
+
 def some(conditions: Iterable[_Flag]) -> _Flag:
     return reduce(operator.or_, conditions)
 
@@ -61,6 +66,8 @@ def logarithm(x: Scalar) -> Scalar:
 
     The bits of a float are a rough logarithm, and two of Halley's steps make it exact.
     """
+    if is_single(x):
+        return jnp.log(x)
     rough = (
         jax.lax.bitcast_convert_type(x, jnp.int64).astype(float) * 2.0**-52 - 1022.957
     ) * np.log(2)

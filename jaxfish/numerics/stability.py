@@ -14,9 +14,9 @@ import jax.numpy as jnp
 
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.eigenvalues import Discs, eigenvalue_discs, trustworthy
-from jaxfish.numerics.linearisation import Point, Residual, System, linearise, residual
+from jaxfish.numerics.linearisation import Point, Residual, System, linearise_within, residual
 from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import Condition, Scalar, every, is_single, some, total
+from jaxfish.numerics.scalars import Condition, Scalar, Vector, every, is_single, some, total
 
 INVASION = 1e-12  # of its scale: the trace of an absent state that tests whether it would grow
 # Times its rounding bound. The bound is of first order, so a sign needs a margin.
@@ -66,14 +66,18 @@ def spectral_traits(discs: Discs) -> PerLane:
 
 
 def quick_stability(
-    system: System, point: Point, blocks: Sequence[Sequence[int]], invasions: Sequence[Invasion]
+    system: System,
+    point: Point,
+    state_error: Vector,
+    blocks: Sequence[Sequence[int]],
+    invasions: Sequence[Invasion],
 ) -> Stability:
     """The whole verdict in one pass, or UNKNOWN where more care is needed.
 
     The Jacobian is expected to be block triangular, with `blocks` in the order of the diagonal
     and zeros above it.
     """
-    _, matrix, error, sure = linearise(system, point)
+    _, matrix, error, sure = linearise_within(system, point, state_error)
     spectrum = Discs([], [], [])
     for k, block in enumerate(blocks):
         discs = eigenvalue_discs(

@@ -23,6 +23,15 @@ def traced(field: Field, states: int, parameters: int) -> Program:
         return trace(lambda v: field(v[:states], v[states:]), scalars)
 
 
+def dependence(program: Program, states: int) -> list[set[int]]:
+    """For each result, the states that it is computed from."""
+    sources = {i: {i} for i in range(states)}
+    for step in program.steps:
+        read = {i for n in step.reads for i in sources.get(n, ())}
+        sources.update(dict.fromkeys(step.writes, read))
+    return [sources.get(n, set()) for n in program.results]
+
+
 def is_gentle(program: Program, arguments: Iterable[int]) -> bool:
     """Whether these arguments meet only arithmetic and low powers, which make no steep ramp."""
     reached = set(arguments)

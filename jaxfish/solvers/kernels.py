@@ -6,41 +6,24 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxfish.arrays import AnyArray, Device
 from jaxfish.batch.devices import lanes_on_gpu
 from jaxfish.batch.kernel import Kernel
 from jaxfish.model.dynamics import Dynamics
-from jaxfish.numerics.eigenvalues import eigenvalue_discs
+from jaxfish.numerics.eigenvalues import Discs, eigenvalue_discs
 from jaxfish.numerics.lanes import fusion_works, lanewise
+from jaxfish.numerics.large_eigenvalues import large_matrix_discs
+from jaxfish.numerics.linear import elimination_order
 from jaxfish.numerics.linearisation import Point, System, linearise, linearise_on_branch, residual
-from jaxfish.numerics.newton import Iterate, newton_step, polish
+from jaxfish.numerics.newton import Iterate, newton_step
 from jaxfish.numerics.scalars import MAX_UNROLLED
-from jaxfish.numerics.stability import Invasion, Stability, quick_stability
 
 Bounds = tuple[tuple[float, float], ...]
 
 
-class FaceLayout(NamedTuple):
-    """What the kernels of one face are compiled for."""
-
-    absent: tuple[bool, ...]
-    zero_is_invariant: tuple[bool, ...]
-    zero: float
-    invasions: tuple[Invasion, ...]
-    single: bool = False  # in float32
-
-
-class FaceKernels(NamedTuple):
-    """Each takes the arguments of `_point`, with only the states that are present."""
-
-    polish: Kernel
-    stability: Kernel
-
-
 class Kernels(NamedTuple):
-    """For any face. Each takes the arguments of `_point`."""
+    """For any face. Each takes the arguments of `point_of`."""
 
     newton: Kernel  # and the number of steps
     linearise: Kernel
@@ -70,45 +53,17 @@ def model_kernels(dynamics: Dynamics, bounds: Bounds, device: Device) -> Kernels
 
 
 @lru_cache(maxsize=256)
-def face_kernels(
-    dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: Device
-) -> FaceKernels:
-    system = System(dynamics.single_rates if face.single else dynamics.rates, bounds, face.absent)
-    states = range(len(bounds))
-    present = [i for i in states if not face.absent[i]]
-    alone = [[i] for i in states if face.absent[i] and face.zero_is_invariant[i]]
-    together = [i for i in states if face.absent[i] and not face.zero_is_invariant[i]]
-    blocks = [block for block in (*alone, together, present) if block]
-
-    def completed(point: Point, zero: float) -> Point:
-        given = dict(zip(present, point.state, strict=True))
-        state = [given.get(i, jnp.asarray(zero)) for i in states]
-        return point._replace(state=state, per_capita=list(np.array(face.zero_is_invariant)))
-
-    def polished(point: Point) -> Iterate:
-        root = polish(system, completed(point, face.zero))
-        return root._replace(state=[root.state[i] for i in present])
-
-    def judged(point: Point) -> Stability:
-        return quick_stability(system, completed(point, 0.0), blocks, face.invasions)
-
-    return FaceKernels(
-        *(Kernel(_on_lanes(f, device), device, face.single) for f in (polished, judged))
-    )
-
-
-@lru_cache(maxsize=256)
 def point_kernel(
     function: Callable[..., Any], system: System, vectors: int, device: Device
 ) -> Kernel:
-    """For `function(system, point, *vectors)`. It takes the vectors, then those of `_point`."""
+    """For `function(system, point, *vectors)`. It takes the vectors, then those of `point_of`."""
     mapped = lanewise(partial(function, system), fuses(device))
 
     @wraps(function)
-    def on_lanes(*arrays: jax.Array) -> Any:
-        return mapped(_point(*arrays[vectors:]), *map(list, arrays[:vectors]))
+    def applied(*arrays: jax.Array) -> Any:
+        return mapped(point_of(*arrays[vectors:]), *map(list, arrays[:vectors]))
 
-    return Kernel(on_lanes, device)
+    return Kernel(applied, device)
 
 
 @lru_cache(maxsize=256)
@@ -129,41 +84,51 @@ def loop_kernel(
 @cache
 def eigenvalue_kernel(device: Device) -> Kernel:
     discs = lanewise(eigenvalue_discs, fuses(device))
-    return Kernel(lambda *matrices: discs(*([list(row) for row in m] for m in matrices)), device)
+
+    def eigenvalues(matrix: jax.Array, error: jax.Array) -> Discs:
+        if len(matrix) > MAX_UNROLLED:
+            return large_matrix_discs(matrix, error, fuses(device))
+        return discs(*([list(row) for row in m] for m in (matrix, error)))
+
+    return Kernel(eigenvalues, device)
 
 
-def search_lanes(states: int) -> int:
-    """The unit in which a search counts its starts and jobs.
+def cpu_lanes(dependence: list[set[int]]) -> int:
+    """The width of the kernels for any face, given the states that each rate reads.
 
-    Answers depend on it, so it is the width on a CPU, whatever the device.
+    Wide batches save calls, until their scratch memory is too large for the allocator to reuse.
+    Rows a power of two apart would compete for the same sets of the cache.
     """
-    return _cpu_widths(states)[0] + 8
+    if len(dependence) <= MAX_UNROLLED:
+        return 4096 + 8
+    is_unrolled = elimination_order([{i, *row} for i, row in enumerate(dependence)]) is not None
+    return (1024 if is_unrolled else 128) + 8
 
 
-def _cpu_widths(states: int) -> tuple[int, int]:
-    # Wide batches save calls, until their scratch memory is too large for the allocator to reuse.
-    return (4096, 65536 if states <= 4 else 16384) if states <= MAX_UNROLLED else (128, 512)
-
-
-def batch_widths(states: int, device: Device) -> tuple[int, int]:
+def batch_widths(on_cpu: int, states: int, device: Device) -> tuple[int, int]:
     """The lanes of the kernels for any face, and of those for one."""
-    narrow, wide = _cpu_widths(states)
-    # On a CPU, rows a power of two apart would compete for the same sets of the cache.
+    wide = (16 if states <= 4 else 4) * (on_cpu - 8) + 8
     if device.platform == "cpu":
-        return narrow + 8, wide + 8
-    return lanes_on_gpu(device, 8 * narrow), lanes_on_gpu(device, 8 * wide)
+        return on_cpu, wide
+    return lanes_on_gpu(device, 8 * on_cpu), lanes_on_gpu(device, 8 * wide)
+
+
+def large_matrix_lanes(device: Device) -> int:
+    """On a CPU, so that the matrices stay in its cache."""
+    return 128 + 8 if device.platform == "cpu" else lanes_on_gpu(device, 2**13)
 
 
 def _on_lanes(function: Callable[[Point], Any], device: Device) -> Callable[..., Any]:
+    """From the arguments of `point_of`."""
     mapped = lanewise(function, fuses(device))
-    return wraps(getattr(function, "func", function))(lambda *arrays: mapped(_point(*arrays)))
+    return wraps(getattr(function, "func", function))(lambda *arrays: mapped(point_of(*arrays)))
 
 
 def fuses(device: Device) -> bool:
     return device.platform == "cpu" and fusion_works()
 
 
-def _point(
+def point_of(
     state: Any,
     axes: jax.Array,
     defaults: jax.Array,

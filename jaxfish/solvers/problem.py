@@ -12,13 +12,17 @@ from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import aligned_empty
 from jaxfish.model.level_set import initial_name
 from jaxfish.model.model import Model
+from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.linearisation import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE, System
 from jaxfish.numerics.program import Program
-from jaxfish.numerics.structure import is_gentle, traced
+from jaxfish.numerics.scalars import MAX_UNROLLED
+from jaxfish.numerics.structure import dependence, is_gentle, traced
 from jaxfish.numerics.switches import Switches, switches_of
 from jaxfish.solvers.kernels import (
     batch_widths,
+    cpu_lanes,
     eigenvalue_kernel,
+    large_matrix_lanes,
     loop_kernel,
     model_kernels,
     point_kernel,
@@ -27,6 +31,7 @@ from jaxfish.solvers.starts import Starts
 
 _FEWEST_AXES = 2  # grids with fewer are padded, to share a compilation
 _FEW_LANES = 520  # a batch that costs little more than the call itself
+_MANY_LARGE_MATRICES = 2**14  # cells; LAPACK takes as long over them as XLA does to compile
 
 
 def system_of(model: Model) -> System:
@@ -53,18 +58,22 @@ class Problem:
         # States that stay at zero once there, whatever the others do. `find_faces` sets them.
         self.zero_is_invariant = np.zeros((self.n, 1), dtype=bool)
         self.mixed = False  # whether the plain cases may be settled in float32
+        self.judging = False  # whether their stability is wanted, which is then found with them
         self.repeated = False  # whether many more scans of the model will follow
         self.system = system_of(model)
         self.bounds = tuple(self.system.bounds)
         self.kernels = model_kernels(model._dynamics, self.bounds, device)
-        self.lanes, self.wide_lanes = batch_widths(self.n, device)
-        # Continuation makes many calls for a few points, which pay for a second compilation.
-        self._few_lanes = min(self.lanes, _FEW_LANES) if continuing else self.lanes
         rows = {name: row for row, name in enumerate(grid.axes)}
         rows |= {initial_name(name): row for name, row in rows.items()}
         self._axis_of = np.array([rows.get(name, -1) for name in model.parameters], np.int32)
         self.parameter_rows = max(len(rows), _FEWEST_AXES)
         self._defaults = np.array([*model.parameters.values()], float)
+        # The unit in which a search counts its starts. Answers depend on it, so no device does.
+        self.search_lanes = cpu_lanes(dependence(self.program, self.n))
+        self.lanes, self.wide_lanes = batch_widths(self.search_lanes, self.n, device)
+        # Continuation makes many calls for a few points, which pay for a second compilation.
+        self._few_lanes = min(self.lanes, _FEW_LANES) if continuing else self.lanes
+        self._cells = grid.size
 
     @property
     def program(self) -> Program:
@@ -151,7 +160,13 @@ class Problem:
         return kernel(self.width(state), *vectors, state, parameters, shared=shared)
 
     def eigenvalue_discs(self, matrix: np.ndarray, error: np.ndarray) -> PerLane:
-        return eigenvalue_kernel(self.device)(self.width(matrix), matrix, error)
+        """With infinite radii where LAPACK would be done before the kernel was compiled."""
+        kernel = eigenvalue_kernel(self.device)
+        if len(matrix) <= MAX_UNROLLED:
+            return kernel(self.width(matrix), matrix, error)
+        if self._cells < _MANY_LARGE_MATRICES or matrix.shape[-1] < _FEW_LANES // 8:
+            return Discs(*np.full((3, *matrix.shape[1:]), np.inf))
+        return kernel(large_matrix_lanes(self.device), matrix, error)
 
     def at_rest(self, state: States, parameters: Parameters) -> np.ndarray:
         """Whether all rates are zero, by a looser measure than Newton's method stops at."""

@@ -29,7 +29,7 @@ def test_interpolation_is_exact_for_a_multilinear_function(shape, limit):
     coarse = np.prod([*level.coarse.values(np.arange(level.coarse.size)).values()], axis=0)
     for tile in tiles(shape, limit):
         expected = np.prod([*grid.values(tile.cells).values()], axis=0)
-        np.testing.assert_allclose(level.interpolate(coarse[None], [0], tile)[0], expected)
+        np.testing.assert_allclose(level.interpolate([coarse], tile)[0], expected)
 
 
 def test_long_work_shows_a_bar_unless_declined(monkeypatch, capsys):

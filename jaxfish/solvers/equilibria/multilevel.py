@@ -69,11 +69,7 @@ def locate(
         sort_into_branches(root_table)
         cells, face = np.divmod(root_table.unfinished, len(faces))
         root_table, doubtful = refine(
-            root_table,
-            level,
-            executor,
-            len(grid.axes) - seeds_only,
-            problem.mixed and level is levels[-1],
+            root_table, level, executor, len(grid.axes) - seeds_only, level is levels[-1]
         )
         doubtful = np.union1d(doubtful, level.fine_cells(cells) * len(faces) + face)
         if level is levels[-1]:

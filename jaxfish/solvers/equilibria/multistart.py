@@ -51,7 +51,12 @@ class Search:
     def _multistart(self, tasks: Indices, known: Roots, count: int) -> Findings:
         """Try `count` starts on each task, and twice as many again while new roots turn up."""
         cells = tasks // len(self.faces)
-        first = self.descend(tasks.repeat(count), self.problem.starts.fresh(cells, 0, count), known)
+        owners, starts = tasks.repeat(count), self.problem.starts.fresh(cells, 0, count)
+        # On a face with no state present, all starts are the same point.
+        differs = (self.faces.dimension[tasks % len(self.faces), None] > 0) | (
+            np.arange(count) == 0
+        )
+        first = self.descend(owners[differs.ravel()], starts.compress(differs.ravel(), 1), known)
         roots, unfinished = joined(known, first.roots), [first.unfinished]
         random = np.random.default_rng(0)
         for _ in range(_MAX_DOUBLINGS):

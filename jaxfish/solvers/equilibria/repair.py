@@ -16,7 +16,6 @@ from jaxfish.solvers.equilibria.index_sum import contradictions
 from jaxfish.solvers.equilibria.multistart import Findings, Search
 from jaxfish.solvers.equilibria.root_table import RootTable
 from jaxfish.solvers.equilibria.roots import Roots
-from jaxfish.solvers.kernels import search_lanes
 from jaxfish.solvers.problem import Problem
 
 # Few tasks get many starts each. Many tasks share what they find with their neighbours.
@@ -34,7 +33,7 @@ _TIP_REACH = 3  # cells; a wedge thinner than a cell touches the grid only here 
 
 
 def jobs_of(tasks: Indices, lanes_each: int, problem: Problem) -> list[np.ndarray]:
-    length = max(1, _BATCHES_PER_JOB * search_lanes(problem.n) // lanes_each)
+    length = max(1, _BATCHES_PER_JOB * problem.search_lanes // lanes_each)
     return [tasks[span] for span in spans(len(tasks), length)]
 
 
@@ -67,9 +66,7 @@ class Repair:
         )
         tasks = self.root_table.grid.size * len(self.root_table.faces)
         return int(
-            np.clip(
-                batches * search_lanes(self.root_table.problem.n) // tasks, fewest, _MOST_STARTS
-            )
+            np.clip(batches * self.root_table.problem.search_lanes // tasks, fewest, _MOST_STARTS)
         )
 
     def _search(self, tasks: Indices) -> np.ndarray:
@@ -168,7 +165,7 @@ class Repair:
             starts = starts.pick(np.argsort(starts.task, kind="stable"))
             self.root_table.polish_in_float64(reached // len(self.root_table.faces))
             # Jobs end between tasks, so that no two of them add the same root.
-            length = _BATCHES_PER_JOB * search_lanes(self.root_table.problem.n)
+            length = _BATCHES_PER_JOB * self.root_table.problem.search_lanes
             ends = np.unique(np.searchsorted(starts.task, starts.task[length::length]))
             jobs = [
                 starts.pick(part) for part in np.split(np.arange(starts.size), ends) if part.size

@@ -14,6 +14,7 @@ from jaxfish.solvers.equilibria.roots import Roots
 from jaxfish.solvers.problem import Problem
 
 _SPARE_SLOTS = 8  # address space only: pages that are never written take no memory
+UNJUDGED = 0  # in place of traits; every verdict has at least one
 
 
 class Slot(NamedTuple):
@@ -26,7 +27,8 @@ class Slot(NamedTuple):
 class RootTable:
     """`state` has the shape (slots, states, cells), with NaN where a slot is empty.
 
-    The result is a view of it, so that the largest array is never copied.
+    The result is a view of it, so that the largest array is never copied. `traits` and `abscissa`,
+    as (slots, cells), hold what the fast path has already said of a root's stability.
     """
 
     def __init__(
@@ -41,24 +43,39 @@ class RootTable:
         self.slots = list(zeroed)
         self.unfinished = np.zeros(0, dtype=int)  # tasks
         self.rough = np.zeros(grid.size, bool)  # cells that float32 alone has settled so far
-        self._buffer = np.zeros((len(self.slots) + _SPARE_SLOTS, problem.n, grid.size))
+        self._buffers = self._allocated(len(self.slots) + _SPARE_SLOTS)
 
     @property
     def state(self) -> np.ndarray:
-        return self._buffer[: len(self.slots)]
+        return self._buffers[0][: len(self.slots)]
+
+    @property
+    def abscissa(self) -> np.ndarray:
+        return self._buffers[1][: len(self.slots)]
+
+    @property
+    def traits(self) -> np.ndarray:
+        return self._buffers[2][: len(self.slots)]
+
+    def _allocated(self, slots: int) -> tuple[np.ndarray, ...]:
+        state = np.zeros((slots, self.problem.n, self.grid.size))
+        return state, *(np.zeros((slots, self.grid.size), dtype) for dtype in (float, np.uint8))
 
     def slots_of(self, kind: Slot) -> list[int]:
         return [index for index, slot in enumerate(self.slots) if slot == kind]
 
     def new_slot(self, kind: Slot) -> int:
         self.check_room(len(self.slots) + 1)
-        if len(self.slots) == len(self._buffer):
-            grown = np.empty((2 * len(self.slots), *self._buffer.shape[1:]))
-            grown[: len(self.slots)] = self._buffer
-            self._buffer = grown
+        if len(self.slots) == len(self._buffers[0]):
+            full, self._buffers = self._buffers, self._allocated(2 * len(self.slots))
+            for grown, buffer in zip(self._buffers, full, strict=True):
+                grown[: len(buffer)] = buffer
         self.slots.append(kind)
-        self.state[-1] = np.nan
+        self.remove(-1, slice(None))
         return len(self.slots) - 1
+
+    def remove(self, slot: int, cells: slice | Indices) -> None:
+        self.state[slot][:, cells], self.traits[slot, cells] = np.nan, UNJUDGED
 
     def roots(self, tasks: Indices) -> Roots:
         by_face = dict(_groups(tasks % len(self.faces)))
@@ -99,15 +116,20 @@ class RootTable:
 
     def tidy(self) -> None:
         """Drop the empty slots, and order the others by face."""
-        used = [k for k, plane in enumerate(self.state) if not np.isnan(np.fmax.reduce(plane[0]))]
+        used = [k for k, plane in enumerate(self.state) if _has_a_number(plane[0])]
         places = list(range(len(self.slots)))
         for target, wanted in enumerate(sorted(used, key=self.slots.__getitem__)):
             source = places.index(wanted)
             if source != target:
                 places[source], places[target] = places[target], wanted
-                for row in range(self.problem.n):
-                    self.state[[source, target], row] = self.state[[target, source], row]
+                for rows in (*self.state.swapaxes(0, 1), self.abscissa, self.traits):
+                    rows[[source, target]] = rows[[target, source]]
         self.slots = [self.slots[k] for k in places[: len(used)]]
+
+
+def _has_a_number(row: np.ndarray) -> bool:
+    """A sparse sample mostly shows one, and spares reading the rest."""
+    return not (np.isnan(row[::101]).all() and np.isnan(row).all())
 
 
 def _groups(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

@@ -14,7 +14,7 @@ import scipy  # its parts load on first use, and most models never need these
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.solvers.equilibria.root_table import RootTable
 
-_CELLS_AT_ONCE = 2**15  # so that the temporary arrays stay in the cache
+_CELLS_AT_ONCE = 2**16  # so that the temporary arrays stay in the cache
 _SAMPLES_PER_SEAM = 16  # each solves an assignment problem, and they mostly agree
 
 Node = tuple[int, int]  # a region, and a position among the face's slots
@@ -28,7 +28,7 @@ def sort_into_branches(root_table: RootTable) -> None:
             )
             while len(root_table.slots_of(kind)) <= places[1].max():
                 root_table.new_slot(kind)
-            _move(root_table.state, root_table.slots_of(kind), *places)
+            _move(root_table, root_table.slots_of(kind), *places)
     root_table.tidy()
 
 
@@ -59,12 +59,12 @@ def _seams(planes: list[np.ndarray], weight: np.ndarray, grid: Grid, axis: int) 
     """The cells whose next neighbour along an axis has other slots filled, or two exchanged."""
     stride, length = grid.strides[axis], grid.shape[axis]
     found = [np.zeros(0, dtype=int)]
-    for cells in spans(grid.size - stride, _CELLS_AT_ONCE):
+    for cells in spans(grid.size - stride, _CELLS_AT_ONCE // len(weight)):
         ahead = slice(cells.start + stride, cells.stop + stride)
         broken = np.any([np.isnan(p[0, cells]) != np.isnan(p[0, ahead]) for p in planes], axis=0)
         for p, q in combinations(planes, 2):
-            agreement = (p[:, cells] - q[:, cells]) * (p[:, ahead] - q[:, ahead]) * weight**2
-            broken |= agreement.sum(axis=0) < 0
+            here, there = p[:, cells] - q[:, cells], p[:, ahead] - q[:, ahead]
+            broken |= weight[:, 0] ** 2 @ np.multiply(here, there, out=here) < 0
         edges = cells.start + np.flatnonzero(broken)
         found.append(edges[edges // stride % length < length - 1])
     return np.concatenate(found)
@@ -123,13 +123,14 @@ def _colour(
     return places
 
 
-def _move(state: np.ndarray, slots: list[int], region: np.ndarray, places: np.ndarray) -> None:
+def _move(root_table: RootTable, slots: list[int], region: np.ndarray, places: np.ndarray) -> None:
+    state = root_table.state
     disturbed = np.any((places >= 0) & (places != np.arange(places.shape[1])), axis=1)
     for span in spans(len(region), _CELLS_AT_ONCE):
         cells = span.start + np.flatnonzero(disturbed[region[span]])
         old = [state[slot].take(cells, axis=1) for slot in slots]
         for slot in slots:
-            state[slot][:, cells] = np.nan
+            root_table.remove(slot, cells)
         for values, place in zip(old, places[region[cells]].T, strict=False):
             moving = place >= 0
             state[np.take(slots, place[moving]), :, cells[moving]] = values[:, moving].T

@@ -22,6 +22,7 @@ def classified_equilibria(
     check_room: Callable[[int], None] = lambda slots: None,
 ) -> StabilityTable:
     """`grid` has ascending axes. `check_room` is told the number of slots as it grows."""
+    problem.judging = not spectrum  # the quick test of stability does not give the eigenvalues
     search = partial(
         locate,
         grid=grid,

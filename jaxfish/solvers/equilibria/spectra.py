@@ -1,7 +1,7 @@
 """Eigenvalues of a batch of matrices, each with a radius of doubt.
 
-Small blocks are solved through their characteristic polynomial (Smith 1970). Large blocks, and
-small ones whose radii leave a doubt, go to LAPACK.
+Blocks are solved through their characteristic polynomial (Smith 1970). Those whose radii leave a
+doubt go to LAPACK.
 """
 
 from collections.abc import Callable
@@ -24,8 +24,8 @@ def spectra(matrix: np.ndarray, error: np.ndarray, solver: Solver) -> Discs:
     """
     n = len(matrix)
     coupled = matrix[:, :, 0] != 0
-    for i, j in np.argwhere(~coupled):
-        coupled[i, j] = matrix[i, j].any() or error[i, j].any()
+    if not coupled.all():
+        coupled |= (matrix != 0).any(axis=2) | (error != 0).any(axis=2)
     result, row = Discs(*np.empty((3, n, matrix.shape[2]))), 0
     for block in blocks_of(coupled):
         own = np.ix_(block, block) if len(block) < n else ()
@@ -50,10 +50,10 @@ def _blocks(coupled: bytes, n: int) -> list[list[int]]:
 def _solve(matrix: np.ndarray, error: np.ndarray, solver: Solver) -> Discs:
     if len(matrix) == 1:
         return Discs(matrix[0], np.zeros_like(matrix[0]), error[0])
-    if len(matrix) > MAX_UNROLLED:
-        return _by_lapack(matrix, error)
     result = solver(matrix, error)
-    doubtful = np.flatnonzero(~trustworthy(result))
+    is_large = len(matrix) > MAX_UNROLLED
+    trusted = np.isfinite(result.radius).all(axis=0) if is_large else trustworthy(result)
+    doubtful = np.flatnonzero(~trusted)
     if doubtful.size:
         result = Discs(*map(np.array, result))
         careful = _by_lapack(matrix[:, :, doubtful], error[:, :, doubtful])

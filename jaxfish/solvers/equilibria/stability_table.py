@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import DTypeLike
 
-from jaxfish.arrays import Parameters
+from jaxfish.arrays import Indices, Parameters, States
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import spans
 from jaxfish.numerics.eigenvalues import Discs
@@ -13,10 +13,10 @@ from jaxfish.numerics.stability import Trait, spectral_traits
 from jaxfish.solvers.conservation.projection import count_modes, own_modes
 from jaxfish.solvers.equilibria.classify import classify
 from jaxfish.solvers.equilibria.codes import Kind, Status, degeneracy_of, kind_of, stability_of
-from jaxfish.solvers.equilibria.fast_path import find_fast_paths, tile_cells
+from jaxfish.solvers.equilibria.fast_path import FastPaths, Stage, tile_cells
 from jaxfish.solvers.equilibria.nonhyperbolic import attraction
 from jaxfish.solvers.equilibria.regimes import SEMI_STABLE, Regime, regime_names
-from jaxfish.solvers.equilibria.root_table import RootTable
+from jaxfish.solvers.equilibria.root_table import UNJUDGED, RootTable
 from jaxfish.solvers.equilibria.sliding import Sliding
 
 _VALIDITY_PROBES = 32  # enough starts to meet every spread of the table several times
@@ -40,7 +40,7 @@ _DECIDED = (Trait.GROWING | Trait.REPELS | Trait.ATTRACTS).value
 _BOTH = (Trait.REPELS | Trait.ATTRACTS).value
 
 
-def _is_open(traits: np.ndarray, is_line: bool) -> np.ndarray:
+def _is_open(traits: np.ndarray, is_line: bool | np.ndarray) -> np.ndarray:
     """Not known to be stable, and not known to repel."""
     return (traits & _DECIDED == 0) & ((traits & _DEGENERATE != 0) | is_line)
 
@@ -84,124 +84,145 @@ class StabilityTable:
         self.arrays = {"state": root_table.state}
         for name, (shape, dtype) in self._layout.items():
             self.arrays[name] = np.empty((slots, *shape, cells), dtype)
+        self.arrays["abscissa"] = root_table.abscissa
         self.arrays |= {name: np.zeros(cells, dtype) for name, dtype in _PER_CELL.items()}
-        # The quick test of stability does not give the eigenvalues.
-        self._fast_paths = find_fast_paths(
-            root_table,
-            0 if spectrum else cells,
-            "stability",
-            executor,
-            bool(root_table.rough.any()),
-        )
+        is_quick = self.problem.judging and not self.problem.level_set
+        self._fast_paths = FastPaths(root_table, cells * is_quick, executor, Stage.STABILITY)
         self._unfinished = np.unique(root_table.unfinished // len(root_table.faces))
-        tiles = spans(cells, tile_cells(self.problem, root_table.grid))
+        tiles = spans(cells, tile_cells(self.problem, root_table.grid, self._fast_paths))
         executor.map(self._fill, tiles, "classifying")
 
     def _fill(self, cells: slice) -> None:
-        parameters = self.problem.parameters(self.root_table.grid, cells)
-        found, n_stable, regime, status = (self.arrays[name][cells] for name in _PER_CELL)
-        undecided, on_line, neutral_line = np.zeros((3, len(found)), dtype=bool)
-        one_sided = np.zeros_like(n_stable)
-        for index, slot in enumerate(self.root_table.slots):
-            traits, stable = self._fill_slot(index, cells, parameters)
-            present = traits != Trait.UNKNOWN.value
-            open_question = present & _is_open(traits, slot.is_line)
-            found += present
-            n_stable += stable
-            one_sided += traits & _BOTH == _BOTH
-            np.copyto(regime, self._alone[index], where=stable)
-            undecided |= open_question
-            if slot.is_line:
-                on_line |= present
-                neutral_line |= open_question
+        slots, count = self.root_table.slots, cells.stop - cells.start
+        traits = np.empty((len(slots), count), np.uint16)
+        for index, row in enumerate(traits):
+            self._fill_slot(index, cells, row)
+        # Neighbours mostly have the same traits, so each run of such cells is named once.
+        begins = np.flatnonzero(np.append(True, (traits[:, 1:] != traits[:, :-1]).any(axis=0)))
+        traits, lengths = traits[:, begins], np.diff(begins, append=count)
 
-        attracting = n_stable + one_sided
-        regime[one_sided > 0] = self.regimes.index(SEMI_STABLE)
+        def spread(target: np.ndarray, values: np.ndarray) -> None:
+            is_uniform = np.all(values == values[0])
+            target[cells] = values[0] if is_uniform else values.repeat(lengths)
+
+        for index, (slot, own) in enumerate(zip(slots, traits, strict=True)):
+            for name, table in _TABLES.items():
+                values = table[int(slot.is_line)].take(own)
+                if name == "kind" and index in self._sliding:
+                    values[own != Trait.UNKNOWN] = Kind.SLIDING
+                spread(self.arrays[name][index], values)
+        for (name, dtype), values in zip(_PER_CELL.items(), self._summary(traits), strict=True):
+            spread(self.arrays[name], values.astype(dtype))
+        has_no_jacobian = np.all(traits & (Trait.UNKNOWN | Trait.SINGULAR).value != 0, axis=0)
+        self._flag_failures(cells, has_no_jacobian, lengths)
+
+    def _summary(self, traits: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The values of `_PER_CELL`, from the traits in each slot."""
+        is_line = np.array([slot.is_line for slot in self.root_table.slots], bool)[:, None]
+        present = traits != Trait.UNKNOWN.value
+        stable = _TABLES["stable"][is_line.astype(int), traits] == 1
+        is_open, one_sided = present & _is_open(traits, is_line), traits & _BOTH == _BOTH
+        attracting, undecided = stable.sum(axis=0) + one_sided.sum(axis=0), is_open.any(axis=0)
+
+        regime = np.array(self._alone, int) @ stable
+        regime[one_sided.any(axis=0)] = self.regimes.index(SEMI_STABLE)
         regime[attracting == 2], regime[attracting > 2] = Regime.BISTABLE, Regime.MULTISTABLE
         regime[(attracting == 0) & ~undecided] = Regime.UNSTABLE
-        regime[(attracting == 0) & neutral_line] = Regime.LINE_OF_EQUILIBRIA
-        regime[found == 0] = Regime.NO_EQUILIBRIUM
-        status[undecided], status[on_line] = Status.UNDECIDED, Status.NON_ISOLATED
-        first, last = np.searchsorted(self._unfinished, [cells.start, cells.stop])
-        status[self._unfinished[first:last] - cells.start] = Status.INCOMPLETE
-        if not self.root_table.faces.complete:
-            status[:] = Status.INCOMPLETE
-        status[self._invalid(n_stable == 0, cells, parameters)] = Status.INVALID
-        regime[status >= Status.INCOMPLETE] = Regime.UNDECIDED
+        regime[(attracting == 0) & (is_open & is_line).any(axis=0)] = Regime.LINE_OF_EQUILIBRIA
+        regime[~present.any(axis=0)] = Regime.NO_EQUILIBRIUM
+        on_line = (present & is_line).any(axis=0)
+        status = np.select([on_line, undecided], [Status.NON_ISOLATED, Status.UNDECIDED])
+        return present.sum(axis=0), stable.sum(axis=0), regime, status
 
-    def _fill_slot(
-        self, index: int, cells: slice, parameters: Parameters
-    ) -> tuple[np.ndarray, ...]:
-        """The traits of the equilibrium in each cell or in all, and whether it is stable."""
+    def _flag_failures(self, cells: slice, suspect: np.ndarray, lengths: np.ndarray) -> None:
+        """`suspect` says for each run of cells whether none of their equilibria has a Jacobian."""
+        status, regime = self.arrays["status"], self.arrays["regime"]
+        first, last = np.searchsorted(self._unfinished, [cells.start, cells.stop])
+        failed = self._unfinished[first:last] if self.root_table.faces.complete else cells
+        status[failed], regime[failed] = Status.INCOMPLETE, Regime.UNDECIDED
+        if suspect.any():
+            is_suspect = suspect.repeat(lengths) & (self.arrays["n_stable"][cells] == 0)
+            invalid = self._invalid(cells.start + np.flatnonzero(is_suspect))
+            status[invalid], regime[invalid] = Status.INVALID, Regime.UNDECIDED
+
+    def _fill_slot(self, index: int, cells: slice, traits: np.ndarray) -> None:
+        """Enter the traits, UNKNOWN where the slot is empty, and the numbers that are kept."""
         state, slot = self.root_table.state[index, :, cells], self.root_table.slots[index]
-        target = {name: self.arrays[name][index, ..., cells] for name in self._layout}
-        present = ~np.isnan(state[0])
-        traits = np.full(len(present), Trait.UNKNOWN, np.uint16)
-        if not present.all() or index in self._sliding:
-            for name in target.keys() - _TABLES.keys():
-                target[name][:] = np.nan
-        if present.any():
-            lanes = slice(None) if present.all() else np.flatnonzero(present)
-            traits[lanes], values = self._judge(index, cells, lanes, parameters[:, lanes])
-            for name, value in values.items():
-                target[name][..., lanes] = value
-        if traits.min() == traits.max():  # as in most tiles, and one value is far quicker
-            traits = traits[0]
-        for name, table in _TABLES.items():
-            target[name][:] = table[int(slot.is_line)].take(traits)
+        target = {
+            k: self.arrays[k][index, ..., cells] for k in self._layout.keys() - _TABLES.keys()
+        }
+
+        def at(lanes: Indices) -> tuple[slice | Indices, States, Parameters]:
+            if len(lanes) == len(traits):  # which spares all copying
+                return slice(None), state, self.problem.parameters(self.root_table.grid, cells)
+            parameters = self.problem.parameters(self.root_table.grid, cells.start + lanes)
+            return lanes, state.take(lanes, axis=1), parameters
+
+        traits[:] = self.root_table.traits[index, cells]
+        if not traits.all():
+            is_empty = np.isnan(state[0])
+            np.copyto(traits, Trait.UNKNOWN.value, where=is_empty)
+            for array in target.values() if is_empty.any() or index in self._sliding else ():
+                np.copyto(array, np.nan, where=is_empty | (index in self._sliding))
+            if (lanes := np.flatnonzero(traits == UNJUDGED)).size:
+                where, *point = at(lanes)
+                traits[where], values = self._judge(index, cells.start + lanes, *point)
+                for name, value in values.items():
+                    target[name][..., where] = value
         if index in self._sliding:
-            target["kind"][present] = Kind.SLIDING
-        return traits, _TABLES["stable"][int(slot.is_line)].take(traits) == 1
+            return
+        if slot.is_line or np.bitwise_or.reduce(traits) & _DEGENERATE:
+            is_open = _is_open(traits, slot.is_line) & (traits != Trait.UNKNOWN.value)
+            if (lanes := np.flatnonzero(is_open)).size:
+                where, *point = at(lanes)
+                faces = self.root_table.faces
+                verdict = attraction(self.problem, faces, slot.face, *point, traits[where])
+                # One point cannot show that a whole line attracts.
+                traits[where] |= verdict * ((verdict == Trait.REPELS) | (not slot.is_line))
+        if "outputs" in target and (lanes := np.flatnonzero(traits != Trait.UNKNOWN.value)).size:
+            where, *point = at(lanes)
+            target["outputs"][:, where] = self.problem.outputs(*point)
 
     def _judge(
-        self, index: int, cells: slice, filled: slice | np.ndarray, parameters: Parameters
+        self, index: int, cells: Indices, state: States, parameters: Parameters
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The traits of equilibria in one slot, and the numbers that are kept of them."""
+        """The traits of equilibria in one slot, and the numbers that are found with them."""
         if index in self._sliding:
-            own = np.arange(cells.start, cells.stop)[filled]
-            return self._sliding[index].judge(own, parameters, "outputs" in self._layout)
-        problem, (face, is_line), values = self.problem, self.root_table.slots[index], {}
-        state = self.root_table.state[index, :, cells][:, filled]
-        if (fast_path := self._fast_paths[index]) and fast_path.pays_for(state.shape[1]):
-            abscissa, traits = fast_path.stability(state, parameters)
-        else:
-            abscissa = np.empty(state.shape[1])
-            traits = np.full(state.shape[1], Trait.UNKNOWN, np.uint16)
-        lanes = np.flatnonzero(traits >= Trait.UNKNOWN.value)
-        if lanes.size and fast_path and fast_path.single:
-            doubtful = np.arange(cells.start, cells.stop)[filled][lanes]
-            self.root_table.polish_in_float64(doubtful)
-            state[:, lanes] = self.root_table.state[index][:, doubtful]
-        if lanes.size:
-            spectrum, traits[lanes] = classify(problem, state[:, lanes], parameters[:, lanes])
-            if problem.level_set:
-                own = own_modes(problem.level_set, spectrum.real + 1j * spectrum.imaginary)
-                spectrum = Discs(*(np.take_along_axis(np.array(x), own, 0) for x in spectrum))
-                singular = traits[lanes] & Trait.SINGULAR
-                traits[lanes] = singular | spectral_traits(spectrum).astype(int)
-            abscissa[lanes] = spectrum.real.max(axis=0)
-            if "eigenvalues" in self._layout:
-                values["eigenvalues"] = _ordered(spectrum)
-        any_open = is_line or np.bitwise_or.reduce(traits) & _DEGENERATE
-        if any_open and (lanes := np.flatnonzero(_is_open(traits, is_line))).size:
-            point = state[:, lanes], parameters[:, lanes]
-            verdict = attraction(problem, self.root_table.faces, face, *point, traits[lanes])
-            # One point cannot show that a whole line attracts.
-            traits[lanes] |= verdict * ((verdict == Trait.REPELS) | (not is_line))
-        if "outputs" in self._layout:
-            values["outputs"] = problem.outputs(state, parameters)
-        return traits, values | {"abscissa": abscissa}
+            return self._sliding[index].judge(cells, parameters, "outputs" in self._layout)
+        face, is_line = self.root_table.slots[index]
+        if is_line or not self._fast_paths.pays_for(face, len(cells)):
+            return self._classified(state, parameters)
+        quick = self._fast_paths.stability(face, state, parameters)
+        abscissa, traits = quick.abscissa.astype(float), quick.traits.astype(np.uint16)
+        if (lanes := np.flatnonzero(traits == UNJUDGED)).size:
+            if self._fast_paths.is_single(face):
+                self.root_table.polish_in_float64(cells[lanes])
+            state = self.root_table.state[index][:, cells[lanes]]
+            traits[lanes], values = self._classified(state, parameters[:, lanes])
+            abscissa[lanes] = values["abscissa"]
+        return traits, {"abscissa": abscissa}
 
-    def _invalid(self, suspect: np.ndarray, cells: slice, parameters: Parameters) -> np.ndarray:
-        """The suspect lanes in which the field is finite at no equilibrium and no probe."""
-        lanes = np.flatnonzero(suspect)
-        lanes = lanes[np.isnan(self.arrays["abscissa"][:, cells][:, lanes]).all(axis=0)]
+    def _classified(
+        self, state: States, parameters: Parameters
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        spectrum, traits = classify(self.problem, state, parameters)
+        if level_set := self.problem.level_set:
+            own = own_modes(level_set, spectrum.real + 1j * spectrum.imaginary)
+            spectrum = Discs(*(np.take_along_axis(np.array(x), own, 0) for x in spectrum))
+            traits = traits & Trait.SINGULAR | spectral_traits(spectrum).astype(int)
+        values = {"abscissa": spectrum.real.max(axis=0)}
+        if "eigenvalues" in self._layout:
+            values["eigenvalues"] = _ordered(spectrum)
+        return traits, values
+
+    def _invalid(self, cells: Indices) -> Indices:
+        """Those of the cells in which the field is finite at no probe."""
         for probe in self.problem.starts.table[:, :_VALIDITY_PROBES].T:
-            if lanes.size:
-                state = np.repeat(probe[:, None], len(lanes), axis=1)
-                rate = self.problem.residual(state, parameters[:, lanes]).rate
-                lanes = lanes[~np.isfinite(rate).all(axis=0)]
-        return lanes
+            if cells.size:
+                state = np.repeat(probe[:, None], len(cells), axis=1)
+                parameters = self.problem.parameters(self.root_table.grid, cells)
+                cells = cells[~np.isfinite(self.problem.residual(state, parameters).rate).all(0)]
+        return cells
 
 
 def _ordered(spectrum: Discs) -> np.ndarray:

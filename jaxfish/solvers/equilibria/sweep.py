@@ -26,6 +26,7 @@ class Sweep:
         self.size, self.name, self.samples = cells.size, name, samples
         grid = Grid({**cells.axes, name: samples})
         self.problem = Problem(model, grid, executor.device, continuing=seeds_only)
+        self.problem.judging = not seeds_only
         self.index = self.problem.index_of(name)
         self.root_table: RootTable = locate(
             self.problem, grid, executor, lambda _: None, False, seeds_only

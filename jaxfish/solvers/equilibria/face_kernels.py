@@ -1,0 +1,108 @@
+"""The kernels of the fast path. One hands its arrays to the next on the device."""
+
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.arrays import Device, PerLane
+from jaxfish.batch.kernel import Kernel
+from jaxfish.model.dynamics import Dynamics
+from jaxfish.numerics.lanes import lanewise
+from jaxfish.numerics.linearisation import Point, System
+from jaxfish.numerics.newton import Outcome, polish
+from jaxfish.numerics.scalars import Scalar, Vector, logarithm
+from jaxfish.numerics.stability import Invasion, Stability, Trait, quick_stability
+from jaxfish.solvers.equilibria.marks import EMPTY, NEGATIVE, mask_type
+from jaxfish.solvers.equilibria.root_table import UNJUDGED
+from jaxfish.solvers.kernels import Bounds, fuses, point_of
+
+
+class FaceLayout(NamedTuple):
+    """What the kernel of one face is compiled for."""
+
+    absent: tuple[bool, ...]
+    zero_is_invariant: tuple[bool, ...]
+    zero: float
+    invasions: tuple[Invasion, ...]
+    single: bool  # in float32
+    judged: bool  # with the stability of each root
+
+
+class Settled(NamedTuple):
+    """The mark is EMPTY where there was no start, and NaN where the start did not converge."""
+
+    state: list[PerLane]
+    mark: PerLane
+    invaders: PerLane
+    stability: Stability | None
+
+
+@lru_cache(maxsize=256)
+def face_kernel(dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: Device) -> Kernel:
+    """From a list of starts for the states that are present, the axes and the setting.
+
+    With no state present, one row is passed all the same, to tell where there is a start.
+    """
+    system = System(dynamics.single_rates if face.single else dynamics.rates, bounds, face.absent)
+    states = range(len(bounds))
+    present = [i for i in states if not face.absent[i]]
+    alone = [[i] for i in states if face.absent[i] and face.zero_is_invariant[i]]
+    together = [i for i in states if face.absent[i] and not face.zero_is_invariant[i]]
+    blocks = [block for block in (*alone, together, present) if block]
+
+    def completed(point: Point, zero: float) -> Point:
+        given = dict(zip(present, point.state, strict=False))
+        state = [given.get(i, jnp.asarray(zero)) for i in states]
+        return point._replace(state=state, per_capita=list(np.array(face.zero_is_invariant)))
+
+    def polished(point: Point) -> tuple[Vector, Vector, Scalar, Scalar]:
+        root, error = polish(system, completed(point, face.zero))
+        mark = logarithm(abs(root.determinant)) + jnp.where(root.determinant < 0, NEGATIVE, 0.0)
+        mark = jnp.where(root.outcome == Outcome.CONVERGED, mark, jnp.nan)
+        is_empty = jnp.isnan(point.state[0])
+        return (
+            [root.state[i] for i in present] or point.state,
+            [error[i] for i in present],
+            jnp.where(is_empty, EMPTY, mark),
+            jnp.where(is_empty, 0.0, root.invaders),
+        )
+
+    def judged(point: Point, errors: Vector, mark: Scalar) -> Stability:
+        known = dict(zip(present, errors, strict=True))
+        error = [known.get(i, jnp.zeros(())) for i in states]
+        verdict = quick_stability(system, completed(point, 0.0), error, blocks, face.invasions)
+        # Of float32, only a verdict with no zero and no infinity in it is taken.
+        is_sure = verdict.traits < (Trait.ZERO_EIGENVALUE if face.single else Trait.UNKNOWN)
+        return verdict._replace(
+            traits=jnp.where(is_sure & (mark < EMPTY), verdict.traits, UNJUDGED)
+        )
+
+    def settle(start: Vector, *setting: jax.Array) -> Settled:
+        state, error, mark, invaders = lanewise(polished, fuses(device))(point_of(start, *setting))
+        verdict = None
+        if face.judged:
+            verdict = lanewise(judged, fuses(device))(point_of(state, *setting), error, mark)
+            verdict = Stability(verdict.abscissa, verdict.traits.astype(np.uint8))
+        invaders = invaders.astype(mask_type(len(bounds)))
+        return Settled(state, mark.astype(np.float32), invaders, verdict)
+
+    return Kernel(settle, device, face.single)
+
+
+@cache
+def interpolation_kernel(single: bool, device: Device) -> Kernel:
+    """The last stage of `Coarsening.interpolate`: from rows at the nodes to rows of lanes."""
+
+    def interpolate(nodes: jax.Array, low: jax.Array, weight: jax.Array) -> list[jax.Array]:
+        def row(values: jax.Array) -> jax.Array:
+            below, above = (values.at[k].get(mode="promise_in_bounds") for k in (low, high))
+            below = jnp.where(jnp.isnan(below), above, below)
+            return jnp.where(jnp.isnan(above), below, below + (above - below) * weight)
+
+        high = low + (weight > 0)
+        return [row(values) for values in nodes]
+
+    return Kernel(interpolate, device, single)
