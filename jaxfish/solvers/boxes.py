@@ -19,8 +19,10 @@ class Box(NamedTuple):
     logarithmic: np.ndarray
 
     def at(self, shares: np.ndarray) -> np.ndarray:
-        even = self.low + shares * (self.high - self.low)
-        return np.where(self.logarithmic, self.low * (self.high / self.low) ** shares, even)
+        spread = self.low * np.exp(shares * np.log(self.high / self.low))
+        if not self.logarithmic.all():
+            spread = np.where(self.logarithmic, spread, self.low + shares * (self.high - self.low))
+        return np.minimum(spread, self.high, out=spread)
 
     def shares(self, state: np.ndarray) -> np.ndarray:
         even = (state - self.low) / (self.high - self.low)

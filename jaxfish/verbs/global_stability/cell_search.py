@@ -1,15 +1,17 @@
-"""The search for a counterexample in each cell of a grid."""
+"""The search for a counterexample in each cell of a grid, a batch of cells at a time."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.batch.grid import Grid
+from jaxfish.arrays import Indices
+from jaxfish.batch.grid import Grid, spans
 from jaxfish.model.expression import Expression
 from jaxfish.results.schema import Arrays
-from jaxfish.solvers.boxes import box_around
+from jaxfish.solvers.boxes import Box, box_around
 from jaxfish.solvers.conservation.projection import projected
+from jaxfish.solvers.kernels import point_kernel
 from jaxfish.solvers.problem import Problem
 from jaxfish.values import Interval
 from jaxfish.verbs.global_stability.counterexample import Terms
@@ -21,6 +23,8 @@ from jaxfish.verbs.global_stability.volterra import volterra_terms
 _BOX_FACTORS = (1e12, 1e3)
 _PLANE_POINTS = 160  # on each side of the slice, which draws smooth contours
 _PLANE_FACTOR = 30.0  # how far it reaches beyond the points that it marks
+_POINTS_AT_ONCE = 2**18  # of the samples of a batch: enough cells to share the cost of each call
+_BATCHES = 4  # of the general kernels in one of these, which a round of the local search then fills
 
 
 class CellSearch(NamedTuple):
@@ -33,43 +37,57 @@ class CellSearch(NamedTuple):
     samples: int
     seed: int
 
-    def examine(self, cell: int) -> tuple[Finding, np.ndarray]:
-        """The finding, and the ends of the box."""
-        check = self._sign_check(cell)
+    def batches(self) -> list[slice]:
+        return spans(self.grid.size, int(np.clip(_POINTS_AT_ONCE // self.samples, 1, 32)))
+
+    def examine(self, batch: slice) -> list[tuple[Finding, np.ndarray]]:
+        """For each cell, the finding and the ends of the box."""
+        cells = np.arange(batch.start, batch.stop)
+        findings = dict.fromkeys(cells, Finding.none(self.problem.n, Status.NO_EQUILIBRIUM))
         if self.dulac is not None:
-            finding = check.of_dulac()
-        elif np.isnan(self.rest[0, cell]):
-            finding = Finding.none(self.problem.n, Status.NO_EQUILIBRIUM)
-        else:
-            finding = check.of_volterra(None if self.weights is None else self.weights[:, cell])
-        return finding, np.hstack([check.box.low, check.box.high])
+            findings.update(zip(cells, self._sign_check(cells).of_dulac(), strict=True))
+        elif (own := cells[~np.isnan(self.rest[0, cells])]).size:
+            given = None if self.weights is None else self.weights[:, own]
+            findings.update(zip(own, self._sign_check(own).of_volterra(given), strict=True))
+        return [(findings[cell], np.hstack(self._box(cell)[:2])) for cell in cells]
 
     def plane(self, finding: Finding) -> Arrays:
         """For a picture of one cell: a slice through the counterexample or the equilibrium."""
-        check, n = self._sign_check(0), self.problem.n
-        through = np.where(np.isnan(finding.point[:, None]), check.centre, finding.point[:, None])
-        offset = np.nan_to_num(abs(check.box.shares(through) - check.box.shares(check.centre)))
+        box, centre, n = self._box(0), self._centre(0)[:, None], self.problem.n
+        through = np.where(np.isnan(finding.point[:, None]), centre, finding.point[:, None])
+        offset = np.nan_to_num(abs(box.shares(through) - box.shares(centre)))
         states = np.sort(np.resize(np.argsort(-offset[:, 0], kind="stable"), 2))
-        marked = np.hstack([check.centre, through, finding.other_point[:, None]])
-        axes = check.box.near(marked, _PLANE_FACTOR).at(np.linspace(0, 1, _PLANE_POINTS))[states]
+        marked = np.hstack([centre, through, finding.other_point[:, None]])
+        axes = box.near(marked, _PLANE_FACTOR).at(np.linspace(0, 1, _PLANE_POINTS))[states]
         points = through.repeat(_PLANE_POINTS**2, axis=1)
         points[states[1]], points[states[0]] = (x.ravel() for x in np.meshgrid(*axes[::-1]))
         weights = finding.weights if self.dulac is None else np.ones(n)
-        terms = check.probe(points).value
+        terms = self._terms(np.zeros(1, int), points[:, None]).value[:, 0]
         share = (weights @ terms / (weights @ abs(terms))).reshape(_PLANE_POINTS, -1)
         return {"plane": share.round(3), "plane_axis": axes, "plane_state": states}
 
-    def _sign_check(self, cell: int) -> SignCheck:
-        problem, rest = self.problem, self.rest[:, [cell]]
-        parameters = problem.parameters(self.grid, np.array([cell]))
-        centre = np.where(np.isnan(rest), problem.initial, rest)
-        box = box_around(problem.model, centre[:, 0], _BOX_FACTORS, self.sides)
+    def _centre(self, cell: int) -> np.ndarray:
+        return np.where(
+            np.isnan(self.rest[:, cell]), self.problem.initial[:, 0], self.rest[:, cell]
+        )
 
-        def probe(points: np.ndarray) -> Terms:
-            if self.dulac is not None:
-                return dulac_terms(problem, self.dulac, parameters, points)
-            if problem.level_set:
-                points = projected(problem, points, parameters.repeat(points.shape[1], axis=1))
-            return volterra_terms(problem, rest, parameters, points)
+    def _box(self, cell: int) -> Box:
+        return box_around(self.problem.model, self._centre(cell), _BOX_FACTORS, self.sides)
 
-        return SignCheck(probe, box, centre, self.samples, self.seed)
+    def _sign_check(self, cells: Indices) -> SignCheck:
+        box = Box(*(np.stack(x, axis=1) for x in zip(*map(self._box, cells), strict=True)))
+        centre = np.stack([self._centre(cell) for cell in cells], axis=1)[..., None]
+        return SignCheck(self._terms, cells, box, centre, self.samples, self.seed)
+
+    def _terms(self, cells: Indices, points: np.ndarray) -> Terms:
+        problem, lanes = self.problem, _BATCHES * (self.problem.lanes - 8) + 8
+        parameters = problem.parameters(self.grid, cells).repeat(points.shape[2], axis=1)
+        state = points.reshape(problem.n, -1)
+        if self.dulac is not None:
+            parts = dulac_terms(problem, self.dulac, lanes, state, parameters)
+        else:
+            state = projected(problem, state, parameters)
+            rest = self.rest[:, cells].repeat(points.shape[2], axis=1)
+            kernel = point_kernel(volterra_terms, problem.system, 1, problem.device)
+            parts = kernel(lanes, rest, state, parameters, shared=problem.setting())
+        return Terms(*(x.reshape(points.shape) for x in (state, *parts)))

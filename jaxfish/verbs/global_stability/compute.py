@@ -1,5 +1,7 @@
 """The work of `global_stability`."""
 
+from itertools import chain
+
 import numpy as np
 import xarray as xr
 
@@ -22,7 +24,7 @@ from jaxfish.verbs.global_stability.dulac import read_function
 from jaxfish.verbs.global_stability.result import OF_THE_SLICE, VARIABLES, of_cells
 from jaxfish.verbs.global_stability.weights import read_weights, weights_at
 
-_MOST_CELLS = 1024  # in a tile; at tens of milliseconds each, that is about half a minute
+_MOST_CELLS = 8192  # in a tile; at a few milliseconds each, that is about half a minute
 
 
 def compute(
@@ -56,7 +58,7 @@ def compute(
         values = part.values(np.arange(part.size))
         given = None if formulas is None else weights_at(model, formulas, values, principal.state)
         search = CellSearch(problem, part, principal.state, given, function, box, samples, seed)
-        examined = executor.map(search.examine, range(part.size), "searching")
+        examined = [*chain(*executor.map(search.examine, search.batches(), "searching"))]
         variables = over_grid(VARIABLES, of_cells(examined, principal, function is not None), part)
         if cells.size == 1:
             variables |= described(OF_THE_SLICE, search.plane(examined[0][0]))

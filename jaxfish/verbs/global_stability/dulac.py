@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 import jax
 import numpy as np
 
-from jaxfish.arrays import Device, Parameters
+from jaxfish.arrays import Device, Parameters, States
 from jaxfish.batch.kernel import Kernel
 from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import Expression, parse
@@ -21,7 +21,6 @@ from jaxfish.numerics.rounding import with_error
 from jaxfish.numerics.scalars import EPS, Vector
 from jaxfish.solvers.kernels import parameters_of
 from jaxfish.solvers.problem import Problem
-from jaxfish.verbs.global_stability.counterexample import Terms
 
 _SAFETY = 16  # times the rounding bound, since a false sign would be a false counterexample
 
@@ -33,14 +32,14 @@ def read_function(model: Model, text: str) -> Expression:
 
 
 def dulac_terms(
-    problem: Problem, function: Expression, parameters: Parameters, points: np.ndarray
-) -> Terms:
-    kernel = _kernel(
-        problem.system, function, problem.model._dynamics.rates.arguments, problem.device
-    )
-    parameters = parameters.repeat(points.shape[1], axis=1)
-    value, error = kernel(problem.width(points), points, parameters, shared=problem.setting()[:2])
-    return Terms(points, value, _SAFETY * EPS * error)
+    problem: Problem, function: Expression, lanes: int, state: States, parameters: Parameters
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The two terms of the divergence, as the last three fields of `Terms`."""
+    names = problem.model._dynamics.rates.arguments
+    kernel = _kernel(problem.system, function, names, problem.device)
+    value, bound = kernel(lanes, state, parameters, shared=problem.setting()[:2])
+    error = _SAFETY * EPS * bound
+    return value, value - error, abs(value) + error
 
 
 @lru_cache(maxsize=32)

@@ -1,15 +1,17 @@
-"""The sign of one function's rate in one cell: sample it, search locally, and give a verdict."""
+"""The sign of one function's rate in some cells: sample it, search locally, and give a verdict."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.batch.lists import joined
+from jaxfish.arrays import Indices
+from jaxfish.batch.grid import spans
+from jaxfish.batch.lists import joined, picked
 from jaxfish.solvers.boxes import Box
 from jaxfish.verbs.global_stability.counterexample import (
     TOLERANCE,
-    Probe,
     Terms,
     clearest,
     local_search,
@@ -18,6 +20,7 @@ from jaxfish.verbs.global_stability.counterexample import (
 from jaxfish.verbs.global_stability.volterra import best_weights, first_weights, least_bad_weights
 
 _REFITS = 6  # of the weights, each after a search has found points at which they fail
+_SAMPLED_AT_ONCE = 2**14  # points, which fill one call of the kernel
 
 
 class Verdict(IntEnum):
@@ -53,53 +56,94 @@ class Finding(NamedTuple):
 
 
 class SignCheck(NamedTuple):
-    probe: Probe
+    """`box` and `centre` have the shape (states, cells, 1)."""
+
+    terms_at: Callable[[Indices, np.ndarray], Terms]
+    cells: Indices
     box: Box
     centre: np.ndarray
     samples: int
     seed: int
 
-    def of_volterra(self, given: np.ndarray | None) -> Finding:
-        seen = self.probe(sample_box(self.box, self.centre, self.samples, self.seed))
-        weights = first_weights(seen) if given is None else given
+    def of_volterra(self, given: np.ndarray | None) -> list[Finding]:
+        seen, waiting = self._sampled(), np.arange(len(self.cells))
+        weights = np.array([first_weights(x) for x in seen]).T if given is None else given
+
+        def refuted(places: Indices) -> np.ndarray:
+            return np.array([seen[k].excess(weights[:, k]).max() > TOLERANCE for k in places], bool)
+
         for _ in range(_REFITS if given is None else 1):
-            weights = best_weights(seen, weights) if given is None else given
-            if seen.excess(weights).max() > TOLERANCE:
+            if given is None:
+                weights[:, waiting] = best_weights([seen[k] for k in waiting], weights[:, waiting])
+            waiting = waiting[~refuted(waiting)]
+            self._search(seen, weights, waiting, lambda terms: terms)
+            if not (waiting := waiting[refuted(waiting)]).size:
                 break
-            seen = joined(seen, local_search(self.probe, self.box, seen, weights, self.seed))
-            if seen.excess(weights).max() <= TOLERANCE:
-                break
-        hopeless = np.all(seen.value > seen.error, axis=0)
+        return [self._finding(k, x, weights[:, k], given is None) for k, x in enumerate(seen)]
+
+    def of_dulac(self) -> list[Finding]:
+        seen, ones, findings = self._sampled(), np.ones(self.centre.shape[:2]), []
+        rising, falling = list(seen), [terms.negated() for terms in seen]
+        self._search(rising, ones, np.arange(len(seen)), lambda terms: terms)
+        self._search(falling, ones, np.arange(len(seen)), Terms.negated)
+        for k, terms in enumerate(seen):
+            point, value = self._witness(k, rising[k], ones[:, k])
+            other, size = self._witness(k, falling[k], ones[:, k])
+            found = self._judged(terms, (value > 0) & (size > 0), (value > 0) | (size > 0))
+            if found.verdict == Verdict.COUNTEREXAMPLE:
+                found = found._replace(
+                    point=point, value=value, other_point=other, other_value=-size
+                )
+            findings.append(found)
+        return findings
+
+    def _sampled(self) -> list[Terms]:
+        """A few cells at a time, whose arrays then stay in the cache."""
+        seen = []
+        for part in spans(len(self.cells), max(1, _SAMPLED_AT_ONCE // self.samples)):
+            points = sample_box(self._boxes(part), self.centre[:, part], self.samples, self.seed)
+            seen += self.terms_at(self.cells[part], points).by_cell()
+        return seen
+
+    def _search(
+        self,
+        seen: list[Terms],
+        weights: np.ndarray,
+        places: Indices,
+        sign: Callable[[Terms], Terms],
+    ) -> None:
+        """Add to what has been `seen` in some of the cells."""
+
+        def probe(points: np.ndarray) -> Terms:
+            return sign(self.terms_at(self.cells[places], points))
+
+        if places.size:
+            own = [seen[k] for k in places]
+            trails = local_search(probe, self._boxes(places), own, weights[:, places], self.seed)
+            for k, trail in zip(places, trails, strict=True):
+                seen[k] = joined(seen[k], trail)
+
+    def _boxes(self, places: Indices | slice | int) -> Box:
+        return Box(*(x[:, places] for x in self.box))
+
+    def _finding(self, place: int, seen: Terms, weights: np.ndarray, is_fitted: bool) -> Finding:
+        hopeless = (seen.least > 0).all(axis=0)
         if hopeless.any():
-            weights = least_bad_weights(seen, weights) if given is None else given
-            seen = Terms(*(x[:, hopeless] for x in seen))
-        point, value = self._witness(seen, weights)
-        falls = seen.negated().excess(weights).max() > TOLERANCE
-        finding = self._judged(seen, value > 0, falls)
-        return finding._replace(
+            weights = least_bad_weights(seen, weights) if is_fitted else weights
+            seen = picked(seen, hopeless)
+        point, value = self._witness(place, seen, weights)
+        has_a_sign = value > 0 or seen.negated().excess(weights).max() > TOLERANCE
+        return self._judged(seen, value > 0, has_a_sign)._replace(
             weights=weights, point=point, value=value, any_weights=hopeless.any().astype(np.int8)
         )
 
-    def of_dulac(self) -> Finding:
-        seen = self.probe(sample_box(self.box, self.centre, self.samples, self.seed))
-        point, value = self._positive(self.probe, seen)
-        other, size = self._positive(lambda points: self.probe(points).negated(), seen.negated())
-        finding = self._judged(seen, (value > 0) & (size > 0), (value > 0) | (size > 0))
-        if finding.verdict != Verdict.COUNTEREXAMPLE:
-            return finding
-        return finding._replace(point=point, value=value, other_point=other, other_value=-size)
-
-    def _positive(self, probe: Probe, seen: Terms) -> tuple[np.ndarray, np.ndarray]:
-        ones = np.ones(len(seen.value))
-        return self._witness(
-            joined(seen, local_search(probe, self.box, seen, ones, self.seed)), ones
-        )
-
-    def _witness(self, seen: Terms, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        place = clearest(seen, weights, self.box, self.centre)
-        if place is None:
-            return np.nan * self.centre[:, 0], np.array(np.nan)
-        return seen.point[:, place], weights @ seen.value[:, place]
+    def _witness(
+        self, place: int, seen: Terms, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        found = clearest(seen, weights, self._boxes(place), self.centre[:, place])
+        if found is None:
+            return np.nan * weights, np.array(np.nan)
+        return seen.point[:, found].copy(), weights @ seen.value[:, found]
 
     def _judged(self, seen: Terms, refuted: np.ndarray, has_a_sign: np.ndarray) -> Finding:
         status = Status.OK
