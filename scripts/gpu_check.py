@@ -1,126 +1,140 @@
-"""Compile the kernels of every batched verb for a GPU, on a machine that has none.
+"""Compile the kernels of every verb for a GPU, count their work, and project their times.
 
-Run `make gpu-check`. It shows that they compile, how many launches and calls they make, and their
-memory. It shows nothing of their results or their speed.
+Run `make gpu-check`, or name some jobs: `python scripts/gpu_check.py scan noise`. It needs no GPU
+and measures none. docs/performance.md explains the counts and the formula.
 """
 
-import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
-from unittest.mock import patch
+from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.experimental import topologies
+from benchmarks.timing import seconds
+from gpu.compiling import OnGpu, compile_for_gpu
+from gpu.rehearsal import Rehearsal, Tally
 
 import jaxfish as jf
-from jaxfish.batch.kernel import Kernel
 
-LANES = 2**15
-RTX_4090 = """
-gpu_device_info {
-  threads_per_block_limit: 1024 threads_per_warp: 32 threads_per_core_limit: 1536
-  shared_memory_per_block: 49152 shared_memory_per_block_optin: 101376
-  shared_memory_per_core: 102400 core_count: 128 fpus_per_core: 128 clock_rate_ghz: 2.52
-  block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
-  memory_bandwidth: 1008000000000 l2_cache_size: 75497472 device_memory_size: 25769803776
-  registers_per_core_limit: 65536 registers_per_block_limit: 65536
-  cuda_compute_capability { major: 8 minor: 9 }
-}
-platform_name: "CUDA"
-dnn_version_info { major: 9 minor: 8 }
-device_description_str: "RTX 4090"
-"""
-MODEL, TAXES = jf.load_model("two_zone"), {"tau": np.linspace(10, 14.8, 3)}
-MAP = {"tau": np.linspace(10, 14.8, 420), "r1": np.linspace(6, 10, 420)}
-STIFF = jf.load_model("modified_logistic")
-VERBS = {
-    "scan": lambda: jf.scan(MODEL, MAP, outputs=True),
-    "scan, mixed": lambda: jf.scan(MODEL, MAP, precision="mixed"),
-    "simulate": lambda: (jf.simulate(MODEL, TAXES, until=1), jf.simulate(STIFF, until=1)),
-    "attractors": lambda: jf.attractors(jf.load_model("two_prey"), {"E": [10, 100]}),
-    "global-stability": lambda: jf.global_stability(STIFF, dulac="1/(x*E)"),
-    "noise": lambda: jf.noise(MODEL.set(noise_x=1), TAXES, paths=8, until=1),
-    "economics": lambda: jf.economics(MODEL, control={"tau": (0, 15)}),
-    "branches": lambda: jf.branches(STIFF, {"tau": (0, 12)}),
-}
+SWEEPS = Path(__file__).parents[1] / "sweeps"
+CLASSICS = Path(__file__).parents[1] / "tests/reference/classics"
+# Assumed, for any GPU: the seconds of a launch and of a wait, and bytes a second over PCIe 4.
+LAUNCH, WAIT, BUS = 5e-6, 20e-6, 12e9
 
 
-class Call(NamedTuple):
-    kernel: Kernel
-    arguments: tuple[Any, ...]
-    batched: int  # how many of the arguments have lanes
+class Gpu(NamedTuple):
+    """Published peaks: operations a second in float64 and float32, and bytes a second."""
+
+    double: float
+    single: float
+    bandwidth: float
 
 
-def calls_of(verb: Any, seen: set[Any]) -> list[Call]:
-    """Run a verb on the CPU with the code that a GPU would get, and note each new kernel."""
-    calls, original = [], Kernel.__call__
-
-    def noting(kernel: Kernel, lanes: int, *arrays: np.ndarray, shared: Any = ()) -> Any:
-        key = (kernel, *(array.shape[:-1] for array in arrays))
-        if key not in seen:
-            seen.add(key)
-            calls.append(Call(kernel, (*arrays, *shared), len(arrays)))
-        return original(kernel, lanes, *arrays, shared=shared)
-
-    with (
-        patch.object(Kernel, "__call__", noting),
-        patch("jaxfish.solvers.kernels.fusion_works", lambda: False),
-    ):
-        verb()
-    return calls
+GPUS = {"RTX 4090": Gpu(1.29e12, 82.6e12, 1008e9), "A100": Gpu(9.7e12, 19.5e12, 1555e9)}
 
 
-def compiled_for(gpu: Any, call: Call) -> Any:
-    def described(k: int, array: Any) -> jax.ShapeDtypeStruct:
-        shape = (*np.shape(array)[:-1], LANES) if k < call.batched else np.shape(array)
-        dtype = jax.dtypes.canonicalize_dtype(np.asarray(array).dtype)
-        return jax.ShapeDtypeStruct(shape, dtype, sharding=jax.sharding.SingleDeviceSharding(gpu))
-
-    with jax.enable_x64(not call.kernel.single):
-        arguments = [jax.tree.map(partial(described, k), x) for k, x in enumerate(call.arguments)]
-        return call.kernel.lowered(arguments)[0].compile()
+class Job(NamedTuple):
+    cells: int
+    verb: Callable[..., object]
 
 
-def name_of(kernel: Kernel) -> str:
-    function = getattr(kernel.function, "func", kernel.function)
-    return function.__qualname__.removesuffix(".<locals>.<lambda>").split(".")[-1].strip("_")
+def plane(side: int, **ranges: tuple[float, float]) -> dict[str, np.ndarray]:
+    ranges = ranges or {"tau": (10, 14), "r1": (6, 10)}
+    return {name: np.linspace(*ends, side) for name, ends in ranges.items()}
 
 
-def launches(text: str) -> Iterator[int]:
-    """For each computation of the compiled program that starts any kernel, how many."""
-    for body in re.split(r"\n}\n", text):
-        if not re.match(r"\s*%?(fused|wrapped)", body) and (
-            count := len(re.findall(r" (?:fusion|copy)\(", body))
-        ):
-            yield count
+def jobs() -> dict[str, Job]:
+    zones, fleet = jf.load_model("two_zone"), jf.load_model(SWEEPS / "open_access.toml")
+    catalytic, cycling, schaefer = map(
+        jf.load_model,
+        (
+            CLASSICS / "catalytic.toml",
+            CLASSICS / "rosenzweig_macarthur.toml",
+            SWEEPS / "schaefer.toml",
+        ),
+    )
+    tax, noisy = {"tau": (0, 15)}, partial(jf.noise, zones.set(noise_x=0.5), until=10, times=2)
+    return {
+        "equilibria": Job(1, partial(jf.equilibria, zones)),
+        "scan-small": Job(512**2, partial(jf.scan, zones, plane(512))),
+        "scan": Job(2048**2, partial(jf.scan, zones, plane(2048))),
+        "scan-mixed": Job(2048**2, partial(jf.scan, zones, plane(2048), precision="mixed")),
+        "simulate-small": Job(64**2, partial(jf.simulate, zones, plane(64), until=50)),
+        "simulate": Job(512**2, partial(jf.simulate, zones, plane(512), until=50)),
+        "attractors": Job(
+            128**2, partial(jf.attractors, cycling, plane(128, K=(1, 6), E=(0, 0.5)))
+        ),
+        "noise": Job(64 * 2000, partial(noisy, plane(8), paths=2000)),
+        "branches": Job(
+            4000, partial(jf.branches, catalytic, {"q2": (0.5, 2)}, plane(4000, k=(0.35, 0.45)))
+        ),
+        "cycles": Job(1, partial(jf.branches, fleet, {"tau": (0, 9)}, cycles=True)),
+        "curves": Job(1, partial(jf.curves, fleet, {"tau": (0, 9), "A": (0, 60)})),
+        "economics": Job(
+            32**2, partial(jf.economics, zones, plane(32, r1=(6, 10), c=(5, 10)), control=tax)
+        ),
+        "global-stability": Job(16**2, partial(jf.global_stability, zones, plane(16))),
+        "calibrate": Job(1, partial(jf.calibrate, zones, control=tax, maximize="rent")),
+        "fit": Job(
+            1,
+            partial(
+                jf.fit,
+                schaefer,
+                SWEEPS / "example_catch.csv",
+                time="year",
+                drive={"C": "catch"},
+                observe={"cpue": "q*B"},
+                free="r,K,q,B",
+            ),
+        ),
+    }
 
 
-def main() -> int:
-    jax.devices()  # which loads the CUDA plugin
-    topology = topologies.get_topology_desc("gpu", "cuda", target_config=RTX_4090, topology="1x1x1")
-    print(f"{f'for {LANES:,} lanes':30} kernels  in one loop  host calls  library     MB")
-    seen, host_calls = set(), 0
-    for name, verb in VERBS.items():
-        print(name)
-        for call in calls_of(verb, seen):
-            program = compiled_for(topology.devices[0], call)
-            text, memory = program.as_text(), program.memory_analysis()
-            *loops, _ = counts = list(launches(text)) or [0]
-            targets = re.findall(r'custom_call_target="([^"]+)"', text)
-            to_host = sum(bool(re.search("callback|lapack|hybrid", target)) for target in targets)
-            size = (
-                memory.temp_size_in_bytes
-                + memory.argument_size_in_bytes
-                + memory.output_size_in_bytes
-            )
-            row = f"{sum(counts):8}{max(loops, default=0):13}{to_host:12}{len(targets) - to_host:9}"
-            print(f"  {name_of(call.kernel):28}{row}{size / 1e6:7.0f}", flush=True)
-            host_calls += to_host
-    return int(host_calls > 0)
+def projected(tally: Tally, compiled: list[OnGpu], gpu: Gpu) -> float:
+    """Nothing is taken to overlap, and an addition to cost as much as a multiply-add."""
+    total = tally.host_seconds + WAIT * (tally.awaited + tally.turns) + tally.crossing / BUS
+    for program, cost in zip(tally.programs, compiled, strict=True):
+        peak = gpu.single if program.kernel.single else gpu.double
+        work = max(2 * cost.operations / peak, cost.traffic / gpu.bandwidth)
+        total += program.passes * (LAUNCH * (cost.launches + cost.library_calls) + work)
+    return total
+
+
+def main(names: list[str]) -> int:
+    jax.config.update("jax_num_cpu_devices", 2)
+    known, rehearsal, costs, calls_the_host = jobs(), Rehearsal(), {}, False
+    if unknown := set(names) - set(known):
+        sys.exit(f"there is no job {min(unknown)}; choose from {', '.join(known)}")
+    print(f"{'':25}{'counted':^62}|{'measured, s':^14}|{'projected, s':^16}")
+    print(
+        f"{'':16}{'cells':>9}{'launches':>10}{'awaited':>8}{'turns':>8}{'library':>8}{'B/cell':>10}"
+        f"{'ops/cell':>10}{'MB':>7} |{'CPU':>6}{'host':>7} |{'4090':>7}{'A100':>7}"
+    )
+    for name in names or known:
+        cells, verb = known[name]
+        on_cpu = min(seconds(partial(verb, device="cpu:0", progress=False)) for _ in range(3))
+        tally = rehearsal.run(verb)
+        for program in tally.programs:
+            if id(program) not in costs:
+                costs[id(program)] = compile_for_gpu(
+                    program.kernel, program.arguments, program.gathered
+                )
+        compiled = [costs[id(program)] for program in tally.programs]
+        passes = [program.passes for program in tally.programs]
+        total = OnGpu(*np.dot(passes, compiled))
+        calls_the_host |= cells > 1 and total.host_calls > 0
+        print(
+            f"{name:16}{cells:9,}{total.launches:10,.0f}{tally.awaited:8,}{tally.turns:8,.0f}"
+            f"{total.library_calls + total.host_calls:8,.0f}{tally.crossing / cells:10.3g}"
+            f"{total.operations / cells:10.3g}{max(x.memory for x in compiled) / 1e6:7.0f} |"
+            f"{on_cpu:6.2f}{tally.host_seconds:7.2f} |"
+            + "".join(f"{projected(tally, compiled, gpu):7.2f}" for gpu in GPUS.values()),
+            flush=True,
+        )
+    return int(calls_the_host)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

@@ -1,7 +1,9 @@
 """Choosing the devices that kernels run on."""
 
 import math
+import os
 import re
+import sys
 import threading
 from typing import TypeAlias
 
@@ -11,6 +13,12 @@ from jaxfish.arrays import Device
 from jaxfish.errors import JaxfishError, warn
 
 DeviceChoice: TypeAlias = str | Device | None  # as a user gives it
+
+# Cells or paths for each of the CPU's cores, by the projection in docs/performance.md. A verb that
+# is not here is bound by the host at any size.
+_GPU_PAYS_FROM = {"scan": 500_000, "simulate": 10_000, "attractors": 4_000, "noise": 5_000}
+_MOST_CORES = 15  # past this, threads only queue for the interpreter
+_FEW_FOR_A_GPU = 1024  # lanes; a CPU core steps them in about the 50 microseconds of ten launches
 
 _bound = threading.local()
 _gpu_failures: list[str] = []  # JAX may give the cause only once
@@ -47,6 +55,28 @@ def find_devices(wanted: DeviceChoice = None) -> list[Device]:
     return devices if match[2] is None else [devices[index]]
 
 
+def choose_device(wanted: DeviceChoice, verb: str, work: float = 1) -> DeviceChoice:
+    """The user's choice, or the CPU if there is none and a GPU is projected to be slower."""
+    if wanted not in (None, "auto") or work >= _GPU_PAYS_FROM.get(verb, math.inf) * count_cores():
+        return wanted
+    find_devices()  # which warns of a GPU that failed to start
+    return "cpu"
+
+
+def count_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    return min(cores or 1, _MOST_CORES)
+
+
+def is_gpu(device: Device) -> bool:
+    return bool(device.platform != "cpu")
+
+
+def device_for(lanes: int, device: Device) -> Device:
+    """For a long loop. With few lanes left, a GPU's launches take longer than a CPU's steps."""
+    return find_device("cpu") if is_gpu(device) and lanes < _FEW_FOR_A_GPU else device
+
+
 def gpu_failure() -> str | None:
     """Why a GPU that JAX has tried did not start."""
     return _gpu_failures[0] if _gpu_failures else None
@@ -66,11 +96,13 @@ def bind_thread(device: Device) -> None:
 def own_device(default: Device) -> Device:
     """The device that the calling thread's kernels run on."""
     device = getattr(_bound, "device", default)
-    return device if device.platform == default.platform else default
+    return device if is_gpu(device) == is_gpu(default) else default
 
 
-def lanes_on_gpu(device: Device, for_8_gigabytes: int) -> int:
-    """A batch as wide as the device's memory suggests, within a factor of four."""
+def batch_lanes(device: Device, on_cpu: int, for_8_gigabytes: int) -> int:
+    """On a GPU, a batch is as wide as the device's memory suggests, within a factor of four."""
+    if not is_gpu(device):
+        return on_cpu
     memory = (device.memory_stats() or {}).get("bytes_limit", 8e9)
     return int(for_8_gigabytes * 2.0 ** min(max(round(math.log2(memory / 8e9)), -2), 2))
 

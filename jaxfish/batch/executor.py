@@ -1,8 +1,6 @@
 """The one place where work is spread over threads and devices, with a progress bar."""
 
 import copy
-import os
-import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -14,15 +12,14 @@ import numpy as np
 
 from jaxfish.arrays import Device
 from jaxfish.batch.cancellation import begin_work
-from jaxfish.batch.devices import bind_thread, find_devices
+from jaxfish.batch.devices import bind_thread, count_cores, find_devices
 from jaxfish.batch.progress import QUIET_SECONDS, with_bar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_MAX_THREADS = 16  # past this they only queue for the interpreter
 # Tasks in the queue: enough that no thread idles, and few enough to bound memory.
-_AHEAD = 4 * _MAX_THREADS
+_AHEAD = 64
 
 
 class Executor:
@@ -34,9 +31,8 @@ class Executor:
 
     def __init__(self, device: Device = None, progress: bool = True, threads: int = 0) -> None:
         devices = find_devices(device)
-        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
         # One more than the cores, since each waits a moment whenever it hands work to XLA.
-        threads = max(threads or min((cores or 1) + 1, _MAX_THREADS), 2 * len(devices))
+        threads = max(threads or count_cores() + 1, 2 * len(devices))
         self.device, self.progress, self._started = devices[0], progress, time.monotonic()
         turns = cycle(devices)
         self._pool = ThreadPoolExecutor(threads, "jaxfish", lambda: bind_thread(next(turns)))

@@ -15,6 +15,11 @@ def picked(records: _List, which: Indices | Mask) -> _List:
     return jax.tree.map(lambda column: column.take(places, axis=-1), records)
 
 
+def sliced(records: _List, part: slice) -> _List:
+    """Without copying."""
+    return jax.tree.map(lambda column: column[..., part], records)
+
+
 def joined(*lists: _List) -> _List:
     return jax.tree.map(lambda *columns: np.concatenate(columns, axis=-1), *lists)
 

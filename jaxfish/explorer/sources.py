@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxfish.batch.devices import DeviceChoice, find_device
+from jaxfish.batch.devices import DeviceChoice, choose_device, find_device
 from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.explorer.view import MAX_SIDE, SIDE, Span, View
@@ -33,7 +33,11 @@ class Live:
         self, model: Model, ranges: Mapping[str, object] | None, device: DeviceChoice
     ) -> None:
         checks.is_model(model)
-        self.model, self.device, self.definition = model, find_device(device), model.to_dict()
+        self.model, self.device, self.definition = (
+            model,
+            find_device(choose_device(device, "explore")),
+            model.to_dict(),
+        )
         self.spans = {name: _given(name, x) for name, x in Grid.checked(ranges).axes.items()}
         for name in self.spans.keys() - model.parameters.keys():
             raise JaxfishError(unknown("parameter", name, model.parameters))
@@ -65,7 +69,10 @@ class Stored:
         if result.attrs.get("verb") not in ("scan", "equilibria") or len(names) < 2:
             raise JaxfishError("explore browses a scan over two axes or more; for this, use plot")
         self.result = result.squeeze([name for name in axes_of(result) if name not in names])
-        self.device, self.definition = find_device(device), json.loads(result.attrs["definition"])
+        self.device, self.definition = (
+            find_device(choose_device(device, "explore")),
+            json.loads(result.attrs["definition"]),
+        )
         self.spans = {name: _given(name, result[name].to_numpy(), math.inf) for name in names}
         self.values = {
             name: self.nearest(name, x.values()[x.points // 2]) for name, x in self.spans.items()

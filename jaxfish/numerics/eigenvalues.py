@@ -50,7 +50,7 @@ def eigenvalue_discs(matrix: Matrix, error: Matrix) -> Discs:
     n = len(matrix)
     if n == 1:
         return Discs(matrix[0], [jnp.zeros(())], error[0])
-    coefficients = cut(_expand([[-entry for entry in row] for row in matrix], alternate=True))
+    coefficients = cut(characteristic_coefficients(matrix))
     # The same expansion without signs bounds the coefficients' errors. It is blind to the units
     # of the states, so the matrix needs no balancing.
     sizes = [[abs(entry) for entry in row] for row in matrix]
@@ -70,6 +70,11 @@ def eigenvalue_discs(matrix: Matrix, error: Matrix) -> Discs:
         for k, root in enumerate(roots)
     ]
     return Discs(*map(list, zip(*discs, strict=True)))
+
+
+def characteristic_coefficients(matrix: Matrix) -> Vector:
+    """Those of det(s I - matrix), after the leading one."""
+    return _expand([[-entry for entry in row] for row in matrix], alternate=True)
 
 
 def trustworthy(discs: Discs) -> PerLane:

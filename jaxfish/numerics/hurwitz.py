@@ -1,10 +1,27 @@
-"""The Routh-Hurwitz quantities that papers print. Stability is decided without them.
+"""The Routh-Hurwitz criterion, and the quantities of it that papers print.
 
 All roots of a polynomial have negative real parts if and only if the leading minors of its Hurwitz
 matrix are all positive (Hairer et al. 1993).
 """
 
+from collections.abc import Sequence
+from itertools import zip_longest
+
 import numpy as np
+
+from jaxfish.arrays import PerLane
+
+
+def is_hurwitz(coefficients: Sequence[PerLane]) -> PerLane:
+    """By Routh's table, with no margin of doubt. The leading coefficient is one, and left out."""
+    upper, lower = [1.0, *coefficients[1::2]], list(coefficients[::2])
+    holds = lower[0] > 0
+    while len(upper) > 1:
+        ratio = upper[0] / lower[0]
+        pairs = zip_longest(upper[1:], lower[1:], fillvalue=0.0)
+        upper, lower = lower, [a - ratio * b for a, b in pairs]
+        holds &= lower[0] > 0
+    return holds
 
 
 def polynomial_from_roots(roots: np.ndarray) -> np.ndarray:

@@ -49,7 +49,6 @@ def abscissa(
     system: System,
     state: jax.Array,
     parameters: Vector,
-    wanted: jax.Array | bool = True,
     modes: Callable[[jax.Array], jax.Array] | None = None,
 ) -> Scalar:
     """The largest real part of the eigenvalues, or NaN where there is no Jacobian.
@@ -57,7 +56,7 @@ def abscissa(
     `modes` gives the places of those that count.
     """
     matrix = _jacobian(system, state, parameters)
-    usable = wanted & jnp.isfinite(matrix).all() & jnp.isfinite(state).all()
+    usable = jnp.isfinite(matrix).all() & jnp.isfinite(state).all()
     values = jnp.linalg.eigvals(jnp.where(usable, matrix, 0.0))
     values = values[modes(jax.lax.stop_gradient(values))] if modes else values
     return values.real.max() + jnp.where(usable, 0.0, jnp.nan) * state.sum()

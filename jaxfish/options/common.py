@@ -44,8 +44,9 @@ class DeviceOptions(TypedDict, total=False):
         "str | jax.Device | None",
         types.Option(
             "DEVICE",
-            help="Where to compute: cpu, gpu or gpu:N. By default all the GPUs are used, if JAX "
-            "has any. In Python it may also be a JAX device.",
+            help="Where to compute: auto, cpu, gpu or gpu:N. By default all the GPUs are used, "
+            "unless the job is one that the CPU should finish sooner. In Python it may also be "
+            "a JAX device.",
         ),
     ]
     progress: Annotated[bool, types.PythonSwitch(help="Show progress on stderr in a long run.")]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -14,11 +14,12 @@ import numpy as np
 import xarray as xr
 
 from jaxfish.batch.cancellation import begin_work
-from jaxfish.batch.devices import DeviceChoice, device_name
+from jaxfish.batch.devices import DeviceChoice, choose_device, device_name
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import with_bar
+from jaxfish.options.common import RunOptions
 from jaxfish.results.files import load_result
 from jaxfish.runner.assembly import Assembly
 from jaxfish.runner.cluster import connected, on_workers
@@ -40,6 +41,11 @@ class Runner:
     keep: Sequence[str] | None = None
     scheduler: object = None
     tile_cells: int | None = None
+
+    @classmethod
+    def of(cls, run: RunOptions, verb: str, work: float) -> "Runner":
+        """`work` is in cells or paths, and decides the device if the user has not."""
+        return replace(cls(**run), device=choose_device(run.get("device"), verb, work))
 
     @property
     def is_untiled(self) -> bool:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxfish.arrays import AnyArray, Device
-from jaxfish.batch.devices import lanes_on_gpu
+from jaxfish.batch.devices import batch_lanes
 from jaxfish.batch.kernel import Kernel
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.numerics.eigenvalues import Discs, eigenvalue_discs
@@ -108,14 +108,12 @@ def cpu_lanes(dependence: list[set[int]]) -> int:
 def batch_widths(on_cpu: int, states: int, device: Device) -> tuple[int, int]:
     """The lanes of the kernels for any face, and of those for one."""
     wide = (16 if states <= 4 else 4) * (on_cpu - 8) + 8
-    if device.platform == "cpu":
-        return on_cpu, wide
-    return lanes_on_gpu(device, 8 * on_cpu), lanes_on_gpu(device, 8 * wide)
+    return batch_lanes(device, on_cpu, 8 * on_cpu), batch_lanes(device, wide, 8 * wide)
 
 
 def large_matrix_lanes(device: Device) -> int:
     """On a CPU, so that the matrices stay in its cache."""
-    return 128 + 8 if device.platform == "cpu" else lanes_on_gpu(device, 2**13)
+    return batch_lanes(device, 128 + 8, 2**13)
 
 
 def _on_lanes(function: Callable[[Point], Any], device: Device) -> Callable[..., Any]:

@@ -17,6 +17,7 @@ _SHIFT = 1e-3  # of the sizes, for differences of Jacobians, whose magnitude is 
 _AT_A_CROSSING, _CLEAR_OF_A_CROSSING = 1e-3, 3e-5
 # Of the frequency. At a Hopf point that was located, the pair is far nearer the axis.
 _IMAGINARY = 1e-3
+_SQUARINGS = 3  # the next eigenvector then has the eighth power of the eigenvalues' ratio
 
 
 def confirmed_types(
@@ -38,12 +39,9 @@ def confirmed_types(
         matrix = kernel(continuation.problem.width(point), point, parameters, shared=shared)[1]
         return np.nan_to_num(np.moveaxis(matrix * size / size[:-1, None], 2, 0), posinf=0, neginf=0)
 
-    here, lanes = slopes(0 * size), np.arange(len(types))
-    values, vectors = np.linalg.eig(here[..., :-1])
-    gaps = abs(values - 1j * np.nan_to_num(frequency)[:, None])
-    right = vectors[lanes, :, gaps.argmin(axis=1)].real
-    values, vectors = np.linalg.eig(here[..., :-1].mT)
-    left = vectors[lanes, :, abs(values).argmin(axis=1)].real
+    here, lanes, is_hopf = slopes(0 * size), np.arange(len(types)), types == Type.HB
+    gap = abs(np.linalg.eigvals(here[is_hopf, :, :-1]) - 1j * frequency[is_hopf, None]).min(axis=1)
+    left, right = _null_vectors(here[..., :-1])
     is_invasion = np.any(absent[:-1].T & (abs(right) > 1e-6), axis=1)
 
     along = np.vstack([right.T, 0 * lanes])
@@ -58,6 +56,22 @@ def confirmed_types(
     # Beside a pitchfork an eigenvalue touches zero on the outer branch, and rounding may cross it.
     is_false_fold = (types == Type.LP) & (distance < _CLEAR_OF_A_CROSSING)
     is_false_crossing = (types == Type.BP) & (distance > _AT_A_CROSSING)
-    is_false_hopf = (types == Type.HB) & ~(gaps.min(axis=1) < _IMAGINARY * frequency)
+    is_false_hopf = is_hopf.copy()
+    is_false_hopf[is_hopf] = ~(gap < _IMAGINARY * frequency[is_hopf])
     types = np.select([is_false_fold, is_false_crossing], [Type.BP, Type.LP], types)
     return types.astype(np.int8), ~(is_false_fold | is_false_crossing | is_false_hopf)
+
+
+def _null_vectors(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The left and right eigenvectors of the eigenvalue nearest zero, by inverse iteration."""
+    # The offset keeps the inverse finite, and changes each row by little more than its rounding.
+    rows = abs(matrices).max(axis=2, keepdims=True)
+    offset = 1e-14 * np.where(rows > 0, rows, np.maximum(rows.max(axis=1, keepdims=True), 1e-100))
+    power = np.linalg.inv(matrices - offset * np.eye(matrices.shape[1]))
+    for _ in range(_SQUARINGS):
+        power /= abs(power).max(axis=(1, 2), keepdims=True)
+        power = power @ power
+    lanes, sizes = np.arange(len(power)), abs(power)
+    vectors = power[lanes, sizes.max(2).argmax(1)], power[lanes, :, sizes.max(1).argmax(1)]
+    left, right = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in vectors)
+    return left, right

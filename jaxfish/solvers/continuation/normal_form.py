@@ -95,4 +95,8 @@ def _complex_forms(
     )
     weights = (units[:, 0] * units[:, 1] * (units[:, 2] == 1), units.prod(axis=1))
     shape = (problem.n, len(choices), len(state[0]) // len(choices))
-    return weights[0] @ second.reshape(shape), weights[1] @ third.reshape(shape)
+    second, third = (
+        np.einsum("c,icl->il", weight, form.reshape(shape))
+        for weight, form in zip(weights, (second, third), strict=True)
+    )
+    return second, third

@@ -16,12 +16,16 @@ from jaxfish.arrays import AnyArray, Device
 from jaxfish.batch.devices import find_device
 from jaxfish.batch.grid import Grid
 from jaxfish.model.model import Model
+from jaxfish.numerics.eigenvalues import characteristic_coefficients
+from jaxfish.numerics.hessenberg import balancing, characteristic_polynomial
+from jaxfish.numerics.hurwitz import is_hurwitz
 from jaxfish.numerics.implicit import abscissa, at_root
 from jaxfish.numerics.lanes import lanewise, merging_lanes
 from jaxfish.numerics.linearisation import ALMOST_ZERO, Point, System
 from jaxfish.numerics.newton import Iterate, Outcome, newton_step
 from jaxfish.numerics.principal import merit
-from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.numerics.program import cut
+from jaxfish.numerics.scalars import MAX_UNROLLED, Scalar, Vector, total
 from jaxfish.numerics.thin_layers import steepest_point
 from jaxfish.solvers.conservation.projection import ON_LEVEL, own_modes
 from jaxfish.solvers.differentiable.inputs import (
@@ -194,11 +198,26 @@ def _search(
         found &= (
             jax.vmap(structure.level_set.offset, (0, None))(end.state, parameters)[1] < ON_LEVEL
         )
-    # LAPACK returns at once from a zero matrix, which stands in for the roots of no interest.
-    growth = jax.vmap(partial(abscissa, system), (0, None, 0))(roots, parameters, found)
-    rank = merit(growth < 0, roots.T, jnp.stack(initial)[:, None], zero_bounded[:, None])
-    rank = jnp.where(found & ~jnp.isnan(growth), rank, -jnp.inf)
+    everywhere = [jnp.full(len(roots), x) for x in parameters]
+    judge = merging_lanes(partial(_stability, system, structure.fuse))
+    is_stable, has_jacobian = judge([*roots.T, *everywhere])
+    rank = merit(is_stable, roots.T, jnp.stack(initial)[:, None], zero_bounded[:, None])
+    rank = jnp.where(found & has_jacobian, rank, -jnp.inf)
     return jnp.where(rank.max() > -jnp.inf, roots[jnp.argmax(rank)], jnp.nan)
+
+
+def _stability(system: System, fuse: bool, values: Vector) -> tuple[Scalar, Scalar]:
+    """Whether each root is stable, and whether it has a Jacobian.
+
+    Without eigenvalues, for which a GPU would call a library once for each tiny matrix.
+    """
+    slopes = lanewise(lambda x: cut(system.slopes(x)), fuse)(values)
+    if len(slopes) <= MAX_UNROLLED:
+        coefficients = lanewise(characteristic_coefficients, fuse)(slopes)
+    else:
+        units = balancing(matrix := jnp.array(slopes))
+        coefficients = list(characteristic_polynomial(matrix * units / units[:, None], fuse))
+    return is_hurwitz(coefficients), jnp.isfinite(total(map(total, slopes)))
 
 
 def _on_ramps(system: System, fuse: bool, attempt: tuple[Point, Iterate]) -> Iterate:

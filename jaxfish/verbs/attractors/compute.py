@@ -46,10 +46,8 @@ def compute(
     conserved: bool | str,
     run: RunOptions,
 ) -> xr.Dataset:
-    cells, runner = (
-        checks.grid(model, grid, names_in(VARIABLES), initial_values=True),
-        Runner(**run),
-    )
+    cells = checks.grid(model, grid, names_in(VARIABLES), initial_values=True)
+    runner = Runner.of(run, "attractors", cells.size * (1 + starts))
     check_sides(model, box)
     if box and not starts:
         raise JaxfishError("a box is where starts are drawn from: give their number too")

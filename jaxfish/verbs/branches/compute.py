@@ -45,7 +45,8 @@ def compute(
     checks.is_model(model)
     if len(along) != 1:
         raise JaxfishError("branches takes one parameter and its range, as in {'tau': (0, 12)}")
-    ((name, ends),), cells, runner = along.items(), Grid.checked(grid), Runner(**run)
+    ((name, ends),), cells = along.items(), Grid.checked(grid)
+    runner = Runner.of(run, "branches", cells.size)
     if name not in model.states:  # which can be swept only if it changes a conserved total
         check_sweepable(model, name, cells)
     varied: GridValues = {**cells.axes, name: ends}

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 
+import jax
 import numpy as np
 import xarray as xr
 
 from jaxfish.arrays import Device
-from jaxfish.batch.devices import find_device
+from jaxfish.batch.devices import choose_device, find_device
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.progress import step_counter
 from jaxfish.model.model import Model
@@ -45,7 +46,8 @@ def compute(
         model = with_amplitudes(model)
         require_noise(model, options.varied)
     options.check_goals(model, goals)
-    device, progress = find_device(run.get("device")), run.get("progress", True)
+    device = find_device(choose_device(run.get("device"), "calibrate"))
+    progress = run.get("progress", True)
 
     model = on_level_set(model, conserved, options.varied, device)
     problem = ControlProblem(
@@ -59,7 +61,11 @@ def compute(
     risk = (
         Risk(model, options, device, progress) if "collapse_probability" in goals.derived else None
     )
-    with np.errstate(all="ignore"), step_counter("calibrating", progress) as count_step:
+    with (
+        np.errstate(all="ignore"),
+        jax.default_device(device),  # for L-BFGS, which is no kernel
+        step_counter("calibrating", progress) as count_step,
+    ):
         data = _data(model, options, targets, "distance" in goals.derived, device)
         evaluator_for = partial(Evaluator, problem, device=device, count_step=count_step)
         search, optimum = _searched(evaluator_for, data, risk, options.descents)

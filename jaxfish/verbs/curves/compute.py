@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from jaxfish.batch.devices import choose_device
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError, collecting_warnings
@@ -39,11 +40,12 @@ def compute(
     for name in box.keys() - model.states.keys():  # a state may change a conserved total
         check_sweepable(model, name, Grid({}))
     checks.grid(model, box, names_in(VARIABLES) | RESERVED | {"regime_status"} if side else ())
-    model = on_level_set(model, conserved, box, run.get("device"), continuing=True)
+    device = choose_device(run.get("device"), "curves")
+    model = on_level_set(model, conserved, box, device, continuing=True)
     for name in box:
         check_sweepable(model, name, Grid({}))
 
-    with Executor(**run) as executor, np.errstate(all="ignore"):
+    with Executor(device, run.get("progress", True)) as executor, np.errstate(all="ignore"):
         plane = TwoParameterField(model, box, executor.device)
         seeds, diagrams = zip(*cross_sections(plane, lines, executor), strict=True)
         traced = trace_curves(plane, [*seeds[0], *seeds[1]])

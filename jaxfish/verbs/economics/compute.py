@@ -44,7 +44,8 @@ def compute(
             "economics takes one control and its range, as in {'tau': (0, 15)}; "
             "for several, use calibrate"
         )
-    ((name, ends),), cells, runner = control.items(), Grid.checked(grid), Runner(**run)
+    ((name, ends),), cells = control.items(), Grid.checked(grid)
+    runner = Runner.of(run, "economics", cells.size)
     check_sweepable(model, name, cells)
     varied: GridValues = {**cells.axes, name: ends}
     checks.grid(model, varied, names_in(VARIABLES) - {name})

@@ -15,12 +15,21 @@ from jaxfish.solvers.equilibria.codes import stability_of
 from jaxfish.solvers.equilibria.newton import Round, iterate_newton
 from jaxfish.solvers.equilibria.ramps import starts_on_ramps
 from jaxfish.solvers.equilibria.sweep import Sweep
-from jaxfish.verbs.economics.marginals import Marginals, marginals_kernel, slopes_kernel
+from jaxfish.verbs.economics.bisection import (
+    NEAR,
+    NEWTON_STEPS,
+    Steady,
+    bisection_kernel,
+    continuous,
+    counts,
+    quantities,
+)
+from jaxfish.verbs.economics.marginals import Marginals, slopes_kernel
 
-# Longer than for a polish, since bisection ends at folds, where Newton's method is slow.
-_ROUNDS = (Round(5), Round(12))
+_ROUNDS = (Round(5), Round(NEWTON_STEPS - 5))
 _HALVINGS = 40  # to a trillionth of the gap between two samples
-_NEAR = 0.05  # of a state's size: what two points of one branch may differ by, beyond their slopes
+# Of that gap. At the end of a branch an eigenvalue is zero, and this far inside it has a sign.
+_INSIDE = 1e-9
 
 
 class Points(NamedTuple):
@@ -38,9 +47,8 @@ class Points(NamedTuple):
         return len(self.cell)
 
     @property
-    def counts(self) -> np.ndarray:
-        """Whether the fishery can rest there: no absent state would come in."""
-        return np.isfinite(self.at.rent) & (self.at.harvest >= 0) & ~self.at.invadable
+    def steady(self) -> Steady:
+        return Steady(self.control, self.state, self.at)
 
     def pick(self, which: Indices | Mask) -> "Points":
         return picked(self, which)
@@ -53,7 +61,7 @@ class ControlSweep:
         self.problem, self.size, self._discount = sweep.problem, sweep.size, discount
         self._parameters, dynamics = sweep.parameters, sweep.problem.model._dynamics
         system, device = sweep.problem.system, sweep.problem.device
-        self._marginals = marginals_kernel(dynamics, system, sweep.index, device)
+        self._bisection = bisection_kernel(dynamics, system, sweep.index, device)
         self._slopes = slopes_kernel(dynamics, sweep.index, device)
 
     def points(
@@ -64,30 +72,49 @@ class ControlSweep:
         state: np.ndarray,
         stable: Any,
     ) -> Points:
-        marginals = self._call(self._marginals, cell, control, state)
-        return Points(cell, slot, control, state, stable, marginals)
+        at = self._bisected(cell, control, state, control, np.zeros((4, len(cell))), 0).at
+        return Points(cell, slot, control, state, stable, at)
 
-    def continuous(self, one: Points, other: Points) -> np.ndarray:
-        """Whether two points are on one branch, by their faces, their sides of folds and slopes."""
-        size = np.maximum(self.problem.size(one.state), abs(other.state)) + 1e-300
-        reach = (abs(one.at.tangent) + abs(other.at.tangent)) * abs(one.control - other.control)
-        near = np.max(abs(one.state - other.state) / size, 0) <= _NEAR + 4 * np.max(reach / size, 0)
-        same_face = np.all(
-            ~self.problem.zero_bounded | ((one.state == 0) == (other.state == 0)), axis=0
-        )
-        return near & same_face & (one.at.orientation == other.at.orientation)
+    def harvest(self, cell: Indices, control: np.ndarray, state: np.ndarray) -> np.ndarray:
+        outputs = self.problem.outputs(state, self._parameters(cell, control))
+        return outputs[self.problem.model.outputs.index("harvest")]
 
-    def furthest(
-        self, start: Points, limit: np.ndarray, holds: Callable[[Points], Any] = lambda _: True
-    ) -> Points:
-        """The last point of each branch, on the way to `limit`, that counts and `holds`."""
+    def continuous(self, one: Points, other: Points) -> Mask:
+        return continuous(self.problem.system, self.problem.scale, one.steady, other.steady)
+
+    def furthest(self, start: Points, limit: np.ndarray, signs: np.ndarray | None = None) -> Points:
+        """The last point of each branch, on the way to `limit`, that counts and keeps its `signs`.
+
+        Those are as for `bisection_kernel`.
+        """
         if not start.size:
             return start
-        for _ in range(_HALVINGS):
-            middle = self._moved(start, (start.control + limit) / 2)
-            onward = middle.counts & self.continuous(start, middle) & holds(middle)
-            start, limit = replaced(start, onward, middle), np.where(onward, limit, middle.control)
-        return start
+        signs = np.zeros((4, start.size)) if signs is None else signs
+        if self.problem.may_be_steep:
+
+            def holds(points: Points) -> Mask:
+                return np.all((signs == 0) | (signs * quantities(points.at) > 0), axis=0)
+
+            return self._bisected_by_steps(start, limit, holds)
+        end = self._bisected(start.cell, start.control, start.state, limit, signs, _HALVINGS)
+        return start._replace(control=end.control, state=end.state, at=end.at)
+
+    def turning_points(self, start: Points, limit: np.ndarray) -> np.ndarray:
+        """The control at which each branch gains or loses its stability, on the way to `limit`."""
+        if not start.size:
+            return limit
+
+        def is_unchanged(points: Points) -> Mask:
+            return (self.judged(points).stable == 1) == (points.stable == 1)
+
+        # Most such segments only end at a bifurcation, and need no bisection.
+        last = self._moved(start, limit + _INSIDE * (start.control - limit))
+        inside = ~(counts(last.at) & self.continuous(start, last) & is_unchanged(last))
+        turns = limit.copy()
+        if inside.any():
+            found = self._bisected_by_steps(start.pick(inside), limit[inside], is_unchanged)
+            turns[inside] = found.control
+        return turns
 
     def judged(self, points: Points) -> Points:
         if not points.size:
@@ -105,7 +132,8 @@ class ControlSweep:
         They solve the adjoint equations and dH/du = 0 together, since the first alone are
         singular when the rent does not depend on the stock.
         """
-        slopes = self._call(self._slopes, points.cell, points.control, points.state)
+        arrays = points.state, self._parameters(points.cell, points.control)
+        slopes = self._slopes(self.problem.lanes, *arrays, shared=self.problem.setting()[:2])
         n, slopes = self.problem.n, np.nan_to_num(slopes.T, posinf=0, neginf=0)
         units = np.where(points.state != 0, abs(points.state), self.problem.scale).T[:, None]
         own = slopes[:, :, :n] / units
@@ -134,7 +162,7 @@ class ControlSweep:
         inside = np.all((beyond >= problem.lower) & (beyond <= problem.upper), axis=0)
         state = self._settled(np.where(inside, guess, start), parameters)
         gap = np.max(abs(state - guess) / problem.size(start), axis=0)
-        lost = np.flatnonzero(inside & ~(gap < _NEAR))
+        lost = np.flatnonzero(inside & ~(gap < NEAR))
         if lost.size:
             segments = start[:, lost], beyond[:, lost], parameters[:, lost]
             starts, origin = starts_on_ramps(problem, *segments)
@@ -149,6 +177,27 @@ class ControlSweep:
         found = (end.outcome == Outcome.CONVERGED) | (end.outcome == Outcome.ILL_CONDITIONED)
         return np.where(found, end.state, np.nan)
 
-    def _call(self, kernel: Any, cell: np.ndarray, control: np.ndarray, state: np.ndarray) -> Any:
-        arrays = (state, self._parameters(cell, control), self._discount[cell])
-        return kernel(self.problem.lanes, *arrays, shared=self.problem.setting()[:2])
+    def _bisected(
+        self,
+        cell: Indices,
+        control: np.ndarray,
+        state: np.ndarray,
+        limit: np.ndarray,
+        signs: np.ndarray,
+        halvings: int,
+    ) -> Steady:
+        arrays = (self._parameters(cell, control), self._discount[cell], control, limit, signs)
+        shared = (*self.problem.setting(), np.int32(halvings))
+        return self._bisection(
+            self.problem.lanes, state, *arrays, np.zeros(len(cell)), shared=shared
+        )
+
+    def _bisected_by_steps(
+        self, start: Points, limit: np.ndarray, holds: Callable[[Points], Mask]
+    ) -> Points:
+        """For what the compiled loop cannot do: following a steep ramp, or judging stability."""
+        for _ in range(_HALVINGS):
+            middle = self._moved(start, (start.control + limit) / 2)
+            onward = counts(middle.at) & self.continuous(start, middle) & holds(middle)
+            start, limit = replaced(start, onward, middle), np.where(onward, limit, middle.control)
+        return start

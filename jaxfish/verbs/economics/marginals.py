@@ -8,7 +8,6 @@ maximum economic yield.
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -42,26 +41,10 @@ class Marginals(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def marginals_kernel(dynamics: Dynamics, system: System, control: int, device: Device) -> Kernel:
-    """From (state, axes, discount)."""
-    return _kernel(partial(_marginals, dynamics, system, control), device)
-
-
-@lru_cache(maxsize=32)
 def slopes_kernel(dynamics: Dynamics, control: int, device: Device) -> Kernel:
-    """Likewise, for the matrix of `_slopes`."""
-    return _kernel(
-        lambda state, parameters, _: _slopes(dynamics, control, state, parameters), device
-    )
-
-
-def _kernel(function: Any, device: Device) -> Kernel:
-    mapped = lanewise(function, fuses(device), join=True)
-
-    def on_arrays(state: jax.Array, axes: jax.Array, discount: jax.Array, *shared: Any) -> Any:
-        return mapped(list(state), parameters_of(axes, *shared), discount)
-
-    return Kernel(on_arrays, device)
+    """From (state, axes) to the matrix of `_slopes`."""
+    mapped = lanewise(partial(_slopes, dynamics, control), fuses(device), join=True)
+    return Kernel(lambda state, *setting: mapped(list(state), parameters_of(*setting)), device)
 
 
 def _earnings(dynamics: Dynamics, state: Vector, parameters: Vector) -> Vector:
@@ -80,7 +63,7 @@ def _slopes(dynamics: Dynamics, control: int, state: Vector, parameters: Vector)
     return cut(jacobian(everything, [*state, parameters[control]], n + 1))
 
 
-def _marginals(
+def marginals(
     dynamics: Dynamics,
     system: System,
     control: int,

@@ -4,15 +4,15 @@ The rent is zero at the bionomic equilibrium. The harvest is greatest at MSY, an
 The golden rule is where the switching function of `marginals.py` vanishes (Clark 1990).
 """
 
-from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Mask
 from jaxfish.batch.lists import joined
+from jaxfish.verbs.economics.bisection import quantities
 from jaxfish.verbs.economics.control_sweep import ControlSweep, Points
-from jaxfish.verbs.economics.marginals import Marginals
 from jaxfish.verbs.economics.yield_curves import YieldCurves
 
 POINTS = ("bionomic", "msy", "mey", "golden_rule")
@@ -44,15 +44,19 @@ class Candidates:
     def __init__(self, control_sweep: ControlSweep, curves: YieldCurves, span: float) -> None:
         self.control_sweep, self.curves, points = control_sweep, curves, curves.points
         lower, upper = curves.ascending(points.at.rent_sign)
+        _, harvest_slope, rent_slope, switching = quantities(points.at)
+        crossings = [
+            (0, lower * upper < 0),
+            (1, self._falls(harvest_slope)),
+            (2, self._falls(rent_slope)),
+            (3, self._falls(switching)),
+            (3, self._falls(-switching)),
+        ]
+        zero_rent, self.yield_peaks, self.rent_peaks, *golden = self._zeros(crossings)
+        self.golden, self.golden_minima = golden
         on_a_sample = (points.at.rent_sign == 0) & (points.at.harvest > 0)
         on_a_sample[curves.sampled :] = False
-        self.zero_rent = joined(
-            self._zeros(lambda at: at.rent, lower * upper < 0), points.pick(on_a_sample)
-        )
-        self.yield_peaks = self._turns(lambda at: at.harvest_slope)
-        self.rent_peaks = self._turns(lambda at: at.rent_slope)
-        self.golden = self._turns(lambda at: at.switching * at.orientation)
-        self.golden_minima = self._turns(lambda at: -at.switching * at.orientation)
+        self.zero_rent = joined(zero_rent, points.pick(on_a_sample))
 
         ends = curves.far >= curves.sampled
         near, end = points.pick(curves.near[ends]), points.pick(curves.far[ends])
@@ -81,20 +85,25 @@ class Candidates:
             choices[name] = Choice(points.pick(finding[points.cell] != Finding.UNBOUNDED), finding)
         return choices
 
-    def _turns(self, slope: Callable[[Marginals], np.ndarray]) -> Points:
-        """Where a slope falls through zero."""
-        lower, upper = self.curves.ascending(slope(self.curves.points.at))
-        return self._zeros(slope, (lower >= 0) & (upper <= 0) & (lower != upper))
+    def _falls(self, slope: np.ndarray) -> Mask:
+        """The segments in which a slope falls through zero."""
+        lower, upper = self.curves.ascending(slope)
+        return (lower >= 0) & (upper <= 0) & (lower != upper)
 
-    def _zeros(self, function: Callable[[Marginals], np.ndarray], crossing: np.ndarray) -> Points:
-        curves, crossing = self.curves, crossing & self.curves.fished
-        near = curves.points.pick(curves.near[crossing])
-        limit = curves.points.control[curves.far[crossing]]
-        side = np.sign(function(near.at))
-        zeros = self.control_sweep.furthest(
-            near, limit, lambda middle: function(middle.at) * side > 0
+    def _zeros(self, crossings: list[tuple[int, Mask]]) -> list[Points]:
+        """For each number of one of the `quantities`, with its segments. All are found at once."""
+        curves, fished = self.curves, self.curves.fished
+        kind, segment = np.nonzero([crossing & fished for _, crossing in crossings])
+        near, limit = (
+            curves.points.pick(curves.near[segment]),
+            curves.points.control[curves.far[segment]],
         )
-        return self.control_sweep.judged(zeros.pick(zeros.at.harvest > 0))
+        is_chosen = np.arange(4)[:, None] == np.array([number for number, _ in crossings])[kind]
+        signs = np.where(is_chosen, np.sign(quantities(near.at)), 0)
+        # A start that is a zero itself stays where it is.
+        limit = np.where(signs.any(axis=0), limit, near.control)
+        zeros = self.control_sweep.judged(self.control_sweep.furthest(near, limit, signs))
+        return [zeros.pick((kind == k) & (zeros.at.harvest > 0)) for k in range(len(crossings))]
 
     def _largest(self, name: str, peaks: Points, low: float, high: float) -> Choice:
         points, best = self.curves.points, np.full(self.control_sweep.size, -np.inf)

@@ -1,13 +1,16 @@
 """The branches of steady states along the control, as short segments with refined ends."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.arrays import Indices, Mask
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import spans
-from jaxfish.batch.lists import joined
+from jaxfish.batch.lists import joined, picked, sliced
 from jaxfish.solvers.equilibria.stability_table import StabilityTable
+from jaxfish.verbs.economics.bisection import counts
 from jaxfish.verbs.economics.control_sweep import ControlSweep, Points
 
 _POINTS_AT_ONCE = 2**16  # in one job: many batches, and still enough jobs for every thread
@@ -39,26 +42,34 @@ def trace_curves(
     control_sweep: ControlSweep, stability: StabilityTable, samples: np.ndarray, executor: Executor
 ) -> YieldCurves:
     state, stable = stability.arrays["state"], stability.arrays["stable"]
-    slot, place = np.nonzero(~np.isnan(state[:, 0]))
+    slots, cells = len(state), max(1, _POINTS_AT_ONCE // len(samples))
 
-    def counting(span: slice) -> Points:
-        s, p = slot[span], place[span]
-        cell, k = np.divmod(p, len(samples))
-        points = control_sweep.points(
-            cell, s, samples[k], state[s, :, p].T, stable[s, p].astype(float)
-        )
-        return points.pick(points.counts & ((points.at.harvest > 0) | (points.stable == 1)))
+    def counting(job: tuple[int, slice]) -> tuple[Points, Indices, Mask]:
+        """The points of a slot in some cells, their samples, and which are joined to the next."""
+        slot, span = job
+        place = span.start + np.flatnonzero(~np.isnan(state[slot, 0, span]))
+        cell, k = np.divmod(place, len(samples))
+        own = cell, np.full(len(cell), slot), samples[k], state[slot].take(place, axis=1)
+        # Where nothing is caught, only a stable state matters.
+        verdict = stable[slot, place].astype(float)
+        wanted = (verdict == 1) | (control_sweep.harvest(cell, *own[2:]) > 0)
+        points, k = control_sweep.points(*picked((*own, verdict), wanted)), k[wanted]
+        kept = counts(points.at)
+        points, k = points.pick(kept), k[kept]
+        one, other = (sliced(points, part) for part in (slice(-1), slice(1, None)))
+        linked = (one.cell == other.cell) & (np.diff(k) == 1) & control_sweep.continuous(one, other)
+        return points, k, np.append(linked, False)[: len(k)]
 
-    parts = spans(len(slot), _POINTS_AT_ONCE) or [slice(0, 0)]
-    points = joined(*executor.map(counting, parts, "marginal values"))
-    k, places = np.searchsorted(samples, points.control), np.arange(points.size)
-    one, other = points.pick(places[:-1]), points.pick(places[1:])
-    linked = (np.diff(points.slot) == 0) & (np.diff(points.cell) == 0) & (np.diff(k) == 1)
-    linked &= control_sweep.continuous(one, other)
+    jobs = list(product(range(slots), spans(state.shape[-1], cells * len(samples))))
+    if jobs:
+        points, k, linked = joined(*executor.map(counting, jobs, "marginal values"))
+    else:
+        k, linked = np.zeros(0, int), np.zeros(0, bool)
+        points = control_sweep.points(k, k, samples[k], np.zeros((state.shape[1], 0)), samples[k])
 
     links = np.flatnonzero(linked)
-    last = np.setdiff1d(places[k < len(samples) - 1], links, assume_unique=True)
-    first = np.setdiff1d(places[k > 0], links + 1, assume_unique=True)
+    last = np.flatnonzero(~linked & (k < len(samples) - 1))
+    first = np.flatnonzero(~np.roll(linked, 1) & (k > 0))
     loose, toward = np.append(last, first), np.append(k[last] + 1, k[first] - 1)
     ends = control_sweep.judged(control_sweep.furthest(points.pick(loose), samples[toward]))
     far = np.append(links + 1, points.size + np.arange(ends.size))
@@ -75,13 +86,9 @@ def fished_ranges(
     exists = _merged(control_sweep.size, cell[inside], np.array([near, far])[:, inside], high - low)
 
     turns = inside & (near_stable != far_stable)
-    turn = control_sweep.furthest(
-        points.pick(curves.near[turns]),
-        far[turns],
-        lambda middle: (control_sweep.judged(middle).stable == 1) == near_stable[turns],
-    )
-    near[turns & ~near_stable] = turn.control[~near_stable[turns]]
-    far[turns & near_stable] = turn.control[near_stable[turns]]
+    turn = control_sweep.turning_points(points.pick(curves.near[turns]), far[turns])
+    near[turns & ~near_stable] = turn[~near_stable[turns]]
+    far[turns & near_stable] = turn[near_stable[turns]]
     inside &= near_stable | far_stable
     return exists, _merged(
         control_sweep.size, cell[inside], np.array([near, far])[:, inside], high - low
@@ -89,9 +96,12 @@ def fished_ranges(
 
 
 def _merged(cells: int, cell: np.ndarray, ends: np.ndarray, span: float) -> np.ndarray:
-    low, high = np.sort(ends, axis=0)
+    low, high = np.minimum(*ends), np.maximum(*ends)
     if not cell.size:
         return np.full((cells, 1, 2), np.nan)
+    # Most segments begin where the one before ends, and joining those leaves little to sort.
+    begins = np.append(True, (low[1:] != high[:-1]) | (cell[1:] != cell[:-1]))
+    cell, low, high = cell[begins], low[begins], high[np.roll(begins, -1)]
     order = np.lexsort((low, cell))
     cell, low, high = cell[order], low[order], high[order]
     shift = 2 * span * cell  # lays the cells end to end

@@ -1,9 +1,10 @@
 """The work of `fit`."""
 
+import jax
 import numpy as np
 import xarray as xr
 
-from jaxfish.batch.devices import find_device
+from jaxfish.batch.devices import choose_device, find_device
 from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import step_counter
 from jaxfish.errors import FitWarning, JaxfishError, warn
@@ -33,7 +34,7 @@ def compute(
     seed: int,
     run: DeviceOptions,
 ) -> xr.Dataset:
-    device, columns = find_device(run.get("device")), list(wanted.observe)
+    device, columns = find_device(choose_device(run.get("device"), "fit")), list(wanted.observe)
     positive = [name for name, x in zip(columns, wanted.lognormal, strict=True) if x]
     series = read_series(data, time, columns, list(wanted.drive.values()), positive)
     if (count := np.sum(~np.isnan(series.observed))) <= len(wanted.free):
@@ -44,6 +45,7 @@ def compute(
     design = Design(structure, wanted.free, tuple(wanted.drive), formulas, yearly)
     with (
         np.errstate(all="ignore"),
+        jax.default_device(device),  # for the units, which no kernel finds
         step_counter("fitting", run.get("progress", True)) as count_step,
     ):
         predictor = Predictor(design, model, series, timing == "middle", device, count_step)

@@ -45,7 +45,8 @@ def compute(
     function = None if dulac is None else read_function(model, dulac)
     formulas = None if weights is None else read_weights(model, weights)
     check_sides(model, box)
-    runner, texts = Runner(**run), None if formulas is None else [x.text for x in formulas]
+    runner = Runner.of(run, "global_stability", cells.size)
+    texts = None if formulas is None else [x.text for x in formulas]
     if dulac is None:  # whose criterion is about the whole plane
         model = on_level_set(model, conserved, cells.axes, runner.device, continuing=True)
     options = {"weights": texts, "dulac": dulac, "box": box, "samples": samples, "seed": seed}

@@ -41,9 +41,10 @@ def compute(
     run: RunOptions,
 ) -> xr.Dataset:
     checks.is_model(model)
-    model, kind, runner = with_amplitudes(model), Kind(kind_name), Runner(**run)
+    model, kind = with_amplitudes(model), Kind(kind_name)
     cells = checks.grid(model, grid, names_in(VARIABLES), initial_values=True)
     sampling = sampling_of(model, cells.size, kind, asked, seed) if any(asked) else None
+    runner = Runner.of(run, "noise", cells.size * sampling.paths if sampling else 0)
     given = None if frequencies is None else checked_axis("frequencies", np.atleast_1d(frequencies))
     options: dict[str, object] = {"kind": kind.value}
     n, kept = len(model.states), 1 if given is None else len(given)

@@ -41,8 +41,9 @@ def compute(
     finish: Callable[[xr.Dataset], xr.Dataset] = lambda result: result,
 ) -> xr.Dataset:
     """`finish` is applied to the result of each tile."""
-    runner, is_mixed = Runner(**run), precision == "mixed"
+    is_mixed = precision == "mixed"
     grid = checks.grid(model, axes, RESERVED | names_in(OF_MIXED_PRECISION if is_mixed else {}))
+    runner = Runner.of(run, "scan", grid.size)
     options: dict[str, object] = {
         "outputs": outputs,
         "spectrum": spectrum,

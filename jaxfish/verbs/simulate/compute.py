@@ -106,7 +106,8 @@ def compute(
             variables |= described(OF_THE_PLANE, plane)
         return job.result(executor, variables, coordinates, [*part.axes, "time"])
 
-    return job.run(tile, cells, Runner(**run), min(TILE_BYTES // bytes_each, _MOST_CELLS))
+    runner = Runner.of(run, "simulate", cells.size)
+    return job.run(tile, cells, runner, min(TILE_BYTES // bytes_each, _MOST_CELLS))
 
 
 def _times(until: float | None, times: ArrayLike | None, grid: Grid) -> tuple[np.ndarray, int]:

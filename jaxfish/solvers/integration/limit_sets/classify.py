@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.arrays import Parameters
+from jaxfish.batch.devices import device_for
 from jaxfish.batch.lists import joined, picked
 from jaxfish.numerics.ode.step_control import Mode
 from jaxfish.solvers.integration.limit_sets.codes import Kind, LimitSets, Status
@@ -170,11 +171,10 @@ class _Round:
     def _integrate(self, stop: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, Window]:
         problem, active = self.problem, self.before
         numbers = (self.rule.rtol, steps // SAMPLES, self.taken >= _STIFF_AFTER)
-        kernel = window_kernel(
-            problem.system, self.mode, bool(active.tangent_age[0]), problem.device
-        )
+        device = device_for(len(stop), problem.device)
+        kernel = window_kernel(problem.system, self.mode, bool(active.tangent_age[0]), device)
         table, tangent, window = kernel(
-            lanes_for(len(stop), problem.device),
+            lanes_for(len(stop), device),
             active.table,
             active.parameters,
             *LaneInputs(

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.arrays import States
+from jaxfish.batch.devices import device_for
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.numerics.ode.step_control import Mode
 from jaxfish.solvers.integration.trajectories.kernels import (
@@ -90,8 +91,9 @@ class Trajectories:
         numbers = (len(stops), self.times[-1], rtol, atol, float(max_steps), longest)
         shared = Shared(defaults, axis_of, np.resize(stops, STOPS), *map(np.asarray, numbers))
         before = table.take(which, axis=1)
-        after, saved = integrate_kernel(self.problem.system, mode, self.problem.device)(
-            lanes_for(len(which), self.problem.device),
+        device = device_for(len(which), self.problem.device)
+        after, saved = integrate_kernel(self.problem.system, mode, device)(
+            lanes_for(len(which), device),
             *(before, axes.take(which, axis=1), np.zeros(len(which))),
             shared=shared,
         )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import AnyArray, Device, PerLane
-from jaxfish.batch.devices import lanes_on_gpu
+from jaxfish.batch.devices import batch_lanes
 from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import System
@@ -52,7 +52,7 @@ def packed(initial: np.ndarray) -> np.ndarray:
 
 
 def widest(device: Device) -> int:
-    return _WIDE if device.platform == "cpu" else lanes_on_gpu(device, _ON_GPU)
+    return batch_lanes(device, _WIDE, _ON_GPU)
 
 
 def lanes_for(count: int, device: Device) -> int:
