@@ -216,6 +216,43 @@ def ensemble_scipy(tau, r1):
     )
 
 
+_SPAWNING = np.array([0, 0, 0, 0.5, 1, 1.5, 2, 2.4, 2.7, 2.9, 3, 3])
+_AGE = np.arange(12)
+
+
+def ages_axes(n: int) -> dict[str, np.ndarray]:
+    return {"F": np.linspace(0, 0.5, n), "H": np.linspace(5e3, 2e4, n)}
+
+
+def _losses(fishing):
+    return (_AGE < 11) + 0.25 + fishing * _AGE / 11
+
+
+def _ages(a, fishing, half):
+    spawners = _SPAWNING @ a
+    recruits = 5e4 * spawners**2 / (half**2 + spawners**2)
+    return jnp.append(recruits, a[:-1]) - _losses(fishing) * a
+
+
+@jax.jit
+@jax.vmap
+def ages_plain_jax(fishing, half):
+    """The guesses are no stock, and a small and a large one with the settled age structure."""
+    jacobian = jax.jacfwd(_ages)
+    structure = jnp.cumprod(1 / _losses(fishing))
+    weight = _SPAWNING @ structure
+    recruits = jnp.array([0, half**2 / (5e4 * weight**2), 5e4])
+
+    def newton(_, a):
+        return a - jnp.linalg.solve(jacobian(a, fishing, half), _ages(a, fishing, half))
+
+    def one(guess):
+        a = jax.lax.fori_loop(0, 3, newton, guess)
+        return a, jnp.linalg.eigvals(jacobian(a, fishing, half)).real.max()
+
+    return jax.vmap(one)(recruits[:, None] * structure)
+
+
 def per_cell(baseline: Callable, n: int) -> float:
     grid = cells(n)
     return seconds(lambda: baseline(*grid)) / n**2

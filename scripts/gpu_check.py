@@ -5,21 +5,16 @@ and measures none. docs/performance.md explains the counts and the formula.
 """
 
 import sys
-from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from benchmarks.timing import seconds
+from benchmarks.workloads import jobs
 from gpu.compiling import OnGpu, compile_for_gpu
 from gpu.rehearsal import Rehearsal, Tally
 
-import jaxfish as jf
-
-SWEEPS = Path(__file__).parents[1] / "sweeps"
-CLASSICS = Path(__file__).parents[1] / "tests/reference/classics"
 # Assumed, for any GPU: the seconds of a launch and of a wait, and bytes a second over PCIe 4.
 LAUNCH, WAIT, BUS = 5e-6, 20e-6, 12e9
 
@@ -33,63 +28,6 @@ class Gpu(NamedTuple):
 
 
 GPUS = {"RTX 4090": Gpu(1.29e12, 82.6e12, 1008e9), "A100": Gpu(9.7e12, 19.5e12, 1555e9)}
-
-
-class Job(NamedTuple):
-    cells: int
-    verb: Callable[..., object]
-
-
-def plane(side: int, **ranges: tuple[float, float]) -> dict[str, np.ndarray]:
-    ranges = ranges or {"tau": (10, 14), "r1": (6, 10)}
-    return {name: np.linspace(*ends, side) for name, ends in ranges.items()}
-
-
-def jobs() -> dict[str, Job]:
-    zones, fleet = jf.load_model("two_zone"), jf.load_model(SWEEPS / "open_access.toml")
-    catalytic, cycling, schaefer = map(
-        jf.load_model,
-        (
-            CLASSICS / "catalytic.toml",
-            CLASSICS / "rosenzweig_macarthur.toml",
-            SWEEPS / "schaefer.toml",
-        ),
-    )
-    tax, noisy = {"tau": (0, 15)}, partial(jf.noise, zones.set(noise_x=0.5), until=10, times=2)
-    return {
-        "equilibria": Job(1, partial(jf.equilibria, zones)),
-        "scan-small": Job(512**2, partial(jf.scan, zones, plane(512))),
-        "scan": Job(2048**2, partial(jf.scan, zones, plane(2048))),
-        "scan-mixed": Job(2048**2, partial(jf.scan, zones, plane(2048), precision="mixed")),
-        "simulate-small": Job(64**2, partial(jf.simulate, zones, plane(64), until=50)),
-        "simulate": Job(512**2, partial(jf.simulate, zones, plane(512), until=50)),
-        "attractors": Job(
-            128**2, partial(jf.attractors, cycling, plane(128, K=(1, 6), E=(0, 0.5)))
-        ),
-        "noise": Job(64 * 2000, partial(noisy, plane(8), paths=2000)),
-        "branches": Job(
-            4000, partial(jf.branches, catalytic, {"q2": (0.5, 2)}, plane(4000, k=(0.35, 0.45)))
-        ),
-        "cycles": Job(1, partial(jf.branches, fleet, {"tau": (0, 9)}, cycles=True)),
-        "curves": Job(1, partial(jf.curves, fleet, {"tau": (0, 9), "A": (0, 60)})),
-        "economics": Job(
-            32**2, partial(jf.economics, zones, plane(32, r1=(6, 10), c=(5, 10)), control=tax)
-        ),
-        "global-stability": Job(16**2, partial(jf.global_stability, zones, plane(16))),
-        "calibrate": Job(1, partial(jf.calibrate, zones, control=tax, maximize="rent")),
-        "fit": Job(
-            1,
-            partial(
-                jf.fit,
-                schaefer,
-                SWEEPS / "example_catch.csv",
-                time="year",
-                drive={"C": "catch"},
-                observe={"cpue": "q*B"},
-                free="r,K,q,B",
-            ),
-        ),
-    }
 
 
 def projected(tally: Tally, compiled: list[OnGpu], gpu: Gpu) -> float:

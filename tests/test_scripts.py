@@ -5,6 +5,7 @@ import runpy
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -54,6 +55,21 @@ def test_tax_schedule():
     *taxes, worth = printed("tax_schedule.py")
     assert worth == pytest.approx(value(taxes), rel=1e-6)
     assert worth > -minimize_scalar(lambda tau: -value([tau] * 10), bounds=(5, 8)).fun + 1
+
+
+def test_the_gpu_check_counts_the_turns_that_wait(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    from gpu.counting import counted
+
+    def halved(x):
+        def thrice(x):
+            return jax.lax.fori_loop(0, 3, lambda _, y: y / 2, x)
+
+        return jax.lax.while_loop(lambda y: y > 1, thrice, x)
+
+    starts = np.array([8.0, 512.0], np.float32)
+    (ends,), (turns, _) = counted(jax.make_jaxpr(jax.vmap(halved))(starts))(starts)
+    assert (ends.tolist(), turns) == ([1, 1], 3)
 
 
 @pytest.fixture

@@ -16,11 +16,11 @@ import zlib
 from contextlib import suppress
 from enum import Enum
 from functools import cache, partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled
@@ -57,7 +57,8 @@ def load(entry: Path, device: Device) -> tuple[Compiled, Any] | None:
     """The executable, and what was saved beside it. A damaged entry counts as none."""
     with suppress(OSError, zlib.error, pickle.UnpicklingError, RuntimeError):
         serialised, layout = pickle.loads(zlib.decompress(entry.read_bytes()))
-        return deserialize_and_load(*serialised, device.client, [device]), layout
+        code, inputs, outputs = serialised
+        return deserialize_and_load(code, inputs, outputs, device.client, [device]), layout
     return None
 
 
@@ -85,7 +86,7 @@ def _environment() -> str:
         source.update(path.read_bytes())
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
     processor = np.show_config(mode="dicts")["SIMD Extensions"]
-    versions = (platform.python_version(), jax.__version__, jaxlib.__version__, np.__version__)
+    versions = (platform.python_version(), *map(version, ("jax", "jaxlib", "numpy")))
     return repr((source.hexdigest(), settings, platform.node(), processor, versions))
 
 

@@ -159,9 +159,9 @@ class Kernel:
         return _Compiled(run, layout)
 
 
-def _cpu_options(program: str) -> dict[str, str | bool | int]:
+def _cpu_options(program: str) -> dict[str, Any]:
     # Our own threads fill the cores already, and handing work over costs more than it saves.
-    options: dict[str, str | bool | int] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    options: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
     if ".atan" not in program:  # at this width, jax 0.10 computes atan wrongly
         options["xla_cpu_prefer_vector_width"] = 512
     return options

@@ -93,10 +93,13 @@ class Traced:
 
     @cached_property
     def fingerprint(self) -> str | None:
-        """Equal for functions that compute the same. None if printing would hide a part of it."""
+        """Equal only for functions that compute the same. None if its text might not show that.
+
+        That text leaves out the values of arrays, and any custom rule for a derivative.
+        """
         text = f"{self.program.jaxpr}{self._finite.jaxpr}"
-        hidden = re.search(r"custom_|callback|\[\.\.\.\]| at 0x|lambda [^;\s]", text)
-        return None if hidden else repr((self.arguments, self.names, text))
+        hides = re.search(r"custom_|callback|\[\d|\[\.\.\.]| at 0x|lambda [^;\s]", text)
+        return None if hides else repr((self.arguments, self.names, text))
 
     @cached_property
     def formulas(self) -> dict[str, str]:

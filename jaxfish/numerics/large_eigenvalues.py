@@ -5,7 +5,8 @@ Their radii are those of `eigenvalues.py`, widened by how far a shake of the ent
 in `lapack.py`. An eigenvalue that this leaves in doubt has an infinite radius.
 """
 
-from functools import partial
+from functools import partial, reduce
+from operator import add
 
 import jax
 import jax.numpy as jnp
@@ -61,7 +62,8 @@ def _roots(coefficients: Vector, start: Complex, fuse: bool) -> Complex:
 
     def step(carry: tuple[Complex, jax.Array, int]) -> tuple[Complex, jax.Array, int]:
         roots, moving, count = carry
-        return *advance(roots, _others(roots, len(coefficients)), coefficients, moving), count + 1
+        roots, moving = advance(roots, _others(roots, len(coefficients)), coefficients, moving)
+        return roots, moving, count + 1
 
     return jax.lax.while_loop(
         lambda carry: (carry[1].max() > 0) & (carry[2] < _MOST_STEPS),
@@ -86,7 +88,7 @@ def _aberth_step(
     for coefficient in coefficients[1:]:
         value, slope = (value * root).plus(coefficient), slope * root + value
     gaps = [root - other for other in others]
-    repulsion = total(Complex(x.re, -x.im).times(1 / x.norm_squared()) for x in gaps)
+    repulsion = reduce(add, [Complex(x.re, -x.im).times(1 / x.norm_squared()) for x in gaps])
     step = (value / (slope - value * repulsion)).times(moving)
     return root - step, jnp.where(step.norm_squared() > _LAST_STEP**2, 1.0, 0.0)
 

@@ -66,7 +66,7 @@ def cut(values: _Tree) -> _Tree:
     """Mark values at which a program too long for one loop is best divided."""
     leaves, tree = jax.tree.flatten(values)
     marked = iter(jax.lax.optimization_barrier([x for x in leaves if not is_zero(x)]))
-    return tree.unflatten(x if is_zero(x) else next(marked) for x in leaves)
+    return jax.tree.unflatten(tree, [x if is_zero(x) else next(marked) for x in leaves])
 
 
 def trace(function: Callable[..., Any], *arguments: Any) -> Program:

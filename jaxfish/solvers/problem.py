@@ -66,7 +66,7 @@ class Problem:
         rows = {name: row for row, name in enumerate(grid.axes)}
         rows |= {initial_name(name): row for name, row in rows.items()}
         self._axis_of = np.array([rows.get(name, -1) for name in model.parameters], np.int32)
-        self.parameter_rows = max(len(rows), _FEWEST_AXES)
+        self.parameter_rows = max(len(grid.axes), _FEWEST_AXES)
         self._defaults = np.array([*model.parameters.values()], float)
         # The unit in which a search counts its starts. Answers depend on it, so no device does.
         self.search_lanes = cpu_lanes(dependence(self.program, self.n))

@@ -5,8 +5,8 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import baselines
@@ -14,7 +14,7 @@ import numpy as np
 
 import jaxfish as jf
 from benchmarks.memory import peak_bytes
-from benchmarks.timing import best_in_turn
+from benchmarks.timing import best_in_turn, seconds
 
 SWEEPS = Path(__file__).parents[2] / "sweeps"
 SIDE = 1024
@@ -26,6 +26,7 @@ COMMANDS = {
     "two_zone": f"tau=10:14:{SIDE} r1=6:10:{SIDE}",
     "modified_logistic": "tau=0:12:1000 alpha=0.2:5:1000",
 }
+IMPORTS = ["-c", "import jax.numpy, xarray, matplotlib.pyplot; jax.numpy.zeros(1)"]
 
 
 def scanning(model: jf.Model, axes: dict[str, np.ndarray]) -> Callable[[], object]:
@@ -41,7 +42,7 @@ def check_agreement() -> None:
     np.testing.assert_allclose(ours.abscissa.values.reshape(abscissa.shape), abscissa, atol=1e-8)
 
 
-def warm() -> float:
+def warm() -> None:
     cells = baselines.cells(SIDE)
     runs = {
         "plain JAX": lambda: baselines.map_plain_jax(*cells),
@@ -56,27 +57,43 @@ def warm() -> float:
     for name, t in times.items():
         ratios = f"{times['plain JAX'] / t:7.1f}{times['threaded Numba'] / t:9.1f}"
         print(f"  {name:30}{t:8.2f}{t / SIDE**2 * 1e6:9.2f}{ratios}")
-    return times["plain JAX"]
 
 
-def cold(plain_jax: float) -> None:
-    print("\nThe whole command, with a picture and a netCDF file (share of plain JAX, warm)")
+def small() -> None:
+    """The third map of a series compiles the kernels for faces, so it is not timed."""
+    side, ages = 256, jf.load_model(SWEEPS.parent / "tests/reference/twelve_ages.toml")
+    by_age = [x.ravel() for x in np.meshgrid(*baselines.ages_axes(side).values(), indexing="ij")]
+    contests = {
+        "two_zone": (
+            partial(baselines.map_plain_jax, *baselines.cells(side)),
+            scanning(jf.load_model("two_zone"), baselines.axes(side)),
+        ),
+        "twelve ages": (
+            partial(baselines.ages_plain_jax, *by_age),
+            scanning(ages, baselines.ages_axes(side)),
+        ),
+    }
+    print(f"\nWarm, {side} x {side} cells   plain JAX  jaxfish  ratio  first call")
+    for name, (theirs, ours) in contests.items():
+        first, *_ = (seconds(ours) for _ in range(2))
+        plain, own = best_in_turn({"theirs": theirs, "ours": ours}).values()
+        print(f"  {name:19}{plain:12.2f}{own:9.2f}{plain / own:7.1f}{first:12.1f}")
+    expected, found = np.sort(theirs()[1]), np.sort(ours().abscissa.values.reshape(side**2, -1))
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def cold() -> None:
+    print("\nA million cells to a PNG   empty cache  filled  imports  ratio")
     for name, axes in COMMANDS.items():
         with tempfile.TemporaryDirectory() as folder:
-            words = f"-m jaxfish scan {name} {axes} -o map.png -o map.nc --device cpu".split()
             environment = os.environ | {"JAXFISH_CACHE_DIR": folder}
             environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-            for cache in ("empty cache", "filled cache"):
-                start = time.perf_counter()
-                subprocess.run(
-                    [sys.executable, *words],
-                    cwd=folder,
-                    env=environment,
-                    check=True,
-                    capture_output=True,
-                )
-                t = time.perf_counter() - start
-                print(f"  {name + ', ' + cache:34}{t:6.1f} s{t / plain_jax:7.2f}")
+            python = partial(subprocess.check_output, cwd=folder, env=environment)
+            words = f"-m jaxfish scan {name} {axes} -o map.png --device cpu --quiet".split()
+            command, imports = (partial(python, [sys.executable, *x]) for x in (words, IMPORTS))
+            empty = seconds(command)
+            filled, least = best_in_turn({"command": command, "imports": imports}).values()
+        print(f"  {name:24}{empty:12.1f}{filled:8.1f}{least:9.1f}{filled / least:7.2f}")
 
 
 def growth() -> None:
@@ -108,8 +125,10 @@ def measure_growth() -> None:
 
 
 def run() -> None:
+    small()
     check_agreement()
-    cold(warm())
+    warm()
+    cold()
     growth()
 
 

@@ -1,5 +1,6 @@
 """Compiling a kernel with XLA's CUDA back end, on a machine that has no GPU."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,6 +29,13 @@ platform_name: "CUDA"
 dnn_version_info { major: 9 minor: 8 }
 device_description_str: "RTX 4090"
 """
+# Assumed: what each operation costs, in additions.
+_WEIGHTS = (
+    dict.fromkeys(("add", "subtract", "multiply", "compare", "maximum", "minimum"), 1)
+    | dict.fromkeys(("divide", "sqrt", "rsqrt"), 8)
+    | dict.fromkeys(("exponential", "exponential-minus-one", "log", "log-plus-one"), 20)
+    | dict.fromkeys(("power", "sine", "cosine", "tanh"), 40)
+)
 
 
 class OnGpu(NamedTuple):
@@ -36,7 +44,7 @@ class OnGpu(NamedTuple):
     launches: int
     library_calls: int
     host_calls: int
-    operations: float  # on floats
+    operations: float  # in additions
     traffic: float  # bytes to and from the device's memory
     memory: int
 
@@ -57,15 +65,16 @@ def compile_for_gpu(kernel: Kernel, arguments: Sequence[Any], gathered: bool) ->
     ):
         program = kernel.lowered(jax.tree.map(described, arguments), gathered)[0].compile()
     jax.clear_caches()
-    text, cost, memory = program.as_text(), program.cost_analysis(), program.memory_analysis()
+    text, memory = program.as_text(), program.memory_analysis()
+    launches, operations, traffic = np.sum([*map(_cost, re.split(r"\n}\n", text))], axis=0)
     targets = re.findall(r'custom_call_target="([^"]+)"', text)
     to_host = sum(bool(re.search("callback|lapack|hybrid", target)) for target in targets)
     return OnGpu(
-        sum(map(_launches, re.split(r"\n}\n", text))),
+        launches,
         len(targets) - to_host,
         to_host,
-        max(cost.get("flops", 0), 0) + max(cost.get("transcendentals", 0), 0),
-        max(cost.get("bytes accessed", 0), 0),
+        operations,
+        traffic,
         memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes,
     )
 
@@ -77,7 +86,21 @@ def _device() -> Any:
     return topology.devices[0]
 
 
-def _launches(computation: str) -> int:
-    if re.match(r"\s*%?(fused|wrapped)", computation):
-        return 0
-    return len(re.findall(r" (?:fusion|copy)\(", computation))
+def _cost(computation: str) -> tuple[int, int, int]:
+    """The launches, operations and traffic of one computation in XLA's text."""
+    header, _, body = computation.strip().partition("\n")
+    launches = len(re.findall(r" (?:fusion|copy)\(", body))
+    if launches or not re.match(r"%?(fused|wrapped)", header):
+        return launches, 0, 0
+    steps = [
+        (_size(shape), name) for shape, name in re.findall(r"= \w+\[(.*?)]\S* ([\w-]+)\(", body)
+    ]
+    # A kernel that slices an array, or updates a slice, touches only that much of it.
+    most = max((size for size, name in steps if name in {*_WEIGHTS, "slice"}), default=np.inf)
+    arrays = re.findall(r"[a-z](\d+)\[(.*?)]", header)
+    traffic = sum(int(bits) // 8 * min(_size(shape), most) for bits, shape in arrays)
+    return 0, sum(size * _WEIGHTS.get(name, 0) for size, name in steps), traffic
+
+
+def _size(shape: str) -> int:
+    return math.prod(map(int, re.findall(r"\d+", shape)))

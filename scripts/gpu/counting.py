@@ -1,4 +1,4 @@
-"""Running a JAX program while counting the turns of its loops and the equations that it executes."""
+"""Running a JAX program while counting the turns of its loops and the equations executed."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

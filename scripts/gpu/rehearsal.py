@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from gpu.counting import counted, equations_in
+from jaxfish.batch.devices import count_cores
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.kernel import Kernel
 from jaxfish.solvers.equilibria.fast_path import FastPaths
@@ -66,7 +67,7 @@ class Rehearsal:
         with ExitStack() as stack:
             for replacement in (
                 patch("jaxfish.batch.devices.is_gpu", lambda device: device == self.gpu),
-                patch.object(Executor, "stream", lambda _, work, items, *__: map(work, items)),
+                patch.object(Executor, "stream", self._in_turn),
                 patch.object(Kernel, "_built", built),
                 self._awaiting(Kernel, "_in_batches", lambda kernel: kernel.device == self.gpu),
                 self._awaiting(FastPaths, "send", bool),
@@ -74,6 +75,14 @@ class Rehearsal:
             ):
                 stack.enter_context(replacement)
             yield
+
+    def _in_turn(self, work: Callable[[Any], Any], items: Any, count: int, _: str) -> list[Any]:
+        """In place of the threads, among which the host's part of this work would be shared."""
+        start, before = time.perf_counter(), self.tally.host_seconds
+        results = list(map(work, items))
+        on_host = time.perf_counter() - start + self.tally.host_seconds - before
+        self.tally.host_seconds -= on_host * (1 - 1 / np.clip(count, 1, count_cores()))
+        return results
 
     def _awaiting(self, owner: type, name: str, waits: Callable[[Any], bool]) -> Any:
         method = getattr(owner, name)
@@ -94,11 +103,12 @@ class Rehearsal:
             turns, equations = np.asarray(count(*leaves))
             self.tally.turns += turns
             program.passes += equations / equations_in(closed)
-            # What one kernel hands to the next was counted as a result, but does not cross.
-            self.tally.crossing += sum(x.nbytes for x in jax.tree.leaves(result))
-            self.tally.crossing += sum(
-                x.nbytes * (-1 if isinstance(x, jax.Array) else 1) for x in leaves
-            )
+            crossing = [x for x in leaves if not isinstance(x, jax.Array)]
+            if (
+                getattr(program.kernel.function, "__name__", "") != "interpolate"
+            ):  # whose results feed other kernels
+                crossing += jax.tree.leaves(result)
+            self.tally.crossing += sum(x.nbytes for x in crossing)
             self.tally.host_seconds -= time.perf_counter() - start
             return result
 

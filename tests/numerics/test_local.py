@@ -9,7 +9,7 @@ import pytest
 
 import jaxfish as jf
 from jaxfish.numerics.derivatives import jacobian
-from jaxfish.numerics.hurwitz import hurwitz_determinants, polynomial_from_roots
+from jaxfish.numerics.hurwitz import hurwitz_determinants, is_hurwitz, polynomial_from_roots
 from jaxfish.numerics.linear import solve_free
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.rounding import with_error
@@ -50,15 +50,22 @@ def test_the_rounding_bound_holds_and_is_not_idle():
     assert 0.01 < np.max(missed / (EPS * error)) < 1
 
 
-@pytest.mark.parametrize("n", [1, 2, 4, 6, 9])
-def test_solves_against_lapack(n):
+@pytest.mark.parametrize(
+    ("n", "density"), [(1, 1), (2, 1), (4, 1), (6, 1), (14, 1), (3, 0.4), (6, 0.3), (12, 0.15)]
+)
+def test_solves_against_lapack(n, density):
     random = np.random.default_rng(n)
     matrix = random.standard_normal((50, n, n)) * 10 ** random.uniform(-8, 8, (50, n, 1))
+    pattern = (random.random((n, n)) < density) | np.eye(n, dtype=bool)
+    matrix *= pattern
     right = random.standard_normal((50, n)) * abs(matrix).max(axis=2)
     fixed, rounding = random.random((50, n)) < 0.3, abs(matrix).sum(axis=2)
 
     def solve(rows, held, side, error):
-        return solve_free([list(r) for r in rows], [0.0] * n, list(held), list(side), list(error))
+        rows = [
+            [rows[i, j] if pattern[i, j] else np.float64(0) for j in range(n)] for i in range(n)
+        ]
+        return solve_free(rows, [0.0] * n, list(held), list(side), list(error))
 
     solution = jax.vmap(solve)(matrix, fixed, right, rounding)
     reduced = np.where(fixed[:, :, None] | fixed[:, None, :], np.eye(n), matrix)
@@ -78,3 +85,4 @@ def test_hurwitz_determinants_are_positive_exactly_when_stable(n):
     np.testing.assert_allclose(polynomial, [np.poly(row).real for row in roots], atol=1e-10)
     stable = np.all(hurwitz_determinants(polynomial) > 0, axis=1)
     assert np.array_equal(stable, roots.real.max(axis=1) < 0)
+    assert np.array_equal(stable, is_hurwitz(list(polynomial.T[1:])))

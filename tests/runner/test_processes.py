@@ -28,6 +28,20 @@ grid = {"H": np.linspace(0, 30, 500), "r": np.linspace(0.5, 1.5, 400)}
 jf.save(jf.scan(jf.load_model(sys.argv[1]), grid), sys.argv[2])
 print(len(used))
 """
+# Devices 1 and 2 get the widths of a GPU, and device 0 takes over the last slow cells.
+AT_GPU_WIDTHS = """
+import sys, jax, numpy as np, jaxfish as jf
+from jaxfish.batch import devices
+cpu, *gpus = jax.devices()
+devices.is_gpu, devices._devices = gpus.__contains__, lambda kind: [cpu] if kind == "cpu" else gpus
+model, how = jf.load_model(sys.argv[1]), {"device": "gpu"}
+grid = {"H": np.linspace(0, 30, 1100), "r": np.linspace(0.5, 1.5, 1000)}
+for name, result in {
+    "scan": jf.scan(model, grid, **how),
+    "simulate": jf.simulate(model, {"H": np.linspace(0, 30, 70_000)}, until=20, **how),
+}.items():
+    jf.save(result, f"{sys.argv[2]}/{name}.nc")
+"""
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +92,19 @@ def test_every_device_gets_work(quota, tmp_path):
     assert int(done.stdout) == 3
     result = jf.load_result(tmp_path / "r.nc")
     assert_same(result, jf.scan(jf.load_model(quota), {"H": result.H, "r": result.r}), rtol=0)
+
+
+def test_several_devices_at_the_widths_of_a_gpu(quota, tmp_path):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
+    subprocess.run(
+        [sys.executable, "-c", AT_GPU_WIDTHS, quota, tmp_path], env=environment, check=True
+    )
+    scan, simulation = (jf.load_result(tmp_path / f"{name}.nc") for name in ("scan", "simulate"))
+    # Another kernel may polish a root, and beside a fold its rounding is magnified.
+    assert_same(scan, jf.scan(jf.load_model(quota), {"H": scan.H, "r": scan.r}), rtol=1e-9)
+    assert_same(
+        simulation, jf.simulate(jf.load_model(quota), {"H": simulation.H}, until=20), rtol=1e-12
+    )
 
 
 def test_a_cluster_that_loses_a_worker(quota, tmp_path):

@@ -94,15 +94,17 @@ def face_kernel(dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: De
 
 @cache
 def interpolation_kernel(single: bool, device: Device) -> Kernel:
-    """The last stage of `Coarsening.interpolate`: from rows at the nodes to rows of lanes."""
+    """From `Lines` to rows of lanes. The axes pass through it, so that they cross only once."""
 
-    def interpolate(nodes: jax.Array, low: jax.Array, weight: jax.Array) -> list[jax.Array]:
+    def interpolate(
+        nodes: jax.Array, low: jax.Array, weight: jax.Array, axes: jax.Array
+    ) -> tuple[list[jax.Array], jax.Array]:
         def row(values: jax.Array) -> jax.Array:
             below, above = (values.at[k].get(mode="promise_in_bounds") for k in (low, high))
             below = jnp.where(jnp.isnan(below), above, below)
             return jnp.where(jnp.isnan(above), below, below + (above - below) * weight)
 
         high = low + (weight > 0)
-        return [row(values) for values in nodes]
+        return [row(values) for values in nodes], axes
 
     return Kernel(interpolate, device, single)

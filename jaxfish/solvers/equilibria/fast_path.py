@@ -96,12 +96,13 @@ class FastPaths:
             nodes, low, weight = coarsening.lines(rows, tile)
             # In two sizes, since each is compiled: most tiles have far fewer nodes than cells.
             room = self._lanes // 4 if nodes.shape[1] <= self._lanes // 4 else self._lanes + 8
-            starts = interpolation_kernel(single, self._problem.device).send(
+            starts, axes = interpolation_kernel(single, self._problem.device).send(
                 padded(nodes, room, dtype, fill=None),
                 padded(low, self._lanes, np.int32, fill=0),
                 padded(weight, self._lanes, dtype, fill=0),
+                padded(parameters, self._lanes, dtype),
             )
-            axes, first = padded(parameters, self._lanes, dtype), 0
+            first = 0
             for index, face in faces.items():
                 own = slice(first, first := first + len(self.rows(face)))
                 if self.pays_for(face, len(low) * np.mean(~np.isnan(nodes[own.start]))):

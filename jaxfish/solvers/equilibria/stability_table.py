@@ -174,9 +174,8 @@ class StabilityTable:
         if slot.is_line or np.bitwise_or.reduce(traits) & _DEGENERATE:
             is_open = _is_open(traits, slot.is_line) & (traits != Trait.UNKNOWN.value)
             if (lanes := np.flatnonzero(is_open)).size:
-                where, *point = at(lanes)
-                faces = self.root_table.faces
-                verdict = attraction(self.problem, faces, slot.face, *point, traits[where])
+                (where, own, parameters), faces = at(lanes), self.root_table.faces
+                verdict = attraction(self.problem, faces, slot.face, own, parameters, traits[where])
                 # One point cannot show that a whole line attracts.
                 traits[where] |= verdict * ((verdict == Trait.REPELS) | (not slot.is_line))
         if "outputs" in target and (lanes := np.flatnonzero(traits != Trait.UNKNOWN.value)).size:

@@ -87,7 +87,8 @@ def bisection_kernel(dynamics: Dynamics, system: System, index: int, device: Dev
             return near, jnp.where(onward, far, middle)
 
         zero = jnp.zeros_like(control)
-        blank = Marginals(*[zero] * 3, [zero] * len(state), *[zero] * 4, zero > 0)
+        blank = Marginals._make([zero] * len(Marginals._fields))
+        blank = blank._replace(tangent=[zero] * len(state), invadable=zero > 0)
         first = Steady(control, list(state), blank), limit
         return jax.lax.fori_loop(0, halvings + 1, halve, first)[0]
 
@@ -103,10 +104,10 @@ def _settled(
     def step(carry: tuple[Any, jax.Array, int]) -> tuple[Any, jax.Array, int]:
         state, outcome, count = carry
         new = advance(point._replace(state=state))
-        kept = jax.tree.map(
+        state, outcome = jax.tree.map(
             partial(jnp.where, outcome == Outcome.ITERATING), new[:2], (state, outcome)
         )
-        return *kept, count + 1
+        return state, outcome, count + 1
 
     start = [jnp.where(x, ALMOST_ZERO, u) for x, u in zip(absent, point.state, strict=True)]
     state, outcome, _ = jax.lax.while_loop(

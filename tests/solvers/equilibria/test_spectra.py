@@ -14,8 +14,8 @@ from jaxfish.solvers.kernels import eigenvalue_kernel
 COUNT = 1500
 
 
-def solver(*matrices):
-    return eigenvalue_kernel(jax.devices("cpu")[0])(4104, *matrices)
+def solver(matrix, error):
+    return eigenvalue_kernel(jax.devices("cpu")[0])(4104 if len(matrix) < 7 else 136, matrix, error)
 
 
 def similar(random, cores):
@@ -72,7 +72,7 @@ def test_abscissa_agrees_with_lapack(family, n):
         assert np.all(stable | unstable)
 
 
-@pytest.mark.parametrize("n", [2, 3, 4, 5, 6])
+@pytest.mark.parametrize("n", [2, 3, 4, 5, 6, 9])
 def test_a_jordan_block_is_never_given_the_wrong_sign(n):
     matrices = defective(np.random.default_rng(0), n)
     true_value, lanes = np.trace(matrices, axis1=1, axis2=2) / n, np.moveaxis(matrices, 0, -1)
@@ -80,7 +80,8 @@ def test_a_jordan_block_is_never_given_the_wrong_sign(n):
         real, _, doubt = spectra(lanes, 2.0**-52 * abs(lanes), solver)
     assert np.all(true_value[np.any(real > doubt, axis=0)] > 0)
     assert np.all(true_value[np.all(real < -doubt, axis=0)] < 0)
-    assert np.all(np.all(real < -doubt, axis=0)[true_value < -0.1])
+    # Rounding spreads the eigenvalue into a ring of radius eps^(1/n).
+    assert np.all(np.all(real < -doubt, axis=0)[true_value < (-0.1 if n <= 6 else -0.5)])
 
 
 @pytest.mark.parametrize("n", [2, 3, 4, 5, 6])
@@ -88,6 +89,12 @@ def test_a_jordan_block_is_never_given_the_wrong_sign(n):
 def test_few_matrices_need_lapack(family, n):
     lanes = np.moveaxis(family(np.random.default_rng(1), n), 0, -1)
     assert trustworthy(solver(lanes, 2.0**-52 * abs(lanes))).mean() > 0.95
+
+
+@pytest.mark.parametrize("family", [plain, badly_scaled])
+def test_few_large_matrices_need_lapack(family):
+    lanes = np.moveaxis(family(np.random.default_rng(1), 9), 0, -1)
+    assert np.isfinite(solver(lanes, 2.0**-52 * abs(lanes)).radius).all(axis=0).mean() > 0.95
 
 
 @pytest.mark.parametrize("n", [2, 3, 5])
