@@ -18,15 +18,21 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# No-break, narrow and zero-width spaces, and a byte-order mark that has strayed.
+_UNSEEN = r"[\xa0\u2000-\u200d\u202f\u205f\u2060\u3000\ufeff]"
 # Strings and comments come first, so that no word inside one is taken for a key.
 _BARE_KEY = re.compile(
     r""""{3}(?:\\.|[^\\])*?(?:"{3}|\Z) | '{3}.*?(?:'{3}|\Z)
     | "(?:\\.|[^"\\\n])*"? | '[^'\n]*'? | \#[^\n]*
-    | (?P<key>[\w-]+)""",
+    | (?P<key>[\w-]+) | (?P<space>"""
+    + _UNSEEN
+    + ")",
     re.DOTALL | re.VERBOSE,
 )
 _ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
-_NO_LATIN_WORD = re.compile(r"(?<![A-Za-z\xc0-\xff])[\xc0-\xff]++(?![A-Za-z])")
+_NO_LATIN_WORD = re.compile(r"(?<![A-Za-z\udcc0-\udcff])[\udcc0-\udcff]++(?![A-Za-z])")
+_WINDOWS_1252 = {0xDC00 + k: bytes([k]).decode("cp1252", "replace") for k in range(128, 256)}
+_FENCE = re.compile(r"(?m)^[ \t]*(?:`{3,}|~{3,})[\w .+-]*$")
 _TOML_HINTS = {
     "=\\s*[\u201c\u201d\u2018\u2019]": "; replace the curly quotes with straight ones",
     r"=\s*-?\d+,\d+\s*\n": "; write numbers with a decimal point, not a comma",
@@ -44,8 +50,7 @@ def _unicode_encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def read_text(path: Path, max_bytes: int | None) -> str:
-    """A file's text with plain line ends. What is not Unicode is read as Windows-1252."""
+def read_bytes(path: Path, max_bytes: int | None) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(-1 if max_bytes is None else max_bytes + 1)
@@ -53,21 +58,46 @@ def read_text(path: Path, max_bytes: int | None) -> str:
         raise JaxfishError(f"cannot read {path}: {error.strerror}") from None
     if max_bytes is not None and len(raw) > max_bytes:
         raise JaxfishError(f"{path} is larger than the limit of {max_bytes:,} bytes")
+    return raw
+
+
+def read_text(path: Path, max_bytes: int | None) -> str:
+    return decoded(read_bytes(path, max_bytes), path)
+
+
+def decoded(raw: bytes, path: Path) -> str:
+    """With plain line ends. Each byte that is not Unicode is read as Windows-1252."""
     try:
         text = raw.decode(_unicode_encoding(raw))
     except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+        escaped = raw.decode("utf-8-sig", errors="surrogateescape")
+        text = escaped.translate(_WINDOWS_1252)
         # Greek or Cyrillic comes out as whole words of accented letters.
-        if "\0" not in text and (word := _NO_LATIN_WORD.search(re.sub("#.*", "", text))):
+        if "\0" not in text and (found := _NO_LATIN_WORD.search(re.sub("#.*", "", escaped))):
             guess = f"{path} is not Unicode, and was read as Windows-1252"
-            warn(f"{guess}; if {word[0]!r:.40} is wrong, save the file as UTF-8", UserWarning)
+            word = found[0].translate(_WINDOWS_1252)
+            warn(f"{guess}; if {word!r:.40} is wrong, save the file as UTF-8", UserWarning)
     if "\0" in text:
         raise JaxfishError(f"{path} is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
+def unfenced(text: str) -> str:
+    """What lies in a Markdown fence round the text, if any. Lines keep their numbers."""
+    opening = _FENCE.search(text)
+    if not opening or re.search(r"(?m)^[^#\n]*=|^\s*\[", text[: opening.start()]):
+        return text  # the fence is within the file, as in a description
+    fences = list(_FENCE.finditer(text, opening.end()))
+    end = fences[-1].start() if fences else len(text)
+    return "\n" * text.count("\n", 0, opening.end()) + text[opening.end() : end]
+
+
+def with_plain_spaces(text: str) -> str:
+    return re.sub(_UNSEEN, lambda match: " " * match[0].isspace(), text)
+
+
 def parse_toml(text: str) -> dict[str, Any]:
-    text = _BARE_KEY.sub(_quoted, unicodedata.normalize("NFC", text))
+    text = _BARE_KEY.sub(_quoted, unicodedata.normalize("NFC", unfenced(text)))
     if _ENDLESS_KEY.search(text):  # which tomllib would take minutes over
         raise JaxfishError("a dotted key has more than the limit of 100 parts")
     try:
@@ -80,7 +110,9 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def _quoted(match: re.Match[str]) -> str:
-    """TOML wants quotes round a key such as τ, and nobody expects that."""
+    """TOML wants quotes round a key such as τ, and plain spaces. Nobody expects either."""
+    if match["space"]:
+        return with_plain_spaces(match[0])
     key = match["key"]
     return match[0] if key is None or key.isascii() else f'"{key}"'
 

@@ -20,6 +20,7 @@ PARTS = (
     "economics",
     "host_share",
     "noise",
+    "data_files",
     "stores",
     "cluster",
     "devices",

@@ -15,8 +15,14 @@ from jaxfish.errors import JaxfishError, warn
 DeviceChoice: TypeAlias = str | Device | None  # as a user gives it
 
 # Cells or paths for each of the CPU's cores, by the projection in docs/performance.md. A verb that
-# is not here is bound by the host at any size.
-_GPU_PAYS_FROM = {"scan": 500_000, "simulate": 10_000, "attractors": 4_000, "noise": 5_000}
+# is not here is bound by the host, or by the launches of narrow batches.
+_GPU_PAYS_FROM = {
+    "scan": 100_000,
+    "simulate": 2_000,
+    "attractors": 8_000,
+    "noise": 5_000,
+    "economics": 500,
+}
 _MOST_CORES = 15  # past this, threads only queue for the interpreter
 _FEW_FOR_A_GPU = 1024  # lanes; a CPU core steps them in about the 50 microseconds of ten launches
 

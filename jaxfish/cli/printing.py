@@ -2,9 +2,10 @@
 
 import json
 import math
+import os
 import sys
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,13 +28,34 @@ def print_bounds_note(model: "Model", arguments: Namespace) -> None:
         say(note)
 
 
-def print_summary(result: "xr.Dataset", files: Sequence[Path], as_json: bool) -> None:
+def write_and_summarise(
+    work: Callable[[], "xr.Dataset"], files: Sequence[Path], as_json: bool, resumes: bool = False
+) -> None:
+    """`work` writes the files. The summary is printed even if that fails."""
+    from jaxfish.verbs.output import WriteError, is_store
+
+    older = [x for x in files if os.path.lexists(x) and not (resumes and is_store(x))]
+    try:
+        _print_summary(work(), files, older, as_json)
+    except WriteError as error:
+        _print_summary(error.result, error.written, older, as_json)
+        raise
+
+
+def _print_summary(
+    result: "xr.Dataset", files: Sequence[Path], older: Sequence[Path], as_json: bool
+) -> None:
     from jaxfish.verbs.summary import summary_data, summary_text
 
     if as_json:
-        print_json({**summary_data(result), "files": [*map(str, files)]})
+        replaced = [str(path) for path in files if path in older]
+        print_json(
+            {**summary_data(result), "files": [*map(str, files)]}
+            | ({"replaced": replaced} if replaced else {})
+        )
     else:
-        print(summary_text(result), *(printable(f"wrote {path}") for path in files), sep="\n")
+        lines = [f"wrote {x}{', which replaced an older one' * (x in older)}" for x in files]
+        print(summary_text(result), *map(printable, lines), sep="\n")
 
 
 def print_json(data: Mapping[str, object]) -> None:

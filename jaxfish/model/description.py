@@ -32,7 +32,7 @@ def _rows(entries: dict[str, dict[str, Any]], main_key: str) -> list[list[str]]:
     rows = [
         [
             name,
-            text(entry[main_key]),
+            text(entry.get("tied", entry[main_key])),
             f"{text(entry.get('min', '-inf'))} to {text(entry.get('max', 'inf'))}",
             entry.get("meaning", ""),
         ]

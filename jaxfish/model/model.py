@@ -17,7 +17,15 @@ from jaxfish.model.description import describe
 from jaxfish.model.dynamics import TIME, Dynamics, Function
 from jaxfish.model.expression import Expression
 from jaxfish.model.level_set import LevelSet, initial_name
-from jaxfish.model.quantities import Parameter, State, check_initial, read_parameter, read_state
+from jaxfish.model.quantities import (
+    Parameter,
+    State,
+    check_initial,
+    read_parameter,
+    read_state,
+    read_tie,
+    value_of,
+)
 from jaxfish.values import number
 
 MAX_STATES = 40  # a face is a mask with a bit for each state, which kernels carry in a float
@@ -31,7 +39,8 @@ class Model:
         field: `field(u, p)` returns a dict from each state's name to its rate. It reads states
             as `u.x` and parameters as `p.r`, and is written with `jax.numpy`. `u.t` is the time.
         states: each an initial value, or a dict with `initial` and any of `min`, `max` and
-            `meaning`. The bounds default to 0 and infinity.
+            `meaning`. The bounds default to 0 and infinity. An initial value such as `"K"` or
+            `"0.8*K"` follows the parameters.
         parameters: each a value, or a dict with `value` and any of `min`, `max` and `meaning`.
             A limit may be an expression in the parameters, such as `"E/2"`.
         outputs: a dict of functions of `(u, p)`, or one function that returns a dict.
@@ -64,8 +73,8 @@ class Model:
         for key, text in self._about.items():
             if not isinstance(text, str):
                 raise JaxfishError(f"the model's {key} must be text, not {text!r:.80}")
-        self._states = {key: read_state(key, entry) for key, entry in states.items()}
         self._parameters = {k: read_parameter(k, v, parameters) for k, v in parameters.items()}
+        self._states = {k: read_state(k, entry, self.parameters) for k, entry in states.items()}
         self._dynamics = Dynamics(field, outputs, list(states), list(parameters))
         self._texts: Mapping[str, str] = {}  # formulas as a file spelt them
         self._definitions: Mapping[str, str] = {}  # and the named parts of those
@@ -101,9 +110,10 @@ class Model:
     def outputs(self) -> tuple[str, ...]:
         return self._dynamics.outputs.names
 
-    def set(self, /, **values: float) -> "Model":
+    def set(self, /, **values: float | str) -> "Model":
         """A copy with other parameter values. A state's name sets its initial value.
 
+        That may be a formula in the parameters, such as `"K"`, which it then follows.
         Every state `x` has a noise amplitude, `noise_x`, which is zero until it is set.
 
         Example:
@@ -117,12 +127,20 @@ class Model:
         changed._states, changed._parameters = dict(self._states), dict(changed._parameters)
         for name, given in values.items():
             changed._check_known(name)
-            value = number(given, name)
-            if name in self._states:
-                check_initial(name, self._states[name], value)
-                changed._states[name] = replace(self._states[name], initial=value)
+            if name not in self._states:
+                entry = changed._parameters[name]
+                changed._parameters[name] = replace(entry, value=number(given, name))
+            elif isinstance(given, str):
+                tie = read_tie(name, given, self._parameters)
+                changed._states[name] = replace(self._states[name], tie=tie)
             else:
-                changed._parameters[name] = replace(changed._parameters[name], value=value)
+                initial = number(given, name)
+                changed._states[name] = replace(self._states[name], initial=initial, tie=None)
+        for name, state in changed._states.items():
+            if state.tie:
+                initial = number(value_of(state.tie, changed.parameters), name)
+                changed._states[name] = state = replace(state, initial=initial)
+            check_initial(name, state, state.initial)
         return changed
 
     def to_dict(self) -> dict[str, Any]:
@@ -140,6 +158,7 @@ class Model:
         return self._about | {
             "states": {
                 name: table(state.lower, state.upper, state.meaning, initial=state.initial)
+                | ({"tied": state.tie.text} if state.tie else {})
                 for name, state in self._states.items()
             },
             "parameters": {
@@ -201,8 +220,12 @@ class Model:
                 raise JaxfishError(f"the bounds of {name} are two numbers, not {ends!r:.80}")
             old = self._states[name]
             entry = {"initial": old.initial, "min": ends[0], "max": ends[1], "meaning": old.meaning}
-            changed._states[name] = read_state(name, entry)
+            changed._states[name] = replace(read_state(name, entry, {}), tie=old.tie)
         return changed
+
+    @property
+    def _ties(self) -> dict[str, Expression]:
+        return {name: state.tie for name, state in self._states.items() if state.tie}
 
     @property
     def _amplitudes(self) -> list[str]:

@@ -6,6 +6,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.expression import Expression, parse
 from jaxfish.values import number
@@ -17,6 +21,7 @@ class State:
     lower: float
     upper: float
     meaning: str
+    tie: Expression | None = None  # the initial value, as a formula in the parameters
 
     @property
     def scale(self) -> float:
@@ -48,15 +53,32 @@ def check_name(name: object, what: str) -> None:
         )
 
 
-def read_state(name: str, entry: object) -> State:
+def read_state(name: str, entry: object, parameters: Mapping[str, float]) -> State:
+    """`Model.to_dict` gives a tie as `tied`, beside the number that it comes to."""
+    given, tie = dict(entry) if isinstance(entry, Mapping) else {"initial": entry}, None
+    if isinstance(formula := given.pop("tied", given.get("initial")), str):
+        tie = read_tie(name, formula, parameters)
+        entry = given | {"initial": value_of(tie, parameters)}
     table = _table(name, "state", entry, "initial")
     lower = number(table.get("min", 0.0), f"the min of state {name}", infinite=True)
     upper = number(table.get("max", math.inf), f"the max of state {name}", infinite=True)
     if lower >= upper:
         raise JaxfishError(f"state {name}: min {lower:g} is not below max {upper:g}")
-    state = State(table["initial"], lower, upper, table["meaning"])
+    state = State(table["initial"], lower, upper, table["meaning"], tie)
     check_initial(name, state, state.initial)
     return state
+
+
+def read_tie(name: str, formula: str, parameters: Collection[str]) -> Expression:
+    tie = parse(formula, parameters, f"the initial value of {name}")
+    if not tie.names:
+        raise JaxfishError(f"state {name} must be a finite number, not {formula!r:.80}")
+    return tie
+
+
+def value_of(tie: Expression, parameters: Mapping[str, ArrayLike]) -> np.ndarray:
+    with jax.enable_x64(True), jax.ensure_compile_time_eval():
+        return np.asarray(tie(parameters), float)
 
 
 def check_initial(name: str, state: State, value: float) -> None:

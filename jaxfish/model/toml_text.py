@@ -42,5 +42,6 @@ def _shortest(entry: Any) -> Any:
         return entry
     if "initial" in entry:  # a state's lower bound is zero unless it is given
         entry = entry | {"min": entry.get("min", -math.inf)}
+        entry["initial"] = entry.pop("tied", entry["initial"])
         entry = {key: x for key, x in entry.items() if (key, x) != ("min", 0)}
     return next(iter(entry.values())) if len(entry) == 1 else entry

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 import jax
+import numpy as np
 
 from jaxfish.numerics.program import Program, trace
 from jaxfish.numerics.scalars import Field
@@ -12,6 +13,7 @@ from jaxfish.numerics.scalars import Field
 _ADDITIVE = {"add", "add_any", "sub", "neg", "convert_element_type", "copy"}
 _ON_ARRAYS = {"broadcast_in_dim", "concatenate", "reduce_sum", "reshape", "slice", "squeeze"}
 _PRODUCTS = {"mul", "dot_general"}
+_KEEPING_ZERO = {"abs", "expm1", "log1p", "max", "min", "sin", "sqrt", "square", "tanh"}
 GENTLE_POWER = 4  # a Hill function of this order still rises over a factor of three
 
 
@@ -30,6 +32,22 @@ def dependence(program: Program, states: int) -> list[set[int]]:
         read = {i for n in step.reads for i in sources.get(n, ())}
         sources.update(dict.fromkeys(step.writes, read))
     return [sources.get(n, set()) for n in program.results]
+
+
+def vanishing(program: Program, arguments: Iterable[int]) -> list[bool]:
+    """For each result, whether its form makes it zero when these arguments are."""
+    zero = {n for n, value in program.constants.items() if not np.any(value)}.union(arguments)
+    for step in program.steps:
+        name, known = step.primitive.name, [n in zero for n in step.reads]
+        is_power = name == "integer_pow" and step.options["y"] > 0
+        if (
+            (name in _PRODUCTS and any(known))
+            or ((name == "div" or is_power) and known[0])
+            or (name == "select_n" and all(known[1:]))
+            or (name in _ADDITIVE | _ON_ARRAYS | _KEEPING_ZERO and all(known))
+        ):
+            zero.update(step.writes)
+    return [n in zero for n in program.results]
 
 
 def is_gentle(program: Program, arguments: Iterable[int]) -> bool:

@@ -1,8 +1,9 @@
 """The one grammar for values and axes: tau=5, tau=0:12, tau=0:12:500[:log] and tau=1,2,5."""
 
 import math
+import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from jaxfish.errors import JaxfishError
@@ -37,6 +38,22 @@ def parse_settings(words: Sequence[str]) -> dict[str, Setting]:
         except JaxfishError as error:
             raise JaxfishError(f"{word}: {error}") from None
     return settings
+
+
+def split_ties(words: Sequence[str], states: Collection[str]) -> tuple[dict[str, str], list[str]]:
+    """The settings such as B=K, which tie a start to parameters, and the other words."""
+    ties, others = {}, []
+    for word in words:
+        name, _, text = unicodedata.normalize("NFC", word).partition("=")
+        is_number = re.fullmatch(r"[-+]?(nan|inf\w*|[\d._]*(e[-+]?\d+)?)", text, re.IGNORECASE)
+        if name in states and not is_number and re.search(r"[^\W\d]", text) and ":" not in text:
+            if sum(other.partition("=")[0] == word.partition("=")[0] for other in words) > 1:
+                raise JaxfishError(f"{name} is given twice")
+            if "(" in text or "," not in text:
+                ties[name] = text
+                continue
+        others.append(word)
+    return ties, others
 
 
 def values_of(settings: Mapping[str, Setting]) -> dict[str, float]:

@@ -6,6 +6,7 @@ Python, the command line and studies therefore refuse a wrong value with the sam
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 
@@ -131,6 +132,16 @@ class Texts(Option):
         return list(words)
 
 
+class Words(Texts):
+    """In Python, one text or number, or a list of them."""
+
+    def check(self, value: object, name: str) -> list[str]:
+        words = value if isinstance(value, list | tuple) else [value]
+        if not all(isinstance(word, str | Real) for word in words):
+            raise JaxfishError(f"{name} must be text or a list of texts, not {value!r:.80}")
+        return list(map(str, words))
+
+
 class Names(Texts):
     """Names with commas between them."""
 
@@ -151,6 +162,13 @@ class Pairs(Texts):
 
     def parse(self, words: Sequence[str], flag: str) -> object:
         return grammar.pairs_of(words, flag)
+
+
+class TextPairs(Pairs):
+    def check(self, value: object, name: str) -> dict[str, str]:
+        if not isinstance(value, Mapping) or not all(isinstance(x, str) for x in value.values()):
+            raise JaxfishError(f"{name} must be a dict from names to names, not {value!r:.80}")
+        return dict(value)
 
 
 class Levels(Texts):

@@ -62,7 +62,7 @@ class Job(NamedTuple):
             if name not in grid.axes
         }
         for name, state in model._states.items():
-            request[f"the initial {name}"] = repr(state.initial)
+            request[f"the initial {name}"] = state.tie.text if state.tie else repr(state.initial)
             request[f"the range of {name}"] = f"{state.lower!r} to {state.upper!r}"
         formulas = definition["equations"] | definition["outputs"]
         formulas |= definition.get("definitions", {})

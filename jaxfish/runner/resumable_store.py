@@ -16,7 +16,7 @@ import xarray as xr
 from filelock import FileLock, Timeout
 
 from jaxfish.batch.grid import Grid
-from jaxfish.errors import JaxfishError
+from jaxfish.errors import JaxfishError, warn
 from jaxfish.results.formats.atomic import check_parent, write_durably
 from jaxfish.results.formats.versions import check_format
 from jaxfish.results.formats.zarr_layout import folder_names, record_chunks
@@ -72,6 +72,17 @@ class ResumableStore:
 
     def missing(self) -> list[int]:
         return sorted(set(range(len(self.tiling))) - self.staged.finished())
+
+    def check_room(self, first: int, tiles: int) -> None:
+        """Warn if they will not fit. Only the `first` that is written shows how well they pack."""
+        with suppress(OSError):
+            size = sum(file.stat().st_size for file in (self.staged.folder / str(first)).iterdir())
+            if size * tiles > (free := shutil.disk_usage(self.path).free):
+                warn(
+                    f"{self.path} may not fit on its disk: it needs about {size * tiles / 1e9:.3g} "
+                    f"GB, and {free / 1e9:.3g} GB are free. --keep stores fewer variables",
+                    UserWarning,
+                )
 
     def finish(self) -> None:
         try:

@@ -87,10 +87,10 @@ class Runner:
                 ended = self._tiles(
                     task, resumable.tiling, tiles, resumable.staged.put, client, stack
                 )
-                for _ in self._shown(
-                    ended, len(resumable.tiling), len(resumable.tiling) - len(tiles)
-                ):
-                    pass
+                total = len(resumable.tiling)
+                for count, (tile, _) in enumerate(self._shown(ended, total, total - len(tiles))):
+                    if not count:
+                        resumable.check_room(tile, len(tiles))
                 resumable.finish()
         return load_result(self.store)
 

@@ -12,6 +12,7 @@ from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import aligned_empty
 from jaxfish.model.level_set import initial_name
 from jaxfish.model.model import Model
+from jaxfish.model.quantities import value_of
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.linearisation import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE, System
 from jaxfish.numerics.program import Program
@@ -108,8 +109,10 @@ class Problem:
         return table
 
     def initial_at(self, values: Mapping[str, np.ndarray], count: int) -> np.ndarray:
-        states = self.model.states.items()
-        return np.array([np.broadcast_to(values.get(name, x), count) for name, x in states])
+        known: dict[str, Any] = {**self.model.parameters, **values}
+        tied = {name: value_of(tie, known) for name, tie in self.model._ties.items()}
+        initial: dict[str, Any] = {**self.model.states, **tied, **values}
+        return np.array([np.broadcast_to(initial[name], count) for name in self.model.states])
 
     def width(self, array: np.ndarray) -> int:
         """The lanes of a kernel for this array."""

@@ -7,10 +7,14 @@ from collections.abc import Iterable
 import numpy as np
 
 _BLANKS = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none", ".", "-", "--"}
-_BLANKS |= {"\u2013", "\u2014"}
+_BLANKS |= {"\u2013", "\u2014", "nat", "..", "...", "\u2026", "n.d.", "nd"}
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _ONLY_NUMERALS = re.compile(r"[-+0-9.,eE\n]*")
 _OTHER = {".": ",", ",": "."}
+
+
+class Exact(str):
+    """A number that was stored as one, and so has a decimal point whatever its writer's custom."""
 
 
 def is_blank(field: str) -> bool:
@@ -19,6 +23,8 @@ def is_blank(field: str) -> bool:
 
 def readings(field: str, infinite: bool = False) -> dict[str, float]:
     """The value of a field under each decimal mark that it allows. 1,020 has two."""
+    if isinstance(field, Exact) and math.isfinite(float(field)):
+        return dict.fromkeys(_OTHER, float(field))
     field, found = field.replace("\u2212", "-"), {}
     if infinite and field.lower().lstrip("+-") == "inf":
         return dict.fromkeys(_OTHER, float(field))
@@ -46,15 +52,18 @@ def plain_numbers(fields: list[str]) -> np.ndarray | None:
         return None
 
 
-def decimal_mark(column: list[str], table: Iterable[str], separator: str) -> str | None:
+def decimal_mark(column: list[str], table: Iterable[str]) -> str | None:
     """The mark that a column's own fields show, or else the table's; None if nothing tells."""
     for fields in (column, table):
         marks = {mark for field in fields if len(found := readings(field)) == 1 for mark in found}
         if len(marks) == 1:
             return marks.pop()
-    if separator != ";" and not any("," in field for field in column):
-        return "."
-    # Digits are grouped only in the larger numbers, so a mark in every field is a decimal one.
+    return None
+
+
+def usual_mark(column: list[str], separator: str) -> str | None:
+    """Where nothing tells: the likelier mark, if there is one."""
     numbers = [field for field in column if not is_blank(field)]
-    everywhere = [m for m in _OTHER if m != separator and all(m in field for field in numbers)]
-    return everywhere[0] if everywhere else None
+    if separator == ";":  # digits are grouped only in the larger numbers
+        return next((mark for mark in _OTHER if all(mark in field for field in numbers)), None)
+    return None if any("," in field for field in numbers) else "."

@@ -13,7 +13,7 @@ from jaxfish.model.bounds import bounded
 from jaxfish.model.model import Model
 from jaxfish.model.toml_text import check_printable
 from jaxfish.options.declaration import Keyword, Verb, flag_of
-from jaxfish.options.grammar import parse_settings, values_of, varied_of
+from jaxfish.options.grammar import parse_settings, split_ties, values_of, varied_of
 from jaxfish.options.types import ForPictures, VariedIntervals
 from jaxfish.verbs.output import check_paths, is_store, write_files
 from jaxfish.verbs.registry import picture_of
@@ -41,13 +41,14 @@ def parse_options(
 
 def invoke(call: Invocation, outputs: Sequence[Path], progress: bool) -> xr.Dataset:
     """Whatever is wrong with the call or the paths is refused before any work."""
-    verb, settings = call.verb, parse_settings(call.settings)
+    ties, words = split_ties(call.settings, call.model.states)
+    verb, settings = call.verb, parse_settings(words)
     arguments = parse_options(verb.flags, call.options)
     for name, value in arguments.items():
         if isinstance(verb.flags[name].option, VariedIntervals):
             for twice in value.keys() & settings.keys():
                 raise JaxfishError(f"{twice} is given twice: as a setting, and to {flag_of(name)}")
-    model = bounded(call.model, arguments.pop("bounds", None)).set(**values_of(settings))
+    model = bounded(call.model, arguments.pop("bounds", None)).set(**values_of(settings), **ties)
     picture = {
         name: option.check(arguments.pop(name), name)
         for name, option in verb.picture.items()
@@ -61,12 +62,13 @@ def invoke(call: Invocation, outputs: Sequence[Path], progress: bool) -> xr.Data
     if verb.takes_data:
         arguments["data"] = call.data
     result = verb.function(model, progress=progress, **arguments)
-    write_files(result, [path for path in outputs if path != arguments.get("store")], **picture)
+    files = [path for path in outputs if path != arguments.get("store")]
+    write_files(result, files, is_kept="store" in arguments, **picture)
     return result
 
 
 def _check_outputs(call: Invocation, model: Model, outputs: Sequence[Path]) -> None:
-    check_paths(outputs, call.verb.formats)
+    check_paths(outputs, call.verb.formats, resumes=call.verb.over_grids)
     inputs = {os.path.realpath(path) for path in (*call.data, call.source)}
     for path in outputs:
         if os.path.realpath(path) in inputs:

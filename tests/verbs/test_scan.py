@@ -50,7 +50,9 @@ def test_the_kernels_for_single_faces_change_no_answer(name, monkeypatch):
 def test_a_series_of_maps_gets_the_kernels_for_faces(monkeypatch):
     monkeypatch.setattr(fast_path, "WORTH_COMPILING", 12_000)
     sent, send = [], fast_path.FastPaths.send
-    monkeypatch.setattr(fast_path.FastPaths, "send", lambda *x: sent.append(y := send(*x)) or y)
+    monkeypatch.setattr(
+        fast_path.FastPaths, "send", lambda *x: sent.append(len(y := send(*x))) or y
+    )
     system, used = model({"x": "a - b*x"}, a=1, b=1), []
     grid = {"a": np.linspace(1, 2, 72), "b": np.linspace(1, 2, 72)}
     for _ in range(3):

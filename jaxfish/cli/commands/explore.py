@@ -8,19 +8,19 @@ from jaxfish.cli.model_argument import chosen_model
 from jaxfish.explorer.explore import open_browser, serve, source_of, wait_for_interrupt
 from jaxfish.explorer.view import SIDE
 from jaxfish.options.axes import axes_of
-from jaxfish.options.grammar import parse_settings, values_of, varied_of, without_lists
+from jaxfish.options.grammar import parse_settings, without_lists
 from jaxfish.results.files import FORMATS, load_result
 
 
 def run(arguments: Namespace) -> None:
-    settings, path = parse_settings(arguments.settings), Path(arguments.model)
-    varied = without_lists(varied_of(settings), "explore")
-    ranges = axes_of(varied, {len(varied): SIDE})
     use_compilation_cache()
-    if path.suffix.lower() in FORMATS:
+    if (path := Path(arguments.model)).suffix.lower() in FORMATS:
+        settings = parse_settings(arguments.settings)
         source = source_of(load_result(path), settings, arguments.device)
     else:
-        source = source_of(chosen_model(arguments, values_of(settings)), ranges, arguments.device)
+        model, varied = chosen_model(arguments)
+        ranges = axes_of(without_lists(varied, "explore"), {len(varied): SIDE})
+        source = source_of(model, ranges, arguments.device)
     begin_work()
     explorer = serve(source, path.name if path.suffix.lower() == ".py" else None, arguments.port)
     said = f"exploring at {explorer.url} (Ctrl-C stops it)"

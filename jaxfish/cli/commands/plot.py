@@ -3,7 +3,7 @@ from argparse import Namespace
 import numpy as np
 import xarray as xr
 
-from jaxfish.cli.printing import print_summary
+from jaxfish.cli.printing import write_and_summarise
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.options.grammar import Range, Setting, parse_settings
 from jaxfish.plots import selection
@@ -24,8 +24,12 @@ def run(arguments: Namespace) -> None:
     check_drawable(result, arguments.show, arguments.equilibrium)
     for name, setting in settings.items():
         result = _sliced(result, name, setting)
-    write_files(result, paths, show=arguments.show, equilibrium=arguments.equilibrium)
-    print_summary(result, paths, arguments.json)
+
+    def write() -> xr.Dataset:
+        write_files(result, paths, True, show=arguments.show, equilibrium=arguments.equilibrium)
+        return result
+
+    write_and_summarise(write, paths, arguments.json)
 
 
 def _sliced(result: xr.Dataset, name: str, setting: Setting) -> xr.Dataset:

@@ -1,9 +1,10 @@
 import os
 from argparse import Namespace
+from functools import partial
 
 from jaxfish.batch.cache import use_compilation_cache
 from jaxfish.catalogue import load_model
-from jaxfish.cli.printing import print_bounds_note, print_summary
+from jaxfish.cli.printing import print_bounds_note, write_and_summarise
 from jaxfish.verbs.invoke import Invocation, invoke
 from jaxfish.verbs.registry import COMMANDS
 
@@ -17,8 +18,8 @@ def run(arguments: Namespace) -> None:
     print_bounds_note(model, arguments)
     use_compilation_cache()
     call = Invocation(verb, model, arguments.model, settings, options, data)
-    result = invoke(call, arguments.output, progress=not arguments.quiet)
-    print_summary(result, arguments.output, arguments.json)
+    work = partial(invoke, call, arguments.output, progress=not arguments.quiet)
+    write_and_summarise(work, arguments.output, arguments.json, resumes=verb.over_grids)
 
 
 def _is_file(word: str) -> bool:

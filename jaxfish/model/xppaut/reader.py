@@ -16,7 +16,7 @@ from jaxfish.model.probing import is_finite_at_start, keeps_to_orthant
 from jaxfish.model.toml_file import MAX_BYTES, from_tables
 from jaxfish.model.xppaut.statements import Declaration, Statements
 from jaxfish.model.xppaut.translation import Translator
-from jaxfish.text import read_text
+from jaxfish.text import read_text, unfenced, with_plain_spaces
 
 _DEFAULTS = {"total": 20.0, "dt": 0.05, "t0": 0.0}  # XPPAUT's
 _ROLES = ("harvest", "rent")  # which the economic verbs look for in lower case
@@ -36,7 +36,7 @@ def read_ode(path: Path) -> Model:
 
 @lru_cache(maxsize=32)  # loading a file again then costs no compilation
 def _model(text: str, name: str) -> tuple[Model, list[str]]:
-    file = Statements(text)
+    file = Statements(with_plain_spaces(unfenced(text)))
     _check(file)
     model = from_tables(_tables(file, guarded=False), name)
     # XPPAUT never divides by zero, and some files start where they would.

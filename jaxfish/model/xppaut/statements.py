@@ -54,7 +54,8 @@ class Statements:
         self.options: dict[str, float] = {}
         self.warnings: list[str] = []
         self._is_done = False
-        for self._line, statement in _lines(text):
+        lines = _lines(text, self.warnings)
+        for self._line, statement in lines:
             try:
                 if not (self._is_done or _COMMENT.match(statement)):
                     self._read(statement)
@@ -148,10 +149,15 @@ class Statements:
         self.warnings.append(f"line {self._line}: {text}")
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
+def _lines(text: str, warnings: list[str]) -> Iterator[tuple[int, str]]:
     """Each statement, with the number of its first line. A backslash continues it."""
     parts: list[str] = []
     for number, line in enumerate([*unicodedata.normalize("NFC", text).split("\n"), ""], 1):
+        if "#" in "".join(parts[-1:]) and line.strip() and not line.lstrip().startswith("#"):
+            warnings.append(
+                f"line {number - 1}: the comment ends in a backslash, so XPPAUT takes line "
+                f"{number} for more of it, and so does jaxfish"
+            )
         parts.append(line.rstrip().rstrip("\\"))
         if not line.rstrip().endswith("\\"):
             if statement := "".join(parts).strip():

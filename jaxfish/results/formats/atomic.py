@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,16 +12,26 @@ from jaxfish.errors import JaxfishError
 
 
 def check_writable(path: Path) -> None:
+    """A file is replaced by renaming another, so its folder must be writable too."""
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         raise JaxfishError(f"cannot write {path}: it is a folder")
     check_parent(path)
+    if path.exists() and not path.is_file():
+        raise JaxfishError(f"cannot write {path}: it is no ordinary file")
 
 
 def check_parent(path: Path) -> None:
-    if not path.parent.is_dir():
-        raise JaxfishError(f"cannot write {path}: there is no folder {path.parent}")
-    if not os.access(path if os.access(path, os.F_OK) else path.parent, os.W_OK):
-        raise JaxfishError(f"cannot write {path}: permission denied")
+    """By making a file there, since permissions do not show all that can be in the way."""
+    try:
+        if not path.parent.is_dir():
+            raise JaxfishError(f"cannot write {path}: there is no folder {path.parent}")
+        target = Path(os.path.realpath(path))
+        folder = target if target.is_dir() else target.parent
+        if not all(os.access(x, os.W_OK) for x in (folder, target) if x.exists()):
+            raise JaxfishError(f"cannot write {path}: permission denied")
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise JaxfishError(f"cannot write {path}: {error.strerror}") from None
 
 
 def write_durably(path: Path, data: bytes) -> None:

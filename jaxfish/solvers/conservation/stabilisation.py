@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from jaxfish.batch.cancellation import abandoned_when
 from jaxfish.batch.devices import DeviceChoice, find_device
 from jaxfish.batch.grid import Grid
+from jaxfish.errors import JaxfishError
 from jaxfish.model.dynamics import Dynamics, Named, Values
 from jaxfish.model.level_set import LevelSet, initial_name
 from jaxfish.model.model import Model
@@ -50,6 +51,12 @@ def on_level_set(
         if (invariants := find_invariants(problem, axes)) is None:
             return model
         pull = _UNROUND * _turnover(problem, axes)
+    for name, tie in model._ties.items():
+        if name not in axes and (moving := tie.names & axes.keys()):
+            raise JaxfishError(
+                f"the model conserves a total, and the start of {name} is tied to {min(moving)}, "
+                f"which varies; set {name} to a number, or switch conserved off"
+            )
     # Powers of two, so that models with nearby values share a compilation.
     scale = tuple(2.0 ** np.round(np.log2(problem.scale[:, 0])))
     offset = _Offset(model._dynamics, invariants, scale, tuple(problem.zero_bounded[:, 0].tolist()))

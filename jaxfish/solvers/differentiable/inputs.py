@@ -1,6 +1,6 @@
 """From a model and the values that override its own, to what the numerics take."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
@@ -12,6 +12,7 @@ import numpy as np
 from jaxfish.arrays import Device
 from jaxfish.errors import JaxfishError
 from jaxfish.model.dynamics import Dynamics
+from jaxfish.model.expression import Expression
 from jaxfish.model.level_set import LevelSet
 from jaxfish.model.model import Model
 from jaxfish.numerics.lanes import fusion_works
@@ -88,7 +89,19 @@ def inputs_of(model: Model, values: Values, stepwise: bool = False) -> list[jax.
             raise JaxfishError(f"{name} must be a number, not {value!r:.80}") from None
         if array.ndim > (stepwise and name in model.parameters) or not array.size:
             raise JaxfishError(f"{name} has the shape {array.shape}; for many values, use jax.vmap")
+    merged |= tied_starts(model._ties.items(), merged, values or ())
     return [jnp.asarray(value, float) for value in merged.values()]
+
+
+def tied_starts(
+    ties: Iterable[tuple[str, Expression]], values: Mapping[str, Any], given: Container[str]
+) -> dict[str, jax.Array]:
+    """For the states that are not `given`. A parameter with a schedule has its first value."""
+    return {
+        name: tie({key: jnp.ravel(values[key])[0] for key in tie.names})
+        for name, tie in ties
+        if name not in given
+    }
 
 
 def with_totals(model: Model, names: Iterable[str], conserved: bool | str) -> Model:

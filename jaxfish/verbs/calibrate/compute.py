@@ -57,6 +57,7 @@ def compute(
         tuple(options.uncertain or ()),
         options.steps,
         Kind(options.kind),
+        tuple(model._ties.items()),
     )
     risk = (
         Risk(model, options, device, progress) if "collapse_probability" in goals.derived else None

@@ -14,9 +14,10 @@ import numpy as np
 
 from jaxfish.arrays import AnyArray, Array, PerLane
 from jaxfish.model.dynamics import Named
+from jaxfish.model.expression import Expression
 from jaxfish.numerics import moments
 from jaxfish.solvers.differentiable.bifurcations import KnownBifurcations, carried
-from jaxfish.solvers.differentiable.inputs import ModelStructure
+from jaxfish.solvers.differentiable.inputs import ModelStructure, tied_starts
 from jaxfish.solvers.differentiable.steady_state import Seeds, margin, steady
 from jaxfish.solvers.differentiable.trajectory import discounted_path, settings_for
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
@@ -36,6 +37,7 @@ class ControlProblem(NamedTuple):
     uncertain: tuple[str, ...]
     steps: int  # of the schedule, or 0 for constant controls
     noise: Kind
+    ties: tuple[tuple[str, Expression], ...]
 
     @property
     def times(self) -> np.ndarray:
@@ -101,6 +103,7 @@ def outcome(
 
     def in_draw(draw: AnyArray) -> Outcome:
         inputs = given | dict(zip(problem.uncertain, draw, strict=True))
+        inputs |= tied_starts(problem.ties, inputs, [*problem.controls, *problem.uncertain])
         return _in_one_draw(problem, data, inputs, shares)
 
     return jax.vmap(in_draw)(data.draws)

@@ -1,7 +1,7 @@
 """The verb `fit`."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Unpack
+from typing import TYPE_CHECKING, Annotated, Unpack, cast
 
 from jaxfish.errors import JaxfishError
 from jaxfish.options import common, types
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 Free = str | Sequence[str] | Mapping[str, tuple[float, float] | None]
 
 
-class _ErrorKinds(types.Pairs):
+class _Kinds(types.Pairs):
     def parse(self, words: Sequence[str], flag: str) -> object:
-        """One kind for all indices, or COLUMN=KIND for some."""
+        """One kind for all columns, or COLUMN=KIND for some."""
         return words[0] if len(words) == 1 and "=" not in words[0] else super().parse(words, flag)
 
 
@@ -44,7 +44,13 @@ def fit(
     free: Annotated[Free, types.Names("NAMES")],
     time: Annotated[str, types.Option("COLUMN")] = "year",
     drive: Annotated[Mapping[str, str] | None, types.Pairs("NAME=COLUMN")] = None,
-    error: Annotated[str | Mapping[str, str], _ErrorKinds("KIND")] = "lognormal",
+    error: Annotated[str | Mapping[str, str], _Kinds("KIND")] = "lognormal",
+    drive_as: Annotated[str | Mapping[str, str] | None, _Kinds("KIND")] = None,
+    sheet: Annotated[str | Sequence[str] | None, types.Words("NAME")] = None,
+    stock: Annotated[str | Sequence[str] | None, types.Words("NAME")] = None,
+    index_time: Annotated[Mapping[str, str] | None, types.TextPairs("COLUMN=COLUMN")] = None,
+    missing: Annotated[str | float | Sequence[str | float] | None, types.Words("CODE")] = None,
+    decimal: Annotated[str | None, types.Choice("point", "comma")] = None,
     timing: Annotated[str, types.Choice("start", "middle")] = "start",
     yearly: Annotated[bool, types.Switch()] = False,
     starts: Annotated[int, types.Count(1, 4096)] = 48,
@@ -59,17 +65,25 @@ def fit(
 
     Args:
         model: A model, as `load_model` or `Model` gives.
-        data: The path of a CSV file, a DataFrame or a dict of columns, or a list of those, which
-            are joined on the column `time`.
+        data: The path of a text file or a workbook, a DataFrame or a dict of columns, or a list of
+            those, which are joined on the column `time`. A long or a wide table will do.
         observe: The formula that a column measures, as in "cpue=q*B". In Python it is a dict such
             as `{"cpue": "q*B"}`.
         free: The names to estimate, such as r,K,q,B. One that only `observe` uses need not be in
             the model. In Python it may also be a list, or a dict from each to its range or None.
-        time: The column of times.
+        time: The column of times, which may be years, dates or seasons.
         drive: A parameter that follows a column, as a catch does. In Python it is a dict such as
             `{"C": "catch"}`.
         error: The errors are lognormal, or else normal. For one column, write COLUMN=KIND. In
             Python that is a dict.
+        drive_as: Whether a drive is an amount for its row, or a rate. By default it is a rate, with
+            a warning if its rows are not a year apart. For one column, write COLUMN=KIND. In
+            Python that is a dict.
+        sheet: The sheet of a workbook, if several have the columns.
+        stock: One of several stocks that are stacked in a table, as NAME or COLUMN=NAME.
+        index_time: An index's own column of times, as in cpue=survey_date. In Python it is a dict.
+        missing: A further code for a missing value, such as -99.
+        decimal: The decimal mark, if a file leaves it open whether 14,800 is 14.8.
         timing: Whether an index is taken at the start or in the middle of its year.
         yearly: Step the difference equation, in which each year adds the rates at its start.
         starts: How many descents to run.
@@ -90,8 +104,15 @@ def fit(
         >>> result.estimate.values.round(4).tolist()
         [0.5, 80.0]
     """
+    from jaxfish.tables.columns import Reading
     from jaxfish.verbs.fit.compute import compute
     from jaxfish.verbs.fit.specification import Specification
 
-    specification = Specification(model, observe, drive, free, error)
-    return compute(model, data, specification, str(time), timing, yearly, starts, seed, run)
+    specification = Specification(model, observe, drive, free, error, drive_as)
+    mark = {"point": ".", "comma": ",", None: None}[decimal]
+    reading = Reading(
+        sheet or (), stock or (), index_time or {}, cast(Sequence[str], missing or ()), mark
+    )
+    return compute(
+        model, data, specification, str(time), reading, timing, yearly, starts, seed, run
+    )

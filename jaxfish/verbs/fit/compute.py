@@ -1,5 +1,7 @@
 """The work of `fit`."""
 
+import json
+
 import jax
 import numpy as np
 import xarray as xr
@@ -13,6 +15,8 @@ from jaxfish.options.common import DeviceOptions
 from jaxfish.results.provenance import dataset
 from jaxfish.results.schema import described
 from jaxfish.solvers.differentiable.inputs import ModelStructure
+from jaxfish.tables.columns import Reading
+from jaxfish.verbs.fit.idle_states import without_idle_rates
 from jaxfish.verbs.fit.likelihood import Coordinates, Likelihood
 from jaxfish.verbs.fit.multistart import multistart
 from jaxfish.verbs.fit.predictions import Design, Predictor
@@ -28,6 +32,7 @@ def compute(
     data: object,
     wanted: Specification,
     time: str,
+    reading: Reading,
     timing: str,
     yearly: bool,
     starts: int,
@@ -36,13 +41,20 @@ def compute(
 ) -> xr.Dataset:
     device, columns = find_device(choose_device(run.get("device"), "fit")), list(wanted.observe)
     positive = [name for name, x in zip(columns, wanted.lognormal, strict=True) if x]
-    series = read_series(data, time, columns, list(wanted.drive.values()), positive)
+    series = read_series(
+        data, time, columns, list(wanted.drive.values()), positive, reading, wanted.meanings
+    )
+    for doubt in series.doubts:
+        warn(doubt, FitWarning)
     if (count := np.sum(~np.isnan(series.observed))) <= len(wanted.free):
         raise JaxfishError(f"{count} observations are too few for {len(wanted.free)} free values")
     require_room(16 * starts, 32 * series.observed.size * len(wanted.free))
 
-    structure, formulas = ModelStructure.of(model, device), tuple(wanted.observe.values())
-    design = Design(structure, wanted.free, tuple(wanted.drive), formulas, yearly)
+    stilled = without_idle_rates(model, {*wanted.free, *wanted.drive, *model._ties})
+    structure, formulas = ModelStructure.of(stilled, device), tuple(wanted.observe.values())
+    design = Design(
+        structure, wanted.free, tuple(wanted.drive), formulas, yearly, tuple(model._ties.items())
+    )
     with (
         np.errstate(all="ignore"),
         jax.default_device(device),  # for the units, which no kernel finds
@@ -73,4 +85,6 @@ def compute(
     estimates = zip(wanted.free, arrays["estimate"], strict=True)
     fitted = model.set(**{k: x for k, x in estimates if k in (*model.states, *model.parameters)})
     variables, axes = described(VARIABLES, arrays), coordinates_of(model, wanted, series)
-    return dataset("fit", fitted, options, variables, axes, ["time"], notes)
+    options |= {name: x for name, x in reading._asdict().items() if x}
+    result = dataset("fit", fitted, options, variables, axes, ["time"], [*series.doubts, *notes])
+    return result.assign_attrs(data=json.dumps(series.understood))

@@ -16,6 +16,7 @@ from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import SIGNED_FLOOR
 from jaxfish.numerics.ode.sensitivities import SolveSettings, flow
 from jaxfish.solvers.differentiable.inputs import ModelStructure, scales_of
+from jaxfish.verbs.fit.drives import SAME_DAY
 from jaxfish.verbs.fit.series import Series
 
 MAX_YEARS = 100_000  # each is a step, so a column of dates taken for years is refused
@@ -32,6 +33,7 @@ class Design(NamedTuple):
     driven: tuple[str, ...]
     indices: tuple[Expression, ...]
     yearly: bool
+    ties: tuple[tuple[str, Expression], ...]
 
     def observe(self, values: Mapping[str, jax.Array]) -> jax.Array:
         """The indices, from the states, the parameters and the free names."""
@@ -111,7 +113,7 @@ class Predictor:
 
 def _check_years(times: np.ndarray) -> None:
     years = times - times[0]
-    if (between := times[abs(years - years.round()) > 1e-9]).size:
+    if (between := times[abs(years - years.round()) > SAME_DAY]).size:
         raise JaxfishError(
             f"a yearly fit needs whole years, and {between[0]:g} is not one after {times[0]:g}"
         )
@@ -136,6 +138,7 @@ def _predict(design: Design, data: _FitData, estimates: jax.Array) -> Any:
     structure, rates = design.structure, design.structure.dynamics.rates
     values = dict(zip(rates.arguments, data.inputs, strict=True))
     values.update(zip(design.free, estimates, strict=True))
+    values.update({name: tie(values) for name, tie in design.ties})
     drives = dict(zip(design.driven, data.drives, strict=True))
     # A catchability that no equation reads needs no lane of its own.
     read = set(rates.names).union(*rates.sources.values())

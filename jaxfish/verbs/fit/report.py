@@ -19,6 +19,7 @@ def data(result: xr.Dataset) -> Json:
         "sigma": report_text.named(result["sigma"], "series"),
         "observations": int(result["observed"].count()),
         "last_state": report_text.named(result["state"].isel(time=-1), "variable"),
+        "data": json.loads(result.attrs.get("data", "[]")),
     }
 
 
@@ -39,9 +40,26 @@ def text(result: xr.Dataset) -> list[str]:
         [f"state in {last}", assignments(report["last_state"])],
     ]
     return [
+        *_understood(report["data"]),
         f"{result.attrs['model']}: {report['observations']} observations, {first} to {last}; "
         f"{'yearly steps' if options['yearly'] else 'continuous time'}; "
         f"{'converged' if report['converged'] else 'did not converge'}\n",
         columns([["", "estimate", "standard error"], *rows]) + "\n",
         columns(facts),
     ]
+
+
+def _understood(series: list[Json]) -> list[str]:
+    """How the data were read. A result of release 0.1.0 does not record it."""
+    sources, rows = (
+        dict[str, None](),
+        [["", "read as", "values", "from", "to", "step", "least", "greatest"]],
+    )
+    for entry in series:
+        totals = ", ".join(map(str, entry["totals"][:10]))
+        skipped = f"; left out as totals or notes: {totals}" if totals else ""
+        sources[f"Read {entry['source']} as {entry['layout']}, by {entry['times']}{skipped}"] = None
+        span = [f"{entry[key]:.6g}" for key in ("first", "last")]
+        step, ends = f"{entry['step'] or 0:.3g}", (figure(entry[x]) for x in ("least", "greatest"))
+        rows.append([entry["name"], entry["role"], f"{entry['count']:,}", *span, step, *ends])
+    return [*sources, columns(rows) + "\n"] if series else []

@@ -11,16 +11,23 @@ from jaxfish.model.model import Model
 from jaxfish.model.quantities import check_name
 from jaxfish.options import checks
 from jaxfish.values import interval, number
+from jaxfish.verbs.fit.drives import Drive
 
 MAX_FREE, MAX_COLUMNS = 100, 100  # far above what catch data can identify
-_ERRORS = ("lognormal", "normal")
+_ERRORS, _DRIVES = ("lognormal", "normal"), ("amount", "rate")
 
 
 class Specification:
     """`values` has the model's states and parameters, then the free names that it lacks."""
 
     def __init__(
-        self, model: Model, observe: object, drive: object, free: object, error: object
+        self,
+        model: Model,
+        observe: object,
+        drive: object,
+        free: object,
+        error: object,
+        drive_as: object,
     ) -> None:
         checks.is_model(model)
         self.drive = _texts({} if drive is None else drive, "drive", "{'C': 'catch'}", least=0)
@@ -32,6 +39,14 @@ class Specification:
             raise JaxfishError(
                 f"{name} cannot be free, as it is {'driven' if name in own else 'an output'}"
             )
+        for name, tie in model._ties.items():
+            if name in ranges:
+                raise JaxfishError(
+                    f"{name} cannot be free, as it is tied to {tie.text}; set it to a number first"
+                )
+            for driven in self.drive.keys() & set(tie.names):
+                raise JaxfishError(f"{name} cannot be tied to {driven}, which is driven")
+        self.meanings = _meanings(model, self.drive, drive_as)
 
         names = [*own, *model.outputs, *ranges]
         self.observe = {
@@ -89,6 +104,21 @@ def _error_of(error: object, observe: Mapping[str, Expression], column: str) -> 
     if error not in _ERRORS:
         raise JaxfishError(unknown("error", error, _ERRORS))
     return str(error)
+
+
+def _meanings(model: Model, drive: Mapping[str, str], kinds: Any) -> dict[str, Drive]:
+    """By column. A dict of `kinds` may name a drive by its column or by its parameter."""
+    if not isinstance(kinds, Mapping):
+        kinds = dict.fromkeys(drive, kinds)
+    for name, kind in kinds.items():
+        if name not in (names := [*drive, *drive.values()]):
+            raise JaxfishError(unknown("drive", name, names))
+        if kind is not None and kind not in _DRIVES:
+            raise JaxfishError(unknown("kind of drive", kind, _DRIVES))
+    return {
+        column: Drive(kinds.get(column, kinds.get(name)), _limits(model, name, None)[0])
+        for name, column in drive.items()
+    }
 
 
 def _limits(model: Model, name: str, given: Any) -> tuple[float, float]:

@@ -31,7 +31,9 @@ def units_of(design: Design, values: Mapping[str, float], series: Series) -> Uni
     drives = [names.index(name) for name in design.driven]
     point = np.array(list(values.values()))
     point[drives] = abs(series.drives).mean(axis=1)
-    scalable = np.array([name in (*design.free, *design.driven) for name in names])
+    scalable = np.array(
+        [name in (*design.free, *design.driven, *dict(design.ties)) for name in names]
+    )
 
     noise = np.random.default_rng(0).normal(0, 0.3, (4 * scalable.sum() + 8, len(names)))
     points = np.vstack([point, point * np.exp(noise * (scalable | (np.arange(len(names)) < n)))])
