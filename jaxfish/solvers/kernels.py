@@ -112,8 +112,8 @@ def batch_widths(on_cpu: int, states: int, device: Device) -> tuple[int, int]:
 
 
 def large_matrix_lanes(device: Device) -> int:
-    """On a CPU, so that the matrices stay in its cache."""
-    return batch_lanes(device, 128 + 8, 2**13)
+    """On a CPU a third of a batch of the other kernels, so that the matrices stay in its cache."""
+    return batch_lanes(device, 344, 2**13)
 
 
 def _on_lanes(function: Callable[[Point], Any], device: Device) -> Callable[..., Any]:

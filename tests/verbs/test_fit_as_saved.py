@@ -113,6 +113,23 @@ def test_a_result_outlives_a_full_disk(tmp_path, monkeypatch, capsys):
     assert jf.load_result(err.split("is saved in ")[1].strip()).tau.values.tolist() == [1, 5]
 
 
+@pytest.mark.parametrize("suffix", [".nc", ".csv", ".zarr"])
+@pytest.mark.parametrize("room", [100, 9_000])
+def test_a_write_that_is_cut_short_is_an_error_and_no_crash(suffix, room, tmp_path):
+    resource = pytest.importorskip("resource")
+    result, usual = (
+        jf.scan(EASY, {"tau": np.linspace(1, 3, 2000)}),
+        resource.getrlimit(resource.RLIMIT_FSIZE),
+    )
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
+    try:
+        with pytest.raises(jf.JaxfishError, match="File too large"):
+            jf.save(result, tmp_path / f"r{suffix}")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_place_that_cannot_be_written_is_refused_first(run, tmp_path, monkeypatch):
     monkeypatch.setattr("jaxfish.verbs.fit.compute.compute", None)
     command = f"fit {SAVED}/stock.toml {SAVED}/control.csv {FLAGS} -o "
