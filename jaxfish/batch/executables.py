@@ -46,7 +46,7 @@ def entry_for(recipe: object, device: Device) -> Path | None:
         if not _folders:
             return None
         own = (device.id, device.device_kind, device.client.platform_version, _described(recipe))
-    except _UnknownError:
+    except (_UnknownError, ValueError):  # the second for a closure with a name not yet bound
         return None
     return (
         _folders[0] / f"{hashlib.sha256(repr((_environment(), own)).encode()).hexdigest()}.kernel"

@@ -43,6 +43,7 @@ def table_under(sheet: Sheet, index: int, clock: int, values: Sequence[int], shi
         if list(map(key_of, filled)) == [key_of(x) for x in table.header if x]:
             text = []  # the header again, on a new page or over another stock
         elif table.header[clock] and key_of(table.header[clock]) in map(key_of, filled) and seen:
+            table.left_out.append(f"another table from {table.counts} {row.number}")
             break
         elif not is_time(time) and not _has_numbers(row, values, clock):
             if len(filled) == 1 or sheet.separator == " ":
@@ -52,6 +53,7 @@ def table_under(sheet: Sheet, index: int, clock: int, values: Sequence[int], shi
         elif seen and (after_gap or text) and _is_foreign(table, row, clock, values, text):
             if is_calendar(time) and time not in seen:
                 table.doubt(row.number, "another table seems to begin here, and is left out")
+            table.left_out.append(f"another block from {table.counts} {row.number}")
             break
         else:
             table.rows.append(row)
@@ -129,7 +131,7 @@ def _without_totals(table: Table, clock: int, values: Sequence[int]) -> Table:
         if is_time(row.field(clock)):
             kept.append(row)
         elif _SUMMARY.match(label) or (row is table.rows[-1] and _is_sum(table, values)):
-            table.totals.append(row.number)
+            table.left_out.append(f"{table.counts} {row.number} as a total or a note")
         elif is_closing and row.field(clock) and not re.search(r"\d", label):
             table.doubt(row.number, f"{label!r:.40} is no time, so it is left out as a total")
         else:

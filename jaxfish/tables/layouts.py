@@ -159,7 +159,11 @@ def _long(table: Table, clock: int, label: int, keys: dict[str, str], name: str)
         place = _value_place(own, (clock, label), name)
     layout = f"a long table, with names in {own.header[label]} and values in {own.header[place]}"
     header = [name if k == place else x for k, x in enumerate(own.header)]
-    return Located(replace(own, header=header), clock, place, layout)
+    others = dict.fromkeys(
+        x for row in table.rows if key_of(x := row.field(label)) not in keys.values()
+    )
+    left_out = [*table.left_out, *(f"the series {x!r:.40}" for x in others)]
+    return Located(replace(own, header=header, left_out=left_out), clock, place, layout)
 
 
 def _value_place(table: Table, taken: tuple[int, int], name: str) -> int:

@@ -58,7 +58,7 @@ class Table:
     separator: str = ","
     counts: str = "row"
     titles: dict[int, str] = field(default_factory=dict)  # the nearest above each row
-    totals: list[int] = field(default_factory=list)  # the rows that were left out as such
+    left_out: list[str] = field(default_factory=list)  # such as totals, for the summary
     doubts: list[str] = field(default_factory=list)  # what was read one way and may mean another
 
     def place(self, column: str) -> int | None:

@@ -35,7 +35,7 @@ def test_the_same_model_is_traced_once(traces):
 
 
 def test_any_change_makes_another_kernel(traces):
-    for factor in (1.0, 1 + 2.0**-52):
+    for factor in (kind(1 + x) for kind in (float, np.array) for x in (2.0**-52, 2.0**-51)):
         assert rate_at_two(lambda x, factor=factor: factor * x) == 2 * factor
     for table in (np.array([1.0, 2.0]), np.array([1.0, 5.0])):
         assert rate_at_two(lambda x, table=table: jnp.sum(x * table)) == 2 * table.sum()

@@ -268,6 +268,14 @@ def test_the_options_settle_doubts(saved):
     np.testing.assert_array_equal(own.observed[0, 1::2], CONTROL.cpue)
 
 
+def test_what_is_left_out_is_listed(saved):
+    text = TEXT + "Total,21370,\n\nStock,Ling,\n1990,5,1\n1991,6,2\n"
+    listed = read(saved(text)).understood[0]["left_out"]
+    assert sorted(listed) == ["another block from row 29", "row 26 as a total or a note"]
+    long = CONTROL.assign(effort=3).melt("year")
+    assert read(long).understood[0]["left_out"] == ["the series 'effort'"]
+
+
 def test_a_signed_drive_is_no_code():
     anomaly = np.random.default_rng(0).normal(size=24).round(1)
     for values in (anomaly, np.sign(anomaly), np.append(abs(anomaly[1:]), -0.1)):

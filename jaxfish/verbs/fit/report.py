@@ -51,13 +51,10 @@ def text(result: xr.Dataset) -> list[str]:
 
 def _understood(series: list[Json]) -> list[str]:
     """How the data were read. A result of release 0.1.0 does not record it."""
-    sources, rows = (
-        dict[str, None](),
-        [["", "read as", "values", "from", "to", "step", "least", "greatest"]],
-    )
+    sources: dict[str, None] = {}
+    rows = [["", "read as", "values", "from", "to", "step", "least", "greatest"]]
     for entry in series:
-        totals = ", ".join(map(str, entry["totals"][:10]))
-        skipped = f"; left out as totals or notes: {totals}" if totals else ""
+        skipped = f"; left out {', '.join(entry['left_out'])}" if entry["left_out"] else ""
         sources[f"Read {entry['source']} as {entry['layout']}, by {entry['times']}{skipped}"] = None
         span = [f"{entry[key]:.6g}" for key in ("first", "last")]
         step, ends = f"{entry['step'] or 0:.3g}", (figure(entry[x]) for x in ("least", "greatest"))

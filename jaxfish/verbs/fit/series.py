@@ -12,6 +12,7 @@ from jaxfish.verbs.fit.drives import Drive, held, usual_step
 from jaxfish.verbs.fit.missing_codes import check_codes
 
 _FEWEST_OBSERVATIONS = 3  # with fewer, an index can be fitted exactly and outweigh all the rest
+_MOST_LISTED = 12  # parts of a file that were left out; more would bury the summary
 
 
 class Series(NamedTuple):
@@ -82,5 +83,5 @@ def _understood(column: Column, role: str) -> Json:
         "count": len(values),
         "least": float(values.min()),
         "greatest": float(values.max()),
-        "totals": column.table.totals,
+        "left_out": column.table.left_out[:_MOST_LISTED],
     }
