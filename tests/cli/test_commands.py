@@ -120,7 +120,8 @@ def test_a_second_command_compiles_nothing(tmp_path):
     def cached_after(*settings):
         command = [sys.executable, "-m", "jaxfish", "scan", "selective_predator", *settings]
         subprocess.run(command, check=True, env=os.environ | {"JAXFISH_CACHE_DIR": str(tmp_path)})
-        return {path.name for path in (tmp_path / "kernels").glob("*-cache")}
+        paths = (tmp_path / "kernels").iterdir()
+        return {x.name: x.stat().st_ino for x in paths if x.name.endswith(("-cache", ".kernel"))}
 
     first = cached_after("tau=0:20:50")
     assert len(first) > 3
