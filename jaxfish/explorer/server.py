@@ -28,6 +28,10 @@ MakePage = Callable[[Any, threading.Event], object]  # from a document, and a si
 logging.getLogger("bokeh.server.views.ws").addFilter(
     lambda record: "connection was closed" not in record.getMessage()
 )
+# Nor is a page that was still connecting when the server stopped.
+logging.getLogger("tornado.application").addFilter(
+    lambda record: not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)
+)
 
 
 class _Guarded(BokehTornado):  # type: ignore[misc]

@@ -4,6 +4,8 @@ import json
 import os
 import re
 import shutil
+import subprocess
+import sys
 import tempfile
 
 import numpy as np
@@ -113,21 +115,27 @@ def test_a_result_outlives_a_full_disk(tmp_path, monkeypatch, capsys):
     assert jf.load_result(err.split("is saved in ")[1].strip()).tau.values.tolist() == [1, 5]
 
 
-@pytest.mark.parametrize("suffix", [".nc", ".csv", ".zarr"])
-@pytest.mark.parametrize("room", [100, 9_000])
-def test_a_write_that_is_cut_short_is_an_error_and_no_crash(suffix, room, tmp_path):
-    resource = pytest.importorskip("resource")
-    result, usual = (
-        jf.scan(EASY, {"tau": np.linspace(1, 3, 2000)}),
-        resource.getrlimit(resource.RLIMIT_FSIZE),
-    )
-    resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
-    try:
-        with pytest.raises(jf.JaxfishError, match="File too large"):
-            jf.save(result, tmp_path / f"r{suffix}")
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
-    assert not list(tmp_path.iterdir())
+CUT_SHORT = """
+import resource, jaxfish as jf
+result, (_, most) = jf.load_result("whole.nc"), resource.getrlimit(resource.RLIMIT_FSIZE)
+for room in (100, 9000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, most))
+    for suffix in ("nc", "csv", "zarr"):
+        try:
+            jf.save(result, f"cut.{suffix}")
+        except jf.JaxfishError as error:
+            print(error)
+"""
+
+
+def test_a_write_that_is_cut_short_is_an_error_and_no_crash(tmp_path):
+    """In a process of its own, since the limit on a file's size holds for all its threads."""
+    pytest.importorskip("resource")
+    jf.save(jf.scan(EASY, {"tau": np.linspace(1, 3, 2000)}), tmp_path / "whole.nc")
+    command = [sys.executable, "-B", "-c", CUT_SHORT]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert printed.count("File too large") == 6
+    assert not list(tmp_path.glob("cut.*"))
 
 
 def test_a_place_that_cannot_be_written_is_refused_first(run, tmp_path, monkeypatch):
