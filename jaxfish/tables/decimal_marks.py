@@ -64,6 +64,8 @@ def decimal_mark(column: list[str], table: Iterable[str]) -> str | None:
 def usual_mark(column: list[str], separator: str) -> str | None:
     """Where nothing tells: the likelier mark, if there is one."""
     numbers = [field for field in column if not is_blank(field)]
-    if separator == ";":  # digits are grouped only in the larger numbers
-        return next((mark for mark in _OTHER if all(mark in field for field in numbers)), None)
-    return None if any("," in field for field in numbers) else "."
+    if separator != ";" and not any("," in field for field in numbers):
+        return "."
+    # Digits are grouped only in the larger numbers, so a mark in every field is likelier decimal.
+    everywhere = (m for m in _OTHER if m != separator and all(m in field for field in numbers))
+    return next(everywhere, None)

@@ -238,7 +238,6 @@ def test_times(fields, expected, saved):
     [
         ("code_minus_99.csv", "row 10: catch is -99 at 1998.*--missing=-99"),
         ("code_minus_9.csv", "catch is -9 at"),
-        ("thousands.tsv", "row 2: '10,308' in cpue could be.*separator.*--decimal"),
         ("last_rows_marked.csv", "row 23: 'prov. 2011'"),
     ],
 )
@@ -252,6 +251,8 @@ def test_the_options_settle_doubts(saved):
     with pytest.raises(jf.JaxfishError, match="catch is -1 at 1998, below its min"):
         read(SAVED / "code_minus_1.csv", Drive(lower=0))
     assert_is(read(GAPS.fillna(-99.0), missing=["-99"]), GAPS)
+    doubt = read(SAVED / "thousands.tsv").doubts[0]
+    assert re.search(r"row 2: '10,308' in cpue could be.*separator.*as 10.308.*--decimal", doubt)
     assert read(SAVED / "thousands.tsv", decimal=".").drives[0, 8] == 14_800
     assert (
         "--decimal"
