@@ -1,25 +1,30 @@
-"""Periodic piecewise polynomials on [0, 1], and Newton's method for collocation with them.
+"""Periodic piecewise polynomials, and the linearised equations of collocation with them.
 
-An orbit is (intervals, DEGREE, states): its values at evenly spaced nodes. An interval ends on the
-first node of the next. Groups of intervals, the segments, each have a time scale of their own. The
-inner nodes are condensed out of each interval before the sparse solve, and the mesh spreads the
-error of interpolation evenly (Doedel et al. 1991).
+An orbit is (DEGREE, states, intervals, lanes): its values at evenly spaced nodes. An interval ends
+on the first node of the next. The inner nodes are condensed out of each interval, which leaves a
+cyclic chain of equations between the mesh points (Doedel et al. 1991).
 """
 
-from typing import NamedTuple, Self
-
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
+
+from jaxfish.numerics.backends import (
+    Either,
+    combined,
+    largest,
+    multiplied,
+    namespace,
+    ranks,
+    solved,
+    stored,
+    summed,
+)
+from jaxfish.numerics.cyclic_reduction import solve_chain
 
 DEGREE = 4  # with Gauss points, the values at the mesh points are then exact to order 8
 NODES = np.linspace(0, 1, DEGREE + 1)
-GAUSS = (np.polynomial.legendre.leggauss(DEGREE)[0] + 1) / 2
-_RADAU = (np.polynomial.legendre.legroots([0] * (DEGREE - 1) + [-1, 1]) + 1) / 2
+GAUSS, GAUSS_WEIGHTS = (np.polynomial.legendre.leggauss(DEGREE) + np.array([[1], [0]])) / 2
+RADAU = (np.polynomial.legendre.legroots([0] * (DEGREE - 1) + [-1, 1]) + 1) / 2
 _MONOMIALS = np.linalg.inv(np.vander(NODES, increasing=True))
-_ERROR_CONSTANT = 3e-5  # of interpolation at the nodes: max |prod(t - node)| / (DEGREE + 1)!
-_GRADING = 3  # the largest ratio of neighbouring intervals; one halving brings a larger one near 2
-_ABRUPT = 3  # the pace of a smooth orbit varies by less than this factor
 
 
 def basis(places: np.ndarray, slope: bool = False) -> np.ndarray:
@@ -29,151 +34,114 @@ def basis(places: np.ndarray, slope: bool = False) -> np.ndarray:
     return np.vander(places, DEGREE + 1, True) @ _MONOMIALS
 
 
-SLOPES, NODE_SLOPES = basis(GAUSS, slope=True), basis(NODES, slope=True)
-_RULES = np.array([[basis(x), basis(x, slope=True)] for x in (GAUSS, _RADAU)])
+NODE_SLOPES = basis(NODES, slope=True)
+# Each table has Gauss's rule and then Radau's. The first two take nodes to collocation points.
+VALUES, SLOPES = (np.array([basis(x, slope) for x in (GAUSS, RADAU)]) for slope in (False, True))
+# These start from the rises since the first node, at the collocation points.
+_TO_NODES = np.linalg.inv(VALUES[..., 1:])
+_TO_SLOPES = SLOPES[..., 1:] @ _TO_NODES
 
 
-class Rule(NamedTuple):
-    """From the nodes of each interval to its collocation points."""
-
-    values: np.ndarray
-    slopes: np.ndarray
-
-    @classmethod
-    def for_intervals(cls, stiff: np.ndarray) -> Self:
-        """Gauss points are the more exact, but carry an error along a stiff stretch undamped."""
-        return cls(*_RULES[stiff.astype(int)].swapaxes(0, 1))
+def by_rule(table: np.ndarray, stiff: Either, array: Either) -> Either:
+    """Gauss points are the more exact, but carry an error along a stiff stretch undamped."""
+    return stored(namespace(array).where(stiff, *(combined(x, array) for x in table[::-1])))
 
 
-def closed(orbit: np.ndarray) -> np.ndarray:
+def closed(orbit: Either) -> Either:
     """With each interval's last node."""
-    return np.concatenate([orbit, np.roll(orbit[:, :1], -1, axis=0)], axis=1)
+    xp = namespace(orbit)
+    return stored(xp.concatenate([orbit, xp.roll(orbit[:1], -1, axis=2)]))
 
 
-def node_times(mesh: np.ndarray) -> np.ndarray:
-    return (mesh[:-1, None] + np.diff(mesh)[:, None] * NODES[:-1]).ravel()
+def mesh_of(widths: Either) -> Either:
+    """Where each interval starts, and then where the last ends."""
+    xp = namespace(widths)
+    return xp.concatenate([xp.zeros_like(widths[:1]), xp.cumsum(widths, axis=0)])
 
 
-def evaluate(mesh: np.ndarray, orbit: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """(times, states)."""
-    interval = np.searchsorted(mesh[1:-1], times, "right")
-    weights = basis((times - mesh[interval]) / np.diff(mesh)[interval])
-    return np.einsum("tk,tkn->tn", weights, closed(orbit)[interval])
+def node_times(widths: Either) -> Either:
+    """(DEGREE, intervals, ...)."""
+    return mesh_of(widths)[:-1] + NODES[:-1].reshape(-1, *[1] * widths.ndim) * widths
 
 
-def extremes(orbit: np.ndarray) -> np.ndarray:
-    """(2, states): the least and the greatest values."""
-    whole, states = closed(orbit), np.arange(orbit.shape[2])
-    coarse, found = basis(np.linspace(0, 1, 9)) @ whole, []
-    for sign in (-1, 1):
-        near = ((sign * coarse).max(axis=1).argmax(axis=0) + np.arange(-1, 2)[:, None]) % len(orbit)
-        found.append(sign * np.max(sign * whole[near, :, states] @ _FINE.T, axis=(0, 2)))
-    return np.array(found)
+def coefficients_of(orbit: Either) -> Either:
+    """By rising power, for each interval taken as 0 to 1."""
+    return combined(_MONOMIALS, closed(orbit))
 
 
-# Places in an interval; between so many, a peak is missed by a few millionths.
-_FINE = basis(np.linspace(0, 1, 400))
+def horner(coefficients: Either, place: Either) -> Either:
+    value = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        value = value * place + coefficient
+    return value
 
 
-def density(mesh: np.ndarray, orbit: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
-    """For each interval, the intervals per unit time that would interpolate within a tolerance."""
-    widths = np.diff(mesh)[:, None]
-    top = np.diff(closed(orbit), DEGREE, axis=1)[:, 0] * (DEGREE / widths) ** DEGREE
-    beyond = abs(top - np.roll(top, 1, axis=0)) / (widths + np.roll(widths, 1, axis=0)) * 2
-    beyond = (beyond + np.roll(beyond, -1, axis=0)) / 2
-    return np.max(_ERROR_CONSTANT * beyond / tolerance, axis=1) ** (1 / (DEGREE + 1))
+def evaluate(widths: Either, orbit: Either, times: Either) -> Either:
+    """(states, times, lanes), for `times` of shape (times, lanes)."""
+    xp, mesh = namespace(orbit), mesh_of(widths)
+    interval = ranks(mesh[1:-1], times)
+    start, width = (xp.take_along_axis(x, interval, 0) for x in (mesh, widths))
+    own = xp.take_along_axis(coefficients_of(orbit), interval[None, None], 2)
+    return stored(horner(own, stored((times - start) / width)))
 
 
-def equidistributed(mesh: np.ndarray, wanted: np.ndarray, intervals: int) -> np.ndarray:
-    mass = np.append(0, np.cumsum(wanted * np.diff(mesh)))
-    return _graded(np.interp(np.linspace(0, mass[-1], intervals + 1), mass, mesh))
+def extremes(orbit: Either) -> Either:
+    """(2, states, lanes): the least and the greatest values. An interval has one peak at most."""
+    xp, terms = namespace(orbit), coefficients_of(orbit)
+    slope = [k * terms[k] for k in range(1, DEGREE + 1)]
+    bend = [k * slope[k] for k in range(1, DEGREE)]
+    place = xp.clip(slope[0] / (slope[0] - horner(slope, 1.0)), 0, 1)
+    for _ in range(2):
+        place = stored(xp.clip(place - horner(slope, place) / horner(bend, place), 0, 1))
+    peak = horner(terms, place)
+    ends = xp.fmin(-largest(-orbit), peak).min(axis=1), xp.fmax(largest(orbit), peak).max(axis=1)
+    return xp.stack(ends)
 
 
-def _graded(mesh: np.ndarray) -> np.ndarray:
-    """No interval is much wider than the next, since the tail of a front may move into it."""
-    for _ in range(50):
-        widths = np.diff(mesh)
-        wide = widths > _GRADING * np.minimum(np.roll(widths, 1), np.roll(widths, -1))
-        if not wide.any():
-            break
-        mesh = np.sort(np.append(mesh, (mesh[:-1] + widths / 2)[wide]))
-    return mesh
+def carried(stiff: Either, slopes: Either, pushes: Either) -> Either:
+    """How each later node of an interval answers to its first node, and to each of some pushes.
 
-
-def fronts(mesh: np.ndarray, orbit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The intervals at which an orbit of size 1 changes abruptly, and the calmest between them."""
-    widths = np.diff(mesh)[:, None, None]
-    velocity = NODE_SLOPES @ closed(orbit) / widths
-    pace = 1 + np.max(abs(velocity) + np.sqrt(abs(NODE_SLOPES @ velocity / widths)), axis=(1, 2))
-    calm = peak = int(pace.argmin())
-    found = []
-    for k in np.roll(np.arange(len(pace)), -1 - calm).tolist():
-        passed = pace[peak] > _ABRUPT * max(pace[calm], pace[k])
-        if passed:
-            found.append((peak, calm))
-        if passed or pace[k] < pace[calm]:
-            calm = peak = k
-        elif pace[k] > pace[peak]:
-            peak = k
-    peaks, calms = np.sort(np.array(found, int).reshape(-1, 2), axis=0).T
-    return peaks, calms
+    `slopes` are the Jacobians at the collocation points times the interval's length, as
+    (DEGREE, states, states, intervals, lanes). The result and `pushes` have more columns.
+    """
+    xp, (_, n, _, *batch) = namespace(slopes), slopes.shape
+    gauss, radau = (np.kron(table, np.eye(n))[..., None, None] for table in _TO_SLOPES)
+    blocks = np.eye(DEGREE)[:, None, :, None, None, None] * slopes[:, :, None]
+    matrix = xp.where(stiff, radau, gauss) - blocks.reshape(DEGREE * n, DEGREE * n, *batch)
+    right = xp.concatenate([slopes, pushes], axis=2)
+    # The mesh keeps growth within an interval small, so the diagonal makes good pivots.
+    rises = solved(matrix, right.reshape(DEGREE * n, -1, *batch), pivoting=False)
+    rises = by_rule(_TO_NODES, stiff, rises.reshape(right.shape))
+    return rises + np.eye(*right.shape[1:3])[..., None, None]
 
 
 def solve_bordered(
-    rule: Rule,
-    slopes: np.ndarray,
-    pushes: np.ndarray,
-    residual: np.ndarray,
-    borders: np.ndarray,
-    segment: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Newton's step and the tangent, for an orbit, each segment's time scale and a parameter.
+    stiff: Either, slopes: Either, pushes: Either, borders: Either, membership: Either
+) -> Either:
+    """(1 + parameters, unknowns, lanes): Newton's step, and then a tangent for each parameter.
 
-    The equations are `rule.slopes @ orbit = scaled rates`. `slopes` and `pushes` are the
-    derivatives of those rates in the state, and in the interval's time scale and the parameter, as
-    (intervals, DEGREE, states, ...). The step is orthogonal to all `borders`, and the tangent to
-    all but the last.
+    The unknowns are the orbit, a time scale for each segment, and the parameters. `membership`,
+    (segments, intervals, lanes), says which intervals a segment has. `pushes` are the derivatives
+    of the scaled rates in the interval's time scale and in the parameters, and last the residual.
+    The step is orthogonal to all `borders`, and so is a tangent but for one of the last.
     """
-    (count, _, n, _), m = slopes.shape, len(borders)
-    blocks = (
-        np.eye(n)[:, None] * rule.slopes[:, :, None, :, None]
-        - slopes[:, :, :, None] * rule.values[:, :, None, :, None]
-    )
-    blocks = blocks.reshape(count, DEGREE * n, -1)
-    sides = [-blocks[:, :, :n], pushes.reshape(count, -1, 2), residual.reshape(count, -1, 1)]
-    # Within an interval, every node follows from the first, two scalars and the residual.
-    later = np.linalg.solve(blocks[:, :, n:], np.concatenate(sides, axis=2))
-    nodes = np.concatenate(
-        [np.broadcast_to(np.eye(n, n + 3), (count, n, n + 3)), later[:, :-n]], axis=1
-    )
-    rows = np.einsum("rjk,jkc->rjc", borders[:, :-m].reshape(m, count, -1), nodes)
+    xp, (_, n, _, count, lanes) = namespace(slopes), slopes.shape
+    m, segments = len(borders), len(membership)
+    later = carried(stiff, slopes, pushes)
+    first = np.eye(*later.shape[1:3])[None, ..., None, None]
+    nodes = xp.concatenate([xp.broadcast_to(first, later[:1].shape), later[:-1]])
+    nodes = stored(nodes.reshape(DEGREE * n, -1, count, lanes))
+    rows = multiplied(borders[:, :-m].reshape(m, DEGREE * n, count, lanes), nodes)
 
-    own, scalars = np.arange(count * n).reshape(count, n), count * n + np.arange(m)
-    columns = np.column_stack([own, scalars[segment], np.full(count, scalars[-1])])
-    matrix = _assembled(
-        (-later[:, -n:, :-1], own[:, :, None], columns[:, None]),
-        (np.ones(()), own, np.roll(own, -1, axis=0)),
-        (rows[:, :, :-1], scalars[:, None, None], columns),
-        (borders[:, -m:], scalars[:, None], scalars),
+    def by_segment(x: Either) -> Either:
+        return xp.concatenate([x[:, n, None] * membership, x[:, n + 1 :]], axis=1)
+
+    corner = by_segment(rows).sum(axis=2) + xp.pad(borders[:, -m:], [(0, 0), (0, 1), (0, 0)])
+    starts, scalars = solve_chain(
+        later[-1, :, :n], by_segment(later[-1]), rows[:, :n], corner, m - segments
     )
-    right = np.zeros((count * n + m, 2))
-    right[:-m, 0] = later[:, -n:, -1].ravel()
-    right[-m:, 0] = -rows[:, :, -1].sum(axis=1)
-    right[-1, 1] = 1
-    if not np.isfinite(matrix.data).all():
-        raise np.linalg.LinAlgError("the equations are not finite")
-    try:
-        solution = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.1).solve(right)
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError(str(error)) from None
-    with_residual = np.broadcast_to([1, 0], (count, 1, 2))
-    orbit = nodes @ np.concatenate([solution[columns], with_residual], axis=1)
-    step, tangent = np.vstack([orbit.reshape(-1, 2), solution[-m:]]).T
-    return step, tangent
-
-
-def _assembled(*parts: tuple[np.ndarray, np.ndarray, np.ndarray]) -> csc_array:
-    """From entries with their rows and columns. Entries at one place add up."""
-    whole = [np.broadcast_arrays(*part) for part in parts]
-    entries, rows, columns = (np.concatenate([x[k].ravel() for x in whole]) for k in range(3))
-    return csc_array((entries, (rows, columns)))
+    own = xp.broadcast_to(scalars[segments:, :, None], (m - segments + 1, *starts.shape[1:]))
+    scale = summed(scalars[:segments, :, None] * membership[:, None])
+    orbit = multiplied(nodes, xp.concatenate([starts, scale[None], own]))
+    orbit = xp.moveaxis(orbit, 1, 0).reshape(m - segments + 1, -1, lanes)
+    return xp.concatenate([orbit, xp.moveaxis(scalars[:-1], 1, 0)], axis=1)

@@ -1,18 +1,31 @@
 """Floquet multipliers: the eigenvalues of the monodromy matrix of a periodic orbit.
 
 The variational equation is solved over each interval by the Radau IIA method (Hairer and Wanner
-1996). The factors are kept apart until the trivial multiplier is taken out, since their plain
-product loses the small multipliers (Lust 2001). In the plane, Liouville's formula gives the only
-other one.
+1996), which damps stiff modes where the Gauss method of the orbit itself would keep them. The
+factors are kept apart until the trivial multiplier is taken out, since their plain product loses
+the small multipliers (Lust 2001). In the plane, Liouville's formula gives the only other one.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-_ROOT = np.sqrt(6)
-# Radau IIA. It damps stiff modes, where the Gauss method of the orbit itself would keep them.
-RADAU = np.array([(4 - _ROOT) / 10, (4 + _ROOT) / 10, 1])
-_POWERS = np.arange(1, 4)
-_STAGES = RADAU[:, None] ** _POWERS / _POWERS @ np.linalg.inv(np.vander(RADAU, increasing=True))
+from jaxfish.numerics.backends import (
+    Either,
+    combined,
+    largest,
+    multiplied,
+    namespace,
+    repeated,
+    stored,
+    summed,
+)
+from jaxfish.numerics.collocation import GAUSS, GAUSS_WEIGHTS, RADAU, carried
+
+# Of the fastest rate. Over a step so long, the growth of its mode is right to a few millionths.
+_LONGEST_STEP = 1.2
+_MOST_STEPS = 5  # in an interval; a mode that needs more is all but gone by its end
 _ASKEW = 0.05  # radians by which an interval may fail to carry the flow into itself
 # An interval that contracts by more than this does so further than its steps can show.
 _UNDERSTATED = 1e-6
@@ -20,43 +33,71 @@ _LARGEST = 600.0  # a logarithm, kept below the 709 at which a float overflows
 # Of the largest multiplier. Smaller ones are the rounding of the product.
 _RESOLVED = 1e-13
 
+# From places (points, 1, 1, lanes) in each interval to the Jacobians there, times its length.
+Slopes = Callable[[Either], Either]
 
-def multipliers(slopes: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    """Those other than the trivial one, by falling size. NaN if they cannot be trusted.
 
-    `slopes` are the Jacobians times their step, as (intervals, steps, 3, n, n), and `flow` is the
-    field at the start of each interval. Its direction is taken out interval by interval, which
-    keeps the others accurate on orbits that pass near a saddle.
+class Monodromy(NamedTuple):
+    """Across the flow, as `matrix * exp(exponent)`. The exponent is NaN if it cannot be trusted."""
+
+    matrix: Either
+    exponent: Either
+
+    def multipliers(self) -> np.ndarray:
+        """(lanes, states - 1), by falling size."""
+        trusted = np.isfinite(self.exponent) & np.isfinite(self.matrix).all(axis=(0, 1))
+        values = np.linalg.eigvals(np.where(trusted, self.matrix, 0).T).astype(complex)
+        scale = np.where(trusted, np.exp(np.minimum(self.exponent, _LARGEST)), np.nan)
+        values = np.where(abs(values) > _RESOLVED, values, 0) * scale[:, None]
+        return np.take_along_axis(values, np.lexsort((-values.imag, -abs(values))), axis=1)
+
+
+def monodromy(slopes_at: Slopes, flow: Either, pace: Either) -> Monodromy:
+    """`flow` is the field at the start of each interval, as (states, intervals, lanes).
+
+    Its direction is taken out interval by interval, which keeps the other multipliers accurate on
+    orbits that pass near a saddle. `pace` is the largest product of a rate and an interval.
     """
-    count, steps, _, n, _ = slopes.shape
-    failed = np.full(n - 1, np.nan, complex)
-    if not (np.isfinite(slopes).all() and np.isfinite(flow).all()):
-        return failed
+    xp, n = namespace(flow), len(flow)
     if n == 2:  # by Liouville's formula, which no stiffness can spoil
-        return np.exp([min(np.einsum("jkiaa,i->", slopes, _STAGES[-1]), _LARGEST)]).astype(complex)
-    blocks = np.eye(3 * n) - np.einsum("ij,...jab->...iajb", _STAGES, slopes).reshape(
-        count, steps, 3 * n, -1
-    )
-    maps = np.linalg.solve(blocks, np.tile(np.eye(n), (1, 1, 3, 1)))[:, :, -n:]
-    transfer = np.eye(n)
-    for k in range(steps):
-        transfer = maps[:, k] @ transfer
-    # A stiff field magnifies the orbit's error, and carrying it over an interval damps that again.
-    frames = np.linalg.qr(np.roll(transfer @ flow[:, :, None], 1, axis=0), "complete").Q
-    transfer = np.roll(frames, -1, axis=0).swapaxes(1, 2) @ transfer @ frames
-    if np.any(np.linalg.norm(transfer[:, 1:, 0], axis=1) > _ASKEW * abs(transfer[:, 0, 0])):
-        return failed
+        slopes = slopes_at(GAUSS[:, None, None, None])
+        exponent = combined(GAUSS_WEIGHTS[None], slopes[:, 0, 0] + slopes[:, 1, 1])[0].sum(axis=0)
+        return Monodromy(xp.ones((1, 1, len(exponent))), exponent)
 
-    factors = transfer[:, 1:, 1:] - transfer[:, 1:, :1] * transfer[:, :1, 1:] / transfer[:, :1, :1]
-    product, exponent = np.eye(n - 1), 0.0
-    for factor in factors:
-        product = factor @ product
-        size = abs(product).max() or 1.0
-        product, exponent = product / size, exponent + np.log(size)
+    transfer = _transfers(slopes_at, flow, xp.clip(xp.ceil(pace / _LONGEST_STEP), 1, _MOST_STEPS))
+    # A stiff field magnifies the orbit's error, and carrying it over an interval damps that again.
+    frames = _reflections(multiplied(transfer, flow[:, None])[:, 0])
+    transfer = multiplied(multiplied(frames, transfer), xp.roll(frames, 1, axis=2))
+    askew = summed(transfer[1:, 0] ** 2) > (_ASKEW * transfer[0, 0]) ** 2
+    factors = stored(transfer[1:, 1:] - transfer[1:, :1] * transfer[:1, 1:] / transfer[0, 0])
+    weakest = largest(largest(abs(factors))).min(axis=0)
+    exponent = xp.zeros_like(weakest)
+    while factors.shape[2] > 1:
+        factors = multiplied(factors[:, :, 1::2], factors[:, :, ::2])
+        size = stored(xp.maximum(largest(largest(abs(factors))), 1e-300))
+        factors, exponent = stored(factors / size), exponent + xp.log(size).sum(axis=0)
     # A very strong contraction is understated, which matters only if it leaves a doubt.
-    understated = exponent > -3 and abs(factors).max(axis=(1, 2)).min() < _UNDERSTATED
-    if understated or not np.isfinite(exponent):
-        return failed
-    values = np.linalg.eigvals(product).astype(complex)
-    values = np.where(abs(values) > _RESOLVED, values, 0) * np.exp(min(exponent, _LARGEST))
-    return values[np.lexsort((-values.imag, -abs(values)))]
+    doubtful = askew.any(axis=0) | (exponent > -3) & (weakest < _UNDERSTATED)
+    return Monodromy(factors[:, :, 0], xp.where(doubtful, np.nan, exponent))
+
+
+def _transfers(slopes_at: Slopes, flow: Either, steps: Either) -> Either:
+    """The solution of the variational equation over each interval, in each lane's own steps."""
+    xp, n = namespace(flow), len(flow)
+
+    def advance(state: tuple[Either, Either]) -> tuple[Either, Either]:
+        k, transfer = state
+        slopes = slopes_at((xp.minimum(k, steps - 1) + RADAU[:, None, None, None]) / steps) / steps
+        step = carried(True, slopes, slopes[:, :, :0])[-1]
+        return k + 1, xp.where(k < steps, multiplied(step, transfer), transfer)
+
+    start = xp.broadcast_to(xp.eye(n)[..., None, None], (n, *flow.shape))
+    return repeated(lambda state: (state[0] < steps).any(), advance, (0, start))[1]
+
+
+def _reflections(vectors: Either) -> Either:
+    """Householder's, each of which exchanges the direction of a vector with the first axis."""
+    xp, identity = namespace(vectors), np.eye(len(vectors))[..., None, None]
+    vectors = vectors / largest(abs(vectors))
+    normal = stored(vectors + identity[0] * xp.copysign(xp.sqrt(summed(vectors**2)), vectors[0]))
+    return stored(identity - 2 / summed(normal**2) * normal * normal[:, None])

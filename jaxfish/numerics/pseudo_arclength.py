@@ -2,61 +2,63 @@
 
 Each step predicts along the tangent and corrects by Newton's method in the normal plane (Allgower
 and Georg 2003). A change of sign of a test function is narrowed by regula falsi.
+
+The steps are coroutines, so that the equations may answer for many curves at once.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.optimize import brentq
 
 _Facts = TypeVar("_Facts", covariant=True)
 
-_NEWTON_STEPS = 9  # if the corrector needs more, a shorter step is cheaper
+NEWTON_STEPS = 9  # if the corrector needs more, a shorter step is cheaper
 # A correction, in units of the sizes. What it leaves is about its square.
 _CONVERGED = 1e-7
 _NOISE = 1e-5  # corrections that stop shrinking below this are rounding, and are accepted
 # A step, in units of the sizes. A few doublings or halvings find the right one.
 _FIRST = 0.05
-_SHORTEST = 1e-6  # near the accuracy of the points, so a shorter step would have no direction
 # The least that a falling test may shorten a step to, or its zero is never passed.
 _BEFORE_A_ZERO = 0.004
 _INTERPOLABLE = 1e-10  # the product of a zero's distances from the ends of its bracket
+_NARROWINGS = 12  # of a bracket round a value; each squares the error, so three are usual
+_SAME_POINT = 1e-10  # in units of the sizes
 
 
 class Equations(Protocol[_Facts]):
     """One fewer than the unknowns. They may refer to the point at which a step begins."""
 
-    size: np.ndarray  # distances are Euclidean in these units
-    lower: np.ndarray
+    lower: np.ndarray  # of the last unknowns; the others have no bounds
     upper: np.ndarray
 
-    def newton(self, y: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The step to subtract, which is orthogonal to `normal`, and a tangent that is not."""
+    @property
+    def size(self) -> np.ndarray:
+        """Distances are Euclidean in these units."""
 
-    def examine(self, y: np.ndarray) -> tuple[np.ndarray, _Facts]:
-        """The test functions, NaN where one cannot be trusted, and whatever else is wanted.
+    async def node_at(self, guess: np.ndarray, normal: np.ndarray) -> "Node[_Facts] | None":
+        """The point in the plane through a guess. Its tangent points along the normal."""
 
-        Like `newton`, it refuses a point with a `LinAlgError`.
-        """
-
-    def renewed(self, y: np.ndarray, tangent: np.ndarray) -> tuple[Self, np.ndarray, np.ndarray]:
-        """The equations for a step from here, and the point and tangent in their terms."""
+    async def renewed(self, node: "Node[Any]") -> tuple["Equations[_Facts]", np.ndarray, np.ndarray]:
+        """The equations for a step from a node, and its point and tangent in their terms."""
 
 
 @dataclass(frozen=True)
 class Node(Generic[_Facts]):
     y: np.ndarray
     tangent: np.ndarray
-    tests: np.ndarray
+    tests: np.ndarray  # NaN where one cannot be trusted
     facts: _Facts
 
 
 class StepLimits(NamedTuple):
     longest: float
     turn: float  # radians in a step
+    shortest: float = 1e-6  # near the accuracy of the points, so less would have no direction
 
 
 @dataclass(frozen=True)
@@ -84,40 +86,43 @@ class Step(Generic[_Facts]):
     second: Node[_Facts]
     landed: int | None  # the unknown that has reached its bound
 
-    def zeros(self) -> list[Zero[_Facts]]:
+    async def zeros(self) -> list[Zero[_Facts]]:
         """In order along the curve. A pole is no zero."""
-        changing = np.flatnonzero(self.first.tests * self.second.tests < 0)
-        found = [zero for test in changing if (zero := self._zero(int(test)))]
+        products = (self.first.tests * self.second.tests).tolist()
+        found = [zero for k, x in enumerate(products) if x < 0 and (zero := await self._zero(k))]
         return sorted(found, key=lambda zero: self.distance(self.first, zero.nearer))
 
-    def at(self, unknown: int, value: float) -> Node[_Facts] | None:
-        """The point of this step at which an unknown has a value."""
-        normal = (self.second.y - self.first.y) / self.equations.size**2
+    async def at(self, unknown: int, value: float) -> Node[_Facts] | None:
+        """The point of this step at which an unknown has a value.
 
-        def node(share: float) -> Node[_Facts]:
-            guess = self._guess(self.first, self.second, share)
-            if (found := node_at(self.equations, guess, normal)) is None:
-                raise np.linalg.LinAlgError("the step cannot be followed")
-            return found
-
-        # Along the step, since beside a fold the unknown itself would not fix the point.
-        try:
-            return node(brentq(lambda share: node(share).y[unknown] - value, 0, 1, xtol=1e-10))
-        except (np.linalg.LinAlgError, ValueError):
-            return None
+        It is sought along the step, since beside a fold the unknown itself would not fix it.
+        """
+        first, second, last = self.first, self.second, None
+        normal = (second.y - first.y) / self.equations.size**2
+        for _ in range(_NARROWINGS):
+            cubic = self.cubic(first, second)
+            try:
+                guess = cubic(brentq(lambda x, f=cubic: f(x)[unknown] - value, 0, 1, xtol=1e-13))
+            except ValueError:  # the value is an end of the bracket, to rounding
+                return last
+            if last and length_of(guess - last.y, self.equations.size) < _SAME_POINT:
+                return last
+            if (last := await self.equations.node_at(guess, normal)) is None:
+                return None
+            is_short = (last.y[unknown] - value) * (first.y[unknown] - value) > 0
+            first, second = (last, second) if is_short else (first, last)
+        return last
 
     def distance(self, first: Node[_Facts], second: Node[_Facts]) -> float:
-        return float(np.linalg.norm((second.y - first.y) / self.equations.size))
+        return length_of(second.y - first.y, self.equations.size)
 
-    def _guess(self, first: Node[_Facts], second: Node[_Facts], share: float) -> np.ndarray:
-        """On the cubic that has both ends' tangents."""
+    def cubic(self, first: Node[_Facts], second: Node[_Facts]) -> Callable[[float], np.ndarray]:
+        """From 0 to 1, with both ends' tangents."""
         chord, length = second.y - first.y, self.distance(first, second)
-        bend = (1 - share) * (length * first.tangent - chord) - share * (
-            length * second.tangent - chord
-        )
-        return first.y + share * (chord + (1 - share) * bend)
+        leaving, arriving = length * first.tangent - chord, length * second.tangent - chord
+        return lambda x: first.y + x * (chord + (1 - x) * ((1 - x) * leaving - x * arriving))
 
-    def _zero(self, test: int) -> Zero[_Facts] | None:
+    async def _zero(self, test: int) -> Zero[_Facts] | None:
         """Regula falsi, aiming a little past each root so that both ends close in."""
         first, second = self.first, self.second
         for count in range(40):
@@ -128,7 +133,7 @@ class Step(Generic[_Facts]):
             past = max(min(share, 1 - share) * min(0.3, width), min(0.3, 1e-6 / width))
             aim = 0.5 if count % 4 == 3 else share + (past if share < 0.5 else -past)
             normal = (second.y - first.y) / self.equations.size**2 / width
-            middle = node_at(self.equations, self._guess(first, second, aim), normal)
+            middle = await self.equations.node_at(self.cubic(first, second)(aim), normal)
             if middle is None or np.isnan(middle.tests[test]):
                 break
             first, second = (middle, second) if middle.tests[test] * near > 0 else (first, middle)
@@ -140,43 +145,62 @@ class Step(Generic[_Facts]):
         return Zero(test, first, second, share, bool(refined)) if least <= outer.min() else None
 
 
-def node_at(
-    equations: Equations[_Facts], guess: np.ndarray, normal: np.ndarray
+def length_of(vector: np.ndarray, size: np.ndarray) -> float:
+    scaled = vector / size
+    return math.sqrt(scaled.dot(scaled))
+
+
+def unit_vector(vector: np.ndarray, size: np.ndarray) -> np.ndarray:
+    return vector / length_of(vector, size)
+
+
+def has_converged(length: Any, before: Any) -> Any:
+    """Given the lengths of Newton's last two steps, as numbers or as arrays."""
+    return (length < _CONVERGED) | (before / 2 < length) & (length < _NOISE)
+
+
+def may_converge(length: Any, before: Any) -> Any:
+    return (length < 2 * before) & (length < 1)
+
+
+def corrected(
+    newton: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    examine: Callable[[np.ndarray], tuple[np.ndarray, _Facts]],
+    guess: np.ndarray,
+    size: np.ndarray,
 ) -> Node[_Facts] | None:
-    """The point of the curve in the plane through a guess. The tangent points along the normal."""
+    """`newton` gives the step to subtract and a tangent, and `examine` the tests and the facts.
+
+    Either may refuse a point with a `LinAlgError`.
+    """
     y, before = guess, np.inf
     with suppress(np.linalg.LinAlgError):
-        for _ in range(_NEWTON_STEPS):
-            step, tangent = equations.newton(y, normal)
-            y, length = y - step, float(np.linalg.norm(step / equations.size))
-            if length < _CONVERGED or before / 2 < length < _NOISE:
-                tangent = tangent / np.linalg.norm(tangent / equations.size)
-                return Node(y, tangent, *equations.examine(y))
-            if not length < min(2 * before, 1):
+        for _ in range(NEWTON_STEPS):
+            step, tangent = newton(y)
+            y, length = y - step, length_of(step, size)
+            if has_converged(length, before):
+                return Node(y, unit_vector(tangent, size), *examine(y))
+            if not may_converge(length, before):
                 break
             before = length
     return None
 
 
-def follow(
-    equations: Equations[_Facts], here: Node[_Facts], limits: StepLimits
-) -> Iterator[Step[_Facts]]:
+async def follow(
+    equations: Equations[_Facts], here: Node[_Facts], limits: StepLimits, step: float = _FIRST
+) -> AsyncIterator[Step[_Facts]]:
     """Steps along the tangent, until one lands on a bound or none can be made."""
-    step = _FIRST
-    while step > _SHORTEST:
-        size = equations.size
-        target = np.where(here.tangent > 0, equations.upper, equations.lower)
-        room = np.where(here.tangent == 0, np.inf, (target - here.y) / here.tangent)
-        side = int(room.argmin())
-        if room[side] <= 0:
+    while step > limits.shortest:
+        size, (room, side, bound) = equations.size, _nearest_bound(equations, here)
+        if room <= 0:
             return
         guess, normal, landed = here.y + step * here.tangent, here.tangent / size**2, None
-        if room[side] <= 1.2 * step:
-            step, landed, normal = room[side], side, np.zeros_like(size)
+        if room <= 1.2 * step:
+            step, landed, normal = room, side, np.zeros_like(size)
             guess = here.y + step * here.tangent
-            guess[side], normal[side] = target[side], np.sign(here.tangent[side]) / size[side]
+            guess[side], normal[side] = bound, np.sign(here.tangent[side]) / size[side]
 
-        there = node_at(equations, guess, normal)
+        there = await equations.node_at(guess, normal)
         turn = np.inf if there is None else _turn(here, there, guess, step, size)
         if there is None or turn > 2 * limits.turn or _outside(equations, there.y):
             step *= 0.4
@@ -185,32 +209,40 @@ def follow(
         if landed is not None:
             return
         # A test that is heading for zero is approached slowly, or a dip could be stepped over.
-        ahead = np.fmin.reduce(
-            np.where(
-                abs(there.tests) < abs(here.tests), there.tests / (here.tests - there.tests), np.inf
-            ),
-            where=here.tests * there.tests > 0,
-            initial=np.inf,
-        )
+        pairs = zip(here.tests.tolist(), there.tests.tolist(), strict=True)
+        ahead = min((b / (a - b) for a, b in pairs if a * b > 0 and abs(b) < abs(a)), default=np.inf)
         step = min(
-            step * np.clip(limits.turn / turn, 0.5, 1.7),
+            step * min(max(limits.turn / turn, 0.5), 1.7),
             max(1.5 * ahead * step, _BEFORE_A_ZERO),
             limits.longest,
         )
-        equations, y, tangent = equations.renewed(there.y, there.tangent)
-        here = Node(y, tangent / np.linalg.norm(tangent / equations.size), there.tests, there.facts)
+        equations, y, tangent = await equations.renewed(there)
+        here = Node(y, unit_vector(tangent, equations.size), there.tests, there.facts)
+
+
+def _nearest_bound(equations: Equations[Any], node: Node[Any]) -> tuple[float, int, float]:
+    """How far ahead it is, which unknown meets it, and its value."""
+    first, nearest = len(node.y) - len(equations.lower), (np.inf, 0, np.nan)
+    for k in range(first, len(node.y)):
+        if speed := node.tangent[k]:
+            bound = (equations.upper if speed > 0 else equations.lower)[k - first]
+            if (room := (bound - node.y[k]) / speed) < nearest[0]:
+                nearest = (room, k, bound)
+    return nearest
 
 
 def _turn(
     here: Node[Any], there: Node[Any], guess: np.ndarray, step: float, size: np.ndarray
 ) -> float:
     """The angle between the tangents, or what the correction suggests if that is more."""
-    drift = np.linalg.norm((there.y - guess) / size)
-    return float(
-        max(np.linalg.norm((there.tangent - here.tangent) / size), (drift - _NOISE) / step, 1e-9)
-    )
+    drift = length_of(there.y - guess, size)
+    return max(length_of(there.tangent - here.tangent, size), (drift - _NOISE) / step, 1e-9)
 
 
 def _outside(equations: Equations[Any], y: np.ndarray) -> bool:
-    slack = 1e-12 * equations.size
-    return bool(np.any((y < equations.lower - slack) | (y > equations.upper + slack)))
+    last = slice(-len(equations.lower), None)
+    columns = (x.tolist() for x in (y[last], equations.size[last], equations.lower, equations.upper))
+    return any(
+        value < low - 1e-12 * size or value > high + 1e-12 * size
+        for value, size, low, high in zip(*columns, strict=True)
+    )

@@ -24,6 +24,7 @@ CollapseLevels = Annotated[Mapping[str, float] | None, types.Levels("STATE=LEVEL
 NoiseKind = Annotated[
     str, types.Choice("additive", "proportional", "deviation", what="kind of noise")
 ]
+Doublings = Annotated[int, types.Count(0, 6)]  # the seventh would need over 4,000 intervals
 PATHS = types.Count(1, 10**9)  # more would take days
 
 # Flags that are no keywords of a verb: they change its model, or choose its picture.

@@ -8,7 +8,7 @@ from jaxfish.results.labels import Initials
 
 
 class Type(Initials):
-    """As AUTO and MatCont name them."""
+    """As AUTO and MatCont name them, and SNIC for a saddle-node on an invariant circle."""
 
     NONE = 0
     LP = 1
@@ -23,6 +23,9 @@ class Type(Initials):
     GH = 10
     ZH = 11
     HH = 12
+    HOM = 13
+    HET = 14
+    SNIC = 15
 
 
 class Criticality(IntEnum):

@@ -1,18 +1,17 @@
 """One step of an explicit Runge-Kutta method and of a Rosenbrock method, with its error.
 
 The explicit pairs have the orders 5 and 4 (Tsitouras 2011) and 3 and 2 (Bogacki and Shampine 1989).
-The stiff method is RODAS (Hairer and Wanner 1996). All start at the origin of `LogCoordinates`.
+The stiff method is RODAS (Hairer and Wanner 1996). All start at the origin of their coordinates.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 from diffrax import Bosh3, Tsit5
 
 from jaxfish.numerics.derivatives import jacobian, quotient
 from jaxfish.numerics.linear import unpivoted_solver
-from jaxfish.numerics.ode.log_coordinates import LogCoordinates
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import Scalar, Vector, total
 
@@ -41,6 +40,14 @@ _COUPLINGS = (
 )
 
 
+class LocalField(Protocol):
+    @property
+    def slope(self) -> Vector:
+        """The rates at the origin."""
+
+    def rates(self, move: Vector) -> Vector: ...
+
+
 class Step(NamedTuple):
     move: Vector
     error: Vector
@@ -49,7 +56,7 @@ class Step(NamedTuple):
     response: Vector = ()
 
 
-def explicit(coordinates: LogCoordinates, h: Scalar, rough: bool) -> Step:
+def explicit(coordinates: LocalField, h: Scalar, rough: bool) -> Step:
     """Tsitouras's pair of orders 5 and 4 or, if `rough`, Bogacki and Shampine's of 3 and 2."""
     tableau = (Bosh3 if rough else Tsit5).tableau
     increments, moves = [cut([h * rate for rate in coordinates.slope])], []
@@ -60,7 +67,7 @@ def explicit(coordinates: LogCoordinates, h: Scalar, rough: bool) -> Step:
     return Step(moves[-1], error, _difference(*moves[-2:]), _difference(*increments[-2:]))
 
 
-def rodas4(coordinates: LogCoordinates, h: Scalar) -> Step:
+def rodas4(coordinates: LocalField, h: Scalar) -> Step:
     """An L-stable Rosenbrock pair of orders 4 and 3. It needs no Newton iteration."""
     n, pace = len(coordinates.slope), 1 / h
     slopes = cut(jacobian(coordinates.rates, [jnp.zeros(())] * n, n, quotient))

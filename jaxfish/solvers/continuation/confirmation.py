@@ -32,7 +32,7 @@ def confirmed_types(
         """(points, states, states and parameter), in units of the sizes."""
         point = points.point + np.where(absent, ALMOST_ZERO, shift * size)
         kernel = slopes_kernel(
-            continuation.problem.system, continuation.sweep.index, continuation.problem.device
+            continuation.problem.system, (continuation.sweep.index,), continuation.problem.device
         )
         parameters = continuation.sweep.parameters(points.cell, point[-1])
         shared = continuation.problem.setting()[:2]

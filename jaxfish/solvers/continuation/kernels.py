@@ -60,11 +60,14 @@ def corrector_kernel(system: System, index: int, device: Device) -> Kernel:
 
 
 @lru_cache(maxsize=32)
-def slopes_kernel(system: System, index: int, device: Device) -> Kernel:
-    """From (point, axes): the rates, and their derivatives in the point."""
+def slopes_kernel(system: System, free: tuple[int, ...], device: Device) -> Kernel:
+    """From (point, axes): the rates, and their derivatives in the point.
+
+    The point ends with the parameters that have the indices `free`.
+    """
 
     def both(point: Vector, parameters: Vector) -> tuple[Vector, Matrix]:
-        field = _field(system, index, parameters)
+        field = _field(system, free, parameters)
         return cut(field(point)), jacobian(field, point, len(point))
 
     mapped = lanewise(both, fuses(device), join=True)
@@ -89,8 +92,12 @@ def forms_kernel(system: System, device: Device) -> Kernel:
     )
 
 
-def _field(system: System, index: int, parameters: Vector) -> Callable[[Vector], Vector]:
-    return lambda y: system.field(y[:-1], [*parameters[:index], y[-1], *parameters[index + 1 :]])
+def _field(system: System, free: tuple[int, ...], parameters: Vector) -> Callable[[Vector], Vector]:
+    def field(y: Vector) -> Vector:
+        values = dict(zip(free, y[-len(free) :], strict=True))
+        return system.field(y[: -len(free)], [values.get(k, x) for k, x in enumerate(parameters)])
+
+    return field
 
 
 def _newton_step(
@@ -102,7 +109,7 @@ def _newton_step(
     parameters: Vector,
     per_capita: Vector,
 ) -> Corrected:
-    field, zero, states = _field(system, index, parameters), jnp.zeros(()), range(len(point) - 1)
+    field, zero, states = _field(system, (index,), parameters), jnp.zeros(()), range(len(point) - 1)
     absent = [size[i] == 0 if system.bounds[i][0] == 0 else np.False_ for i in states] + [np.False_]
     rate, error, _ = with_error(field, point, [abs(y) for y in point])
     rows = cut([*jacobian(field, point, len(point)), list(normal)])

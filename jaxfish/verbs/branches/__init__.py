@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
     from jaxfish.model.model import Model
 
+DOUBLINGS = 4
+
 
 def _as_range_and_grid(varied: Varied, given: Arguments) -> Arguments:
     """The diagrams run along the first range that gives no count, or else the first range."""
@@ -41,6 +43,7 @@ def branches(
     *,
     cycles: Annotated[bool, types.Switch()] = False,
     at: Annotated["ArrayLike", types.NumberOrAxis("VALUES", 11)] = (),
+    doublings: common.Doublings = DOUBLINGS,
     samples: Annotated[int | None, types.Count(3, 100_000)] = None,
     conserved: common.Conserved = True,
     **run: Unpack[common.RunOptions],
@@ -51,8 +54,10 @@ def branches(
         model: A model, as `load_model` or `Model` gives.
         along: The parameter and its range, as in `{"tau": (0, 12)}`.
         grid: The values of further axes, by name. Each cell gets a whole diagram.
-        cycles: Also follow the limit cycles that are born at each Hopf point.
+        cycles: Also follow limit cycles: those that are born at a Hopf point or branch from another
+            family, and the stable ones that simulation finds.
         at: Values of the parameter at which each family gets a cycle exactly.
+        doublings: How many period doublings in a row are followed to their families.
         samples: At how many values equilibria are searched for. An isola that lies between two is
             missed. By default there are 400, falling to 32 for a thousand cells.
         conserved: Hold a total that the model conserves at its initial value, or leave it free if
@@ -64,7 +69,7 @@ def branches(
         bifurcation `point` has its `type` (LP for a fold, BP for a branch point, HB for a Hopf
         point), `point_value`, `point_state`, `frequency`, `lyapunov` coefficient, `criticality`
         and whether it was `refined`. Each cell has a `status`. Cycles add variables by `cycle`
-        and by `family`.
+        and by `family`, and points of the types LPC, PD, NS, BPC, HOM, HET and SNIC.
 
     Example:
         >>> import jaxfish as jf
@@ -74,4 +79,4 @@ def branches(
     """
     from jaxfish.verbs.branches.compute import compute
 
-    return compute(model, along, grid, cycles, at, samples, conserved, run)
+    return compute(model, along, grid, cycles, at, doublings, samples, conserved, run)

@@ -22,14 +22,16 @@ from jaxfish.runner.job import Job
 from jaxfish.runner.runner import Runner
 from jaxfish.solvers.conservation.stabilisation import on_level_set
 from jaxfish.solvers.continuation.diagram import FEWEST_SAMPLES, compute_diagram, continuation_for
-from jaxfish.solvers.continuation.periodic.hopf_families import find_families
+from jaxfish.solvers.continuation.periodic.families import find_families
+from jaxfish.solvers.continuation.periodic.tables import Saddles, Tables, tables_of
 from jaxfish.solvers.continuation.sliding import with_sliding
 from jaxfish.solvers.equilibria.sweep import check_sweepable
+from jaxfish.verbs.branches import DOUBLINGS
 from jaxfish.verbs.branches.notes import notes_on
 from jaxfish.verbs.branches.result import OF_CYCLES, OF_JUMPS, VARIABLES, of_equilibria, of_families
 
 _POINTS_AT_ONCE = 2**18  # cells times samples; the arcs between them take far more memory
-_MOST_WITH_CYCLES = 64  # cells in a tile, since each takes about a second
+_MOST_WITH_CYCLES = 1024  # cells at once, which is some seconds of work
 
 
 def compute(
@@ -38,6 +40,7 @@ def compute(
     grid: GridValues | None,
     cycles: bool,
     at: ArrayLike,
+    doublings: int,
     samples: int | None,
     conserved: bool | str,
     run: RunOptions,
@@ -58,11 +61,18 @@ def compute(
         )
     model = on_level_set(model, conserved, varied, runner.device, continuing=True)
     check_sweepable(model, name, cells)
-    job = Job(
-        "branches", model, {"along": along, "cycles": cycles, "at": stops, "samples": samples}
-    )
-    largest = _MOST_WITH_CYCLES if cycles else _POINTS_AT_ONCE // (samples or FEWEST_SAMPLES)
-    return job.run(partial(_tile, job, cells.size), cells, runner, largest)
+    options = {"along": along, "cycles": cycles, "at": stops, "samples": samples}
+    if doublings != DOUBLINGS:  # so that a store of an earlier release still matches its request
+        if not cycles:
+            raise JaxfishError("doublings counts families of cycles, so it needs cycles")
+        options["doublings"] = doublings
+    job = Job("branches", model, options)
+    return job.run(partial(_tile, job, cells.size), cells, runner, _at_once(cycles, samples))
+
+
+def _at_once(cycles: bool, samples: int | None) -> int:
+    cells = _POINTS_AT_ONCE // (samples or FEWEST_SAMPLES)
+    return min(cells, _MOST_WITH_CYCLES) if cycles else cells
 
 
 def _reserved(model: Model, cycles: bool) -> set[str]:
@@ -81,20 +91,22 @@ def _jumps(model: Model) -> bool:
 def _tile(job: Job, all_cells: int, cells: Grid, executor: Executor) -> xr.Dataset:
     model, ((name, ends),) = job.model, job.options["along"].items()
     cycles, samples, stops = job.options["cycles"], job.options["samples"], job.options["at"]
+    doublings = job.options.get("doublings", DOUBLINGS)
     require_room(cells.size, 3 * 8 * (samples or FEWEST_SAMPLES) * (len(model.states) + 4))
     ascending, parts, statuses, sliding = cells.take(cells.order), [], [], []
-    blocks = ascending.blocks(_POINTS_AT_ONCE // (samples or FEWEST_SAMPLES))
+    blocks = ascending.blocks(_at_once(cycles, samples))
     inner = executor if len(blocks) == 1 else executor.quietly()
     for span, block in with_bar(blocks, len(blocks), "branches") if executor.progress else blocks:
         continuation = continuation_for(model, block, name, ends, inner, samples, all_cells)
         diagram = compute_diagram(continuation)
-        found = (
-            find_families(continuation, diagram.points, np.array(stops), inner) if cycles else None
-        )
+        if cycles:
+            searches = find_families(continuation, diagram.points, stops, doublings, inner, all_cells)
         diagram, is_sliding = with_sliding(continuation, block, diagram, inner)
         lists: list[Any] = [diagram.stalls, diagram.line, diagram.points]
-        if found:
-            lists[-1:] = joined(diagram.points, found.points), found.cycles, found.ends
+        if cycles:
+            found = tables_of(searches, continuation.problem)
+            plain = Saddles.none(diagram.points.cell, len(found.saddles.eigenvalues))
+            lists[-1:] = *joined((diagram.points, plain), found[:2]), *found[2:]
         parts.append([part._replace(cell=part.cell + span.start) for part in lists])
         statuses.append(diagram.status)
         sliding.append(is_sliding)
@@ -102,10 +114,10 @@ def _tile(job: Job, all_cells: int, cells: Grid, executor: Executor) -> xr.Datas
     status, slides = np.concatenate(statuses), np.concatenate(sliding)
 
     variables = of_equilibria(ascending, line, points, slides if _jumps(model) else None)
-    if cycles:
-        variables |= of_families(ascending, *periodic)
+    tables = Tables(points, *periodic) if cycles else None
+    if tables:
+        variables |= of_families(ascending, tables)
     variables |= over_grid(VARIABLES, {"status": status}, cells)
-    family_ends = periodic[-1] if cycles else None
-    notes = notes_on(name, status, stalls, points, family_ends, line.cell[slides])
+    notes = notes_on(name, status, stalls, points, tables, line.cell[slides])
     coordinates, rows = {**ascending.axes, "variable": list(model.states)}, [*cells.axes, "sample"]
     return job.result(executor, variables, coordinates, rows, notes).isel(cells.ranks)

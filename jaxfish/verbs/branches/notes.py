@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxfish.solvers.continuation.diagram import Points, Status
 from jaxfish.solvers.continuation.periodic.family import End
-from jaxfish.solvers.continuation.periodic.hopf_families import Ends
+from jaxfish.solvers.continuation.periodic.family_search import MAX_FAMILIES, Omission
+from jaxfish.solvers.continuation.periodic.tables import Tables
 from jaxfish.text import assignments
 
 OF_CELLS = {
@@ -22,6 +23,11 @@ _OF_FAMILIES = {
     End.STALLED: "a family of cycles could not be followed further",
     End.CANARD_EXPLOSION: "the cycles could not be followed past a canard explosion",
 }
+_OMITTED = {
+    Omission.DOUBLINGS: "a further doubled family was left out, past the number of doublings",
+    Omission.NOT_STARTED: "the family that is born at a PD or BPC point could not be started",
+    Omission.TOO_MANY: f"further families of cycles were left out, past the first {MAX_FAMILIES}",
+}
 
 
 def notes_on(
@@ -29,13 +35,13 @@ def notes_on(
     status: np.ndarray,
     stalls: Any,
     points: Points,
-    ends: Ends | None,
+    tables: Tables | None,
     sliding: np.ndarray,
 ) -> list[str]:
     """For one cell they give a value, and for a grid they count cells."""
     notes = []
     for text, cells, values in [
-        *_cautions(status, stalls, points, ends),
+        *_cautions(status, stalls, points, tables),
         (_SLIDING, sliding, np.zeros(0)),
     ]:
         if cells.size and len(status) > 1:
@@ -46,7 +52,7 @@ def notes_on(
 
 
 def _cautions(
-    status: np.ndarray, stalls: Any, points: Points, ends: Ends | None
+    status: np.ndarray, stalls: Any, points: Points, tables: Tables | None
 ) -> Iterator[tuple[str, np.ndarray, Any]]:
     for code, text in OF_CELLS.items():
         yield text, np.flatnonzero(status == code), ()
@@ -57,8 +63,15 @@ def _cautions(
         points.cell[rough],
         points.point[-1, rough],
     )
-    if ends is None:
-        return
+    if tables is not None:
+        yield from cautions_on_cycles(tables)
+
+
+def cautions_on_cycles(tables: Tables) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Each with the cells that it concerns, and a value of the parameter for each."""
+    ends, omissions = tables.ends, tables.omissions
+    for reason, text in _OMITTED.items():
+        yield text, *(x[omissions.reason == reason] for x in (omissions.cell, omissions.value))
     for end, text in _OF_FAMILIES.items():
         side, family = np.nonzero(np.array([ends.start, ends.end]) == end)
         yield text, ends.cell[family], ends.values[side, family]

@@ -8,7 +8,7 @@ from jaxfish.results.schema import STABILITY, Arrays, Variable, Variables, descr
 from jaxfish.solvers.bifurcation_codes import Criticality, Type, criticality_of
 from jaxfish.solvers.continuation.diagram import Line, Points, Status
 from jaxfish.solvers.continuation.periodic.family import End
-from jaxfish.solvers.continuation.periodic.hopf_families import Cycles, Ends
+from jaxfish.solvers.continuation.periodic.tables import Tables
 
 _SAMPLE, _POINT, _CYCLE, _FAMILY = ("sample",), ("point",), ("cycle",), ("family",)
 # `curves` has these too.
@@ -42,13 +42,21 @@ OF_CYCLES = {
     "cycle_period": Variable(_CYCLE, "the period of the cycle"),
     "cycle_min": Variable((*_CYCLE, "variable"), "the least value of each state on the cycle"),
     "cycle_max": Variable((*_CYCLE, "variable"), "the greatest value of each state on the cycle"),
+    "cycle_state": Variable((*_CYCLE, "variable"), "a point on the cycle"),
     "multipliers": Variable(
         (*_CYCLE, "multiplier"), "the Floquet multipliers but the trivial one, by falling size"
     ),
     "cycle_stable": Variable(_CYCLE, f"the stability of the cycle: {STABILITY}"),
     "family_from": Variable(_FAMILY, "the value of the parameter at the family's first cycle"),
     "family_to": Variable(_FAMILY, "the value of the parameter at the family's last cycle"),
+    "family_start": Variable(_FAMILY, "what the family starts from", End),
     "family_end": Variable(_FAMILY, "the reason why the family ends", End),
+    "saddle_quantity": Variable(
+        _POINT, "the sum of the saddle's real parts that are nearest to zero on each side"
+    ),
+    "saddle_eigenvalues": Variable(
+        (*_POINT, "saddle_eigenvalue"), "the eigenvalues of the saddle, by falling real part"
+    ),
 }
 
 
@@ -61,6 +69,8 @@ def of_equilibria(grid: Grid, line: Line, points: Points, sliding: np.ndarray | 
     }
     if sliding is not None:
         along["sliding"] = sliding.astype(np.int8)
+    with np.errstate(divide="ignore"):  # a homoclinic orbit has an infinite period
+        period = 2 * np.pi / points.frequency
     marks = {
         "type": points.type,
         "point_state": points.point[:-1],
@@ -68,25 +78,28 @@ def of_equilibria(grid: Grid, line: Line, points: Points, sliding: np.ndarray | 
         "refined": points.refined.astype(np.uint8),
         "point_value": points.point[-1],
         "point_branch": points.branch,
-        "period": 2 * np.pi / points.frequency,
+        "period": period,
         "lyapunov": points.lyapunov,
         "criticality": criticality_of(points.lyapunov),
     }
     return _padded(grid, line.cell, along) | _padded(grid, points.cell, marks)
 
 
-def of_families(grid: Grid, cycles: Cycles, ends: Ends) -> Variables:
+def of_families(grid: Grid, tables: Tables) -> Variables:
+    cycles, ends, saddles = tables.cycles, tables.ends, tables.saddles
     along = {
         "cycle_family": cycles.family,
         "cycle_value": cycles.value,
         "cycle_period": cycles.period,
         "cycle_min": cycles.extremes[0],
         "cycle_max": cycles.extremes[1],
+        "cycle_state": cycles.state,
         "multipliers": cycles.multipliers,
         "cycle_stable": cycles.stable,
     }
-    families = {"family_from": ends.values[0], "family_to": ends.values[1], "family_end": ends.end}
-    return _padded(grid, cycles.cell, along) | _padded(grid, ends.cell, families)
+    families = {"family_from": ends.values[0], "family_to": ends.values[1], "family_start": ends.start, "family_end": ends.end}
+    marks = {"saddle_quantity": saddles.quantity, "saddle_eigenvalues": saddles.eigenvalues}
+    return _padded(grid, cycles.cell, along) | _padded(grid, ends.cell, families) | _padded(grid, saddles.cell, marks)
 
 
 def _padded(grid: Grid, cell: np.ndarray, columns: Arrays) -> Variables:

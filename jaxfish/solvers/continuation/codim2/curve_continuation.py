@@ -4,14 +4,14 @@ The equations are those of `curve_problem.py`, and the steps those of `numerics/
 (Allgower and Georg 2003).
 """
 
-from collections.abc import Iterator
+from collections.abc import AsyncIterator
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from itertools import islice
 
 import numpy as np
 
-from jaxfish.numerics.pseudo_arclength import Node, Step, StepLimits, Zero, follow, node_at
+from jaxfish.batch import lockstep
+from jaxfish.numerics.pseudo_arclength import Node, Step, StepLimits, Zero, follow
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.codim2.curve_problem import CurvePoint, CurveProblem, Kind, Seed
 from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
@@ -56,7 +56,8 @@ def trace_curves(plane: TwoParameterField, seeds: list[Seed]) -> list[Curve]:
     for seed in seeds:
         if not any(c.seed.kind == seed.kind and _passes(plane, c.samples, seed) for c in curves):
             wasted = sum(len(curve.samples) for curve in curves if End.STALLED in curve.ends)
-            curves.append(_through(plane, seed) if wasted < _MAX_STEPS else _unfollowed(seed))
+            is_worth = wasted < _MAX_STEPS
+            curves.append(lockstep.run(_through(plane, seed)) if is_worth else _unfollowed(seed))
     return curves
 
 
@@ -65,11 +66,11 @@ def _unfollowed(seed: Seed) -> Curve:
     return Curve(seed, [curve_point], [End.STALLED] * 2)
 
 
-def _through(plane: TwoParameterField, seed: Seed) -> Curve:
+async def _through(plane: TwoParameterField, seed: Seed) -> Curve:
     curve = Curve(seed)
     try:
         curve_problem = CurveProblem(plane, seed, seed.place, seed.frequency, seed.across)
-        first = node_at(curve_problem, curve_problem.start, curve_problem.normal_at_start())
+        first = await curve_problem.node_at(curve_problem.start, curve_problem.normal_at_start())
     except np.linalg.LinAlgError:
         first = None
     if first is None:
@@ -79,27 +80,29 @@ def _through(plane: TwoParameterField, seed: Seed) -> Curve:
         curve.samples.reverse()
         start = Node(first.y, sign * first.tangent, first.tests, first.facts)
         curve.ends.append(
-            End.CLOSED if End.CLOSED in curve.ends else _extend(plane, curve, curve_problem, start)
+            End.CLOSED if End.CLOSED in curve.ends else await _extend(plane, curve, curve_problem, start)
         )
     return curve
 
 
-def _extend(
+async def _extend(
     plane: TwoParameterField, curve: Curve, curve_problem: CurveProblem, start: Node[CurvePoint]
 ) -> End:
-    seed = curve.seed
-    for count, step in enumerate(islice(_steps(curve_problem, start), _MAX_STEPS)):
+    seed, count = curve.seed, 0
+    async for step in _steps(curve_problem, start):
+        if (count := count + 1) > _MAX_STEPS:
+            break
         if isinstance(step, Zero):
             curve.samples.append(_between(step))
             return End.CORNER
         curve_point = step.second.facts
         if abs(curve_point.force) > _FORCED:  # the branches cross only along the seed's own line
             return End.STALLED
-        for zero in step.zeros():
+        for zero in await step.zeros():
             if point := _confirmed(zero, step):
                 curve.points.append(point)
                 curve.samples.append(point[1])
-        if count > 2 and _passes(plane, [step.first.facts, curve_point], seed):
+        if count > 3 and _passes(plane, [step.first.facts, curve_point], seed):
             curve.samples.append(start.facts)
             return End.CLOSED
         curve.samples.append(curve_point)
@@ -122,16 +125,16 @@ def _extend(
     )
 
 
-def _steps(
+async def _steps(
     curve_problem: CurveProblem, start: Node[CurvePoint]
-) -> Iterator[Step[CurvePoint] | Zero[CurvePoint]]:
+) -> AsyncIterator[Step[CurvePoint] | Zero[CurvePoint]]:
     """Through every corner beyond which the curve goes on. At any other, its zero comes last."""
     smooth_tests = len(start.tests) - len(curve_problem.sides)
     first_ending = smooth_tests if curve_problem.seed.surface is None else 0
     while True:
-        for step in follow(curve_problem, start, _STEP_LIMITS):
+        async for step in follow(curve_problem, start, _STEP_LIMITS):
             changes = np.any((step.first.tests * step.second.tests)[first_ending:] < 0)
-            if zeros := [x for x in step.zeros() if x.test >= first_ending] if changes else []:
+            if zeros := [x for x in await step.zeros() if x.test >= first_ending] if changes else []:
                 break
             yield step
         else:
@@ -139,7 +142,7 @@ def _steps(
         zero = zeros[0]
         yield replace(step, second=zero.first, landed=None)
         assert isinstance(step.equations, CurveProblem)
-        onward = _past_corner(step.equations, zero) if zero.test >= smooth_tests else None
+        onward = await _past_corner(step.equations, zero) if zero.test >= smooth_tests else None
         if onward is None:
             yield zero
             return
@@ -147,7 +150,7 @@ def _steps(
         yield Step(curve_problem, start, start, None)
 
 
-def _past_corner(
+async def _past_corner(
     curve_problem: CurveProblem, zero: Zero[CurvePoint]
 ) -> tuple[CurveProblem, Node[CurvePoint]] | None:
     curve_point, seed, smooth_tests = (
@@ -158,7 +161,7 @@ def _past_corner(
     surfaces = (zero.first.tests * zero.second.tests)[smooth_tests:] < 0
     try:
         other, normal = curve_problem.past_corner(curve_point, surfaces)
-        node = node_at(other, other.start, normal)
+        node = await other.node_at(other.start, normal)
     except np.linalg.LinAlgError:
         return None
     size = curve_problem.plane.size(curve_point.place, seed.floor)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import matrix_balance
 
+from jaxfish.numerics.pseudo_arclength import Node, corrected
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.codim2.defining_systems import (
     Condition,
@@ -114,6 +115,9 @@ class CurveProblem:
         place[self._moving] = y[: self._count]
         return place
 
+    async def node_at(self, guess: np.ndarray, normal: np.ndarray) -> Node[CurvePoint] | None:
+        return corrected(lambda y: self.newton(y, normal), self.examine, guess, self.size)
+
     def newton(self, y: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         matrix, residual = self._linearised(y)
         matrix = np.vstack([matrix, normal]) * self.size
@@ -193,9 +197,8 @@ class CurveProblem:
         # The last test never changes sign, and only slows the steps before a BT point.
         return np.array([coefficient, *real, frequency**2]), curve_point
 
-    def renewed(
-        self, y: np.ndarray, tangent: np.ndarray
-    ) -> tuple["CurveProblem", np.ndarray, np.ndarray]:
+    async def renewed(self, node: Node[CurvePoint]) -> tuple["CurveProblem", np.ndarray, np.ndarray]:
+        y, tangent = node.y, node.tangent
         place, motion = self.place(y), self.place(tangent) / self._units
         frequency = self._pace * np.sqrt(y[-1]) if self.seed.kind == Kind.HOPF else np.nan
         across = np.array([-motion[-1], motion[-2]]) / np.linalg.norm(motion[-2:])

@@ -1,1 +1,1 @@
-"""Families of limit cycles, followed from the Hopf points at which they are born."""
+"""Families of limit cycles in one parameter, with their bifurcations and their ends."""

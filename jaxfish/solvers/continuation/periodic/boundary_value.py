@@ -1,234 +1,277 @@
-"""The periodic boundary-value problem u' = T f(u), u(0) = u(1), by orthogonal collocation.
+"""The boundary-value problem of one cycle, as pseudo-arclength continuation sees it.
 
-An integral phase condition fixes the shift in time, and the mesh adapts at every step (Doedel et
-al. 1991). The unknowns are the orbit, the logarithm of a time scale for each of its segments, and
-the parameter. A smooth orbit is one segment, whose time scale is the period T. A relaxation cycle
-is cut at its fronts, and each front has a phase condition. So the mesh moves with the fronts, where
-on a fixed mesh a step could shift them by no more than their own width.
+Its methods put their questions to `equations.py`, in step with those of all other cycles. A
+relaxation cycle is cut at its fronts into segments, and each front has a phase condition. So the
+mesh moves with the fronts, where on a fixed mesh a step could shift them by no more than their own
+width.
 """
 
-from contextlib import suppress
-from itertools import combinations
-from typing import NamedTuple
+import math
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxfish.arrays import States
-from jaxfish.numerics import collocation
-from jaxfish.numerics.collocation import DEGREE, NODE_SLOPES, SLOPES, Rule, basis, closed
-from jaxfish.numerics.floquet import RADAU, multipliers
-from jaxfish.numerics.pseudo_arclength import Node, node_at
-from jaxfish.solvers.bifurcation_codes import Type
-from jaxfish.solvers.continuation.periodic.scaled_field import ScaledField
+from jaxfish.batch.lockstep import ask
+from jaxfish.numerics import collocation, meshes
+from jaxfish.numerics.backends import combined
+from jaxfish.numerics.collocation import NODE_SLOPES, SLOPES, closed
+from jaxfish.numerics.pseudo_arclength import Node, unit_vector
+from jaxfish.solvers.continuation.periodic import equations
+from jaxfish.solvers.continuation.periodic.batches import Batch, by_lane
+from jaxfish.solvers.continuation.periodic.cycle import Cycle, cycles_of
+from jaxfish.solvers.continuation.periodic.equations import Frame, Measures
+from jaxfish.solvers.continuation.periodic.scaled_field import Coordinates, Field
 
-TESTS = (Type.LPC, Type.PD, Type.NS)
-FEWEST_INTERVALS = 24  # enough for the ellipse that a Hopf point sheds
-# Which bounds the cost of a step. A family that needs more ends, and says so.
-MOST_INTERVALS = 400
-# Of interpolation, relative to the amplitude. Periods and folds are more exact still.
-_TOLERANCE = 1e-7
-_MOST_GROWTH = 2.0  # the logarithm of how much a disturbance may grow in one interval
-# A multiplier this large leaves too few digits in those near the unit circle.
-_LARGEST_TESTED = 1e9
-NEUTRAL = 1e-7  # a multiplier this near the circle is within the error of the orbit
+FEWEST_INTERVALS = 32  # enough for the ellipse that a Hopf point sheds
+# Which bounds the cost of a step. A family that needs several times as many ends, and says so.
+MOST_INTERVALS = 512
+# Of the intervals that are needed, to those there are. Outside this, their number changes.
+_SHORTFALLS = (0.4, 1.15)
 _OUTGROWN = 1.5  # a step is too long if its orbit wants this many times the intervals
-_STIFF = 10  # past this decay in an interval, Gauss points damp less the stiffer it is
+_SHARP = 20  # an orbit has fronts if its narrowest interval is this many times below the mean
 _MOST_SEGMENTS = 64  # each is a dense row of the Newton matrix
+_REMESHINGS = 2  # of a rough guess; the first is by the error of a poor mesh
+_VANISHED = 1e-7  # of its origin. A stock whose peak is lower has left the cycle.
 
 
-class Cycle(NamedTuple):
-    value: float
-    period: float
-    extremes: np.ndarray  # (2, states)
-    state: States  # a point on it
-    multipliers: np.ndarray
-    least_speed: float = np.nan  # in amplitudes per period
+class Found(NamedTuple):
+    y: np.ndarray
+    tangents: np.ndarray  # one for each free parameter
+    tests: np.ndarray
+    cycle: Cycle
+    needed: float
+
+
+@dataclass(slots=True)
+class PeriodicProblem:
+    field: Field
+    frame: Frame
+    lower: np.ndarray  # of the free parameters
+    upper: np.ndarray
+    most_intervals: int = MOST_INTERVALS
+    shortfall: float = 1.0  # how many times as many intervals the orbit would like
+
+    @classmethod
+    def over(
+        cls, field: Field, coordinates: np.ndarray, axes: np.ndarray, box: np.ndarray, units: Any
+    ) -> "PeriodicProblem":
+        """With no orbit yet, which `around` gives it. `units` are the sizes of the parameters."""
+        nothing = np.zeros(0)
+        return cls(field, Frame(coordinates, axes, *[nothing] * 4, np.array(units)), *box)
 
     @property
-    def stable(self) -> float:
-        largest = abs(self.multipliers[0])
-        return float(largest < 1) if abs(largest - 1) > NEUTRAL else np.nan
+    def size(self) -> np.ndarray:
+        return self.frame.size
 
+    @property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(*self.frame.coordinates)
 
-class PeriodicProblem:
-    """For a step from one orbit, to whose phase the next is held."""
+    def unknowns(self, orbit: np.ndarray, log_period: float, values: Any) -> np.ndarray:
+        scales = np.full(len(self.frame.phases), log_period)
+        return np.concatenate([orbit.ravel(), scales, np.atleast_1d(values)])
 
-    def __init__(
-        self,
-        field: ScaledField,
-        mesh: np.ndarray,
-        orbit: np.ndarray,
-        ends: tuple[float, float],
-        unit: float,
-    ) -> None:
-        self.field, self.mesh, self._ends, self._unit = field, mesh, ends, unit
-        self.shortfall = 1.0  # how many times as many intervals the orbit would like
-        self._widths = np.diff(mesh)[:, None, None]
-        self._rule = Rule.for_intervals(np.zeros(len(mesh) - 1, bool))
-        orbit = orbit.reshape(len(mesh) - 1, DEGREE, -1)
-        # Lengths are relative to the amplitude, so that small cycles are followed like large ones.
-        amplitude = np.ptp(orbit, axis=(0, 1))
-        self._amplitude = amplitude + 0.05 * min(amplitude.max(), 1)
-        self._segment, phases = self._cut(orbit)
-        self.segments = len(phases)
-        self._phases = np.pad(phases, [(0, 0), (0, self.segments + 1)])
-        reach = self._amplitude + 0.3 * abs(orbit).min(axis=(0, 1))
-        size = np.broadcast_to(reach * np.sqrt(DEGREE / self._widths), orbit.shape)
-        self.size = self.unknowns(size, np.sqrt(self.segments), unit)
-        self.lower, self.upper = np.full((2, len(self.size)), [[-np.inf], [np.inf]])
-        self.lower[-1], self.upper[-1] = ends
-
-    def _cut(self, orbit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The segment of each interval, and for each segment the row of a phase condition."""
-        fronts, lulls = collocation.fronts(self.mesh, orbit / self._amplitude)
-        intervals, motion = np.arange(len(orbit)), NODE_SLOPES @ closed(orbit) / self._amplitude**2
-        if not 1 < len(fronts) <= _MOST_SEGMENTS:
-            return 0 * intervals, motion[:, :-1].reshape(1, -1) / np.linalg.norm(motion)
-        # The velocity changes as little as it can, which holds corners in place as well as fronts.
-        pull = SLOPES.T @ (SLOPES @ motion) / self._widths**2
-        around = (np.searchsorted(lulls, intervals, "right") - 1) % len(fronts)
-        rows = (around == np.arange(len(fronts))[:, None])[..., None, None] * pull
-        rows[:, :, 0] += np.roll(rows[:, :, -1], 1, axis=1)
-        rows = rows[:, :, :-1].reshape(len(fronts), -1)
-        segment = (np.searchsorted(fronts, intervals, "right") - 1) % len(fronts)
-        return segment, rows / np.linalg.norm(rows, axis=1, keepdims=True)
-
-    def unknowns(self, orbit: np.ndarray, log_period: float, value: float) -> np.ndarray:
-        return np.concatenate([orbit.ravel(), np.full(self.segments, log_period), [value]])
-
-    def orbit(self, y: np.ndarray) -> np.ndarray:
-        return y[: -1 - self.segments].reshape(len(self.mesh) - 1, DEGREE, -1)
-
-    def _scales(self, y: np.ndarray) -> np.ndarray:
-        return y[-1 - self.segments : -1][self._segment, None, None]
-
-    def _times(self, y: np.ndarray) -> np.ndarray:
-        """How long each interval lasts."""
-        return np.exp(self._scales(y)) * self._widths
-
-    def newton(self, y: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        orbit, present, times = closed(self.orbit(y)), self.field.present, self._times(y)
-        rates, slopes = self.field(self._rule.values @ orbit, y[-1])
-        rates, slopes = times * rates[..., present], times[..., None] * slopes[:, :, present]
-        return collocation.solve_bordered(
-            self._rule,
-            slopes[..., :-1][..., present],
-            np.stack([rates, slopes[..., -1]], axis=-1),
-            self._rule.slopes @ orbit - rates,
-            np.vstack([self._phases, normal]),
-            self._segment,
-        )
-
-    def examine(self, y: np.ndarray) -> tuple[np.ndarray, Cycle]:
-        orbit, times = self.orbit(y), self._times(y)
-        needed = self._density(y) @ times.ravel() / times.sum()
-        if needed > _OUTGROWN * len(orbit) * max(self.shortfall, 1):
-            raise np.linalg.LinAlgError("the orbit has outgrown its mesh")
-        period, values = float(times.sum()), self._multipliers(orbit, times, y[-1])
-        extremes, states = self.field.state(collocation.extremes(orbit)), self.field.state(orbit)
-        chords = (np.roll(states[:, 0], -1, axis=0) - states[:, 0]) / amplitudes_of(extremes)
-        speed = period * np.min(np.linalg.norm(chords, axis=1) / times.ravel())
-        return _tests(values), Cycle(y[-1], period, extremes, states[0, 0], values, speed)
-
-    def _multipliers(self, orbit: np.ndarray, times: np.ndarray, value: float) -> np.ndarray:
-        flow, slopes = self.field(orbit[:, 0], value)
-        pace = times * np.nan_to_num(abs(np.diagonal(slopes, 0, 1, 2)))[:, None]
-        steps = int(np.clip(2 * pace.max(), 2, 12))
-        places = (np.arange(steps)[:, None] + RADAU).ravel() / steps
-        slopes = self.field(basis(places) @ closed(orbit), value)[1][..., :-1]
-        slopes = (times[..., None] / steps * slopes).reshape(-1, steps, 3, *slopes.shape[2:])
-        values = multipliers(slopes, flow * self.field.present)
-        if level := self.field.level_set:  # those of the pull back to it are not the model's
-            gaps = abs(np.log(values + 1e-300) + min(level.pull * times.sum(), 690))
-            values = np.delete(values, np.argsort(gaps)[: level.totals])
-        return values
-
-    def renewed(
-        self, y: np.ndarray, tangent: np.ndarray
-    ) -> tuple["PeriodicProblem", np.ndarray, np.ndarray]:
-        """On a mesh that spreads the error evenly, and has as many intervals as that takes."""
-        times = self._times(y).ravel()
-        period, widths, before = times.sum(), times / times.sum(), self._mesh_at(y)
-        growth = self._growth_rates(y).max(axis=1)
-        wanted = np.maximum(self._density(y), period * growth / _MOST_GROWTH)
-        wanted = (2 * wanted + np.roll(wanted, 1) + np.roll(wanted, -1)) / 4 + 0.1 * wanted @ widths
-        needed = wanted @ widths
-        count = int(np.clip(8 * np.ceil(needed / 8), FEWEST_INTERVALS, MOST_INTERVALS))
-        following, y, tangent = self._moved(
-            y, tangent, collocation.equidistributed(before, wanted, count)
-        )
-        following.shortfall = needed / count
-        return following, y, tangent
-
-    def _growth_rates(self, y: np.ndarray) -> np.ndarray:
-        """(intervals, states): the real parts of the Jacobian's eigenvalues."""
-        slopes = self.field(self.orbit(y)[:, DEGREE // 2], y[-1])[1][..., :-1]
-        return np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0)).real
-
-    def _density(self, y: np.ndarray) -> np.ndarray:
-        # A stock near its peak needs its logarithm exactly, and far below it only roughly.
-        orbit, logarithmic = self.orbit(y), self.field.logarithmic[self.field.present]
-        depth = (orbit.max(axis=(0, 1)) - orbit.max(axis=1)) * logarithmic
-        tolerance = _TOLERANCE * np.minimum(self._amplitude, 1) * (1 + depth)
-        return collocation.density(self._mesh_at(y), orbit, tolerance)
-
-    def halved(self, node: Node[Cycle]) -> Node[Cycle] | None:
-        """The same cycle, solved again with twice as many intervals."""
-        mesh = self._mesh_at(node.y)
-        mesh = np.interp(np.arange(2 * len(mesh) - 1) / 2, np.arange(len(mesh)), mesh)
-        finer, y, tangent = self._moved(node.y, node.tangent, mesh)
-        return node_at(finer, y, finer.normal(tangent))
+    def along(self, parameter: int) -> np.ndarray:
+        """The direction in which one free parameter alone rises."""
+        return np.eye(1, len(self.size), len(self.size) - len(self.lower) + parameter)[0]
 
     def normal(self, tangent: np.ndarray) -> np.ndarray:
-        return tangent / self.size**2 / np.linalg.norm(tangent / self.size)
+        return unit_vector(tangent, self.size) / self.size**2
 
-    def _mesh_at(self, y: np.ndarray) -> np.ndarray:
-        elapsed = np.append(0, np.cumsum(self._times(y)))
-        return elapsed / elapsed[-1]
+    async def around(
+        self, times: np.ndarray, orbit: np.ndarray, values: Any
+    ) -> tuple["PeriodicProblem", np.ndarray]:
+        """For steps from a guess whose intervals last these `times`, and its unknowns."""
+        whole = self.frame._replace(
+            widths=times / times.sum(),
+            membership=np.ones((1, len(times))),
+            phases=orbit.reshape(1, -1),
+        )
+        draft = replace(self, frame=whole._replace(size=self.size[-len(self.lower) :]), shortfall=1)
+        y = draft.unknowns(orbit, np.log(times.sum()), values)
+        stiff, phases, size = await draft._ask(equations.framed, y)
+        draft.frame = whole._replace(stiff=stiff, phases=phases, size=size)
+        return draft, draft._cut(y[None])[0]
 
-    def _moved(
-        self, y: np.ndarray, tangent: np.ndarray, mesh: np.ndarray
+    async def settled(self, times: np.ndarray, orbit: np.ndarray, value: float) -> "Solution | None":
+        """The cycle near a rough guess, at one value, on a mesh that suits it."""
+        problem, y = await self.around(times, orbit, value)
+        for remeshings in range(_REMESHINGS + 1):
+            rising = problem.normal(problem.along(0))
+            found = await problem._ask(equations.corrected, y, rising[None], finish=_found)
+            if found is None:
+                return None
+            if remeshings < _REMESHINGS:
+                problem, y, _ = await problem.remeshed(found.y, found.tangents)
+        return Solution(problem, problem._node(found))
+
+    async def solve(self, guess: np.ndarray, normals: np.ndarray) -> Found | None:
+        """The cycle in the planes through a guess, one for each free parameter."""
+        found = await self._ask(equations.corrected, guess, normals, finish=_found)
+        most = _OUTGROWN * len(self.frame.widths) * max(self.shortfall, 1)
+        return found if found and found.needed <= most else None
+
+    async def node_at(self, guess: np.ndarray, normal: np.ndarray) -> Node[Cycle] | None:
+        found = await self.solve(guess, normal[None])
+        return self._node(found) if found else None
+
+    async def newton(self, y: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One step's new unknowns, and the tangents."""
+        found = await self._ask(equations.newton, y, normals, finish=_rows)
+        return y - found[0], found[1:]
+
+    async def tests_at(self, y: np.ndarray) -> np.ndarray:
+        return await self._ask(equations.measured, y, finish=_tests)
+
+    async def renewed(self, node: Node[Cycle]) -> tuple["PeriodicProblem", np.ndarray, np.ndarray]:
+        following, y, tangents = await self.remeshed(node.y, node.tangent[None])
+        return following, y, tangents[0]
+
+    async def halved(self, node: Node[Cycle]) -> Node[Cycle] | None:
+        """The same cycle, solved again with twice as many intervals."""
+        count = 2 * len(self.frame.widths)
+        finer, y, tangents = await self.remeshed(node.y, node.tangent[None], count)
+        return await finer.node_at(y, finer.normal(tangents[0]))
+
+    async def remeshed(
+        self, y: np.ndarray, tangents: np.ndarray, count: int = 0
     ) -> tuple["PeriodicProblem", np.ndarray, np.ndarray]:
-        times, before, nodes = self._times(y), self._mesh_at(y), collocation.node_times(mesh)
-        orbit, change = (collocation.evaluate(before, self.orbit(v), nodes) for v in (y, tangent))
-        following = PeriodicProblem(self.field, mesh, orbit, self._ends, self._unit)
-        lengthening = np.sum(times * self._scales(tangent)) / times.sum()
-        y = following.unknowns(orbit, np.log(times.sum()), y[-1])
-        decay = -following._growth_rates(y).min(axis=1) * following._times(y).ravel()
-        following._rule = Rule.for_intervals(decay > _STIFF)
-        tangent = following.unknowns(change, lengthening, tangent[-1])
-        if max(self.segments, following.segments) > 1:  # other phase conditions, another tangent
-            with suppress(np.linalg.LinAlgError):
-                step, tangent = following.newton(y, following._across(y, tangent))
-                y = y - step
-        return following, y, tangent
+        """On a mesh that spreads the error evenly, with as many intervals as that takes."""
+        intervals = count or len(self.frame.widths)
+        needed, moved, turned, widths, stiff, phases, size = await self._ask(
+            equations.remeshed, y, tangents, options=(intervals,)
+        )
+        is_poor = needed < _SHORTFALLS[0] * intervals or needed > _SHORTFALLS[1] * intervals
+        if is_poor and not count and (better := self.intervals_for(needed)) != intervals:
+            return await self.remeshed(y, tangents, better)
+        whole = np.ones((1, intervals))
+        frame = Frame(self.frame.coordinates, self.frame.axes, widths, stiff, whole, phases, size)
+        following = PeriodicProblem(
+            self.field, frame, self.lower, self.upper, self.most_intervals, needed / intervals
+        )
+        if not following._has_fronts() and len(self.frame.phases) == 1:
+            return following, moved, turned
+        vectors = following._cut(np.vstack([moved, turned]))
+        # Other phase conditions, other tangents.
+        normals = np.array([following._across(vectors[0], x) for x in vectors[1:]])
+        moved, turned = await following.newton(vectors[0], normals)
+        if np.isfinite(moved).all():
+            return following, moved, turned
+        return following, vectors[0], vectors[1:]
+
+    def intervals_for(self, needed: float) -> int:
+        enough = min(max(needed / _SHORTFALLS[1], FEWEST_INTERVALS), self.most_intervals)
+        return 2 ** math.ceil(math.log2(enough))
+
+    def repeats(self, y: np.ndarray, turns: int, within: float) -> bool:
+        """Whether the orbit is so many turns of a shorter one, to a share of its amplitude."""
+        orbit, times = self.frame.orbit(y), self.frame.times(y)
+        later = self._sampled(y, (collocation.node_times(times / times.sum()) + 1 / turns) % 1)
+        return bool(np.all(abs(later - orbit) < within * equations.padded_amplitude(orbit)))
+
+    def first_part(self, y: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
+        """The times and the orbit of one of some equal parts of the period."""
+        mesh = collocation.mesh_of(self.frame.times(y))
+        places = np.arange(len(mesh))
+        places = np.interp(places * np.interp(mesh[-1] / parts, mesh, places) / places[-1], places, mesh)
+        times = np.diff(places)
+        return times, self._sampled(y, collocation.node_times(times / mesh[-1]))
+
+    def allows(self, cycle: Cycle) -> bool:
+        ends = zip(self.field.problem.bounds, *cycle.extremes.tolist(), strict=True)
+        return all(low <= least and most <= high for (low, high), least, most in ends)
+
+    def has_lost_a_stock(self, cycle: Cycle) -> bool:
+        origin, _, logarithmic, _ = self.frame.coordinates[..., 0].tolist()
+        peaks = zip(cycle.extremes[1].tolist(), origin, logarithmic, strict=True)
+        return any(is_stock and peak < _VANISHED * usual for peak, usual, is_stock in peaks)
+
+    def _sampled(self, y: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """An orbit with its nodes at some shares of this one's period."""
+        times, orbit = self.frame.times(y)[:, None], self.frame.orbit(y)[..., None]
+        points = collocation.evaluate(times / times.sum(), orbit, shares.reshape(-1, 1))
+        return points.reshape(-1, *shares.shape).swapaxes(0, 1)
+
+    def _node(self, found: Found) -> Node[Cycle]:
+        return Node(found.y, unit_vector(found.tangents[0], self.size), found.tests, found.cycle)
+
+    def _ask(
+        self,
+        function: Callable[..., Any],
+        *arrays: np.ndarray,
+        options: tuple[int, ...] = (),
+        finish: Callable[[Field, Any], Sequence[Any]] = by_lane,
+    ) -> Awaitable[Any]:
+        batch = Batch(self.field, function, options, self.frame.membership.shape, finish)
+        return ask(batch, (self.frame, *arrays))
+
+    def _has_fronts(self) -> bool:
+        return bool(self.frame.widths.min() * len(self.frame.widths) * _SHARP < 1)
+
+    def _cut(self, vectors: np.ndarray) -> np.ndarray:
+        """Give each front a segment. `vectors` are the unknowns, and then any tangents."""
+        frame, orbit = self.frame, self.frame.orbit(vectors[0])
+        if not self._has_fronts():
+            return vectors
+        amplitude = equations.padded_amplitude(orbit)
+        fronts, lulls = meshes.fronts(frame.widths, orbit / amplitude)
+        if not 1 < len(fronts) <= _MOST_SEGMENTS:
+            return vectors
+
+        def stretches(edges: np.ndarray) -> np.ndarray:
+            number = np.searchsorted(edges, np.arange(len(frame.widths)), "right") - 1
+            return 1.0 * (number % len(edges) == np.arange(len(edges))[:, None])
+
+        # The velocity changes as little as it can, which holds corners in place as well as fronts.
+        pull = combined(SLOPES[0].T @ SLOPES[0] @ NODE_SLOPES, closed(orbit))
+        rows = stretches(lulls)[:, None, None] * pull / (amplitude * frame.widths) ** 2
+        rows[:, 0] += np.roll(rows[:, -1], 1, axis=-1)
+        rows = rows[:, :-1].reshape(len(fronts), -1)
+        copies = np.ones(len(frame.size), int)
+        copies[orbit.size] = len(fronts)
+        self.frame = frame._replace(
+            membership=stretches(fronts),
+            phases=rows / np.linalg.norm(rows, axis=1, keepdims=True),
+            size=(frame.size * np.sqrt(copies)).repeat(copies),
+        )
+        return vectors.repeat(copies, axis=1)
 
     def _across(self, y: np.ndarray, tangent: np.ndarray) -> np.ndarray:
         """A normal that points the way of a tangent, and is blind to shifts along the orbit."""
-        size = self.orbit(self.size)
-        motion, change = NODE_SLOPES[:-1] @ closed(self.orbit(y)) / size, self.orbit(tangent) / size
-        motion /= np.linalg.norm(motion, axis=2, keepdims=True) + 1e-300
-        change -= motion * np.sum(motion * change, axis=2, keepdims=True)
-        shares = np.bincount(self._segment, self._widths.ravel())
-        period = shares * (shares @ tangent[-1 - self.segments : -1])
-        normal = np.concatenate([(change / size).ravel(), period, [tangent[-1] / self._unit**2]])
+        frame, (scales, values) = self.frame, self.frame.scalars(tangent)
+        size = frame.orbit(self.size)
+        motion = combined(NODE_SLOPES[:-1], closed(frame.orbit(y))) / size
+        motion /= np.linalg.norm(motion, axis=1, keepdims=True) + 1e-300
+        change = frame.orbit(tangent) / size
+        change -= motion * np.sum(motion * change, axis=1, keepdims=True)
+        shares = frame.membership @ frame.widths
+        parts = (change / size).ravel(), shares * (shares @ scales)
+        normal = np.concatenate([*parts, values / frame.scalars(self.size)[1] ** 2])
         return normal / np.linalg.norm(normal * self.size)
 
 
-def amplitudes_of(extremes: np.ndarray) -> np.ndarray:
-    """The amplitude of each state, with a floor for those that do not vary."""
-    return np.ptp(extremes, axis=0) + 1e-6 * abs(extremes).max(axis=0) + 1e-300
+class Solution(NamedTuple):
+    """A cycle with its whole orbit, from which continuation can go on."""
+
+    problem: PeriodicProblem
+    node: Node[Cycle]
 
 
-def is_testable(values: np.ndarray) -> bool:
-    """Whether no multiplier swamps the others."""
-    return len(values) == 1 or abs(values[0]) < _LARGEST_TESTED
+def _found(field: Field, result: tuple[Any, ...]) -> list[Found | None]:
+    converged, y, tangents, measures = result
+    tests, cycles = cycles_of(field, y[-1], measures)
+    rows = zip(by_lane(field, (y, tangents)), tests, cycles, measures.needed.tolist(), strict=True)
+    return [
+        Found(*vectors, *rest) if is_cycle else None
+        for is_cycle, (vectors, *rest) in zip(converged.tolist(), rows, strict=True)
+    ]
 
 
-def _tests(values: np.ndarray) -> np.ndarray:
-    """They vanish with a multiplier at 1, one at -1, and two whose product is 1."""
-    if not is_testable(values):
-        return np.full(len(TESTS), np.nan)
-    pairs = np.array([a * b for a, b in combinations(values, 2)])
-    factors = [(x + shift) / (abs(x) + 1) for x, shift in ((values, -1), (values, 1), (pairs, -1))]
-    return np.array([np.prod(x).real for x in factors])
+def _rows(_: Field, result: np.ndarray) -> list[np.ndarray]:
+    return list(np.moveaxis(result, -1, 0).copy())
+
+
+def _tests(field: Field, measures: Measures) -> list[np.ndarray]:
+    return list(cycles_of(field, measures.period, measures)[0])

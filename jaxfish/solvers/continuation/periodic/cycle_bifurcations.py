@@ -5,60 +5,70 @@ straight on. One at -1 is a period doubling (PD), and a complex pair on the unit
 Neimark-Sacker point (NS) (Kuznetsov 2004).
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from jaxfish.batch.lockstep import together
 from jaxfish.numerics.pseudo_arclength import Node, Step, Zero
 from jaxfish.solvers.bifurcation_codes import Type
-from jaxfish.solvers.continuation.periodic.boundary_value import TESTS, Cycle, PeriodicProblem
+from jaxfish.solvers.continuation.periodic.boundary_value import PeriodicProblem, Solution
+from jaxfish.solvers.continuation.periodic.cycle import TESTS, Cycle
+from jaxfish.solvers.continuation.periodic.family import Point
 
 _NEUTRAL = 1e-6  # a test that stays this small is noise, as on the orbits round a centre
 _ON_THE_CIRCLE = 0.05  # wide, since it only confirms that some multiplier made the test vanish
 _MOST_ERROR = 0.25  # of a test on the finer mesh, as a share of its change over the step
 
-Passed = Iterator[tuple[Type, Cycle, bool]]
 
-
-def passed(step: Step[Cycle], at: np.ndarray) -> Passed:
-    """The bifurcations, the cycles asked for and the last cycle of a step, in order."""
-    start = step.first
+async def passed(step: Step[Cycle], at: list[float]) -> list[Point]:
+    """The bifurcations of a step, in order with the cycles asked for, which have no type."""
+    start, points, problem = step.first, [], step.equations
+    assert isinstance(problem, PeriodicProblem)
     # Between bifurcations the parameter runs one way, so it meets each value once.
-    for zero in step.zeros():
-        kind, confirmed = _classified(zero, step)
+    for zero in await step.zeros():
+        kind, confirmed = await _classified(zero, step, problem)
         if kind:
-            yield from _asked_for(replace(step, first=start, second=zero.nearer), at)
-            yield kind, Cycle(*map(zero.blend, zero.first.facts, zero.second.facts)), confirmed
+            points += await _asked_for(replace(step, first=start, second=zero.nearer), at)
+            cycle = Cycle(*map(zero.blend, zero.first.facts, zero.second.facts))
+            y = zero.blend(zero.first.y, zero.second.y)
+            # At a branch point the tangent of a node is ill-conditioned, and the chord is not.
+            chord = (step.second.y - step.first.y) / step.distance(step.first, step.second)
+            node = Node(y, chord, zero.nearer.tests, cycle)
+            points.append(Point(kind, cycle, confirmed, Solution(problem, node)))
             start = zero.nearer
-    yield from _asked_for(replace(step, first=start), at)
-    yield Type.NONE, step.second.facts, True
+    return points + await _asked_for(replace(step, first=start), at) if at else points
 
 
-def _asked_for(step: Step[Cycle], at: np.ndarray) -> Passed:
-    first, last = step.first.y[-1], step.second.y[-1]
-    for value in sorted(at[(at - first) * (at - last) < 0], reverse=bool(last < first)):
-        if node := step.at(-1, value):
-            yield Type.NONE, node.facts._replace(value=value), True
+async def _asked_for(step: Step[Cycle], at: list[float]) -> list[Point]:
+    first, last = float(step.first.y[-1]), float(step.second.y[-1])
+    values = sorted((x for x in at if (x - first) * (x - last) < 0), reverse=last < first)
+    nodes = await together(step.at(-1, value) for value in values)
+    return [
+        Point(Type.NONE, node.facts._replace(value=value), True)
+        for value, node in zip(values, nodes, strict=True)
+        if node
+    ]
 
 
-def _classified(zero: Zero[Cycle], step: Step[Cycle]) -> tuple[Type, bool]:
+async def _classified(
+    zero: Zero[Cycle], step: Step[Cycle], problem: PeriodicProblem
+) -> tuple[Type, bool]:
     """The type, which is none if the zero is an artefact, and whether it is confirmed."""
-    periodic_problem, ends, kind = step.equations, (step.first, step.second), TESTS[zero.test]
-    assert isinstance(periodic_problem, PeriodicProblem)
+    ends, kind = (step.first, step.second), TESTS[zero.test]
     tests, values = np.array([end.tests[zero.test] for end in ends]), zero.nearer.facts.multipliers
     circle = values[abs(abs(values) - 1) < _ON_THE_CIRCLE]
     # Two real multipliers whose product is 1 make no torus.
     if abs(tests).max() < _NEUTRAL or (kind == Type.NS and not circle.imag.any()):
         return Type.NONE, False
-    finer = [node for end in ends if (node := periodic_problem.halved(end))]
+    finer = [node for node in await together(map(problem.halved, ends)) if node]
     errors = [abs(node.tests[zero.test] - test) for node, test in zip(finer, tests, strict=False)]
     checked = len(finer) == 2 and bool(np.isfinite(errors).all())
     if checked and max(errors) > _MOST_ERROR * np.ptp(tests):
         return Type.NONE, False
-    if kind == Type.LPC and _goes_straight_on(zero.nearer, ends, finer, periodic_problem.size[-1]):
+    if kind == Type.LPC and _goes_straight_on(zero.nearer, ends, finer, problem.size[-1]):
         kind = Type.BPC
-    exact = not periodic_problem.field.is_clipped(zero.nearer.facts.extremes[0])
+    exact = not problem.coordinates.is_clipped(zero.nearer.facts.extremes[0])
     return kind, zero.refined and checked and exact and circle.size > 0
 
 

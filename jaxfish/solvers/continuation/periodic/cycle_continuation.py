@@ -1,159 +1,223 @@
-"""Continuation of a family of cycles one way, and the reason why it ends.
+"""Continuation of a family of cycles, and the reason why it ends.
 
-The first cycle is the small ellipse that the Hopf point's eigenvector spans. Pseudo-arclength steps
-on the collocation equations follow (Doedel et al. 1991).
+The steps are pseudo-arclength ones on the collocation equations (Doedel et al. 1991). At a Hopf
+point the first cycle is the small ellipse that its eigenvector spans.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxfish.numerics.collocation import node_times
-from jaxfish.numerics.pseudo_arclength import Node, Step, StepLimits, follow, node_at
+from jaxfish.numerics.pseudo_arclength import Step, StepLimits, follow
 from jaxfish.solvers.bifurcation_codes import Type
+from jaxfish.solvers.continuation.periodic import switching
 from jaxfish.solvers.continuation.periodic.boundary_value import (
     FEWEST_INTERVALS,
-    NEUTRAL,
-    Cycle,
     PeriodicProblem,
-    amplitudes_of,
+    Solution,
 )
+from jaxfish.solvers.continuation.periodic.cycle import NEUTRAL, Cycle, are_alike, are_between
 from jaxfish.solvers.continuation.periodic.cycle_bifurcations import passed
-from jaxfish.solvers.continuation.periodic.family import End, Family, HopfPoint
-from jaxfish.solvers.continuation.periodic.scaled_field import ScaledField
+from jaxfish.solvers.continuation.periodic.equations import amplitudes_of
+from jaxfish.solvers.continuation.periodic.family import End, Family, HopfPoint, Point
+from jaxfish.solvers.continuation.periodic.infinite_period import LINGERS, Fold, limit_of
+from jaxfish.solvers.continuation.periodic.scaled_field import Coordinates, Field
+from jaxfish.solvers.continuation.samples import parameter_size
 
 MAX_STEPS = 1500  # which bounds the time spent on a family that never ends
 # Relative to the amplitude, so a cycle grows by about a tenth in a step.
 _STEP_LIMITS = StepLimits(longest=0.12, turn=0.15)
+_FIRST_STEP = 0.05
 # How far the parameter may move, of the way that it has come, while the period grows by _LONGER.
 _STILL, _STILL_AT_A_STALL, _LONGER = 1e-7, 1e-4, 1.3
+_LOCATED = 1e-6  # of its size: an end that moves more over that growth is unconfirmed
 _NOISE = 1e-9  # of the parameter on a family, relative to its size
-_MOST_SHORTFALL, _MOST_IN_A_CANARD = 4, 2.5  # past the second, the error exceeds the noise
-# Of its value at the Hopf point. A stock whose peak is lower has left the cycle.
-_VANISHED = 1e-7
+_MOST_SHORTFALL, _MOST_IN_A_CANARD = 3.2, 2.0  # past the second, the error exceeds the noise
 _NEUTRAL, _GROWN = 1e-6, 30  # by that growth even a degenerate Hopf point shows its stability
+# A family is reported from the first of these that it has. Any other end is the more telling.
+_STARTS = (End.HOPF_POINT, End.PERIOD_DOUBLING, End.BRANCH_POINT, End.RANGE_END)
 
 
 @dataclass(frozen=True)
 class CycleContinuation:
-    field: ScaledField
-    hopf: HopfPoint  # the Hopf point that gives the field its origin
-    hopf_points: Sequence[HopfPoint]
-    limits: np.ndarray  # the lower and upper bounds of the states and the parameter
-    at: np.ndarray
+    """In one cell."""
 
-    @property
-    def unit(self) -> float:
-        return float(self.hopf.size[-1])
+    field: Field
+    axes: np.ndarray
+    ends: tuple[float, float]
+    at: list[float]
+    hopf_points: list[HopfPoint]
+    folds: list[Fold]
+    branch_points: list[Cycle]  # of the families that are known so far
 
-    def periodic_problem(self, mesh: np.ndarray, orbit: np.ndarray) -> PeriodicProblem:
-        return PeriodicProblem(self.field, mesh, orbit, tuple(self.limits[:, -1]), self.unit)
+    def unit_at(self, value: float) -> float:
+        return float(parameter_size(np.asarray(value), *self.ends))
 
-    def allows(self, cycle: Cycle) -> bool:
-        least, most = cycle.extremes
-        return not np.any((least < self.limits[0, :-1]) | (most > self.limits[1, :-1]))
+    def problem(self, coordinates: np.ndarray, value: float) -> PeriodicProblem:
+        box = np.array(self.ends)[:, None]
+        return PeriodicProblem.over(self.field, coordinates, self.axes, box, [self.unit_at(value)])
 
-    def from_hopf(self) -> Family:
-        hopf, mesh = self.hopf, np.linspace(0, 1, FEWEST_INTERVALS + 1)
+    async def from_hopf(self, hopf: HopfPoint) -> Family:
         family = Family([hopf.as_cycle()], start=End.HOPF_POINT, hopf_points={hopf})
-        shape = (hopf.eigenvector / self.field.unit)[self.field.present]
-        wave = 2 * np.outer(np.exp(2j * np.pi * node_times(mesh)), shape).real
+        widths, value = np.full(FEWEST_INTERVALS, 1 / FEWEST_INTERVALS), hopf.point[-1]
+        coordinates = Coordinates(*hopf.coordinates)
+        shape = hopf.eigenvector[:, None] / coordinates.unit * coordinates.present
+        wave = 2 * (np.exp(2j * np.pi * node_times(widths))[:, None] * shape).real
         for shrinking in (1, 0.1, 0.01, 0.001):  # until the first cycle is inside the range
-            orbit = shrinking * hopf.first_radius * wave
-            periodic_problem = self.periodic_problem(mesh, orbit)
-            guess = periodic_problem.unknowns(orbit, np.log(2 * np.pi / hopf.omega), hopf.point[-1])
-            first = node_at(
-                periodic_problem,
-                guess,
-                periodic_problem.normal(periodic_problem.unknowns(orbit, 0, 0)),
-            )
-            if first and self.limits[0, -1] < first.y[-1] < self.limits[1, -1]:
+            orbit, times = shrinking * hopf.first_radius * wave, widths * 2 * np.pi / hopf.omega
+            problem, guess = await self.problem(hopf.coordinates, value).around(times, orbit, value)
+            first = await problem.node_at(guess, problem.normal(problem.unknowns(orbit, 0, 0)))
+            if first and self.ends[0] < first.y[-1] < self.ends[1]:
                 family.cycles.append(first.facts)
-                return self.extended(family, periodic_problem, first)
+                return await self._extended(family, Solution(problem, first))
         family.end = End.RANGE_END if first else End.STALLED
         return family
 
-    def extended(
-        self, family: Family, periodic_problem: PeriodicProblem, first: Node[Cycle]
-    ) -> Family:
-        """The family, with all the cycles from a node to its end."""
-        for step in islice(follow(periodic_problem, first, _STEP_LIMITS), MAX_STEPS):
-            if end := self._take(family, step) or self._ending(family, step):
+    async def from_point(self, point: Point, first: Solution, doublings: int) -> Family:
+        """A family that is born at a doubling or at a branch point."""
+        origin, start = first.node.facts._replace(value=point.cycle.value), End.BRANCH_POINT
+        origin = origin._replace(extremes=point.cycle.extremes, period=point.cycle.period)
+        if point.type == Type.PD:
+            origin, start = origin._replace(period=2 * origin.period), End.PERIOD_DOUBLING
+        family = Family([_undecided(origin)], start=start, end=End.RANGE_END, doublings=doublings)
+        if not self.ends[0] < first.node.y[-1] < self.ends[1]:
+            return family
+        family.cycles.append(first.node.facts)
+        return await self._extended(family, first, switching.FIRST_STEP / 2**doublings)
+
+    async def through(self, seed: Solution) -> Family:
+        """Both ways from a cycle."""
+        whole = await self._extended(Family([seed.node.facts]), seed)
+        if whole.end == End.CLOSED:
+            return replace(whole, start=End.CLOSED)
+        back = Solution(seed.problem, replace(seed.node, tangent=-seed.node.tangent))
+        whole = await self._extended(whole.reversed(), back)
+        return min(whole.reversed(), whole, key=lambda x: (*_STARTS, x.start).index(x.start))
+
+    async def _extended(self, family: Family, first: Solution, length: float = _FIRST_STEP) -> Family:
+        """The family, with all the cycles from its last one to its end."""
+        family.end, last, most = End.STALLED, first, len(family.cycles) + MAX_STEPS
+        async for step in follow(*first, _STEP_LIMITS, length):
+            assert isinstance(step.equations, PeriodicProblem)
+            last = Solution(step.equations, step.second)
+            if end := await self._take(family, step, last.problem) or self._ending(family, step, last.problem):
                 family.end = end
                 break
-        if family.end == End.STALLED and self._nears_infinite_period(family, _STILL_AT_A_STALL):
+            if len(family.cycles) > most:
+                break
+        unit = last.problem.size[-1]
+        if family.end == End.STALLED and self._has_settled(family, _STILL_AT_A_STALL, unit):
             family.end = End.INFINITE_PERIOD
         elif family.end == End.STALLED and not family.neutral and _has_exploded(family):
             family.end = End.CANARD_EXPLOSION
+        if family.end == End.INFINITE_PERIOD and not family.neutral:
+            await self._locate_limit(family, last)
         return family
 
-    def _take(self, family: Family, step: Step[Cycle]) -> End:
-        last, drift = step.second.facts, abs(step.second.y[-1] - self.hopf.point[-1])
-        if family.neutral and drift > _NEUTRAL * self.unit:
-            assert isinstance(step.equations, PeriodicProblem)
-            finer = step.equations.halved(step.second)
+    async def _take(self, family: Family, step: Step[Cycle], problem: PeriodicProblem) -> End:
+        last, unit = step.second.facts, problem.size[-1]
+        if family.neutral and (drift := abs(last.value - family.cycles[0].value)) > _NEUTRAL * unit:
+            finer = await problem.halved(step.second)
             if not (finer and abs(finer.y[-1] - last.value) < 0.01 * drift):
                 return End.STALLED
             family.neutral = False  # the drift is real, so it was only nearly neutral
         if family.neutral and not _is_neutral(last, NEUTRAL):  # so they are only error
-            last = last._replace(multipliers=last.multipliers * np.nan)
-        for kind, cycle, confirmed in (
-            [(Type.NONE, last, True)] if family.neutral else passed(step, self.at)
-        ):
-            if not self.allows(cycle):
+            last = _undecided(last)
+        if not family.neutral and switching.passes_junction(step):
+            end, cycle, parent = await switching.junction(step)
+            family.cycles.append(_undecided(cycle))
+            family.parents += [parent] if parent else []
+            return end
+        points = [] if family.neutral else await passed(step, self.at)
+        for point in [*points, Point(Type.NONE, last, True)]:
+            if not problem.allows(point.cycle):
                 return End.BOUND
-            family.cycles.append(cycle)
-            if kind:
-                family.points.append((kind, cycle, confirmed))
-        family.neutral = family.neutral or self._surrounds_a_centre(family)
+            family.cycles.append(point.cycle)
+            if point.type == Type.BPC and any(are_alike(x, point.cycle, unit) for x in self.branch_points):
+                return End.BRANCH_POINT
+            if point.type:
+                family.points.append(point)
+        family.neutral = family.neutral or _surrounds_a_centre(family, unit)
         return End.NONE
 
-    def _surrounds_a_centre(self, family: Family) -> bool:
-        cycles = family.cycles[1:]
-        return (
-            len(cycles) > 1
-            and self._amplitude(cycles[-1]) > _GROWN * self._amplitude(cycles[0])
-            and np.ptp(family.values) < 10 * _NOISE * self.unit
-            and all(_is_neutral(cycle, _NEUTRAL) for cycle in cycles)
-        )
-
-    def _ending(self, family: Family, step: Step[Cycle]) -> End:
-        last, periodic_problem = family.cycles[-1], step.equations
-        assert isinstance(periodic_problem, PeriodicProblem)
+    def _ending(self, family: Family, step: Step[Cycle], problem: PeriodicProblem) -> End:
+        last = family.cycles[-1]
         if step.landed is not None:
             return End.RANGE_END
-        if np.any(self.field.logarithmic & (last.extremes[1] < _VANISHED * self.field.origin)):
+        if problem.has_lost_a_stock(last):
             return End.BOUND
-        shrinking = self._amplitude(last) < self._amplitude(step.first.facts)
-        for hopf in self.hopf_points:
-            if shrinking and hopf.is_near(last):
+        for hopf in self.hopf_points if last.spread < step.first.facts.spread else []:
+            if hopf.is_near(last):
                 family.hopf_points.add(hopf)
                 family.cycles.append(hopf.as_cycle())
                 return End.HOPF_POINT
-        if self._nears_infinite_period(family, _STILL):
+        if family.start == End.NONE and _has_closed(family, step):
+            family.cycles[-1] = family.cycles[0]
+            return End.CLOSED
+        if self._has_settled(family, _STILL, problem.size[-1]):
             return End.INFINITE_PERIOD
-        too_coarse = periodic_problem.shortfall > _MOST_SHORTFALL or (
-            periodic_problem.shortfall > _MOST_IN_A_CANARD and _has_exploded(family)
+        too_coarse = problem.shortfall > _MOST_SHORTFALL or (
+            problem.shortfall > _MOST_IN_A_CANARD and _has_exploded(family)
         )
         return End.STALLED if too_coarse else End.NONE
 
-    def _nears_infinite_period(self, family: Family, stillness: float) -> bool:
+    def _has_settled(self, family: Family, stillness: float, unit: float) -> bool:
         """Whether the period grows only because a settled orbit lingers ever longer at a point."""
-        last, values = family.cycles[-1], family.values
-        shorter = [k for k, c in enumerate(family.cycles) if c.period < last.period / _LONGER]
-        if not shorter:
+        last = family.cycles[-1]
+        if not last.least_speed < LINGERS or not (latest := _latest_growth(family)):
             return False
-        before, move = family.cycles[shorter[-1]], np.ptp(values[shorter[-1] :])
+        before, move = latest[0], _range_of(latest)
         # A period that is merely long at the end of the range is followed there.
-        room = abs(self.limits[int(last.value > before.value), -1] - last.value)
-        still = move <= max(min(stillness * np.ptp(values), 0.01 * room), _NOISE * self.unit)
+        room = abs(self.ends[int(last.value > before.value)] - last.value)
+        if move > max(min(stillness * _range_of(family.cycles), 0.01 * room), _NOISE * unit):
+            return False
         settled = np.all(abs(last.extremes - before.extremes) < 0.02 * amplitudes_of(last.extremes))
-        return bool(still and settled and last.least_speed < max(0.9 * before.least_speed, 1e-6))
+        return bool(settled and last.least_speed < max(0.9 * before.least_speed, 1e-6))
 
-    def _amplitude(self, cycle: Cycle) -> float:
-        return float(np.max(np.ptp(cycle.extremes, axis=0) / self.hopf.size[:-1]))
+    async def _locate_limit(self, family: Family, last: Solution) -> None:
+        cycle, unit = family.cycles[-1], last.problem.size[-1]
+        # Where a parameter is zero the equations are often degenerate, and periods infinite.
+        is_inside = min(abs(cycle.value - end) for end in self.ends) > _LOCATED * unit
+        if is_inside and (limit := await limit_of(last.problem, last.node.y, self.folds)):
+            is_exact = limit.type == Type.SNIC or _range_of(_latest_growth(family)) < _LOCATED * unit
+            family.points.append(Point(limit.type, cycle, limit.refined and is_exact, last, limit))
+
+
+def _undecided(cycle: Cycle) -> Cycle:
+    return cycle._replace(multipliers=cycle.multipliers * np.nan)
+
+
+def _latest_growth(family: Family) -> list[Cycle]:
+    """The last cycles, over which the period grew by _LONGER, if it did."""
+    shorter = family.cycles[-1].period / _LONGER
+    for k in reversed(range(len(family.cycles))):
+        if family.cycles[k].period < shorter:
+            return family.cycles[k:]
+    return []
+
+
+def _range_of(cycles: list[Cycle]) -> float:
+    values = [cycle.value for cycle in cycles]
+    return max(values) - min(values)
+
+
+def _has_closed(family: Family, step: Step[Cycle]) -> bool:
+    """Whether a step passes the family's first cycle again, the same way."""
+    first, second, ends = *family.cycles[:2], [step.first.facts, step.second.facts]
+    way = second.value - first.value
+    passes = (ends[0].value - first.value) * way < 0 <= (ends[1].value - first.value) * way
+    return passes and bool(are_between(ends, [first], 0.01)[0])
+
+
+def _surrounds_a_centre(family: Family, unit: float) -> bool:
+    first, last = family.cycles[1], family.cycles[-1]
+    return (
+        last.spread > _GROWN * first.spread
+        and abs(last.value - first.value) < 10 * _NOISE * unit
+        and _range_of(family.cycles) < 10 * _NOISE * unit
+        and all(_is_neutral(cycle, _NEUTRAL) for cycle in family.cycles[1:])
+    )
 
 
 def _is_neutral(cycle: Cycle, within: float) -> bool:

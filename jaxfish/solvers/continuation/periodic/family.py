@@ -1,13 +1,15 @@
-"""A family of cycles, the Hopf points that it may end on, and the ways in which it ends."""
+"""A family of cycles, the points on it, and the ways in which it ends."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from jaxfish.solvers.bifurcation_codes import Type
-from jaxfish.solvers.continuation.periodic.boundary_value import Cycle
+from jaxfish.solvers.continuation.periodic.boundary_value import Solution
+from jaxfish.solvers.continuation.periodic.cycle import Cycle
+from jaxfish.solvers.continuation.periodic.infinite_period import Limit
 
 # The first cycle is so small that its nonlinear terms, and its size beside the states, are a
 # hundredth. The eigenvector is then a good guess for it.
@@ -24,17 +26,19 @@ class End(IntEnum):
     INFINITE_PERIOD = 4
     CANARD_EXPLOSION = 5
     STALLED = 6
+    PERIOD_DOUBLING = 7
+    BRANCH_POINT = 8
+    CLOSED = 9
 
 
 @dataclass(frozen=True, eq=False)
 class HopfPoint:
-    """A Hopf point."""
-
     point: np.ndarray
     omega: float
     eigenvector: np.ndarray
     nonlinearity: float
     size: np.ndarray  # of the states and the parameter
+    coordinates: np.ndarray
     multipliers: int  # how many its cycles have
 
     @property
@@ -51,39 +55,57 @@ class HopfPoint:
 
     def is_near(self, cycle: Cycle) -> bool:
         """Whether a cycle is as small as the first one of this Hopf point, and lies round it."""
-        small = 8 * self.first_radius * np.max(abs(self.eigenvector) / self.size[:-1])
-        gap = abs(cycle.extremes - self.point[:-1]) / self.size[:-1]
         alike = abs(cycle.period * self.omega / (2 * np.pi) - 1) < 0.05
-        close = abs(cycle.value - self.point[-1]) < 0.01 * self.size[-1]
-        return bool(alike and close and gap.max() < small)
+        if not alike or abs(cycle.value - self.point[-1]) > 0.01 * self.size[-1]:
+            return False
+        small = 8 * self.first_radius * np.max(abs(self.eigenvector) / self.size[:-1])
+        return bool(np.max(abs(cycle.extremes - self.point[:-1]) / self.size[:-1]) < small)
+
+
+class Point(NamedTuple):
+    """A bifurcation. Where the period becomes infinite, the cycle is the last that was found."""
+
+    type: Type
+    cycle: Cycle
+    confirmed: bool
+    solution: Solution | None = None
+    limit: Limit | None = None
 
 
 @dataclass(eq=False)
 class Family:
     cycles: list[Cycle]
-    points: list[tuple[Type, Cycle, bool]] = field(default_factory=list)  # and whether confirmed
+    points: list[Point] = field(default_factory=list)
     start: End = End.NONE
     end: End = End.STALLED
     hopf_points: set[HopfPoint] = field(default_factory=set)  # those at its ends
     gaps: list[float] = field(default_factory=list)  # where it leaps over a canard explosion
     neutral: bool = False  # all its cycles exist at one value, as round a centre
+    doublings: int = 0  # of the period, that lead to it
+    # Cycles of the families from which it was found to branch, at its ends.
+    parents: list[Solution] = field(default_factory=list)
 
     @property
     def values(self) -> np.ndarray:
         return np.array([cycle.value for cycle in self.cycles])
 
+    @property
+    def ends(self) -> list[tuple[End, Cycle]]:
+        return [(self.start, self.cycles[0]), (self.end, self.cycles[-1])]
+
     def reversed(self) -> Self:
         cycles, points, gaps = self.cycles[::-1], self.points[::-1], self.gaps[::-1]
-        return type(self)(
-            cycles, points, self.end, self.start, self.hopf_points, gaps, self.neutral
+        return replace(
+            self, cycles=cycles, points=points, start=self.end, end=self.start, gaps=gaps
         )
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(
-            self.cycles + other.cycles,
-            self.points + other.points,
-            self.start,
-            other.end,
-            self.hopf_points | other.hopf_points,
-            self.gaps + other.gaps,
+        return replace(
+            self,
+            cycles=self.cycles + other.cycles,
+            points=self.points + other.points,
+            end=other.end,
+            hopf_points=self.hopf_points | other.hopf_points,
+            gaps=self.gaps + other.gaps,
+            parents=self.parents + other.parents,
         )

@@ -1,64 +1,90 @@
-"""The field of one cell, in the coordinates in which its cycles are followed."""
+"""A model's field, in the coordinates in which its cycles are followed."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.arrays import States
+from jaxfish.arrays import Parameters, States
+from jaxfish.numerics.backends import Either, namespace, stored
 from jaxfish.numerics.linearisation import ALMOST_ZERO, VANISHING_RATE
 from jaxfish.solvers.continuation.kernels import slopes_kernel
-from jaxfish.solvers.equilibria.sweep import Sweep
+from jaxfish.solvers.problem import Problem
 
 _LANES = 520  # the narrow width of `Problem`, so that the kernel of the branches is reused
-_DEEPEST = -280.0  # below this logarithm a rate per head is at its limit
+DEEPEST = -280.0  # below this logarithm a rate per head is at its limit
+
+# From the states and then the free parameters, and the axes, to the rates and their derivatives.
+Linearised = Callable[[Either, Either], tuple[Either, Either]]
 
 
-class ScaledField:
-    """The origin is a Hopf point. A stock has its logarithm, unless it can be drained to zero.
+class Coordinates(NamedTuple):
+    """A stock has its logarithm, unless it can be drained to zero. An absent state stays at 0.
 
-    Points are (..., present states).
+    Each is a column, with the lanes last if there are any. The flags are 0 or 1.
     """
 
-    def __init__(self, sweep: Sweep, cell: int, hopf: np.ndarray, size: np.ndarray) -> None:
-        self._sweep, self._cell, problem = sweep, cell, sweep.problem
-        self._kernel = slopes_kernel(problem.system, sweep.index, problem.device)
-        self.level_set = problem.level_set
-        self.origin, zero_bounded = hopf[:-1], problem.zero_bounded[:, 0]
-        self.present = ~zero_bounded | (self.origin > 0)
-        emptied = np.where(np.eye(problem.n) > 0, 0, self.origin) + ALMOST_ZERO * zero_bounded
-        drained = np.diag(self._raw(emptied, hopf[-1])[0]) < -VANISHING_RATE
-        self.logarithmic = zero_bounded & self.present & ~drained
-        self.unit = np.where(self.logarithmic, self.origin, size)
+    origin: Either
+    unit: Either
+    logarithmic: Either
+    present: Either
 
-    def state(self, points: np.ndarray, deepest: float = -690.0) -> np.ndarray:
-        whole = np.zeros((*points.shape[:-1], len(self.origin)))
-        whole[..., self.present] = points
-        scaled = self.origin * np.exp(np.maximum(whole * self.logarithmic, deepest))
-        return np.where(self.logarithmic, scaled, self.origin + self.unit * whole)
+    def state(self, points: Either, deepest: float = -690.0) -> Either:
+        xp = namespace(points)
+        scaled = self.origin * xp.exp(xp.maximum(points * self.logarithmic, deepest))
+        return xp.where(self.logarithmic > 0, scaled, self.origin + self.unit * points)
 
-    def point(self, state: States) -> np.ndarray:
+    def point(self, state: np.ndarray) -> np.ndarray:
         """The inverse of `state`."""
-        ratio = np.where(self.logarithmic, state, 1) / np.where(self.logarithmic, self.origin, 1)
-        whole = np.where(self.logarithmic, np.log(ratio), (state - self.origin) / self.unit)
-        return whole[..., self.present]
+        log, even = np.log(state / self.origin), (state - self.origin) / self.unit
+        return np.where(self.logarithmic > 0, log, even * self.present)
 
-    def is_clipped(self, state: States) -> bool:
+    def is_clipped(self, state: np.ndarray) -> bool:
         """Whether a stock is so scarce that the field takes its rates from a larger one."""
-        return bool(np.any(self.logarithmic & (state < self.origin * np.exp(_DEEPEST))))
+        return bool(np.any(self.logarithmic * (state[:, None] < self.origin * np.exp(DEEPEST))))
 
-    def __call__(self, points: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray]:
-        """The rates of all states, and their derivatives in all states and the parameter."""
-        state = self.state(points, _DEEPEST) + ALMOST_ZERO * ~self.present
-        rates, slopes = self._raw(state, value)
-        stretch = np.where(self.logarithmic, state, self.unit)
-        rates, slopes = rates / stretch, slopes / stretch[..., None]
-        slopes[..., :-1] *= stretch[..., None, :]
-        slopes[..., :-1] -= (rates * self.logarithmic)[..., None] * np.eye(len(self.origin))
-        return rates, slopes
 
-    def _raw(self, state: States, value: float) -> tuple[np.ndarray, np.ndarray]:
-        n, count = len(self.origin), state[..., 0].size
-        values, shared = np.full(count, value), self._sweep.problem.setting()[:2]
-        parameters = self._sweep.parameters(np.full(count, self._cell), values)
-        rates, slopes = self._kernel(
-            _LANES, np.vstack([state.reshape(-1, n).T, values]), parameters, shared=shared
-        )
-        return rates.T.reshape(state.shape), np.moveaxis(slopes, 2, 0).reshape(*state.shape, n + 1)
+class Field:
+    """A model with one or two free parameters. `compiles` if there is work enough to repay that."""
+
+    def __init__(self, problem: Problem, free: tuple[int, ...], compiles: bool = False) -> None:
+        self.problem, self.free, self.compiles = problem, free, compiles
+        kernel = slopes_kernel(problem.system, free, problem.device)
+        self.linearised: Linearised = partial(kernel, _LANES, shared=problem.setting()[:2])
+
+    def coordinates(
+        self, origin: States, size: States, values: np.ndarray, axes: Parameters
+    ) -> np.ndarray:
+        """(4, states, 1, lanes): the Coordinates round some states, given their rough sizes."""
+        n, zero_bounded = self.problem.n, self.problem.zero_bounded
+        present = ~zero_bounded | (origin > 0)
+        emptied = origin[:, None] * (1 - np.eye(n))[..., None] + ALMOST_ZERO * zero_bounded[:, None]
+        points = np.vstack([emptied.reshape(n, -1), np.tile(values, n)])
+        rates = self.linearised(points, np.tile(axes, n))[0].reshape(emptied.shape)
+        logarithmic = zero_bounded & present & ~(np.diagonal(rates).T < -VANISHING_RATE)
+        unit = np.where(logarithmic, origin, size)
+        return np.array([origin, unit, logarithmic, present])[:, :, None]
+
+
+def scaled_rates(
+    linearised: Linearised, coordinates: Coordinates, points: Either, values: Either, axes: Either
+) -> tuple[Either, Either]:
+    """The rates at (places, states, intervals, lanes), and their derivatives on a third axis.
+
+    Those are in the states and then in the free parameters, whose `values` are (free, lanes).
+    """
+    xp, (places, n, *batch) = namespace(points), points.shape
+    state = stored(coordinates.state(points, DEEPEST) + ALMOST_ZERO * (1 - coordinates.present))
+
+    def spread(rows: Either) -> Either:
+        return xp.broadcast_to(rows[:, None, None], (len(rows), places, *batch))
+
+    arguments = xp.concatenate([xp.moveaxis(state, 1, 0), spread(values)]), spread(axes)
+    rates, slopes = linearised(*(x.reshape(len(x), -1) for x in arguments))
+    stretch = xp.where(coordinates.logarithmic > 0, state, coordinates.unit)
+    rates = stored(xp.moveaxis(rates.reshape(n, places, *batch), 1, 0) / stretch)
+    slopes = xp.moveaxis(slopes.reshape(n, -1, places, *batch), 2, 0) / stretch[:, :, None]
+    own = np.eye(n)[..., None, None] * (rates * coordinates.logarithmic)[:, None]
+    by_state = slopes[:, :, :n] * stretch[:, None] - own
+    return rates, stored(xp.concatenate([by_state, slopes[:, :, n:]], axis=2))

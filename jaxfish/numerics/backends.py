@@ -1,0 +1,117 @@
+"""Array code that NumPy runs at once, or that JAX traces to compile.
+
+A little work is done long before XLA could have compiled it, and much work repays compiling. The
+functions here are those that the two libraries do best in different ways. Arrays have their small
+axes first, and their long ones last.
+"""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.numerics.eigenvalues import characteristic_coefficients
+from jaxfish.numerics.polynomial import approximate_roots
+
+Either: TypeAlias = Any  # an array of NumPy or of JAX, as the arguments were
+_State = TypeVar("_State")
+
+_LARGEST_ELIMINATED = 12  # past this order LAPACK is quicker than NumPy's passes over the batch
+
+
+def namespace(array: Either) -> ModuleType:
+    return np if isinstance(array, np.ndarray) else jnp
+
+
+def stored(array: Either) -> Either:
+    """Computed once. XLA would compute it again for each entry of a larger array that reads it."""
+    return array if isinstance(array, np.ndarray) else jax.lax.optimization_barrier(array)
+
+
+def summed(array: Either) -> Either:
+    """Over a short first axis. XLA vectorises the sum only if it is written out."""
+    return array.sum(axis=0) if isinstance(array, np.ndarray) else reduce(operator.add, array)
+
+
+def largest(array: Either) -> Either:
+    """Over a short first axis."""
+    return array.max(axis=0) if isinstance(array, np.ndarray) else reduce(jnp.maximum, array)
+
+
+def combined(weights: np.ndarray, array: Either) -> Either:
+    """A constant matrix times the first axis."""
+    if isinstance(array, np.ndarray):
+        return (weights @ array.reshape(len(array), -1)).reshape(len(weights), *array.shape[1:])
+    columns = weights.T.reshape(*weights.T.shape, *[1] * (array.ndim - 1))
+    return stored(reduce(operator.add, map(operator.mul, columns, array)))
+
+
+def multiplied(first: Either, second: Either) -> Either:
+    """The products of matrices that are the first two axes."""
+    if isinstance(first, np.ndarray):
+        return np.einsum("ij...,jk...->ik...", first, second)
+    return stored(reduce(operator.add, (first[:, j, None] * row for j, row in enumerate(second))))
+
+
+def eliminated(rows: Either, count: int, pivoting: bool) -> Either:
+    """What Gauss-Jordan elimination of the first `count` columns leaves of the others."""
+    xp = namespace(rows)
+    place = np.arange(len(rows)).reshape(-1, *[1] * (rows.ndim - 1))
+    for k in range(count):
+        if pivoting and k + 1 < len(rows):
+            weight = abs(rows[:, :1]) * ((place >= k) * (1 - 1e-9 * place))  # which breaks ties
+            is_best = weight == largest(weight)
+            top, rows = summed(xp.where(is_best, rows, 0)), xp.where(is_best, rows[k], rows)
+        else:
+            top = rows[k]
+        top = stored(top[1:] / top[0])
+        rows = stored(xp.where(place == k, top, rows[:, 1:] - rows[:, :1] * top))
+    return rows
+
+
+def solved(matrix: Either, right: Either, pivoting: bool) -> Either:
+    """The first two axes are a system and its right-hand sides. A singular one is not finite."""
+    if isinstance(matrix, np.ndarray) and len(matrix) > _LARGEST_ELIMINATED:
+        try:
+            last = (np.moveaxis(x, (0, 1), (-2, -1)) for x in (matrix, right))
+            return np.moveaxis(np.linalg.solve(*last), (-2, -1), (0, 1))
+        except np.linalg.LinAlgError:  # which would not say for which of the batch
+            pass
+    return eliminated(namespace(matrix).concatenate([matrix, right], axis=1), len(matrix), pivoting)
+
+
+def growth_rate(matrix: Either) -> Either:
+    """Roughly, the largest real part of an eigenvalue of the first two axes."""
+    matrix = namespace(matrix).nan_to_num(matrix, posinf=0, neginf=0)
+    if isinstance(matrix, np.ndarray):
+        return np.linalg.eigvals(np.moveaxis(matrix, (0, 1), (-2, -1))).real.max(axis=-1)
+    coefficients = characteristic_coefficients([list(row) for row in matrix])
+    return reduce(jnp.fmax, [root.re for root in approximate_roots(stored(coefficients))])
+
+
+def running_minimum(array: Either) -> Either:
+    return np.minimum.accumulate(array) if isinstance(array, np.ndarray) else jax.lax.cummin(array)
+
+
+def ranks(edges: Either, values: Either) -> Either:
+    """For each lane, which is the second axis, how many of its edges each value has reached."""
+    if isinstance(edges, np.ndarray):
+        pairs = zip(edges.T, values.T, strict=True)
+        return np.array([own.searchsorted(x, "right") for own, x in pairs]).T
+    return jnp.sum(edges[:, None] <= values, axis=0, dtype=jnp.int32)
+
+
+def repeated(
+    goes_on: Callable[[_State], Any], step: Callable[[_State], _State], state: _State
+) -> _State:
+    """A `while` loop. JAX compiles its body once."""
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(state)):
+        return jax.lax.while_loop(goes_on, step, state)
+    while goes_on(state):
+        state = step(state)
+    return state

@@ -1,0 +1,204 @@
+"""Finding all the families of cycles in one cell, each once.
+
+First come those of the Hopf points, then those that branch from a known family, and last those
+through a stable cycle that simulation finds and no known family holds.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from jaxfish.solvers.bifurcation_codes import Type
+from jaxfish.solvers.continuation.periodic import switching
+from jaxfish.solvers.continuation.periodic.boundary_value import Solution
+from jaxfish.solvers.continuation.periodic.canards import (
+    LOST,
+    joined_across_explosions,
+    with_hidden_folds,
+)
+from jaxfish.solvers.continuation.periodic.cycle import Cycle, are_alike, are_between
+from jaxfish.solvers.continuation.periodic.cycle_continuation import MAX_STEPS, CycleContinuation
+from jaxfish.solvers.continuation.periodic.family import End, Family, Point
+from jaxfish.solvers.continuation.periodic.simulated_seeds import (
+    Turn,
+    attracting_cycle,
+    closed_turns,
+)
+from jaxfish.solvers.equilibria.faces import Faces, to_masks
+
+# Beside those of the Hopf points. Chaos has families without end, and so has spike adding.
+MAX_FAMILIES = 24
+_MAX_FAILURES = 24  # of turns that are no stable cycle; round a centre, every turn is one
+# From a lost end, in units of the parameter's size. The far ones clear any mixed modes.
+_OFFSETS = np.array([1e-3, -1e-3, 0.03, -0.03])
+_ROUGHLY, _EXACTLY = 0.05, 0.01  # how well a turn, or a solved cycle, must fit a family that has it
+_RETRACED = 0.8  # the share of its cycles that another must hold, for a family to be a copy
+
+
+class Omission(IntEnum):
+    """Why a family that is known to exist was not followed."""
+
+    DOUBLINGS = 0
+    NOT_STARTED = 1
+    TOO_MANY = 2
+
+
+class FamilySearch:
+    def __init__(
+        self, cell: CycleContinuation, faces: Faces, floor: np.ndarray, doublings: int
+    ) -> None:
+        self.families: list[Family] = []
+        self.omissions: list[tuple[Omission, float]] = []
+        self._cell, self._faces, self._floor, self._doublings = cell, faces, floor, doublings
+        self._turns: list[Turn] = []
+        self._done: list[Cycle] = []  # the points and the lost ends that were followed up
+        self._followed = self._failures = 0
+
+    async def run(self, starts: np.ndarray, values: np.ndarray) -> None:
+        """`starts` are (states, values), for the simulations."""
+        await self._simulate(starts, values)
+        for hopf in self._cell.hopf_points:
+            is_known = any(hopf in family.hopf_points for family in self.families)
+            if np.isfinite(hopf.nonlinearity) and not is_known:
+                self._add(await self._cell.from_hopf(hopf))
+        while await self._go_on():
+            pass
+        kept = [family for family in self.families if family.doublings <= self._doublings]
+        self.families = list(map(with_hidden_folds, kept))
+
+    async def _go_on(self) -> bool:
+        """Take up the next lead, if there is one."""
+        self.families = joined_across_explosions(self.families, self._cell)
+        if orphan := next((family for family in self.families if family.parents), None):
+            await self._follow(orphan.parents.pop())
+        elif branching := self._next_branching():
+            await self._switch(*branching)
+        elif lost := self._next_lost_end():
+            values = lost.value + _OFFSETS * self._cell.unit_at(lost.value)
+            values = values[(self._cell.ends[0] < values) & (values < self._cell.ends[1])]
+            await self._simulate(lost.state[:, None].repeat(len(values), axis=1), values)
+        elif turn := self._next_turn():
+            seed = await attracting_cycle(self._cell, turn)
+            self._failures += not (seed and await self._follow(seed))
+        else:
+            return False
+        return True
+
+    async def _simulate(self, starts: np.ndarray, values: np.ndarray) -> None:
+        size = abs(starts) + self._floor[:, None]
+        self._turns[:0] = await closed_turns(self._cell, starts, size, values)
+
+    async def _follow(self, seed: Solution) -> bool:
+        cycle, (low, high) = seed.node.facts, self._cell.ends
+        if self._are_known([cycle], is_rough=False)[0] or not low < cycle.value < high:
+            return False
+        if self._has_room(cycle):
+            self._add(await self._cell.through(seed))
+        return True
+
+    async def _switch(self, family: Family, point: Point) -> None:
+        is_doubling = point.type == Type.PD
+        if self._count_ends_at(point) >= 2 - is_doubling or point.solution is None:
+            return
+        if family.doublings + is_doubling > self._doublings:
+            if family.doublings <= self._doublings:
+                self.omissions.append((Omission.DOUBLINGS, point.cycle.value))
+        elif self._has_room(point.cycle):
+            if is_doubling:
+                firsts = [*filter(None, [await switching.doubled(point.solution, family.doublings)])]
+            else:
+                firsts = await self._crossing(point.solution)
+            if not firsts:
+                self.omissions.append((Omission.NOT_STARTED, point.cycle.value))
+            related = [family]
+            for first in firsts:
+                child = await self._cell.from_point(point, first, family.doublings + is_doubling)
+                self._add(child, related)
+                related.append(child)
+
+    async def _crossing(self, at: Solution) -> list[Solution]:
+        """Absent states may come in, or else the other family lies on the same face."""
+        absent = at.problem.coordinates.present == 0
+        face = self._faces.owner(int(to_masks(absent)[0]))
+        for invasion in self._faces.invasions(face) if absent.any() else ():
+            invaders = np.isin(np.arange(len(absent)), invasion.let_in)
+            if first := await switching.invaded(at, invaders, self._floor):
+                return [first]
+        return await switching.crossing(at)
+
+    def _add(self, new: Family, related: list[Family] | None = None) -> None:
+        """Of two families that retrace each other, keep the longer. `related` ones only touch."""
+        others = [x for x in self.families if x not in (related or [])]
+        if any(_retraces(new, other) for other in others):
+            return
+        self.families = [x for x in self.families if not (x in others and _retraces(x, new))]
+        self.families.append(new)
+        self._cell.branch_points.extend(x.cycle for x in new.points if x.type == Type.BPC)
+
+    def _has_room(self, cycle: Cycle) -> bool:
+        self._followed += 1
+        if self._followed > MAX_FAMILIES:
+            self.omissions.append((Omission.TOO_MANY, cycle.value))
+            self._turns.clear()
+        return self._followed <= MAX_FAMILIES
+
+    def _next_branching(self) -> tuple[Family, Point] | None:
+        """On the family with the fewest doublings. One that a seed led to learns its number here."""
+        forks = [(f, x) for f in self.families for x in f.points if x.type in (Type.PD, Type.BPC)]
+        for family in reversed(self.families if forks else []):
+            for parent, point in forks:
+                if parent is not family and self._count_ends_at(point, [family]):
+                    count = parent.doublings + (point.type == Type.PD)
+                    family.doublings = max(family.doublings, count)
+        forks.sort(key=lambda fork: fork[0].doublings)
+        return next((fork for fork in forks if self._is_new(fork[1].cycle)), None)
+
+    def _next_lost_end(self) -> Cycle | None:
+        """A family that has used up its steps would do so again."""
+        lost = (
+            cycle
+            for family in self.families
+            if not family.neutral and 1 < len(family.cycles) < MAX_STEPS
+            for end, cycle in family.ends
+            if end in LOST and self._followed < MAX_FAMILIES
+        )
+        return next(filter(self._is_new, lost), None)
+
+    def _next_turn(self) -> Turn | None:
+        if self._turns:
+            known = self._are_known([turn.cycle for turn in self._turns], is_rough=True)
+            self._turns = [turn for turn, x in zip(self._turns, known, strict=True) if not x]
+        if not self._turns or self._failures >= _MAX_FAILURES:
+            return None
+        turn, *rest = self._turns
+        twins = are_between([turn.cycle] * 2, [x.cycle for x in self._turns], _EXACTLY)[1:]
+        self._turns = [other for other, is_twin in zip(rest, twins, strict=True) if not is_twin]
+        return turn
+
+    def _is_new(self, cycle: Cycle) -> bool:
+        """Which it then is no longer."""
+        if is_new := not any(cycle is other for other in self._done):
+            self._done.append(cycle)
+        return is_new
+
+    def _are_known(self, cycles: list[Cycle], is_rough: bool) -> np.ndarray:
+        slack = _ROUGHLY if is_rough else _EXACTLY
+        held = [are_between(family.cycles, cycles, slack, is_rough) for family in self.families]
+        return np.any([np.zeros(len(cycles), bool), *held], axis=0)
+
+    def _count_ends_at(self, point: Point, families: list[Family] | None = None) -> int:
+        """How many ends of families lie on a doubling or a branch point."""
+        cycle, kinds = point.cycle, (End.BRANCH_POINT, End.BOUND)
+        if point.type == Type.PD:
+            cycle, kinds = cycle._replace(period=2 * cycle.period), (End.PERIOD_DOUBLING,) * 2
+        unit = self._cell.unit_at(cycle.value)
+        return sum(
+            2 if end == End.BOUND else 1  # an invader has only one side
+            for family in families or self.families
+            for end, last in family.ends
+            if end in kinds and are_alike(cycle, last, unit)
+        )
+
+
+def _retraces(family: Family, other: Family) -> bool:
+    return bool(are_between(other.cycles, family.cycles, _EXACTLY).mean() >= _RETRACED)
