@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -22,6 +23,7 @@ from jaxfish.batch.grid import spans
 _ALIGNMENT = 64  # JAX uses an array so aligned in place, and copies any other
 # Lanes in one vector register. If so few do not fit in memory, fewer will not.
 _NARROWEST = 8
+_BARRIER_PASS = "cse_barrier_expander"
 
 
 class _Layout(NamedTuple):
@@ -40,11 +42,12 @@ class Kernel:
     """`function(*arrays, *shared)` has the lanes as the last axis of its arrays.
 
     In its result, each nest of lists of lanes comes back as one NumPy array. A `single`
-    kernel computes in float32.
+    kernel computes in float32. One that `keeps_barriers` has nothing fused across them on a CPU.
     """
 
-    def __init__(self, function: Callable[..., Any], device: Device, single: bool = False) -> None:
+    def __init__(self, function: Callable[..., Any], device: Device, single: bool = False, keeps_barriers: bool = False) -> None:
         self.function, self.device, self.single = function, device, single
+        self._keeps_barriers = keeps_barriers
         self._widest = math.inf  # until the device runs out of memory
         self._compiled: dict[Hashable, _Compiled] = {}
         self._lock = threading.Lock()
@@ -153,18 +156,32 @@ class Kernel:
         text = lowered.as_text()
         if entry and "custom_call" in text:  # only tracing loads the libraries that those call
             entry, (lowered, layout) = None, self.lowered(arguments, gathered)
-        run = lowered.compile(_cpu_options(text) if device.platform == "cpu" else None)
+        is_cpu = device.platform == "cpu"
+        run = lowered.compile(_cpu_options(text, self._keeps_barriers) if is_cpu else None)
         if entry and name:
             executables.save(entry, name, run, layout)
         return _Compiled(run, layout)
 
 
-def _cpu_options(program: str) -> dict[str, Any]:
+def _cpu_options(program: str, keeps_barriers: bool = False) -> dict[str, Any]:
     # Our own threads fill the cores already, and handing work over costs more than it saves.
     options: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    if keeps_barriers and _can_keep_barriers():
+        options["xla_disable_hlo_passes"] += f",{_BARRIER_PASS}"
     if ".atan" not in program:  # at this width, jax 0.10 computes atan wrongly
         options["xla_cpu_prefer_vector_width"] = 512
     return options
+
+
+@cache
+def _can_keep_barriers() -> bool:
+    """XLA removes them before it fuses, and does not promise that it can do without that."""
+    with jax.default_device(jax.devices("cpu")[0]):
+        lowered = jax.jit(lambda x: jax.lax.optimization_barrier(x + 1) * 2).lower(np.float32(1))
+        try:
+            return bool(lowered.compile({"xla_disable_hlo_passes": _BARRIER_PASS})(np.float32(1)) == 4)
+        except RuntimeError:
+            return False
 
 
 def _shape(nest: Any) -> tuple[int, ...]:

@@ -69,9 +69,19 @@ def eliminated(rows: Either, count: int, pivoting: bool) -> Either:
             top, rows = summed(xp.where(is_best, rows, 0)), xp.where(is_best, rows[k], rows)
         else:
             top = rows[k]
-        top = stored(top[1:] / top[0])
-        rows = stored(xp.where(place == k, top, rows[:, 1:] - rows[:, :1] * top))
+        rows = _cleared(rows, k, stored(top[1:] / top[0]))
     return rows
+
+
+def _cleared(rows: Either, k: int, top: Either) -> Either:
+    """Without the first column, which `top` clears as the new row k."""
+    if isinstance(rows, np.ndarray):  # in place, since new arrays would cost more than the sums
+        rest = rows[:, :1] * top
+        np.subtract(rows[:, 1:], rest, out=rest)
+        rest[k] = top
+        return rest
+    is_top = (np.arange(len(rows)) == k).reshape(-1, *[1] * top.ndim)
+    return stored(jnp.where(is_top, top, rows[:, 1:] - rows[:, :1] * top))
 
 
 def solved(matrix: Either, right: Either, pivoting: bool) -> Either:

@@ -33,8 +33,12 @@ _SAME_POINT = 1e-10  # in units of the sizes
 class Equations(Protocol[_Facts]):
     """One fewer than the unknowns. They may refer to the point at which a step begins."""
 
-    lower: np.ndarray  # of the last unknowns; the others have no bounds
-    upper: np.ndarray
+    @property
+    def lower(self) -> np.ndarray:
+        """Of the last unknowns. The others have no bounds."""
+
+    @property
+    def upper(self) -> np.ndarray: ...
 
     @property
     def size(self) -> np.ndarray:

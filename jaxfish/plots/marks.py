@@ -60,3 +60,19 @@ def mark_points(
     return (
         [Line2D([], [], mfc="white", label="only bracketed", **_LOOK)] if np.any(~refined) else []
     )
+
+
+def name_end(axes: Axes, reason: str, place: Sequence[float], colour: str) -> None:
+    """Say why a line ends, on the side of it that is further from the frame."""
+    is_right = place[0] > np.mean(axes.get_xlim())
+    axes.annotate(
+        reason,
+        (place[0], place[1]),
+        (-3 if is_right else 3, 4),
+        textcoords="offset points",
+        ha="right" if is_right else "left",
+        color=colour,
+        fontsize=8,
+        path_effects=_HALO,
+        in_layout=False,
+    )

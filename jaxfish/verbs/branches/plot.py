@@ -3,7 +3,6 @@
 import json
 import math
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,7 +16,7 @@ from jaxfish.model.model import Model
 from jaxfish.options.settings import Arguments
 from jaxfish.plots import selection
 from jaxfish.plots.diagram import STROKES, stroke_keys
-from jaxfish.plots.marks import mark_points
+from jaxfish.plots.marks import mark_points, name_end
 from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import DOUBT, INK, SERIES, add_legend, axis_label, label, open_axes
 from jaxfish.results.labels import labels, tally
@@ -25,7 +24,9 @@ from jaxfish.results.labels import labels, tally
 # More would be too small to read. For more diagrams, only their points are drawn.
 _MAX_PANELS, _MAX_DIAGRAMS = 6, 6
 _CYCLES = SERIES[0]
-_OF_CYCLES = ("LPC", "PD", "NS", "BPC")
+_LIMITS = ("HOM", "HET", "SNIC")
+_OF_CYCLES = ("LPC", "PD", "NS", "BPC", *_LIMITS)
+_TOLD = ("bound", "infinite period", "canard explosion", "stalled")  # ends that no point explains
 _OUTLYING = 8  # a branch that escapes is cut off at this many times the others' spread
 
 
@@ -113,23 +114,13 @@ def _draw_cycles(axes: Axes, cell: xr.Dataset, state: str | None) -> set[str]:
         if state
         else [cell["cycle_period"]]
     )
-    for number, end in enumerate(labels(cell["family_end"]).to_numpy()):
-        if end not in ("none", "range end", "Hopf point"):
-            last = np.flatnonzero(family == number)[-1]
-            style: dict[str, Any] = {
-                "color": _CYCLES,
-                "fontsize": 8,
-                "va": "bottom",
-                "in_layout": False,
-            }
-            axes.annotate(
-                end,
-                (x[last], series[-1][last]),
-                (0, 3),
-                textcoords="offset points",
-                ha="center",
-                **style,
-            )
+    tips = {"family_start": 0, "family_end": -1}
+    located = cell["point_branch"][np.isin(labels(cell["type"]), _LIMITS)].to_numpy()
+    for name in filter(cell.__contains__, tips):
+        for number, end in enumerate(labels(cell[name]).to_numpy()):
+            if end in _TOLD and not (end == "infinite period" and number in located):
+                tip = np.flatnonzero(family == number)[tips[name]]
+                name_end(axes, end, (x[tip], float(series[-1][tip])), _CYCLES)
     return set().union(*(_stroke(axes, x, y.to_numpy(), stable, family, _CYCLES) for y in series))
 
 
@@ -153,9 +144,10 @@ def _cut_off_escapes(axes: Axes, cell: xr.Dataset, state: str) -> None:
 def _mark(axes: Axes, cell: xr.Dataset, state: str | None) -> list[Line2D]:
     types, x = labels(cell["type"]).to_numpy(), cell["point_value"].to_numpy()
     y = (cell["point_state"].sel(variable=state) if state else cell["period"]).to_numpy().copy()
-    for k in np.flatnonzero(np.isin(types, _OF_CYCLES) & bool(state)):  # on the upper envelope
-        own = (cell["cycle_value"] == x[k]) & (cell["cycle_family"] == cell["point_branch"][k])
-        y[k] = cell["cycle_max"].sel(variable=state)[own.to_numpy().argmax()]
+    for k in np.flatnonzero(np.isin(types, _OF_CYCLES)):  # on the upper envelope
+        own = cell.isel(cycle=(cell["cycle_family"] == cell["point_branch"][k]).to_numpy())
+        heights = own["cycle_max"].sel(variable=state) if state else own["cycle_period"]
+        y[k] = heights[abs(own["cycle_value"].to_numpy() - x[k]).argmin()]
     shown = ~np.isnan(y)
     return mark_points(
         axes, x[shown], y[shown], types[shown].tolist(), cell["refined"].to_numpy()[shown] == 1

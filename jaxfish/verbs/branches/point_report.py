@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from jaxfish.results.labels import labels
@@ -38,6 +39,10 @@ def entries(result: xr.Dataset, parameters: Mapping[str, xr.DataArray]) -> list[
         "lyapunov": coefficients,
         "refined": listed(result["refined"] == 1),
     }
+    if "saddle_quantity" in result:
+        roots = map(np.array, listed(result["saddle_eigenvalues"]))
+        fields["saddle_quantity"] = listed(result["saddle_quantity"])
+        fields["saddle_eigenvalues"] = [[[x.real, x.imag] for x in own[~np.isnan(own)].tolist()] for own in roots]
     return [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)]
 
 
@@ -63,6 +68,8 @@ def _details(point: Json) -> str:
     if not math.isnan(point["lyapunov"]):
         word = f"{point['criticality']}critical" if point["criticality"] else "degenerate"
         parts += [word, f"l1 = {point['lyapunov']:.6g}"]
+    if not math.isnan(point.get("saddle_quantity", math.nan)):
+        parts.append(f"saddle quantity {point['saddle_quantity']:.6g}")
     if not point["refined"]:
         parts.append("only bracketed, unconfirmed")
     return ", ".join(parts)

@@ -43,6 +43,8 @@ def _family(cell: xr.Dataset, number: int, axes: list[str]) -> Json:
         "parameters": {axis: float(own[axis]) for axis in axes},
         "from": float(own["family_from"]),
         "to": float(own["family_to"]),
+        # Before they were stored, families had to be born at a Hopf point.
+        "start": labels(own["family_start"]).item() if "family_start" in own else "Hopf point",
         "end": labels(own["family_end"]).item(),
         "values": own["cycle_value"].to_numpy().tolist(),
         "periods": own["cycle_period"].to_numpy().tolist(),
@@ -76,13 +78,14 @@ def text(result: xr.Dataset) -> list[str]:
                 figure(f["to"]),
                 f"{figure(f['periods'][0])} to {figure(f['periods'][-1])}",
                 _stability(f["stable"]),
+                f["start"],
                 f["end"],
             ]
             for f in families
         ]
         lines += [
             "\nCycles",
-            columns([[f"from {name}", "to", "period", "stability", "end"], *rows]),
+            columns([[f"from {name}", "to", "period", "stability", "start", "end"], *rows]),
         ]
     return lines
 

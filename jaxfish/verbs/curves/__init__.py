@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from jaxfish.model.model import Model
 
 
+DOUBLINGS = 1  # each further one makes the curves of a cascade take about twice as long
 _USUAL_SIDE = 500  # cells of the heatmap, at which its edges look smooth under the curves
 _MAX_SIDE = 4000  # which is 16 million cells, all in memory
 
@@ -39,6 +40,8 @@ def curves(
     box: Annotated[common.Ranges, types.SettingIntervals()],
     *,
     heatmap: Annotated[bool | int, _HeatmapSide()] = False,
+    cycles: Annotated[bool, types.Switch()] = False,
+    doublings: common.Doublings = DOUBLINGS,
     lines: Annotated[int, types.Count(1, 2000)] = 40,
     conserved: common.Conserved = True,
     **run: Unpack[common.DeviceOptions],
@@ -50,8 +53,12 @@ def curves(
         box: The two parameters and their ranges, as in `{"tau": (0, 12), "alpha": (1, 5)}`.
         heatmap: Also scan the regimes, to draw the curves over. In Python it may be the number of
             cells on a side, and True means 500.
+        cycles: Also follow the bifurcations of cycles, and homoclinic and heteroclinic orbits. The
+            heatmap then marks where a stable cycle exists.
+        doublings: How many period doublings in a row are followed to their families, whose own
+            bifurcations then get curves too.
         lines: How many diagrams cross the box in each direction. A curve that none of them meets
-            is missed.
+            is missed. A quarter as many follow cycles.
         conserved: Hold a total that the model conserves at its initial value, or leave it free if
             this is off. In Python it may also be True or False.
         **run: `device` and `progress`.
@@ -60,7 +67,8 @@ def curves(
         A Dataset with the `sample_curve`, `value`, `state`, `lyapunov` coefficient, `criticality`
         and `bounds_stability` of each `sample`, and the `curve_type` and `curve_end` of each
         `curve`. Each `point` of codimension two (CP, BT, GH, ZH or HH) has its `type`,
-        `point_value`, `point_state`, `frequency` and whether it was `refined`.
+        `point_value`, `point_state`, `frequency` and whether it was `refined`. Cycles add curves
+        of the types LPC, PD, NS, HOM and HET, each `sample_period`, and the map `stable_cycle`.
 
     Example:
         >>> import jaxfish as jf
@@ -71,4 +79,4 @@ def curves(
     """
     from jaxfish.verbs.curves.compute import compute
 
-    return compute(model, box, heatmap, lines, conserved, run)
+    return compute(model, box, heatmap, cycles, doublings, lines, conserved, run)

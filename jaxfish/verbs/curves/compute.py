@@ -14,14 +14,17 @@ from jaxfish.results.labels import tally
 from jaxfish.results.provenance import dataset
 from jaxfish.results.schema import described, names_in
 from jaxfish.solvers.conservation.stabilisation import on_level_set
-from jaxfish.solvers.continuation.codim2.curve_continuation import Curve, End, trace_curves
+from jaxfish.solvers.continuation.codim2.curve_continuation import End, trace_curves
 from jaxfish.solvers.continuation.codim2.seeds import cross_sections
 from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
 from jaxfish.solvers.continuation.diagram import Status
 from jaxfish.solvers.equilibria.sweep import check_sweepable
 from jaxfish.text import assignments
 from jaxfish.verbs.branches.notes import OF_CELLS
-from jaxfish.verbs.curves.result import VARIABLES, of_curves, of_points
+from jaxfish.verbs.curves import DOUBLINGS
+from jaxfish.verbs.curves.cycles import follow_cycles
+from jaxfish.verbs.curves.result import OF_CYCLES, VARIABLES, Curves, of_curves, of_points, periods_of
+from jaxfish.verbs.curves.stable_cycles import stable_cycle_map
 from jaxfish.verbs.scan import scan
 from jaxfish.verbs.scan.result import RESERVED
 
@@ -29,7 +32,7 @@ _MOST_STALLS_NAMED = 3  # a note for each of more would bury the other notes
 
 
 def compute(
-    model: Model, box: Ranges, side: int, lines: int, conserved: bool | str, run: DeviceOptions
+    model: Model, box: Ranges, side: int, cycles: bool, doublings: int, lines: int, conserved: bool | str, run: DeviceOptions
 ) -> xr.Dataset:
     """`side` is that of the heatmap, or 0 for none."""
     checks.is_model(model)
@@ -37,9 +40,12 @@ def compute(
         raise JaxfishError(
             "curves takes two parameters and their ranges, such as tau=0:12 alpha=1:5"
         )
+    if doublings != DOUBLINGS and not cycles:
+        raise JaxfishError("doublings counts families of cycles, so it needs cycles")
     for name in box.keys() - model.states.keys():  # a state may change a conserved total
         check_sweepable(model, name, Grid({}))
-    checks.grid(model, box, names_in(VARIABLES) | RESERVED | {"regime_status"} if side else ())
+    reserved = names_in(VARIABLES, OF_CYCLES if cycles else {}) | RESERVED | {"regime_status"}
+    checks.grid(model, box, reserved if side else ())
     device = choose_device(run.get("device"), "curves")
     model = on_level_set(model, conserved, box, device, continuing=True)
     for name in box:
@@ -49,9 +55,11 @@ def compute(
         plane = TwoParameterField(model, box, executor.device)
         seeds, diagrams = zip(*cross_sections(plane, lines, executor), strict=True)
         traced = trace_curves(plane, [*seeds[0], *seeds[1]])
-    status, notes = _status_and_notes(plane, traced, np.concatenate([d.status for d in diagrams]))
+        periodic = follow_cycles(plane, lines, doublings, traced, executor) if cycles else None
+    every = [*traced, *(periodic.curves if periodic else [])]
+    status, notes = _status_and_notes(plane, every, np.concatenate([d.status for d in diagrams]))
     arrays = {
-        **of_curves(plane, traced),
+        **of_curves(plane, every),
         **of_points(plane, traced),
         "status": np.array(status, np.int8),
     }
@@ -62,6 +70,10 @@ def compute(
     }
     options = {"box": box, "heatmap": side, "lines": lines, "device": executor.device.platform}
     variables = described(VARIABLES, arrays)
+    if periodic:
+        options |= {"cycles": True, "doublings": doublings}
+        variables |= described(OF_CYCLES, {"sample_period": periods_of(every)})
+        notes += periodic.notes
     if side:
         axes = {name: np.linspace(*ends, side) for name, ends in box.items()}
         with collecting_warnings():  # which were given above
@@ -71,11 +83,17 @@ def compute(
         coordinates |= axes
         doubts = {word: n for word, n in tally(regimes["status"]).items() if word != "ok"}
         notes += [f"{n:,} of the heatmap's {side**2:,} cells are {x}" for x, n in doubts.items()]
+    if side and periodic:
+        places = [np.array([x.place[-2:] for x in curve.samples]) for curve in every]
+        stable = stable_cycle_map(list(axes.values()), places, periodic.sections)
+        variables |= described(OF_CYCLES, {"stable_cycle": stable.astype(np.float32)}, plane.names)
+        if unclear := np.isnan(stable).sum():
+            notes.append(f"in {unclear:,} of the heatmap's cells it is unclear if a cycle is stable")
     return dataset("curves", model, options, variables, coordinates, ["sample"], notes)
 
 
 def _status_and_notes(
-    plane: TwoParameterField, traced: list[Curve], statuses: np.ndarray
+    plane: TwoParameterField, traced: Curves, statuses: np.ndarray
 ) -> tuple[Status, list[str]]:
     """`statuses` are those of the diagrams that crossed the box."""
     if np.any(statuses != Status.NO_EQUILIBRIUM):
@@ -88,7 +106,7 @@ def _status_and_notes(
     for curve, point in stalls[:_MOST_STALLS_NAMED]:
         where = assignments(dict(zip(plane.names, point.place[-2:], strict=True)))
         notes.append(
-            f"a curve of {curve.seed.kind.type.name} points could not be followed past {where}"
+            f"a curve of {curve.type.name} points could not be followed past {where}"
         )
     status = max(statuses.max(), Status.STALLED if stalls else Status.OK)
     return Status(status), list(dict.fromkeys(notes))

@@ -7,24 +7,44 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import rc_context
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxfish.plots.heatmap import paint_regimes
-from jaxfish.plots.marks import mark_points
+from jaxfish.plots.marks import mark_points, name_end
 from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.selection import runs
 from jaxfish.plots.style import INK, add_legend, label
 from jaxfish.results.labels import labels
 
-_RED, _GREEN = "#a50f15", "#00633f"
+_RED, _GREEN, _BLUE, _PURPLE = "#a50f15", "#00633f", "#0b4f9e", "#6a2c91"
 LOOKS: dict[str, dict[str, Any]] = {
     "fold": {"color": INK, "linestyle": "-"},
     "branch point": {"color": _GREEN, "linestyle": (0, (6, 1.5, 1, 1.5))},
     "Hopf, supercritical": {"color": _RED, "linestyle": "-"},
     "Hopf, subcritical": {"color": _RED, "linestyle": (0, (3, 1.6))},
     "Hopf, degenerate": {"color": _RED, "linestyle": (0, (1, 1.4))},
+    "fold of cycles": {"color": _BLUE, "linestyle": "-"},
+    "period doubling": {"color": _BLUE, "linestyle": (0, (3, 1.6))},
+    "torus": {"color": _BLUE, "linestyle": (0, (1, 1.4))},
+    "homoclinic": {"color": _PURPLE, "linestyle": "-"},
+    "heteroclinic": {"color": _PURPLE, "linestyle": (0, (3, 1.6))},
 }
+_NAMES = {
+    "LP": "fold",
+    "BP": "branch point",
+    "LPC": "fold of cycles",
+    "PD": "period doubling",
+    "NS": "torus",
+    "HOM": "homoclinic",
+    "HET": "heteroclinic",
+}
+_STALL: dict[str, Any] = {"linestyle": "", "marker": "x", "color": INK, "markersize": 6, "zorder": 6}
 _THICK, _THIN = 1.9, 0.8  # widths of lines, which differ enough to tell apart in print
 
 
@@ -36,6 +56,8 @@ def _draw(result: xr.Dataset, figure: Figure) -> None:
         )
         keys = paint_regimes(regimes, figure, backdrop=True)
     axes = figure.axes[0] if keys else figure.add_subplot()
+    if "stable_cycle" in result:
+        keys += _mark_stable_cycles(axes, result["stable_cycle"])
     (across, xlim), (up, ylim) = box.items()
     axes.set(xlabel=label(result, across), ylabel=label(result, up), xlim=xlim, ylim=ylim)
     figure.set_size_inches(6.4, 5.8)
@@ -51,11 +73,41 @@ def _draw(result: xr.Dataset, figure: Figure) -> None:
         keys.append(
             Line2D([], [], color="#6b6b6b", linewidth=_THIN, label="thin: already unstable")
         )
+    if "sample_period" in result:
+        keys += _mark_ends(axes, result)
     x, y = result["point_value"].to_numpy().T
     keys += mark_points(
         axes, x, y, labels(result["type"]).to_numpy().tolist(), result["refined"].to_numpy() == 1
     )
     add_legend(figure, keys)
+
+
+def _mark_stable_cycles(axes: Axes, stable: xr.DataArray) -> list[Artist]:
+    keys: list[Artist] = []
+    x, y = (stable[name].to_numpy() for name in stable.dims)
+    for text, cells, hatch, colour in (
+        ("a stable cycle exists", stable == 1, "///", _BLUE),
+        ("cycles not decided", stable.isnull(), "xxx", "#6b6b6b"),
+    ):
+        if cells.any():
+            look = {"facecolor": "none", "edgecolor": to_rgba(colour, 0.45), "linewidth": 0}
+            with rc_context({"hatch.linewidth": 0.6}):
+                axes.contourf(x, y, 1.0 * cells.T, [0.5, 1.5], hatches=[hatch]).set(**look)
+                keys.append(Patch(hatch=hatch, label=text, **look))
+    return keys
+
+
+def _mark_ends(axes: Axes, result: xr.Dataset) -> list[Artist]:
+    """Name each end inside the box at which a curve of cycles stops short of a marked point."""
+    is_stalled, places = False, result["value"].to_numpy()
+    for number, ends in enumerate(labels(result["curve_end"]).to_numpy()):
+        own = places[result["sample_curve"].to_numpy() == number]
+        for end, place in zip(ends, own[[0, -1]], strict=True):
+            if end == "stalled":
+                is_stalled = bool(axes.plot(*place, **_STALL))
+            elif end in ("infinite period", "resonance", "saddle-node"):
+                name_end(axes, end, place, INK)
+    return [Line2D([], [], label="stalled", **_STALL)] if is_stalled else []
 
 
 def stretches(result: xr.Dataset) -> Iterator[tuple[str, bool, np.ndarray]]:
@@ -73,8 +125,8 @@ def _names(result: xr.Dataset) -> np.ndarray:
     types, codes = labels(result["sample_type"]).to_numpy()[1:], result["criticality"].to_numpy()
     hopf = np.array(["Hopf, degenerate", "Hopf, supercritical", "Hopf, subcritical"])
     return np.select(
-        [types == "LP", types == "BP"],
-        ["fold", "branch point"],
+        [types == kind for kind in _NAMES],
+        list(_NAMES.values()),
         hopf[np.maximum(codes[:-1], codes[1:])],
     )
 

@@ -1,14 +1,19 @@
 """The variables of `curves`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxfish.results.schema import Arrays, Variable
 from jaxfish.solvers.bifurcation_codes import Criticality, Type, criticality_of
 from jaxfish.solvers.continuation.codim2.curve_continuation import Curve, End
 from jaxfish.solvers.continuation.codim2.curve_problem import CurvePoint
+from jaxfish.solvers.continuation.codim2.cycle_curves import CycleCurve
 from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
 from jaxfish.solvers.continuation.diagram import Status
 from jaxfish.verbs.branches.result import OF_POINTS
+
+Curves = Sequence[Curve | CycleCurve]
 
 _SAMPLE = ("sample",)
 VARIABLES = {
@@ -27,14 +32,18 @@ VARIABLES = {
     ),
     "status": Variable((), "the status, which says whether every curve was followed", Status),
 }
+OF_CYCLES = {
+    "sample_period": Variable(_SAMPLE, "the period of the cycle, or of those that are born there"),
+    "stable_cycle": Variable((), "1 where a stable cycle was found, 0 where none was, or NaN"),
+}
 _SAME_POINT = 1e-5  # of the sizes; two curves locate a point that they share to well within this
 
 
-def of_curves(plane: TwoParameterField, traced: list[Curve]) -> Arrays:
+def of_curves(plane: TwoParameterField, traced: Curves) -> Arrays:
     samples = [sample for curve in traced for sample in curve.samples]
     places, lyapunov = _places(plane, samples), np.array([x.lyapunov for x in samples], float)
     curve = np.repeat(np.arange(len(traced)), [len(curve.samples) for curve in traced])
-    types = np.array([curve.seed.kind.type for curve in traced], np.int8)
+    types = np.array([curve.type for curve in traced], np.int8)
     return {
         "sample_curve": curve,
         "sample_type": types[curve],
@@ -48,10 +57,15 @@ def of_curves(plane: TwoParameterField, traced: list[Curve]) -> Arrays:
     }
 
 
+def periods_of(traced: Curves) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return 2 * np.pi / np.array([x.frequency for curve in traced for x in curve.samples], float)
+
+
 def of_points(plane: TwoParameterField, traced: list[Curve]) -> Arrays:
     """A point that lies on two curves is kept once, from the Hopf curve if one is."""
     kept: list[tuple[Type, CurvePoint, bool]] = []
-    for curve in sorted(traced, key=lambda curve: curve.seed.kind.type != Type.HB):
+    for curve in sorted(traced, key=lambda curve: curve.type != Type.HB):
         for kind, point, refined in curve.points:
             same = _places(plane, [other for known, other, _ in kept if known == kind])
             radius = _SAME_POINT * plane.size(point.place, curve.seed.floor)

@@ -41,6 +41,10 @@ class End(IntEnum):
     INFINITY = 4
     STALLED = 5
     CORNER = 6  # of the field: a smooth curve stops there, and one that lies on it leaves
+    CODIMENSION_TWO = 7  # a curve of cycles shrinks into such a point
+    INFINITE_PERIOD = 8
+    RESONANCE = 9
+    SADDLE_NODE = 10
 
 
 @dataclass
@@ -49,6 +53,10 @@ class Curve:
     samples: list[CurvePoint] = field(default_factory=list)
     ends: list[End] = field(default_factory=list)
     points: list[tuple[Type, CurvePoint, bool]] = field(default_factory=list)  # and whether refined
+
+    @property
+    def type(self) -> Type:
+        return self.seed.kind.type
 
 
 def trace_curves(plane: TwoParameterField, seeds: list[Seed]) -> list[Curve]:

@@ -24,16 +24,26 @@ def cross_sections(
     plane: TwoParameterField, lines: int, executor: Executor
 ) -> Iterator[tuple[list[Seed], Diagram]]:
     """The diagrams along each parameter in turn, with their points as seeds."""
-    for k, (name, other) in enumerate(zip(plane.names, plane.names[::-1], strict=True)):
-        low, high = plane.box[:, 1 - k]
-        shares = np.append((np.arange(lines) + np.sqrt(0.3)) / lines, [7e-4, 1 - 7e-4])
-        values = np.unique(low + (high - low) * shares)
-        ends = (plane.box[0, k], plane.box[1, k])
-        continuation = continuation_for(
-            plane.problem.model, Grid({other: values}), name, ends, executor, _SAMPLES
-        )
-        diagram = compute_diagram(continuation)
-        yield list(_seeds(plane, continuation, diagram, values, k)), diagram
+    for along in (0, 1):
+        shares = np.append(even_shares(lines), [7e-4, 1 - 7e-4])
+        values, continuation, diagram = diagrams_along(plane, along, shares, executor)
+        yield list(_seeds(plane, continuation, diagram, values, along)), diagram
+
+
+def even_shares(count: int) -> np.ndarray:
+    """Round values are avoided, as bifurcations favour them."""
+    return (np.arange(count) + np.sqrt(0.3)) / count
+
+
+def diagrams_along(
+    plane: TwoParameterField, along: int, shares: np.ndarray, executor: Executor
+) -> tuple[np.ndarray, Continuation, Diagram]:
+    """At some shares of the other parameter's range, whose values come first."""
+    (low, high), ends = plane.box[:, 1 - along], (plane.box[0, along], plane.box[1, along])
+    values = np.unique(low + (high - low) * shares)
+    cells, name = Grid({plane.names[1 - along]: values}), plane.names[along]
+    continuation = continuation_for(plane.problem.model, cells, name, ends, executor, _SAMPLES)
+    return values, continuation, compute_diagram(continuation)
 
 
 def _seeds(

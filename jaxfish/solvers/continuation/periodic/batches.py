@@ -84,4 +84,4 @@ def _kernel(
 
         return _called(function, options, linearised, arrays[:-2])
 
-    return Kernel(on_lanes, device)
+    return Kernel(on_lanes, device, keeps_barriers=True)

@@ -30,7 +30,9 @@ MOST_INTERVALS = 512
 # Of the intervals that are needed, to those there are. Outside this, their number changes.
 _SHORTFALLS = (0.4, 1.15)
 _OUTGROWN = 1.5  # a step is too long if its orbit wants this many times the intervals
-_SHARP = 20  # an orbit has fronts if its narrowest interval is this many times below the mean
+# An orbit has fronts if its narrowest interval is so many times below the mean. On a small mesh the
+# steps that segments save are worth less than the kernels, which have only one.
+_SHARP, _SHARP_IF_SMALL, _SMALL = 4, 20, 64
 _MOST_SEGMENTS = 64  # each is a dense row of the Newton matrix
 _REMESHINGS = 2  # of a rough guess; the first is by the error of a poor mesh
 _VANISHED = 1e-7  # of its origin. A stock whose peak is lower has left the cycle.
@@ -86,6 +88,7 @@ class PeriodicProblem:
         """For steps from a guess whose intervals last these `times`, and its unknowns."""
         whole = self.frame._replace(
             widths=times / times.sum(),
+            stiff=np.zeros(len(times), bool),
             membership=np.ones((1, len(times))),
             phases=orbit.reshape(1, -1),
         )
@@ -208,7 +211,8 @@ class PeriodicProblem:
         return ask(batch, (self.frame, *arrays))
 
     def _has_fronts(self) -> bool:
-        return bool(self.frame.widths.min() * len(self.frame.widths) * _SHARP < 1)
+        count = len(self.frame.widths)
+        return bool(self.frame.widths.min() * count * (_SHARP if count > _SMALL else _SHARP_IF_SMALL) < 1)
 
     def _cut(self, vectors: np.ndarray) -> np.ndarray:
         """Give each front a segment. `vectors` are the unknowns, and then any tangents."""

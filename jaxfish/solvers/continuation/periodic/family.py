@@ -90,6 +90,12 @@ class Family:
         return np.array([cycle.value for cycle in self.cycles])
 
     @property
+    def stability(self) -> list[float]:
+        """A bifurcation has a multiplier on the unit circle, whatever the nearest cycle had."""
+        critical = {id(point.cycle) for point in self.points if not point.limit}
+        return [np.nan if id(cycle) in critical else cycle.stable for cycle in self.cycles]
+
+    @property
     def ends(self) -> list[tuple[End, Cycle]]:
         return [(self.start, self.cycles[0]), (self.end, self.cycles[-1])]
 

@@ -6,6 +6,7 @@ If it lingers where two equilibria are about to be born, it is a saddle-node on 
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +110,8 @@ async def _rest_near(field: Field, *question: np.ndarray) -> Rest:
     return await ask(_Saddles(field), question)
 
 
-class _Saddles(NamedTuple):
+@dataclass(frozen=True)
+class _Saddles:
     """By Newton's method. A question is a state, its amplitudes, the parameters and the axes."""
 
     field: Field

@@ -32,7 +32,7 @@ _LONGEST_STEP = 1e30  # a lane at rest soon reaches it
 class Motion(NamedTuple):
     point: PerLane
     velocity: PerLane  # over the last step
-    last_step: PerLane
+    pace: PerLane  # one over that step; LLVM cannot vectorise a choice between two plain inputs
     step: PerLane  # to try next
 
 
@@ -52,17 +52,22 @@ def returns_kernel(system: System, free: int, device: Device) -> Kernel:
 
     The last of the shared arguments is the number of steps between samples.
     """
-    advance = lanewise(partial(_attempt, system), fuses(device), join=True)
+    # As one loop they would be too long for LLVM to vectorise.
+    attempt, judge = (lanewise(f, fuses(device), True) for f in (partial(_attempt, system), _judged))
 
     def returns(*arrays: jax.Array) -> tuple[Window, jax.Array]:
-        point, velocity, last_step, step, table, value, axes, defaults, axis_of, steps = arrays
-        start, zero = Motion(list(point), list(velocity), last_step, step), jnp.zeros_like(step)
+        point, velocity, pace, step, table, value, axes, defaults, axis_of, steps = arrays
+        start, zero = Motion(list(point), list(velocity), pace, step), jnp.zeros_like(step)
         parameters = parameters_of(axes, defaults, axis_of)
         parameters[free] = value
-        setting = (start.point, start.velocity, Coordinates(*map(list, table[:, :, 0])), parameters)
+        coordinates = Coordinates(*map(list, table[:, :, 0]))
+
+        def advance(_: int, window: Window) -> Window:
+            trial = attempt(window.motion.point, window.motion.step, coordinates, parameters)
+            return judge(window, *trial, start.point, start.velocity)
 
         def sample(window: Window, _: object) -> tuple[Window, jax.Array]:
-            window = jax.lax.fori_loop(0, steps, lambda _, x: advance(x, *setting), window)
+            window = jax.lax.fori_loop(0, steps, advance, window)
             return window, jnp.stack([window.clock, *window.motion.point])
 
         first = Window(start, start.point, start.point, zero, zero)
@@ -92,21 +97,20 @@ class _LocalField:
 
 
 def _attempt(
-    system: System,
-    window: Window,
-    start: Vector,
-    normal: Vector,
-    coordinates: Coordinates,
-    parameters: Vector,
-) -> Window:
-    (point, _, _, h), is_open = window.motion, window.period == 0
+    system: System, point: Vector, h: Scalar, coordinates: Coordinates, parameters: Vector
+) -> tuple[Vector, Scalar]:
+    """The move, and its squared error in units of the tolerance."""
     move, error = rodas4(_LocalField(system, coordinates, parameters, point), h)[:2]
     scaled = [x / (_TOLERANCE * (1 + 0.1 * abs(u))) for x, u in zip(error, point, strict=True)]
-    square = _dot(scaled, scaled)
+    return move, _dot(scaled, scaled)
+
+
+def _judged(window: Window, move: Vector, square: Scalar, start: Vector, normal: Vector) -> Window:
+    (point, _, _, h), is_open = window.motion, window.period == 0
     factor = 0.9 / jnp.sqrt(jnp.sqrt(jnp.sqrt(square)))
     step = jnp.minimum(h * jnp.where(factor > 0.2, jnp.minimum(factor, 5.0), 0.2), _LONGEST_STEP)
 
-    motion = Motion([u + x for u, x in zip(point, move, strict=True)], [x / h for x in move], h, step)
+    motion = Motion([u + x for u, x in zip(point, move, strict=True)], [x / h for x in move], 1 / h, step)
     low = [jnp.minimum(*pair) for pair in zip(window.low, motion.point, strict=True)]
     high = [jnp.maximum(*pair) for pair in zip(window.high, motion.point, strict=True)]
     share, miss = _crossing(window.motion, motion, start, normal)
@@ -121,9 +125,9 @@ def _attempt(
 def _crossing(before: Motion, after: Motion, start: Vector, normal: Vector) -> tuple[Scalar, Scalar]:
     """Where in a step it crosses the section, and its squared distance from the start, or NaN."""
     behind, ahead = (_dot(_difference(x.point, start), normal) for x in (before, after))
-    share, h = behind / (behind - ahead), after.last_step
+    share, h = behind / (behind - ahead), before.step
     # On the parabola through three points, since the slopes of a stiff field are noisy.
-    bend = (share - 1) * h / (h + before.last_step)
+    bend = (share - 1) * before.pace / (before.pace + after.pace)
     gap = [
         u - origin + share * h * (v + bend * (v - earlier))
         for u, origin, v, earlier in zip(before.point, start, after.velocity, before.velocity, strict=True)

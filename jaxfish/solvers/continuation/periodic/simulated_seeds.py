@@ -4,6 +4,7 @@ Each start is followed in longer and longer windows, until it returns to the sta
 rest or leaves its bounds (Parker and Chua 1989). A turn that closes is the first guess for a cycle.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -90,7 +91,8 @@ def _window(field: Field, lanes: Lanes, steps: int) -> tuple[Window, np.ndarray]
     return kernel(width, *lanes.motion, *lanes[1:], shared=shared)
 
 
-class _Search(NamedTuple):
+@dataclass(frozen=True)
+class _Search:
     field: Field
 
     def __call__(self, questions: list[tuple[np.ndarray, ...]]) -> list[list[Turn]]:
@@ -123,7 +125,8 @@ class _Search(NamedTuple):
         return turns
 
 
-class _Recording(NamedTuple):
+@dataclass(frozen=True)
+class _Recording:
     """The time and the point after every step of a turn, which is taken again for them."""
 
     field: Field

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxfish.solvers.conservation.projection import count_modes
 from jaxfish.solvers.continuation.diagram import Points
-from jaxfish.solvers.continuation.periodic.family import Family, Point
+from jaxfish.solvers.continuation.periodic.family import Point
 from jaxfish.solvers.continuation.periodic.family_search import FamilySearch
 from jaxfish.solvers.problem import Problem
 
@@ -67,7 +67,7 @@ def tables_of(searches: list[FamilySearch], problem: Problem) -> Tables:
     points = [(cell, k, point) for cell, k, family in families for point in family.points]
     marks = [(cell, k, _place(x), x.type, _frequency(x), np.nan, x.confirmed) for cell, k, x in points]
     saddles = [(cell, *_saddle(point, modes)) for cell, _, point in points]
-    cycles = [(cell, k, *row) for cell, k, family in families for row in _cycles(family)]
+    cycles = [(cell, k, *cycle[:5], stable) for cell, k, family in families for cycle, stable in zip(family.cycles, family.stability, strict=True)]
     ends = [
         (cell, [x.value for _, x in f.ends], f.start, f.end, next(iter(f.gaps), np.nan), f.neutral)
         for cell, _, f in families
@@ -99,12 +99,6 @@ def _saddle(point: Point, modes: int) -> tuple[float, np.ndarray]:
     saddle = point.limit.rests[0]
     eigenvalues[: len(saddle.eigenvalues)] = saddle.eigenvalues
     return saddle.saddle_quantity, eigenvalues
-
-
-def _cycles(family: Family) -> list[tuple[Any, ...]]:
-    # A bifurcation has a multiplier on the unit circle, whatever the nearest cycle had.
-    critical = {id(point.cycle) for point in family.points if not point.limit}
-    return [(*x[:5], np.nan if id(x) in critical else x.stable) for x in family.cycles]
 
 
 def _columns(rows: list[Any], *types: object) -> list[np.ndarray]:
