@@ -1,7 +1,7 @@
 """jaxfish beside what a user would write without it, as ratios within one run.
 
 Run `make benchmark` on an idle machine, or name some parts: `python scripts/benchmark.py maps`.
-The whole takes about twenty minutes, 6 GB of memory and 15 GB of disk.
+The whole takes about twenty-five minutes, 6 GB of memory and 15 GB of disk.
 """
 
 import os
@@ -16,6 +16,7 @@ PARTS = (
     "trajectories",
     "schedules",
     "diagrams",
+    "cycles",
     "attractors",
     "economics",
     "host_share",

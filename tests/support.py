@@ -160,3 +160,22 @@ def values_at_start(system):
         rates, outputs = clocked._dynamics.rates(*given), clocked._dynamics.outputs(*given)
     named = dict(zip(system.outputs, map(float, outputs), strict=True))
     return [float(x) for x in rates[: len(system.states)]], named
+
+
+# A stock with critical depensation, whose cycles end on a heteroclinic orbit.
+ALLEE = model({"x": "x*(1 - x)*(x - A) - x*y", "y": "y*(x - m)"}, m=0.5, A=0.2)
+
+
+@cache
+def cycle_runs(command):
+    """The runs of `reference/cycles`, each with its model, as parameters of a test."""
+    folder = ROOT / "tests/reference/cycles"
+    problems = json.loads((folder / "values.json").read_text())["problems"]
+    return [
+        pytest.param(
+            jf.load_model(folder / problem["model"]).set(**run["set"]), run, id=f"{name}-{k}"
+        )
+        for name, problem in problems.items()
+        for k, run in enumerate(problem["runs"])
+        if run["command"] == command
+    ]

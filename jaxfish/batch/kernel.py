@@ -45,7 +45,13 @@ class Kernel:
     kernel computes in float32. One that `keeps_barriers` has nothing fused across them on a CPU.
     """
 
-    def __init__(self, function: Callable[..., Any], device: Device, single: bool = False, keeps_barriers: bool = False) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        device: Device,
+        single: bool = False,
+        keeps_barriers: bool = False,
+    ) -> None:
         self.function, self.device, self.single = function, device, single
         self._keeps_barriers = keeps_barriers
         self._widest = math.inf  # until the device runs out of memory
@@ -179,7 +185,9 @@ def _can_keep_barriers() -> bool:
     with jax.default_device(jax.devices("cpu")[0]):
         lowered = jax.jit(lambda x: jax.lax.optimization_barrier(x + 1) * 2).lower(np.float32(1))
         try:
-            return bool(lowered.compile({"xla_disable_hlo_passes": _BARRIER_PASS})(np.float32(1)) == 4)
+            return bool(
+                lowered.compile({"xla_disable_hlo_passes": _BARRIER_PASS})(np.float32(1)) == 4
+            )
         except RuntimeError:
             return False
 

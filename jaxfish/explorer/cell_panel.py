@@ -1,6 +1,7 @@
-"""One cell in detail: its equilibria and eigenvalues, a trajectory, and a diagram through it."""
+"""One cell in detail: its equilibria and cycles, a trajectory, and a diagram through it."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import cycle
 from typing import Any
@@ -11,7 +12,8 @@ from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, CustomJSTickFormatter, FixedTicker, Plot, Spacer, Span
 
 from jaxfish.arrays import Device
-from jaxfish.explorer import parts
+from jaxfish.errors import warn
+from jaxfish.explorer import cell_cycles, parts
 from jaxfish.explorer.background_task import Update
 from jaxfish.explorer.default_trajectory import TrajectorySetup, default_trajectory
 from jaxfish.explorer.view import View
@@ -20,10 +22,13 @@ from jaxfish.plots import selection
 from jaxfish.plots.style import INK, SERIES
 from jaxfish.results.labels import labels
 from jaxfish.verbs.branches import branches
+from jaxfish.verbs.branches.plot import point_heights
 from jaxfish.verbs.equilibria import equilibria
 from jaxfish.verbs.simulate import simulate
 
-_HINT = "Click the map for the equilibria of a cell, a trajectory and a diagram through it."
+_HINT = (
+    "Click the map for the equilibria and cycles of a cell, a trajectory and a diagram through it."
+)
 # Enough times for some dozen smooth turns, and few enough steps for a prompt answer.
 _PATH: dict[str, Any] = {"times": 4001, "max_steps": 100_000}
 _SHORT = """
@@ -58,8 +63,25 @@ class CellPanel:
         setup = default_trajectory(model, view, found)
         path = simulate(model.set(**setup.start), until=setup.until, **_PATH, **how)
         yield partial(self._show_path, path, found, setup)
-        diagram = branches(model, {view.across.name: view.box[view.across.name]}, **how)
+        along, value = (
+            {view.across.name: view.box[view.across.name]},
+            view.at_cell[view.across.name],
+        )
+        yield partial(self._show_diagram, branches(model, along, **how), view)
+        diagram = branches(model, along, cycles=True, at=value, **how)
+        for note in json.loads(diagram.attrs["notes"]):
+            warn(f"the diagram: {note}", UserWarning)
+        cycles = cell_cycles.cycles_at(diagram, value)
+        orbits = cell_cycles.orbits(model, cycles, _PATH | how)
+        yield partial(self._show_cycles, cycles, orbits, found, view)
         yield partial(self._show_diagram, diagram, view)
+
+    def _show_cycles(
+        self, cycles: xr.Dataset, orbits: list[cell_cycles.Stroke], found: xr.Dataset, view: View
+    ) -> None:
+        self._table.text = _table(found, view, cell_cycles.table_rows(cycles))
+        source = parts.lines(self._slots[3].children[0])
+        source.update(name="orbits", data=parts.strokes(orbits))
 
     def _show_equilibria(self, found: xr.Dataset, view: View) -> None:
         self.clear()
@@ -102,15 +124,16 @@ class CellPanel:
         plot = _figure(_titled(f"Along {along} (solid: stable)", diagram), along, name, "diagram")
         x, y = diagram["value"].to_numpy(), diagram["state"].sel(variable=name).to_numpy()
         stretches = selection.by_stability(*(diagram[k].to_numpy() for k in ("stable", "branch")))
-        looks = ((2.2, "solid"), (1.2, "dashed"), (1.2, "dotted"))
-        parts.lines(plot).data = parts.strokes(
+        lines = [
             (x[start : stop + 1], y[start : stop + 1], INK, *look)
-            for look, runs in zip(looks, stretches, strict=True)
+            for look, runs in zip(cell_cycles.LOOKS, stretches, strict=True)
             for start, stop in runs
-        )
+        ]
+        lines += cell_cycles.envelopes(diagram, name) if "cycle_value" in diagram else []
+        parts.lines(plot).data = parts.strokes(lines)
         parts.labelled_points(plot).data = {
             "x": diagram["point_value"].to_numpy(),
-            "y": diagram["point_state"].sel(variable=name).to_numpy(),
+            "y": point_heights(diagram, name),
             "label": labels(diagram["type"]).to_numpy().tolist(),
         }
         plot.add_layout(
@@ -120,7 +143,7 @@ class CellPanel:
         self._slots[1].children = [plot]
 
 
-def _table(found: xr.Dataset, view: View) -> str:
+def _table(found: xr.Dataset, view: View, cycles: Iterable[list[str]] = ()) -> str:
     place = ", ".join(f"{name} = {view.at_cell[name]:.5g}" for name in view.box)
     names = found["variable"].to_numpy().tolist()
     rows = [["", "", *map(parts.text, names), "margin"]]
@@ -132,6 +155,7 @@ def _table(found: xr.Dataset, view: View) -> str:
         rows.append(
             [dot, kind, *("" if np.isnan(x) else f"{x + 0:.5g}" for x in (*state, -abscissa))]
         )
+    rows += cycles
     body = "".join("<tr>" + "".join(f"<td>{x}&emsp;</td>" for x in cells) for cells in rows)
     title = _titled(f"{place}: {labels(found['regime']).item()}", found)
     return f'<b>{parts.text(title)}</b><table style="white-space: nowrap">{body}</table>'

@@ -39,6 +39,8 @@ class Controls:
         self._watch(shown, "value", lambda view, name: view._replace(shown=name))
         curves = Switch(label="bifurcation curves", name="curves switch", disabled=not source.model)
         self._watch(curves, "active", lambda view, on: view._replace(curves=on))
+        self._cycles = Switch(label="those of cycles too", name="cycles switch", disabled=True)
+        self._watch(self._cycles, "active", lambda view, on: view._replace(cycles=on))
         until = self._box("until", self._until, title="until", placeholder="auto")
         boxes = row(*starts, until, styles={"flex-wrap": "wrap"}, width=_WIDTH - 12)
         across, up = (row(*own, sizing_mode="stretch_width") for own in self._axes.values())
@@ -47,6 +49,7 @@ class Controls:
             parts.heading("colour"),
             shown,
             curves,
+            self._cycles,
             *([parts.heading("parameters")] if len(self._knobs) > len(view.spans) else []),
             *(knob for knob, *_ in self._knobs.values()),
             parts.heading("trajectory"),
@@ -70,7 +73,7 @@ class Controls:
                 slider.update(
                     start=min(slider.start, place), end=max(slider.end, place), value=place
                 )
-        self._near.active = view.starts_near
+        self._near.active, self._cycles.disabled = view.starts_near, not view.curves
         self._is_following = False
 
     def _axis(self, side: str) -> list[Widget]:

@@ -26,7 +26,9 @@ _drawing = threading.Lock()  # Matplotlib's settings are shared by all threads
 def figure(source: Source, view: View, kind: str) -> bytes:
     if view.curves and view.shown == "regime" and source.model:
         model, show = source.model.set(**view.held), None
-        result = curves(model, view.box, heatmap=True, device=source.device, progress=False)
+        result = curves(
+            model, view.box, heatmap=True, cycles=view.cycles, device=source.device, progress=False
+        )
     else:
         result, show = source.cells(view), view.shown
     with _drawing:
@@ -55,11 +57,12 @@ def study(source: Source, view: View, setup: TrajectorySetup | None, file: str |
         {"name": "map", "verb": "scan", "settings": " ".join(axes), "show": view.shown}
     ]
     if view.curves:
-        steps.append({"verb": "curves", "settings": " ".join(ranges), "heatmap": True})
+        switches = {"heatmap": True} | ({"cycles": True} if view.cycles else {})
+        steps.append({"verb": "curves", "settings": " ".join(ranges), **switches})
     if view.cell:
         x, y = (_settings({name: view.at_cell[name]}) for name in view.box)
         steps.append({"verb": "equilibria", "settings": f"{x} {y}"})
-        steps.append({"verb": "branches", "settings": f"{ranges[0]} {y}"})
+        steps.append({"verb": "branches", "settings": f"{ranges[0]} {y}", "cycles": True})
         if setup:
             settings = _settings({name: view.at_cell[name] for name in view.box} | setup.start)
             steps.append({"verb": "simulate", "settings": settings, "until": setup.until})

@@ -26,7 +26,14 @@ from jaxfish.verbs.curves.plot import LOOKS, stretches
 
 _NUMBER = "return Number.isFinite(value) ? String(Number(value.toPrecision(6))) : 'none'"
 _LINE = "linear-gradient(white 35%, {} 35% 65%, white 65%)"
-_DASHES = {"branch point": "dashdot", "Hopf, subcritical": "dashed", "Hopf, degenerate": "dotted"}
+_DASHES = {
+    "branch point": "dashdot",
+    "Hopf, subcritical": "dashed",
+    "Hopf, degenerate": "dotted",
+    "period doubling": "dashed",
+    "torus": "dotted",
+    "heteroclinic": "dashed",
+}
 
 
 class MapPanel:

@@ -119,10 +119,10 @@ class Page:
         changed = (view.spans, self._parameters(view)) != (old.spans, self._parameters(old))
         if changed or view.shown != old.shown:
             self._tasks["the map"].start(partial(self._draw_map, view))
-        if changed or view.curves != old.curves:
+        if changed or (view.curves, view.cycles) != (old.curves, old.cycles):
             self._map.draw_curves(None)
             self._later("the curves", partial(self._draw_curves, view) if view.curves else None)
-        if (view.cell or old.cell) and view._replace(curves=old.curves) != old:
+        if (view.cell or old.cell) and view._replace(curves=old.curves, cycles=old.cycles) != old:
             self._later("the cell", partial(self._fill_cell, view) if view.cell else None)
             self._cell.fade(bool(view.cell and old.cell))
             if not view.cell:
@@ -156,11 +156,12 @@ class Page:
         yield partial(self._map.draw, pixels_of(self._source.drawn_cells(view), view))
 
     def _draw_curves(self, view: View) -> Iterator[Update]:
-        model = self._model().set(**view.held)
-        result = curves(model, view.box, device=self._source.device, progress=False)
+        model, device = self._model().set(**view.held), self._source.device
+        for cycles in sorted({False, view.cycles}):  # the quick ones first
+            result = curves(model, view.box, cycles=cycles, device=device, progress=False)
+            yield partial(self._map.draw_curves, result)
         for note in json.loads(result.attrs["notes"]):
             warn(f"curves: {note}", UserWarning)
-        yield partial(self._map.draw_curves, result)
 
     def _fill_cell(self, view: View) -> Iterator[Update]:
         return self._cell.fill(self._model(), view, self._source.device)

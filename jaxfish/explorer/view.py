@@ -39,6 +39,7 @@ class View(NamedTuple):
     values: Mapping[str, float]  # of all that has a slider, and the initial states
     shown: str = "regime"
     curves: bool = False
+    cycles: bool = False  # whether the curves include those of cycles
     cell: tuple[float, float] | None = None
     until: float | None = None
     starts_near: bool = True  # the main equilibrium, and not at the initial state

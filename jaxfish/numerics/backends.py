@@ -33,6 +33,13 @@ def stored(array: Either) -> Either:
     return array if isinstance(array, np.ndarray) else jax.lax.optimization_barrier(array)
 
 
+def rolled(array: Either, shift: int, axis: int) -> Either:
+    """As `roll`, whose checks take NumPy longer than the copying."""
+    before = (slice(None),) * axis
+    parts = array[*before, -shift:], array[*before, :-shift]
+    return namespace(array).concatenate(parts, axis=axis)
+
+
 def summed(array: Either) -> Either:
     """Over a short first axis. XLA vectorises the sum only if it is written out."""
     return array.sum(axis=0) if isinstance(array, np.ndarray) else reduce(operator.add, array)
@@ -60,17 +67,20 @@ def multiplied(first: Either, second: Either) -> Either:
 
 def eliminated(rows: Either, count: int, pivoting: bool) -> Either:
     """What Gauss-Jordan elimination of the first `count` columns leaves of the others."""
-    xp = namespace(rows)
-    place = np.arange(len(rows)).reshape(-1, *[1] * (rows.ndim - 1))
     for k in range(count):
-        if pivoting and k + 1 < len(rows):
-            weight = abs(rows[:, :1]) * ((place >= k) * (1 - 1e-9 * place))  # which breaks ties
-            is_best = weight == largest(weight)
-            top, rows = summed(xp.where(is_best, rows, 0)), xp.where(is_best, rows[k], rows)
-        else:
-            top = rows[k]
+        top, rows = _exchanged(rows, k) if pivoting and k + 1 < len(rows) else (rows[k], rows)
         rows = _cleared(rows, k, stored(top[1:] / top[0]))
     return rows
+
+
+def _exchanged(rows: Either, k: int) -> tuple[Either, Either]:
+    """The row from k on with the largest first entry, and the rows with row k in its place."""
+    top, later = rows[k], []
+    for row in rows[k + 1 :]:
+        is_larger = abs(row[0]) > abs(top[0])
+        top, other = (namespace(rows).where(is_larger, *pair) for pair in ((row, top), (top, row)))
+        later.append(other[None])
+    return top, namespace(rows).concatenate([rows[: k + 1], *later])
 
 
 def _cleared(rows: Either, k: int, top: Either) -> Either:

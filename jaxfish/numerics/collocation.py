@@ -14,6 +14,7 @@ from jaxfish.numerics.backends import (
     multiplied,
     namespace,
     ranks,
+    rolled,
     solved,
     stored,
     summed,
@@ -50,7 +51,7 @@ def by_rule(table: np.ndarray, stiff: Either, array: Either) -> Either:
 def closed(orbit: Either) -> Either:
     """With each interval's last node."""
     xp = namespace(orbit)
-    return stored(xp.concatenate([orbit, xp.roll(orbit[:1], -1, axis=2)]))
+    return stored(xp.concatenate([orbit, rolled(orbit[:1], -1, axis=2)]))
 
 
 def mesh_of(widths: Either) -> Either:

@@ -7,7 +7,17 @@ is a power of two.
 
 import numpy as np
 
-from jaxfish.numerics.backends import Either, eliminated, multiplied, namespace, solved, stored
+from jaxfish.numerics.backends import (
+    Either,
+    eliminated,
+    multiplied,
+    namespace,
+    rolled,
+    solved,
+    stored,
+)
+
+_DENSE = 64  # so few unknowns LAPACK solves for in less time than NumPy takes over a round
 
 
 def solve_chain(
@@ -24,26 +34,39 @@ def solve_chain(
     xp, n = namespace(transfer), len(transfer)
     behind = xp.broadcast_to(-np.eye(n)[..., None, None], transfer.shape)
     links, rounds = xp.concatenate([transfer, behind, pushes], axis=1), []
-    while links.shape[2] > 1:
+    while links.shape[2] > max(_DENSE // n if xp is np else 1, 1):
         middles, links = _joined(links[:, :, ::2], links[:, :, 1::2])
         passed = multiplied(border[:, :, 1::2], middles)
-        border = stored(border[:, :, ::2] - passed[:, :n] - xp.roll(passed[:, n : 2 * n], 1, 2))
+        border = stored(border[:, :, ::2] - passed[:, :n] - rolled(passed[:, n : 2 * n], 1, 2))
         corner = corner - passed[:, 2 * n :].sum(axis=2)
         rounds.append(middles)
 
-    loop = xp.concatenate([links[:, :n] + links[:, n : 2 * n], links[:, 2 * n :]], axis=1)[:, :, 0]
-    last = xp.concatenate([loop, xp.concatenate([border[:, :, 0], corner], axis=1)])
+    last, count = _whole(links, border, corner), links.shape[2]
     picks = np.eye(len(last), 1 + free, 1 + free - len(last))
     picks[:, 0] = 0
     constant = np.eye(1, 1 + free)[..., None]
     answer = solved(last[:, :-1], picks[..., None] - last[:, -1:] * constant, pivoting=True)
-    points = answer[:n, :, None]
-    scalars = xp.concatenate([answer[n:], xp.broadcast_to(constant, answer[:1].shape)])
+    points = xp.moveaxis(answer[: n * count].reshape(n, count, *answer.shape[1:]), 1, 2)
+    scalars = xp.concatenate([answer[n * count :], xp.broadcast_to(constant, answer[:1].shape)])
     for middles in reversed(rounds):
         shared = xp.broadcast_to(scalars[:, :, None], (len(scalars), *points.shape[1:]))
-        between = -multiplied(middles, xp.concatenate([points, xp.roll(points, -1, 2), shared]))
+        between = -multiplied(middles, xp.concatenate([points, rolled(points, -1, 2), shared]))
         points = xp.stack([points, between], axis=3).reshape(n, 1 + free, -1, points.shape[-1])
     return points, scalars
+
+
+def _whole(links: Either, border: Either, corner: Either) -> Either:
+    """All the equations as one matrix, with the columns for s last."""
+    xp, (n, _, count, lanes) = namespace(links), links.shape
+    own, following = (np.roll(np.eye(count), k, axis=1)[:, None, :, None] for k in (0, 1))
+    links = xp.moveaxis(links, 2, 1)
+    chain = links[:, :, :n, None] * own + links[:, :, n : 2 * n, None] * following
+    upper = (
+        chain.reshape(n * count, n * count, lanes),
+        links[:, :, 2 * n :].reshape(n * count, -1, lanes),
+    )
+    lower = border.reshape(len(border), n * count, lanes), corner
+    return xp.concatenate([xp.concatenate(upper, axis=1), xp.concatenate(lower, axis=1)])
 
 
 def _joined(first: Either, second: Either) -> tuple[Either, Either]:

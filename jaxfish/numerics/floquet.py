@@ -18,6 +18,7 @@ from jaxfish.numerics.backends import (
     multiplied,
     namespace,
     repeated,
+    rolled,
     stored,
     summed,
 )
@@ -67,7 +68,7 @@ def monodromy(slopes_at: Slopes, flow: Either, pace: Either) -> Monodromy:
     transfer = _transfers(slopes_at, flow, xp.clip(xp.ceil(pace / _LONGEST_STEP), 1, _MOST_STEPS))
     # A stiff field magnifies the orbit's error, and carrying it over an interval damps that again.
     frames = _reflections(multiplied(transfer, flow[:, None])[:, 0])
-    transfer = multiplied(multiplied(frames, transfer), xp.roll(frames, 1, axis=2))
+    transfer = multiplied(multiplied(frames, transfer), rolled(frames, 1, axis=2))
     askew = summed(transfer[1:, 0] ** 2) > (_ASKEW * transfer[0, 0]) ** 2
     factors = stored(transfer[1:, 1:] - transfer[1:, :1] * transfer[:1, 1:] / transfer[0, 0])
     weakest = largest(largest(abs(factors))).min(axis=0)

@@ -11,6 +11,7 @@ from jaxfish.numerics.backends import (
     largest,
     namespace,
     ranks,
+    rolled,
     running_minimum,
     stored,
 )
@@ -26,17 +27,16 @@ _ABRUPT = 3  # the pace of a smooth orbit varies by less than this factor
 
 def density(widths: Either, orbit: Either, tolerance: Either) -> Either:
     """For each interval, the intervals per unit time that would interpolate within a tolerance."""
-    xp = namespace(orbit)
     top = stored(combined(_HIGHEST_SLOPE, closed(orbit))[0] / widths**DEGREE)
-    beyond = stored(abs(top - xp.roll(top, 1, axis=1)) / (widths + xp.roll(widths, 1, axis=0)))
-    beyond = beyond + xp.roll(beyond, -1, axis=1)
+    beyond = stored(abs(top - rolled(top, 1, axis=1)) / (widths + rolled(widths, 1, axis=0)))
+    beyond = beyond + rolled(beyond, -1, axis=1)
     return stored(largest(_ERROR_CONSTANT * beyond / tolerance) ** (1 / (DEGREE + 1)))
 
 
 def equidistributed(widths: Either, wanted: Either, count: int) -> tuple[Either, Either]:
     """A graded mesh that follows a density, and how many intervals would meet that density."""
     xp, mesh = namespace(widths), mesh_of(widths)
-    spacing = 2 / (wanted + xp.roll(wanted, 1, axis=0))
+    spacing = 2 / (wanted + rolled(wanted, 1, axis=0))
     spacing = _graded(mesh, xp.concatenate([spacing, spacing[:1]]))
     # The spacing is linear within an old interval, so the new ones grow geometrically there.
     rise = spacing[1:] / spacing[:-1] - 1

@@ -23,8 +23,6 @@ _CONVERGED = 1e-7
 _NOISE = 1e-5  # corrections that stop shrinking below this are rounding, and are accepted
 # A step, in units of the sizes. A few doublings or halvings find the right one.
 _FIRST = 0.05
-# The least that a falling test may shorten a step to, or its zero is never passed.
-_BEFORE_A_ZERO = 0.004
 _INTERPOLABLE = 1e-10  # the product of a zero's distances from the ends of its bracket
 _NARROWINGS = 12  # of a bracket round a value; each squares the error, so three are usual
 _SAME_POINT = 1e-10  # in units of the sizes
@@ -47,7 +45,9 @@ class Equations(Protocol[_Facts]):
     async def node_at(self, guess: np.ndarray, normal: np.ndarray) -> "Node[_Facts] | None":
         """The point in the plane through a guess. Its tangent points along the normal."""
 
-    async def renewed(self, node: "Node[Any]") -> tuple["Equations[_Facts]", np.ndarray, np.ndarray]:
+    async def renewed(
+        self, node: "Node[Any]"
+    ) -> tuple["Equations[_Facts]", np.ndarray, np.ndarray]:
         """The equations for a step from a node, and its point and tangent in their terms."""
 
 
@@ -63,6 +63,8 @@ class StepLimits(NamedTuple):
     longest: float
     turn: float  # radians in a step
     shortest: float = 1e-6  # near the accuracy of the points, so less would have no direction
+    # The least that a falling test may shorten a step to, or its zero is never passed.
+    before_a_zero: float = 0.004
 
 
 @dataclass(frozen=True)
@@ -214,10 +216,12 @@ async def follow(
             return
         # A test that is heading for zero is approached slowly, or a dip could be stepped over.
         pairs = zip(here.tests.tolist(), there.tests.tolist(), strict=True)
-        ahead = min((b / (a - b) for a, b in pairs if a * b > 0 and abs(b) < abs(a)), default=np.inf)
+        ahead = min(
+            (b / (a - b) for a, b in pairs if a * b > 0 and abs(b) < abs(a)), default=np.inf
+        )
         step = min(
             step * min(max(limits.turn / turn, 0.5), 1.7),
-            max(1.5 * ahead * step, _BEFORE_A_ZERO),
+            max(1.5 * ahead * step, limits.before_a_zero),
             limits.longest,
         )
         equations, y, tangent = await equations.renewed(there)
@@ -245,7 +249,9 @@ def _turn(
 
 def _outside(equations: Equations[Any], y: np.ndarray) -> bool:
     last = slice(-len(equations.lower), None)
-    columns = (x.tolist() for x in (y[last], equations.size[last], equations.lower, equations.upper))
+    columns = (
+        x.tolist() for x in (y[last], equations.size[last], equations.lower, equations.upper)
+    )
     return any(
         value < low - 1e-12 * size or value > high + 1e-12 * size
         for value, size, low, high in zip(*columns, strict=True)

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,24 +14,20 @@ import numpy as np
 from scipy.optimize import fsolve
 
 import jaxfish as jf
+from benchmarks import auto
 from benchmarks.timing import ROUNDS, seconds
 
 MODEL = Path(__file__).parents[2] / "tests/reference/classics/catalytic.toml"
 RANGE, VALUES = (0.5, 2.0), np.linspace(0.38, 0.42, 1000)
 STEP = 0.025  # the longest step of the rivals, as in MatCont's manual for this model
 
-EQUATIONS = """\
-subroutine func(ndim, u, icp, par, ijac, f, dfdu, dfdp)
-  integer ndim, icp(*), ijac
-  double precision u(ndim), par(*), f(ndim), dfdu(ndim, ndim), dfdp(ndim, *), z
+RATES = """\
+  double precision z
   z = 1 - u(1) - u(2) - u(3)
   f(1) = 5*z**2 - 2*u(1)**2 - 10*u(1)*u(2)
   f(2) = par(1)*z - 0.1d0*u(2) - 10*u(1)*u(2)
   f(3) = 0.0675d0*(z - par(2)*u(3))
-end subroutine
-""" + "".join(
-    f"subroutine {x}\nend subroutine\n" for x in ("stpnt", "bcnd", "icnd", "fopt", "pvls")
-)
+"""
 CONSTANTS = """\
 NDIM=3, IPS=1, IRS=0, ILP=1, ICP=[1], ISP=2, ISW=1, JAC=0, NMX=2000, NPR=2000, MXBF=0, IID=0
 EPSL=1e-8, EPSU=1e-8, EPSS=1e-6, DS=0.01, DSMIN=1e-6, DSMAX={step}, IADS=1, RL0=0.4, RL1=2.0
@@ -76,9 +71,8 @@ def by_auto(folder: Path) -> tuple[float, np.ndarray]:
     """The sum of its own timer, which leaves out starting the program, and the points."""
     total, points = 0.0, []
     for k in VALUES:
-        (folder / "fort.2").write_text(CONSTANTS.format(k=k, u=first_equilibrium(k), step=STEP))
-        text = subprocess.run(["./model.exe"], cwd=folder, capture_output=True, text=True).stdout
-        total += float(re.findall(r"Total Time\s+(\S+)", text)[0])
+        spent, text = auto.run(folder, CONSTANTS.format(k=k, u=first_equilibrium(k), step=STEP))
+        total += spent
         points.append(sorted(map(float, re.findall(r" (?:LP|HB) +\d+ +(\S+)", text))))
     return total, np.array(points)
 
@@ -89,11 +83,7 @@ def batch() -> None:
 
     found, own, theirs = ours().point_value.values, [], []
     with tempfile.TemporaryDirectory() as name:
-        folder, library = Path(name), Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p")) / "lib"
-        if has_auto := library.is_dir() and shutil.which("gfortran"):
-            (folder / "model.f90").write_text(EQUATIONS)
-            words = ["gfortran", "-O2", "-fopenmp", "model.f90", *library.glob("*.o")]
-            subprocess.run([*words, "-o", "model.exe"], cwd=folder, check=True)
+        has_auto = auto.build(folder := Path(name), RATES)
         for _ in range(ROUNDS):
             own.append(np.mean([seconds(ours) for _ in range(5)]))
             if has_auto:

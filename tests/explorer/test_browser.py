@@ -164,6 +164,11 @@ def test_a_cell_the_curves_and_the_downloads(visit, tmp_path):
     points = tab.read("diagram", "(d => [d.label, [...d.x]])(m.renderers[1].data_source.data)")
     assert points == [["HB", "BP"], pytest.approx([2, 3], abs=0.03)]
 
+    tab.page.mouse.click(*tab.curve_point(1.9, 1))
+    tab.settle()
+    assert "stable cycle" in tab.read("equilibria", "m.text")
+    assert tab.read("orbits", "m.data.xs.length") == 1
+
     tab.choose("shown", "harvest")
     tab.page.mouse.move(*tab.curve_point(2, 1.5))
     tab.page.get_by_text("harvest:").wait_for()

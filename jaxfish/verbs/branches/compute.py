@@ -100,7 +100,9 @@ def _tile(job: Job, all_cells: int, cells: Grid, executor: Executor) -> xr.Datas
         continuation = continuation_for(model, block, name, ends, inner, samples, all_cells)
         diagram = compute_diagram(continuation)
         if cycles:
-            searches = find_families(continuation, diagram.points, stops, doublings, inner, all_cells)
+            searches = find_families(
+                continuation, diagram.points, stops, doublings, inner, all_cells
+            )
         diagram, is_sliding = with_sliding(continuation, block, diagram, inner)
         lists: list[Any] = [diagram.stalls, diagram.line, diagram.points]
         if cycles:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxfish.solvers.continuation.diagram import Points, Status
 from jaxfish.solvers.continuation.periodic.family import End
-from jaxfish.solvers.continuation.periodic.family_search import MAX_FAMILIES, Omission
+from jaxfish.solvers.continuation.periodic.family_search import Omission
 from jaxfish.solvers.continuation.periodic.tables import Tables
 from jaxfish.text import assignments
 
@@ -26,7 +26,7 @@ _OF_FAMILIES = {
 _OMITTED = {
     Omission.DOUBLINGS: "a further doubled family was left out, past the number of doublings",
     Omission.NOT_STARTED: "the family that is born at a PD or BPC point could not be started",
-    Omission.TOO_MANY: f"further families of cycles were left out, past the first {MAX_FAMILIES}",
+    Omission.TOO_MANY: "further families of cycles were left out, since there are too many",
 }
 
 
@@ -71,7 +71,8 @@ def cautions_on_cycles(tables: Tables) -> Iterator[tuple[str, np.ndarray, np.nda
     """Each with the cells that it concerns, and a value of the parameter for each."""
     ends, omissions = tables.ends, tables.omissions
     for reason, text in _OMITTED.items():
-        yield text, *(x[omissions.reason == reason] for x in (omissions.cell, omissions.value))
+        own = omissions.reason == reason
+        yield text, omissions.cell[own], omissions.value[own]
     for end, text in _OF_FAMILIES.items():
         side, family = np.nonzero(np.array([ends.start, ends.end]) == end)
         yield text, ends.cell[family], ends.values[side, family]

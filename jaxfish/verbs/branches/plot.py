@@ -141,13 +141,19 @@ def _cut_off_escapes(axes: Axes, cell: xr.Dataset, state: str) -> None:
             )
 
 
-def _mark(axes: Axes, cell: xr.Dataset, state: str | None) -> list[Line2D]:
-    types, x = labels(cell["type"]).to_numpy(), cell["point_value"].to_numpy()
+def point_heights(cell: xr.Dataset, state: str | None) -> np.ndarray:
+    """Of a state, or else of the period. A point of cycles is put on their upper envelope."""
     y = (cell["point_state"].sel(variable=state) if state else cell["period"]).to_numpy().copy()
-    for k in np.flatnonzero(np.isin(types, _OF_CYCLES)):  # on the upper envelope
+    for k in np.flatnonzero(np.isin(labels(cell["type"]), _OF_CYCLES)):
         own = cell.isel(cycle=(cell["cycle_family"] == cell["point_branch"][k]).to_numpy())
         heights = own["cycle_max"].sel(variable=state) if state else own["cycle_period"]
-        y[k] = heights[abs(own["cycle_value"].to_numpy() - x[k]).argmin()]
+        y[k] = heights[abs(own["cycle_value"] - cell["point_value"][k]).to_numpy().argmin()]
+    return y
+
+
+def _mark(axes: Axes, cell: xr.Dataset, state: str | None) -> list[Line2D]:
+    types, x = labels(cell["type"]).to_numpy(), cell["point_value"].to_numpy()
+    y = point_heights(cell, state)
     shown = ~np.isnan(y)
     return mark_points(
         axes, x[shown], y[shown], types[shown].tolist(), cell["refined"].to_numpy()[shown] == 1

@@ -42,7 +42,9 @@ def entries(result: xr.Dataset, parameters: Mapping[str, xr.DataArray]) -> list[
     if "saddle_quantity" in result:
         roots = map(np.array, listed(result["saddle_eigenvalues"]))
         fields["saddle_quantity"] = listed(result["saddle_quantity"])
-        fields["saddle_eigenvalues"] = [[[x.real, x.imag] for x in own[~np.isnan(own)].tolist()] for own in roots]
+        fields["saddle_eigenvalues"] = [
+            [[x.real, x.imag] for x in own[~np.isnan(own)].tolist()] for own in roots
+        ]
     return [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)]
 
 

@@ -97,9 +97,18 @@ def of_families(grid: Grid, tables: Tables) -> Variables:
         "multipliers": cycles.multipliers,
         "cycle_stable": cycles.stable,
     }
-    families = {"family_from": ends.values[0], "family_to": ends.values[1], "family_start": ends.start, "family_end": ends.end}
+    families = {
+        "family_from": ends.values[0],
+        "family_to": ends.values[1],
+        "family_start": ends.start,
+        "family_end": ends.end,
+    }
     marks = {"saddle_quantity": saddles.quantity, "saddle_eigenvalues": saddles.eigenvalues}
-    return _padded(grid, cycles.cell, along) | _padded(grid, ends.cell, families) | _padded(grid, saddles.cell, marks)
+    return (
+        _padded(grid, cycles.cell, along)
+        | _padded(grid, ends.cell, families)
+        | _padded(grid, saddles.cell, marks)
+    )
 
 
 def _padded(grid: Grid, cell: np.ndarray, columns: Arrays) -> Variables:

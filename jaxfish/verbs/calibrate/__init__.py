@@ -42,9 +42,9 @@ def calibrate(
     """Choose a tax, or a schedule of them, that best meets an objective.
 
     A formula may name parameters, the states and outputs at the steady state, its stability
-    margin, the distance from the first control to the nearest bifurcation, and npv, which is the
-    discounted rent along the trajectory. With noise it may also name variance_x, for each state x,
-    and collapse_probability.
+    margin, the distance from the first control to the nearest bifurcation of equilibria, its
+    cycle_distance to the nearest one of cycles, and npv, which is the discounted rent along the
+    trajectory. With noise it may also name variance_x, for each state x, and collapse_probability.
 
     Args:
         model: A model, as `load_model` or `Model` gives.

@@ -21,6 +21,7 @@ from jaxfish.solvers.differentiable.steady_state import seeds_of, steady_structu
 from jaxfish.solvers.equilibria.sweep import check_sweepable
 from jaxfish.solvers.integration.sde.noise_kinds import Kind, require_noise, with_amplitudes
 from jaxfish.solvers.sampling import strata
+from jaxfish.verbs.calibrate.cycle_points import cycle_table
 from jaxfish.verbs.calibrate.evaluator import Evaluator
 from jaxfish.verbs.calibrate.goals import noisy_names, read_goals
 from jaxfish.verbs.calibrate.multistart import Optimum, Search, Status
@@ -58,6 +59,7 @@ def compute(
         options.steps,
         Kind(options.kind),
         tuple(model._ties.items()),
+        tuple(_tabled(model, options)) if "cycle_distance" in goals.derived else (),
     )
     risk = (
         Risk(model, options, device, progress) if "collapse_probability" in goals.derived else None
@@ -68,6 +70,11 @@ def compute(
         step_counter("calibrating", progress) as count_step,
     ):
         data = _data(model, options, targets, "distance" in goals.derived, device)
+        cautions: list[str] = []
+        if "cycle_distance" in goals.derived:
+            along = _along_the_control(model, options.varied)
+            table, cautions = cycle_table(model, *along, _tabled(model, options), device, progress)
+            data = data._replace(cycles=table)
         evaluator_for = partial(Evaluator, problem, device=device, count_step=count_step)
         search, optimum = _searched(evaluator_for, data, risk, options.descents)
         evaluator = search.evaluator
@@ -75,7 +82,7 @@ def compute(
         missed = targets and not options.uncertain and outcome.objective[0] > _ON_TARGET**2
         if missed and optimum.status in (Status.CONVERGED, Status.NOT_CONVERGED):
             optimum.status = Status.TARGET_MISSED
-        notes = notes_on(model, search, optimum, outcome)
+        notes = notes_on(model, search, optimum, outcome) + cautions
         if risk and optimum.status != Status.FAILED:
             notes.append(risk.note(evaluator.controls(optimum.choice)[:, 0]))
 
@@ -123,17 +130,29 @@ def _searched(
     return search, optimum
 
 
-def _known_bifurcations(model: Model, ranges: Ranges, device: Device) -> KnownBifurcations:
-    """The bifurcations along the first control, also beyond its range, for a few of the rest."""
-    (name, (low, high)), *others = ranges.items()
+def _along_the_control(model: Model, ranges: Ranges) -> tuple[str, tuple[float, float]]:
+    """The first control, and its range with as much again on each side."""
+    name, (low, high) = next(iter(ranges.items()))
     check_sweepable(model._with_level_set(None, ()), name, Grid({}))
+    return name, (2 * low - high, 2 * high - low)
+
+
+def _tabled(model: Model, options: Options) -> Ranges:
+    """What else varies and can move a cycle. An initial value can only by a conserved total."""
+    others = list(options.varied.items())[1:]
+    return {name: ends for name, ends in others if name in model.parameters or model._level_set}
+
+
+def _known_bifurcations(model: Model, ranges: Ranges, device: Device) -> KnownBifurcations:
+    """The bifurcations along the first control, for a few values of the rest."""
+    others = list(ranges.items())[1:]
     others = [(other, ends) for other, ends in others if other in model.parameters]
     shares = [(0.1, 0.5, 0.9), (0.2, 0.8), (0.5,)]
     axes = tuple(
         (other, tuple(first + share * (last - first) for share in shares[min(k, 2)]))
         for k, (other, (first, last)) in enumerate(others)
     )
-    return known_bifurcations(model, name, (2 * low - high, 2 * high - low), axes, device)
+    return known_bifurcations(model, *_along_the_control(model, ranges), axes, device)
 
 
 def _draws(ranges: Ranges | None, count: int, seed: int) -> np.ndarray:

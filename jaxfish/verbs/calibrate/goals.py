@@ -64,7 +64,7 @@ def read_goals(
         raise JaxfishError(f"there are more than {MAX_FORMULAS} targets or requirements")
 
     own = [*model.states, *model.outputs, *model.parameters]
-    names = [*own, "margin", "npv", "distance", *noisy_names(model)]
+    names = [*own, "margin", "npv", "distance", "cycle_distance", *noisy_names(model)]
     formulas = tuple(
         parse(formula_text(text, "the objective"), names, "the objective") for text in texts
     )

@@ -21,6 +21,7 @@ from jaxfish.solvers.differentiable.inputs import ModelStructure, tied_starts
 from jaxfish.solvers.differentiable.steady_state import Seeds, margin, steady
 from jaxfish.solvers.differentiable.trajectory import discounted_path, settings_for
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
+from jaxfish.verbs.calibrate.cycle_points import CycleTable
 from jaxfish.verbs.calibrate.goals import Goals
 from jaxfish.verbs.calibrate.risk import RiskTable
 
@@ -38,6 +39,7 @@ class ControlProblem(NamedTuple):
     steps: int  # of the schedule, or 0 for constant controls
     noise: Kind
     ties: tuple[tuple[str, Expression], ...]
+    tabled: tuple[str, ...] = ()  # the axes of the table of cycles
 
     @property
     def times(self) -> np.ndarray:
@@ -60,6 +62,7 @@ class ProblemData(NamedTuple):
     seeds: Seeds
     bifurcations: KnownBifurcations | None
     risk: RiskTable | None = None
+    cycles: CycleTable | None = None
 
 
 class Outcome(NamedTuple):
@@ -124,6 +127,12 @@ def _in_one_draw(
         derived["npv"] = jnp.full(steps, npv)
     if "distance" in goals.derived:
         derived["distance"] = jax.vmap(partial(_distance, problem, data))(each_step)
+    if data.cycles is not None:
+        tabled = [each_step[name] for name in problem.tabled]
+        gaps = jax.vmap(data.cycles.gaps)(each_step[problem.controls[0]], tabled)
+        derived["cycle_distance"] = jnp.minimum(
+            gaps.min(axis=1, initial=jnp.inf), jnp.ptp(data.ranges[0])
+        )
     if data.risk is not None:
         risk = data.risk(jnp.stack([inputs[name] for name in problem.controls]))
         derived["collapse_probability"] = risk[None]

@@ -12,7 +12,7 @@ from jaxfish.options import checks
 from jaxfish.options.common import DeviceOptions, Ranges
 from jaxfish.results.labels import tally
 from jaxfish.results.provenance import dataset
-from jaxfish.results.schema import described, names_in
+from jaxfish.results.schema import Variables, described, names_in
 from jaxfish.solvers.conservation.stabilisation import on_level_set
 from jaxfish.solvers.continuation.codim2.curve_continuation import End, trace_curves
 from jaxfish.solvers.continuation.codim2.seeds import cross_sections
@@ -22,9 +22,15 @@ from jaxfish.solvers.equilibria.sweep import check_sweepable
 from jaxfish.text import assignments
 from jaxfish.verbs.branches.notes import OF_CELLS
 from jaxfish.verbs.curves import DOUBLINGS
-from jaxfish.verbs.curves.cycles import follow_cycles
-from jaxfish.verbs.curves.result import OF_CYCLES, VARIABLES, Curves, of_curves, of_points, periods_of
-from jaxfish.verbs.curves.stable_cycles import stable_cycle_map
+from jaxfish.verbs.curves.cycles import follow_cycles, stable_cycles
+from jaxfish.verbs.curves.result import (
+    OF_CYCLES,
+    VARIABLES,
+    Curves,
+    of_curves,
+    of_points,
+    periods_of,
+)
 from jaxfish.verbs.scan import scan
 from jaxfish.verbs.scan.result import RESERVED
 
@@ -32,7 +38,14 @@ _MOST_STALLS_NAMED = 3  # a note for each of more would bury the other notes
 
 
 def compute(
-    model: Model, box: Ranges, side: int, cycles: bool, doublings: int, lines: int, conserved: bool | str, run: DeviceOptions
+    model: Model,
+    box: Ranges,
+    side: int,
+    cycles: bool,
+    doublings: int,
+    lines: int,
+    conserved: bool | str,
+    run: DeviceOptions,
 ) -> xr.Dataset:
     """`side` is that of the heatmap, or 0 for none."""
     checks.is_model(model)
@@ -56,7 +69,7 @@ def compute(
         seeds, diagrams = zip(*cross_sections(plane, lines, executor), strict=True)
         traced = trace_curves(plane, [*seeds[0], *seeds[1]])
         periodic = follow_cycles(plane, lines, doublings, traced, executor) if cycles else None
-    every = [*traced, *(periodic.curves if periodic else [])]
+    every: Curves = [*traced, *(periodic.curves if periodic else [])]
     status, notes = _status_and_notes(plane, every, np.concatenate([d.status for d in diagrams]))
     arrays = {
         **of_curves(plane, every),
@@ -76,20 +89,23 @@ def compute(
         notes += periodic.notes
     if side:
         axes = {name: np.linspace(*ends, side) for name, ends in box.items()}
-        with collecting_warnings():  # which were given above
-            regimes = scan(model, axes, conserved=conserved, **run)
-        variables["regime"] = regimes["regime"].variable
-        variables["regime_status"] = regimes["status"].variable
-        coordinates |= axes
-        doubts = {word: n for word, n in tally(regimes["status"]).items() if word != "ok"}
-        notes += [f"{n:,} of the heatmap's {side**2:,} cells are {x}" for x, n in doubts.items()]
-    if side and periodic:
-        places = [np.array([x.place[-2:] for x in curve.samples]) for curve in every]
-        stable = stable_cycle_map(list(axes.values()), places, periodic.sections)
-        variables |= described(OF_CYCLES, {"stable_cycle": stable.astype(np.float32)}, plane.names)
-        if unclear := np.isnan(stable).sum():
-            notes.append(f"in {unclear:,} of the heatmap's cells it is unclear if a cycle is stable")
+        maps, remarks = _heatmap(model, axes, conserved, run)
+        if periodic:
+            maps["stable_cycle"], unclear = stable_cycles(axes, every, periodic)
+            remarks += unclear
+        variables, coordinates, notes = variables | maps, coordinates | axes, notes + remarks
     return dataset("curves", model, options, variables, coordinates, ["sample"], notes)
+
+
+def _heatmap(
+    model: Model, axes: dict[str, np.ndarray], conserved: bool | str, run: DeviceOptions
+) -> tuple[Variables, list[str]]:
+    with collecting_warnings():  # which have been given already
+        regimes = scan(model, axes, conserved=conserved, **run)
+    status = regimes["status"]
+    doubts = {word: n for word, n in tally(status).items() if word != "ok"}
+    notes = [f"{n:,} of the heatmap's {status.size:,} cells are {x}" for x, n in doubts.items()]
+    return {"regime": regimes["regime"].variable, "regime_status": status.variable}, notes
 
 
 def _status_and_notes(
@@ -105,8 +121,6 @@ def _status_and_notes(
     stalls = [(c, c.samples[k]) for c in traced for k in (0, -1) if c.ends[k] == End.STALLED]
     for curve, point in stalls[:_MOST_STALLS_NAMED]:
         where = assignments(dict(zip(plane.names, point.place[-2:], strict=True)))
-        notes.append(
-            f"a curve of {curve.type.name} points could not be followed past {where}"
-        )
+        notes.append(f"a curve of {curve.type.name} points could not be followed past {where}")
     status = max(statuses.max(), Status.STALLED if stalls else Status.OK)
     return Status(status), list(dict.fromkeys(notes))

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from jaxfish.batch.executor import Executor
 from jaxfish.solvers.continuation.codim2.curve_continuation import Curve
 from jaxfish.solvers.continuation.codim2.cycle_curves import (
-    MAX_CURVES,
     CycleCurve,
     trace_cycle_curves,
 )
@@ -15,6 +15,8 @@ from jaxfish.solvers.continuation.codim2.cycle_seeds import Sections, cycle_sect
 from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
 from jaxfish.solvers.continuation.periodic.tables import tables_of
 from jaxfish.verbs.branches.notes import cautions_on_cycles
+from jaxfish.verbs.curves.result import OF_CYCLES, Curves
+from jaxfish.verbs.curves.stable_cycles import stable_cycle_map
 
 
 class OfCycles(NamedTuple):
@@ -39,7 +41,19 @@ def follow_cycles(
         if cells.size
     ]
     notes += [
-        f"further curves of {name} points were left out, past the first {MAX_CURVES}"
+        f"further curves of {name} points were left out, since there are too many"
         for name in dict.fromkeys(seed.type.name for seed in left_over)
     ]
     return OfCycles(curves, sections, notes)
+
+
+def stable_cycles(
+    axes: dict[str, np.ndarray], curves: Curves, periodic: OfCycles
+) -> tuple[xr.Variable, list[str]]:
+    """The map, and a note on its open cells if it has any."""
+    places = [np.array([x.place[-2:] for x in curve.samples]) for curve in curves]
+    stable = stable_cycle_map(list(axes.values()), places, periodic.sections)
+    count = np.isnan(stable).sum()
+    note = f"in {count:,} of the heatmap's cells it is undecided whether a stable cycle exists"
+    variable = OF_CYCLES["stable_cycle"].holding(stable.astype(np.float32), list(axes))
+    return variable, [note] if count else []

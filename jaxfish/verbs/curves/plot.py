@@ -11,9 +11,9 @@ from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
-from matplotlib.patches import Patch
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from jaxfish.plots.heatmap import paint_regimes
 from jaxfish.plots.marks import mark_points, name_end
@@ -44,7 +44,13 @@ _NAMES = {
     "HOM": "homoclinic",
     "HET": "heteroclinic",
 }
-_STALL: dict[str, Any] = {"linestyle": "", "marker": "x", "color": INK, "markersize": 6, "zorder": 6}
+_STALL: dict[str, Any] = {
+    "linestyle": "",
+    "marker": "x",
+    "color": INK,
+    "markersize": 6,
+    "zorder": 6,
+}
 _THICK, _THIN = 1.9, 0.8  # widths of lines, which differ enough to tell apart in print
 
 
@@ -90,7 +96,11 @@ def _mark_stable_cycles(axes: Axes, stable: xr.DataArray) -> list[Artist]:
         ("cycles not decided", stable.isnull(), "xxx", "#6b6b6b"),
     ):
         if cells.any():
-            look = {"facecolor": "none", "edgecolor": to_rgba(colour, 0.45), "linewidth": 0}
+            look: dict[str, Any] = {
+                "facecolor": "none",
+                "edgecolor": to_rgba(colour, 0.6),
+                "linewidth": 0,
+            }
             with rc_context({"hatch.linewidth": 0.6}):
                 axes.contourf(x, y, 1.0 * cells.T, [0.5, 1.5], hatches=[hatch]).set(**look)
                 keys.append(Patch(hatch=hatch, label=text, **look))

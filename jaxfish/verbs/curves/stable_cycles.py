@@ -2,7 +2,7 @@
 
 That can change only across a curve. So the curves cut each row of the map into stretches, and the
 diagrams that cross a stretch decide it. One that is too narrow to be crossed takes the verdict of
-the nearest row that has a stretch between the same two pieces of curve.
+the nearest rows that have a stretch on the same side of the same pieces of curve.
 """
 
 from collections import defaultdict
@@ -23,7 +23,7 @@ _PROBES = np.linspace(0.3, 0.7, 5)  # shares of a stretch, at which a diagram al
 class _Stretch(NamedTuple):
     left: float
     right: float
-    pieces: tuple[int, int]  # of curve, at its ends
+    sides: list[int]  # the piece of curve on its left, and minus the one on its right
 
 
 class _Chords:
@@ -43,7 +43,7 @@ class _Chords:
         places = self._x[cut] + share * (self._to_x - self._x)[cut]
         edges = [(self._box[0, 0], 0), *sorted(zip(places, self._piece[cut], strict=True))]
         for (left, first), (right, second) in pairwise([*edges, (self._box[1, 0], 0)]):
-            yield _Stretch(left, right, (first, second))
+            yield _Stretch(left, right, [side for side in (first, -second) if side])
 
 
 def stable_cycle_map(
@@ -54,37 +54,41 @@ def stable_cycle_map(
     box = np.array([[xs[0], ys[0]], [xs[-1], ys[-1]]])
     chords, clear = _Chords(curves, box), _CLEAR * np.ptp(box, axis=0)
     ys = ys.clip(*(box[:, 1] + 1e-9 * clear[1] * np.array([1, -1])))  # where curves end
-    known: dict[tuple[int, int], list[tuple[float, float]]] = defaultdict(list)
+    known: dict[int, list[tuple[float, float]]] = defaultdict(list)
     for y, search in zip(rows.values, rows.searches, strict=True):
-        for left, right, pieces in chords.stretches(y):
+        for left, right, sides in chords.stretches(y):
             verdicts = set(_has_stable_cycle(search, left + _PROBES * (right - left)))
             if len(verdicts) == 1:
-                known[pieces].append((y, *verdicts))
+                for side in sides:
+                    known[side].append((y, *verdicts))
 
     votes = np.array([_has_stable_cycle(search, ys) for search in columns.searches])
     found, open_stretches = np.full((len(xs), len(ys)), np.nan), []
     for row, y in enumerate(ys):
-        for left, right, pieces in chords.stretches(y):
+        for left, right, sides in chords.stretches(y):
             cells = slice(np.searchsorted(xs, left), np.searchsorted(xs, right, "right"))
             inside = (left + clear[0] < columns.values) & (columns.values < right - clear[0])
             if not inside.any():
-                open_stretches.append((cells, row, pieces))
+                open_stretches.append((cells, row, sides))
                 continue
             # Between two diagrams that disagree, a curve is missing.
-            verdicts = np.interp(xs[cells], columns.values[inside], votes[inside, row])
-            found[cells, row] = np.where(verdicts % 1 == 0, verdicts, np.nan)
-            if np.ptp(votes[inside, row]) == 0:
-                known[pieces].append((y, votes[inside, row][0]))
-    for cells, row, pieces in open_stretches:
-        if known[pieces]:
-            found[cells, row] = min(known[pieces], key=lambda entry: abs(entry[0] - ys[row]))[1]
+            blend = np.interp(xs[cells], columns.values[inside], votes[inside, row])
+            found[cells, row] = np.where(blend % 1 == 0, blend, np.nan)
+            for side in sides:
+                known[side].append((y, votes[inside, row][0 if side > 0 else -1]))
+    for cells, row, sides in open_stretches:
+        nearest = (min(known[x], key=lambda at: abs(at[0] - ys[row])) for x in sides if known[x])
+        if len(verdicts := {verdict for _, verdict in nearest}) == 1:
+            found[cells, row] = verdicts.pop()
     return found
 
 
 def _has_stable_cycle(search: FamilySearch, values: np.ndarray) -> np.ndarray:
     found = np.zeros(len(values))
     for family in search.families:
-        for (first, one), (second, other) in pairwise(zip(family.values, family.stability, strict=True)):
+        for (first, one), (second, other) in pairwise(
+            zip(family.values, family.stability, strict=True)
+        ):
             if 1 in (one, other) and 0 not in (one, other):
                 found[(min(first, second) <= values) & (values <= max(first, second))] = 1
     return found

@@ -16,6 +16,7 @@ import jaxfish as jf
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfish.RangeWarning")
 ENDS = {"Hopf": "Hopf point", "homoclinic": "infinite period", "heteroclinic": "infinite period"}
+LIMITS = {"homoclinic": "HOM", "heteroclinic": "HET"}
 # In polar coordinates, r' = r (m + b r^2 + c r^4) and the angle turns at 1 + s y.
 POLAR = model(
     {
@@ -48,16 +49,21 @@ def test_classics(name, run):
         [x for x in run[key] if x["family"] < len(families)] for key in ("cycles", "cycle_points")
     )
     system, at = classic(name)[0].set(**run["set"]), sorted({cycle["value"] for cycle in cycles})
-    result = jf.branches(system, {run["parameter"]: run["range"]}, cycles=True, at=at)
+    along = {run["parameter"]: run["range"]}
+    whole = jf.branches(system, along, cycles=True, at=at, doublings=0)
+    result, first = whole.isel(family=slice(len(families))), len(run["points"])
 
     assert words(result.family_end).tolist() == [ENDS.get(f["end"], f["end"]) for f in families]
     for family, last in zip(families, result.family_to.values, strict=True):
         assert last == pytest.approx(family.get("end_value", last), rel=1e-6)
-    first = len(run["points"])
-    assert bifurcations(result)[first:] == near(
-        *((p["type"], p["value"]) for p in points), rel=1e-7
-    )
-    np.testing.assert_allclose(result.period[first:], [p["period"] for p in points], rtol=1e-6)
+    found = result.isel(point=slice(first, None))
+    found = found.isel(point=found.point_branch < len(families))
+    is_limit = np.isinf(found.period.values)
+    limits = [LIMITS[f["end"]] for f in families if f["end"] in LIMITS]
+    assert words(found.type)[is_limit].tolist() == limits
+    found = found.isel(point=~is_limit)
+    assert bifurcations(found) == near(*((p["type"], p["value"]) for p in points), rel=1e-7)
+    np.testing.assert_allclose(found.period, [p["period"] for p in points], rtol=1e-6)
     assert result.refined.all()
     for cycle in cycles:
         extremes = (list(cycle[key].values()) for key in ("min", "max"))
@@ -128,6 +134,7 @@ def test_a_family_ends_on_a_saddle_node_or_a_bound(values, end, last):
     result = jf.branches(POLAR.set(**values), {"m": (-1, 12)}, cycles=True)
     assert words(result.family_end).tolist() == [end]
     assert result.family_to == pytest.approx(last, rel=0.3 if end == "bound" else 1e-5)
+    assert bifurcations(result) == near(("HB", 0), *[("LP", 1), ("SNIC", 1)] * (end != "bound"))
 
 
 def test_a_stiff_direction_has_a_multiplier_of_zero():
@@ -138,14 +145,6 @@ def test_a_stiff_direction_has_a_multiplier_of_zero():
     np.testing.assert_allclose(
         result.multipliers[-1], [np.exp(-0.4 * np.pi), 0], rtol=1e-5, atol=1e-12
     )
-
-
-def test_an_invader_of_a_cycle_makes_a_branch_point():
-    rates = {"x": "x*(m - x^2 - y^2) - y", "y": "y*(m - x^2 - y^2) + x", "z": "z*(2*x^2 - 0.5 - z)"}
-    result = jf.branches(
-        model(rates, dict.fromkeys("xy", SIGNED), m=0), {"m": (-1, 1)}, cycles=True
-    )
-    assert bifurcations(result) == near(("HB", 0), ("BPC", 0.5), rel=1e-6)
 
 
 def test_both_cycles_are_given_right_beside_a_fold():

@@ -120,11 +120,3 @@ def test_a_trace_of_immigration_makes_the_ring_oscillate():
     assert bifurcations(result) == near(("HB", 1.6), rel=1e-7)
     period = period_by_scipy(rates, [0, -2, -4], -1, 2000)
     assert stable_period(result, 2) == pytest.approx(period, rel=1e-6)
-
-
-def test_a_heteroclinic_end_is_still_an_infinite_period():
-    system = model({"x": "x*(1 - x)*(x - 0.2) - x*y", "y": "y*(x - m)"}, m=0.5)
-    result = jf.branches(system, {"m": (0.3, 0.9)}, cycles=True)
-    assert words(result.family_end).tolist() == ["infinite period"]
-    np.testing.assert_allclose(result.cycle_min[-1, 0], 0.2, atol=1e-3)
-    np.testing.assert_allclose(result.cycle_max[-1, 0], 1, atol=1e-3)

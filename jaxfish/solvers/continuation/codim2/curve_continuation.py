@@ -88,7 +88,9 @@ async def _through(plane: TwoParameterField, seed: Seed) -> Curve:
         curve.samples.reverse()
         start = Node(first.y, sign * first.tangent, first.tests, first.facts)
         curve.ends.append(
-            End.CLOSED if End.CLOSED in curve.ends else await _extend(plane, curve, curve_problem, start)
+            End.CLOSED
+            if End.CLOSED in curve.ends
+            else await _extend(plane, curve, curve_problem, start)
         )
     return curve
 
@@ -142,7 +144,11 @@ async def _steps(
     while True:
         async for step in follow(curve_problem, start, _STEP_LIMITS):
             changes = np.any((step.first.tests * step.second.tests)[first_ending:] < 0)
-            if zeros := [x for x in await step.zeros() if x.test >= first_ending] if changes else []:
+            if (
+                zeros := [x for x in await step.zeros() if x.test >= first_ending]
+                if changes
+                else []
+            ):
                 break
             yield step
         else:

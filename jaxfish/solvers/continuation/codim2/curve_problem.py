@@ -197,7 +197,9 @@ class CurveProblem:
         # The last test never changes sign, and only slows the steps before a BT point.
         return np.array([coefficient, *real, frequency**2]), curve_point
 
-    async def renewed(self, node: Node[CurvePoint]) -> tuple["CurveProblem", np.ndarray, np.ndarray]:
+    async def renewed(
+        self, node: Node[CurvePoint]
+    ) -> tuple["CurveProblem", np.ndarray, np.ndarray]:
         y, tangent = node.y, node.tangent
         place, motion = self.place(y), self.place(tangent) / self._units
         frequency = self._pace * np.sqrt(y[-1]) if self.seed.kind == Kind.HOPF else np.nan

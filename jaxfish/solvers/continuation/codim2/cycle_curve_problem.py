@@ -61,7 +61,7 @@ class CycleCurveProblem:
         if self.type in TESTS:
             return await self._with_zero_test(guess, normal)
         found = await self.surface.solve(guess, np.array([normal, _lengthening(self.surface)]))
-        limit = await limit_of(self.surface, found.y) if found else None
+        limit = await limit_of(self.surface, found.y, found.cycle) if found else None
         if found is None or limit is None or limit.type != self.type:
             return None
         facts = CurveCycle(found.cycle, limit.rests[0].state, limit.attracts, found.tangents[1])
@@ -120,7 +120,9 @@ async def first_node(
     surface, y = await empty.around(frame.times(node.y), frame.orbit(node.y), values)
     surface.most_intervals, surface.shortfall = seed.problem.most_intervals, seed.problem.shortfall
     lengthening = frame.widths @ frame.scales(node.tangent)
-    across = surface.unknowns(frame.orbit(node.tangent), lengthening, np.eye(2)[along] * node.tangent[-1])
+    across = surface.unknowns(
+        frame.orbit(node.tangent), lengthening, np.eye(2)[along] * node.tangent[-1]
+    )
     problem = CycleCurveProblem(kind, surface, across)
     return problem, await problem.node_at(y, surface.normal(surface.along(1 - along)))
 
@@ -144,11 +146,13 @@ async def _long_enough(
         longer = tangents[1] / (_lengthening(surface) @ tangents[1])
         # Only the drift off the curve is an error.
         drift, way = (x[-2:] / surface.size[-2:] for x in (longer, tangents[0]))
-        error = abs(np.linalg.det([drift, way])) / length_of(way, np.ones(2))
+        longer = longer - tangents[0] * (drift @ way) / (way @ way)
+        error = length_of(longer[-2:], surface.size[-2:])
         is_short = error > _DRIFTS[1] or cycle.least_speed > _SPEEDS[1]
         if not is_short and (error > _DRIFTS[0] or cycle.least_speed > _SPEEDS[0]):
             break
-        normals = np.array([surface.normal(tangents[0]), _lengthening(surface)])
+        onward = np.pad(tangents[0, -2:], (len(y) - 2, 0))  # so that it keeps its place
+        normals = np.array([surface.normal(onward), _lengthening(surface)])
         guess = y + np.log(_STRETCH) * (longer if is_short else -longer)
         if (found := await surface.solve(guess, normals)) is None:
             break

@@ -36,7 +36,10 @@ ORIGINS = {
 # A chord then strays from the curve by under a thousandth of the box.
 _STEP_LIMITS = StepLimits(longest=0.12, turn=0.1, shortest=2e-4)
 _MAX_STEPS = 400  # each way, which is enough to cross the box several times
-MAX_CURVES = 12  # of each type; in chaos they are without number
+TOLERANCE = 3e-6  # of the meshes. A sample is then still far nearer to its curve than a chord is.
+# Of each type, since in chaos they are without number. One curve of plain cycles has about 3,000
+# intervals in all its samples.
+_MAX_CURVES, _MAX_INTERVALS = 24, 60_000
 _NEAR = 2e-3  # of the box: a point on a curve, or an end beside its cause
 _SAME_PERIOD = 0.02  # between samples, a period changes by up to ten times as much
 _MOST_SHORTFALL = 2.0  # of the mesh; past it the error shows in the curve
@@ -57,12 +60,13 @@ class CycleCurve:
     type: Type
     samples: list[CurvePoint] = field(default_factory=list)
     ends: list[End] = field(default_factory=list)
+    intervals: int = 0  # of all its meshes, as a measure of work
 
 
 def trace_cycle_curves(
     plane: TwoParameterField, seeds: list[CycleSeed], known: list[Curve]
 ) -> tuple[list[CycleCurve], list[CycleSeed]]:
-    """And the seeds that are left over, past MAX_CURVES. `known` are the curves of equilibria."""
+    """And the seeds that the limit of work leaves over. `known` are the curves of equilibria."""
     tracer, left_over = _Tracer(plane, known), []
 
     async def of_type(kind: Type) -> list[CycleCurve]:
@@ -71,7 +75,7 @@ def trace_cycle_curves(
             period = seed.solution.node.facts.period
             if any(tracer.passes(kind, x.samples, seed.values, period) for x in curves):
                 continue
-            if len(curves) < MAX_CURVES:
+            if len(curves) < _MAX_CURVES and sum(x.intervals for x in curves) < _MAX_INTERVALS:
                 curves.append(await tracer.through(seed))
             else:
                 left_over.append(seed)
@@ -86,7 +90,9 @@ def trace_cycle_curves(
 class _Tracer:
     def __init__(self, plane: TwoParameterField, known: list[Curve]) -> None:
         self._box, self._sides = plane.box, np.ptp(plane.box, axis=0)
-        self._field = Field(plane.problem, tuple(map(plane.problem.index_of, plane.names)))
+        self._field = Field(
+            plane.problem, tuple(map(plane.problem.index_of, plane.names)), TOLERANCE
+        )
         self._points = [(kind, point) for curve in known for kind, point, _ in curve.points]
         self._folds = [curve.samples for curve in known if curve.type in (Type.LP, Type.BP)]
 
@@ -94,14 +100,20 @@ class _Tracer:
         problem, first = await first_node(*seed, self._field, self._box)
         if first is None:
             cycle = seed.solution.node.facts
-            alone = _sample(seed.type, seed.values, CurveCycle(cycle, cycle.state, False, seed.values))
+            alone = _sample(
+                seed.type, seed.values, CurveCycle(cycle, cycle.state, False, seed.values)
+            )
             return CycleCurve(seed.type, [alone], [End.STALLED] * 2)
-        curve = CycleCurve(seed.type, [_sample(seed.type, first.y[-2:], first.facts)])
-        for sign in (1, -1):
-            curve.samples.reverse()
-            start, is_closed = replace(first, tangent=sign * first.tangent), End.CLOSED in curve.ends
-            curve.ends.append(End.CLOSED if is_closed else await self._extend(curve, problem, start))
-        return curve
+        middle = _sample(seed.type, first.y[-2:], first.facts)
+        back, forth = halves = [CycleCurve(seed.type, [middle]) for _ in range(2)]
+        ends = await lockstep.together(
+            self._extend(half, problem, replace(first, tangent=sign * first.tangent))
+            for half, sign in zip(halves, (-1, 1), strict=True)
+        )
+        if ends[1] == End.CLOSED:
+            return replace(forth, ends=[End.CLOSED] * 2)
+        samples = back.samples[::-1] + forth.samples[1:]
+        return CycleCurve(seed.type, samples, ends, back.intervals + forth.intervals)
 
     def passes(
         self, kind: Type, samples: Sequence[CurvePoint], values: np.ndarray, period: float
@@ -118,21 +130,22 @@ class _Tracer:
     async def _extend(
         self, curve: CycleCurve, problem: CycleCurveProblem, start: Node[CurveCycle]
     ) -> End:
-        last, taken = start, [curve.samples[-1]]
+        last, taken = start, curve.samples
         problem, y, tangent = await problem.renewed(start)
         async for step in follow(problem, replace(start, y=y, tangent=tangent), _STEP_LIMITS):
             assert isinstance(step.equations, CycleCurveProblem)
             surface, last, cycle = step.equations.surface, step.second, step.second.facts.cycle
             if not surface.allows(cycle) or surface.has_lost_a_stock(cycle):
                 return End.BOUND
+            curve.intervals += len(surface.frame.widths)
             taken.append(_sample(curve.type, last.y[-2:], last.facts))
             if self._has_closed(curve.type, taken, start):
-                curve.samples.append(taken[0])
+                taken[-1] = taken[0]
                 return End.CLOSED
-            curve.samples.append(taken[-1])
             if step.landed is not None:
                 return End.RANGE_END
-            if cycle.spread < step.first.facts.cycle.spread and self._reach(curve, cycle, _NEAR):
+            small = min(step.first.facts.cycle.spread, max(_SMALL, start.facts.cycle.spread / 2))
+            if cycle.spread < small and self._reach(curve, cycle, _NEAR):
                 return End.CODIMENSION_TWO
             if curve.type in TESTS and self._has_settled(taken):
                 return End.INFINITE_PERIOD
@@ -142,7 +155,7 @@ class _Tracer:
 
     def _cause_of_stall(self, curve: CycleCurve, cycle: Cycle) -> End:
         values, multipliers = curve.samples[-1].place[-2:], cycle.multipliers
-        if self._reach(curve, cycle, 5 * _NEAR):
+        if self._reach(curve, cycle, (5 if cycle.spread < _SMALL else 1) * _NEAR):
             return End.CODIMENSION_TWO
         if np.any(abs(values - self._box) < _NEAR * self._sides):
             return End.RANGE_END  # equations are often degenerate where a parameter is zero
@@ -156,7 +169,7 @@ class _Tracer:
         """Join a curve to the point of codimension two that its cycle is shrinking into, if any."""
         last, room = curve.samples[-1], np.ptp(cycle.extremes, axis=0) * [[-1], [1]]
         low, high = cycle.extremes + room
-        for kind, point in self._points if cycle.spread < _SMALL else []:
+        for kind, point in self._points:
             state, values = point.place[:-2], point.place[-2:]
             is_near = np.linalg.norm((values - last.place[-2:]) / self._sides) < within
             if kind in ORIGINS[curve.type] and is_near and np.all((low <= state) & (state <= high)):

@@ -10,16 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.batch.executor import Executor
+from jaxfish.numerics.pseudo_arclength import StepLimits
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.codim2.curve_continuation import Curve
-from jaxfish.solvers.continuation.codim2.cycle_curves import ORIGINS, CycleSeed
+from jaxfish.solvers.continuation.codim2.cycle_curves import ORIGINS, TOLERANCE, CycleSeed
 from jaxfish.solvers.continuation.codim2.seeds import diagrams_along, even_shares
 from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
 from jaxfish.solvers.continuation.periodic.families import find_families
-from jaxfish.solvers.continuation.periodic.family_search import FamilySearch
+from jaxfish.solvers.continuation.periodic.family_search import Effort, FamilySearch
 
 _THINNING, _FEWEST_LINES = 4, 2  # a diagram with cycles costs far more than one without
 _OFFSETS = np.array([0.02, -0.02, 0.004, -0.004])  # of the box, from a point of codimension two
+# Less than for a diagram that is drawn.
+_FOR_SEEDS = Effort(TOLERANCE, StepLimits(longest=0.25, turn=0.25), 6, 8_000)
 _MOST_POINTS = 8  # that get diagrams of their own
 
 
@@ -42,23 +45,27 @@ def cycle_sections(
         values, continuation, diagram = diagrams_along(
             plane, along, shares[(shares > 0) & (shares < 1)], executor
         )
-        searches = find_families(continuation, diagram.points, [], doublings, executor)
+        searches = find_families(
+            continuation, diagram.points, [], doublings, executor, effort=_FOR_SEEDS
+        )
         return Sections(along, values, searches)
 
     return [sections(0), sections(1)]
 
 
 def seeds_of(all_sections: list[Sections]) -> list[CycleSeed]:
-    """The simplest cycles first, and then from the middle outward."""
+    """The first points of the simplest families first, and then from the middle outward."""
     ranked = [
         (
-            (family.doublings, not point.confirmed, abs(k / len(values) - 0.5)),
-            CycleSeed(point.type, point.solution, np.insert([value], along, point.cycle.value), along),
+            (family.doublings, not point.confirmed, number, abs(k / len(values) - 0.5)),
+            CycleSeed(
+                point.type, point.solution, np.insert([value], along, point.cycle.value), along
+            ),
         )
         for along, values, searches in all_sections
         for k, (value, search) in enumerate(zip(values, searches, strict=True))
         for family in search.families
-        for point in family.points
+        for number, point in enumerate(family.points)
         if point.type in ORIGINS and point.solution
     ]
     return [seed for _, seed in sorted(ranked, key=lambda entry: entry[0])]

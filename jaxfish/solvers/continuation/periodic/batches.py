@@ -1,8 +1,9 @@
 """Answering what many cycles ask of `equations.py` at once, in NumPy or by a compiled kernel."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +26,8 @@ _FEWEST_LANES = 8  # one vector register
 _SCRATCH = 2**13  # intervals times the square of the states, which bounds NumPy's arrays
 
 
-class Batch(NamedTuple):
+@dataclass(unsafe_hash=True, slots=True)
+class Batch:
     """For `lockstep.ask`. A question is a Frame and the further arguments of a function."""
 
     field: Field
@@ -41,7 +43,14 @@ class Batch(NamedTuple):
         lanes = batch_lanes(problem.device, _ON_CPU, _ON_GPU) // intervals
         is_usual = segments == 1 and self.options in ((), (intervals,))
         if self.field.compiles and is_usual and problem.n <= MAX_UNROLLED:
-            kernel = _kernel(*self[1:3], problem.system, self.field.free, intervals, problem.device)
+            kernel = _kernel(
+                self.function,
+                self.options,
+                problem.system,
+                self.field.free,
+                intervals,
+                problem.device,
+            )
             if kernel.is_compiled or len(questions) >= max(lanes, _FEWEST_LANES):
                 shared = problem.setting()[:2]
                 result = kernel(max(lanes, _FEWEST_LANES), *arrays, shared=shared)

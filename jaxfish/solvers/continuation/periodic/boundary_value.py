@@ -1,9 +1,6 @@
 """The boundary-value problem of one cycle, as pseudo-arclength continuation sees it.
 
-Its methods put their questions to `equations.py`, in step with those of all other cycles. A
-relaxation cycle is cut at its fronts into segments, and each front has a phase condition. So the
-mesh moves with the fronts, where on a fixed mesh a step could shift them by no more than their own
-width.
+Its methods put their questions to `equations.py`, in step with those of all other cycles.
 """
 
 import math
@@ -14,11 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfish.batch.lockstep import ask
-from jaxfish.numerics import collocation, meshes
-from jaxfish.numerics.backends import combined
-from jaxfish.numerics.collocation import NODE_SLOPES, SLOPES, closed
 from jaxfish.numerics.pseudo_arclength import Node, unit_vector
-from jaxfish.solvers.continuation.periodic import equations
+from jaxfish.solvers.continuation.periodic import equations, segments
 from jaxfish.solvers.continuation.periodic.batches import Batch, by_lane
 from jaxfish.solvers.continuation.periodic.cycle import Cycle, cycles_of
 from jaxfish.solvers.continuation.periodic.equations import Frame, Measures
@@ -30,10 +24,6 @@ MOST_INTERVALS = 512
 # Of the intervals that are needed, to those there are. Outside this, their number changes.
 _SHORTFALLS = (0.4, 1.15)
 _OUTGROWN = 1.5  # a step is too long if its orbit wants this many times the intervals
-# An orbit has fronts if its narrowest interval is so many times below the mean. On a small mesh the
-# steps that segments save are worth less than the kernels, which have only one.
-_SHARP, _SHARP_IF_SMALL, _SMALL = 4, 20, 64
-_MOST_SEGMENTS = 64  # each is a dense row of the Newton matrix
 _REMESHINGS = 2  # of a rough guess; the first is by the error of a poor mesh
 _VANISHED = 1e-7  # of its origin. A stock whose peak is lower has left the cycle.
 
@@ -60,8 +50,9 @@ class PeriodicProblem:
         cls, field: Field, coordinates: np.ndarray, axes: np.ndarray, box: np.ndarray, units: Any
     ) -> "PeriodicProblem":
         """With no orbit yet, which `around` gives it. `units` are the sizes of the parameters."""
-        nothing = np.zeros(0)
-        return cls(field, Frame(coordinates, axes, *[nothing] * 4, np.array(units)), *box)
+        none = np.zeros(0)
+        frame = Frame(coordinates, axes, field.tolerance, none, none, none, none, np.array(units))
+        return cls(field, frame, *box)
 
     @property
     def size(self) -> np.ndarray:
@@ -95,10 +86,14 @@ class PeriodicProblem:
         draft = replace(self, frame=whole._replace(size=self.size[-len(self.lower) :]), shortfall=1)
         y = draft.unknowns(orbit, np.log(times.sum()), values)
         stiff, phases, size = await draft._ask(equations.framed, y)
-        draft.frame = whole._replace(stiff=stiff, phases=phases, size=size)
-        return draft, draft._cut(y[None])[0]
+        draft.frame, (y,) = segments.cut(
+            whole._replace(stiff=stiff, phases=phases, size=size), y[None]
+        )
+        return draft, y
 
-    async def settled(self, times: np.ndarray, orbit: np.ndarray, value: float) -> "Solution | None":
+    async def settled(
+        self, times: np.ndarray, orbit: np.ndarray, value: float
+    ) -> "Solution | None":
         """The cycle near a rough guess, at one value, on a mesh that suits it."""
         problem, y = await self.around(times, orbit, value)
         for remeshings in range(_REMESHINGS + 1):
@@ -150,15 +145,17 @@ class PeriodicProblem:
         if is_poor and not count and (better := self.intervals_for(needed)) != intervals:
             return await self.remeshed(y, tangents, better)
         whole = np.ones((1, intervals))
-        frame = Frame(self.frame.coordinates, self.frame.axes, widths, stiff, whole, phases, size)
+        frame = Frame(*self.frame[:3], widths, stiff, whole, phases, size)
         following = PeriodicProblem(
             self.field, frame, self.lower, self.upper, self.most_intervals, needed / intervals
         )
-        if not following._has_fronts() and len(self.frame.phases) == 1:
+        if len(self.frame.phases) == 1 and not segments.has_fronts(frame):
             return following, moved, turned
-        vectors = following._cut(np.vstack([moved, turned]))
+        following.frame, vectors = segments.cut(frame, np.vstack([moved, turned]))
         # Other phase conditions, other tangents.
-        normals = np.array([following._across(vectors[0], x) for x in vectors[1:]])
+        normals = np.array(
+            [segments.shiftless_normal(following.frame, vectors[0], x) for x in vectors[1:]]
+        )
         moved, turned = await following.newton(vectors[0], normals)
         if np.isfinite(moved).all():
             return following, moved, turned
@@ -168,20 +165,6 @@ class PeriodicProblem:
         enough = min(max(needed / _SHORTFALLS[1], FEWEST_INTERVALS), self.most_intervals)
         return 2 ** math.ceil(math.log2(enough))
 
-    def repeats(self, y: np.ndarray, turns: int, within: float) -> bool:
-        """Whether the orbit is so many turns of a shorter one, to a share of its amplitude."""
-        orbit, times = self.frame.orbit(y), self.frame.times(y)
-        later = self._sampled(y, (collocation.node_times(times / times.sum()) + 1 / turns) % 1)
-        return bool(np.all(abs(later - orbit) < within * equations.padded_amplitude(orbit)))
-
-    def first_part(self, y: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
-        """The times and the orbit of one of some equal parts of the period."""
-        mesh = collocation.mesh_of(self.frame.times(y))
-        places = np.arange(len(mesh))
-        places = np.interp(places * np.interp(mesh[-1] / parts, mesh, places) / places[-1], places, mesh)
-        times = np.diff(places)
-        return times, self._sampled(y, collocation.node_times(times / mesh[-1]))
-
     def allows(self, cycle: Cycle) -> bool:
         ends = zip(self.field.problem.bounds, *cycle.extremes.tolist(), strict=True)
         return all(low <= least and most <= high for (low, high), least, most in ends)
@@ -190,12 +173,6 @@ class PeriodicProblem:
         origin, _, logarithmic, _ = self.frame.coordinates[..., 0].tolist()
         peaks = zip(cycle.extremes[1].tolist(), origin, logarithmic, strict=True)
         return any(is_stock and peak < _VANISHED * usual for peak, usual, is_stock in peaks)
-
-    def _sampled(self, y: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """An orbit with its nodes at some shares of this one's period."""
-        times, orbit = self.frame.times(y)[:, None], self.frame.orbit(y)[..., None]
-        points = collocation.evaluate(times / times.sum(), orbit, shares.reshape(-1, 1))
-        return points.reshape(-1, *shares.shape).swapaxes(0, 1)
 
     def _node(self, found: Found) -> Node[Cycle]:
         return Node(found.y, unit_vector(found.tangents[0], self.size), found.tests, found.cycle)
@@ -208,52 +185,8 @@ class PeriodicProblem:
         finish: Callable[[Field, Any], Sequence[Any]] = by_lane,
     ) -> Awaitable[Any]:
         batch = Batch(self.field, function, options, self.frame.membership.shape, finish)
-        return ask(batch, (self.frame, *arrays))
-
-    def _has_fronts(self) -> bool:
-        count = len(self.frame.widths)
-        return bool(self.frame.widths.min() * count * (_SHARP if count > _SMALL else _SHARP_IF_SMALL) < 1)
-
-    def _cut(self, vectors: np.ndarray) -> np.ndarray:
-        """Give each front a segment. `vectors` are the unknowns, and then any tangents."""
-        frame, orbit = self.frame, self.frame.orbit(vectors[0])
-        if not self._has_fronts():
-            return vectors
-        amplitude = equations.padded_amplitude(orbit)
-        fronts, lulls = meshes.fronts(frame.widths, orbit / amplitude)
-        if not 1 < len(fronts) <= _MOST_SEGMENTS:
-            return vectors
-
-        def stretches(edges: np.ndarray) -> np.ndarray:
-            number = np.searchsorted(edges, np.arange(len(frame.widths)), "right") - 1
-            return 1.0 * (number % len(edges) == np.arange(len(edges))[:, None])
-
-        # The velocity changes as little as it can, which holds corners in place as well as fronts.
-        pull = combined(SLOPES[0].T @ SLOPES[0] @ NODE_SLOPES, closed(orbit))
-        rows = stretches(lulls)[:, None, None] * pull / (amplitude * frame.widths) ** 2
-        rows[:, 0] += np.roll(rows[:, -1], 1, axis=-1)
-        rows = rows[:, :-1].reshape(len(fronts), -1)
-        copies = np.ones(len(frame.size), int)
-        copies[orbit.size] = len(fronts)
-        self.frame = frame._replace(
-            membership=stretches(fronts),
-            phases=rows / np.linalg.norm(rows, axis=1, keepdims=True),
-            size=(frame.size * np.sqrt(copies)).repeat(copies),
-        )
-        return vectors.repeat(copies, axis=1)
-
-    def _across(self, y: np.ndarray, tangent: np.ndarray) -> np.ndarray:
-        """A normal that points the way of a tangent, and is blind to shifts along the orbit."""
-        frame, (scales, values) = self.frame, self.frame.scalars(tangent)
-        size = frame.orbit(self.size)
-        motion = combined(NODE_SLOPES[:-1], closed(frame.orbit(y))) / size
-        motion /= np.linalg.norm(motion, axis=1, keepdims=True) + 1e-300
-        change = frame.orbit(tangent) / size
-        change -= motion * np.sum(motion * change, axis=1, keepdims=True)
-        shares = frame.membership @ frame.widths
-        parts = (change / size).ravel(), shares * (shares @ scales)
-        normal = np.concatenate([*parts, values / frame.scalars(self.size)[1] ** 2])
-        return normal / np.linalg.norm(normal * self.size)
+        question: tuple[Any, ...] = (self.frame, *arrays)
+        return ask(batch, question)
 
 
 class Solution(NamedTuple):
@@ -266,11 +199,8 @@ class Solution(NamedTuple):
 def _found(field: Field, result: tuple[Any, ...]) -> list[Found | None]:
     converged, y, tangents, measures = result
     tests, cycles = cycles_of(field, y[-1], measures)
-    rows = zip(by_lane(field, (y, tangents)), tests, cycles, measures.needed.tolist(), strict=True)
-    return [
-        Found(*vectors, *rest) if is_cycle else None
-        for is_cycle, (vectors, *rest) in zip(converged.tolist(), rows, strict=True)
-    ]
+    each = map(Found, _rows(field, y), _rows(field, tangents), tests, cycles, measures.needed)
+    return [found if is_cycle else None for found, is_cycle in zip(each, converged, strict=True)]
 
 
 def _rows(_: Field, result: np.ndarray) -> list[np.ndarray]:

@@ -12,7 +12,6 @@ import numpy as np
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.periodic.cycle import is_testable
 from jaxfish.solvers.continuation.periodic.cycle_continuation import CycleContinuation
-from jaxfish.solvers.continuation.periodic.equations import amplitudes_of
 from jaxfish.solvers.continuation.periodic.family import End, Family, Point
 
 LOST = (End.CANARD_EXPLOSION, End.STALLED)
@@ -37,10 +36,7 @@ def _meet(first: Family, second: Family, unit: float) -> bool:
     """Whether one ends in the explosion in which the other starts, with one cycle in the other."""
     ends, reasons = (first.cycles[-1], second.cycles[0]), {first.end, second.start}
     nested = any(
-        np.all(
-            (inner.extremes - outer.extremes) * [[1], [-1]]
-            > -_ALIKE * amplitudes_of(outer.extremes)
-        )
+        np.all((inner.extremes - outer.extremes) * [[1], [-1]] > -_ALIKE * outer.amplitudes)
         for inner, outer in (ends, ends[::-1])
     )
     together = abs(ends[0].value - ends[1].value) < _SAME_VALUE * unit

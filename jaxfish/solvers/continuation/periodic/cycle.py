@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.solvers.bifurcation_codes import Type
-from jaxfish.solvers.continuation.periodic.equations import Measures, amplitudes_of
+from jaxfish.solvers.continuation.periodic.equations import Measures
 from jaxfish.solvers.continuation.periodic.scaled_field import Field
 
 TESTS = (Type.LPC, Type.PD, Type.NS)
@@ -21,6 +21,7 @@ class Cycle(NamedTuple):
     extremes: np.ndarray  # (2, states)
     state: np.ndarray  # a point on it
     multipliers: np.ndarray
+    amplitudes: np.ndarray  # in which to measure differences from it
     spread: float = 0.0  # its largest amplitude, relative to the sizes of the states
     least_speed: float = np.nan  # in amplitudes per period
 
@@ -30,7 +31,9 @@ class Cycle(NamedTuple):
         return float(largest < 1) if abs(largest - 1) > NEUTRAL else np.nan
 
 
-def cycles_of(field: Field, values: np.ndarray, measures: Measures) -> tuple[np.ndarray, list[Cycle]]:
+def cycles_of(
+    field: Field, values: np.ndarray, measures: Measures
+) -> tuple[np.ndarray, list[Cycle]]:
     """For each lane of a batch, the tests and the cycle."""
     multipliers = measures.monodromy.multipliers()
     if level := field.problem.level_set:  # those of the pull back to it are not the model's
@@ -44,6 +47,7 @@ def cycles_of(field: Field, values: np.ndarray, measures: Measures) -> tuple[np.
         np.moveaxis(measures.extremes, -1, 0).copy(),
         measures.state.T.copy(),
         multipliers,
+        measures.amplitudes.T.copy(),
         measures.spread.tolist(),
         measures.least_speed.tolist(),
     )
@@ -78,7 +82,7 @@ def are_between(
     if may_repeat:
         is_stable = np.array([1 in (line[k].stable, line[k + 1].stable) for k in pair.tolist()])
         own[0] /= np.maximum(np.round(2 * own[0] / (least[0] + most[0])) * is_stable, 1)
-    amplitudes = amplitudes_of(own[1:].reshape(2, len(own) // 2, -1))
+    amplitudes = np.array([cycle.amplitudes for cycle in cycles]).T[:, which]
     room = slack * np.vstack([own[:1], amplitudes, amplitudes])
     inside = np.all((least <= own + room) & (own - room <= most), axis=0)
     return np.bincount(which[inside], minlength=len(cycles)) > 0
@@ -89,7 +93,7 @@ def are_alike(first: Cycle, second: Cycle, unit: float) -> bool:
     return bool(
         abs(first.value - second.value) < 1e-4 * unit
         and abs(first.period - second.period) < 2e-3 * first.period
-        and np.all(abs(first.extremes - second.extremes) < 0.01 * amplitudes_of(first.extremes))
+        and np.all(abs(first.extremes - second.extremes) < 0.01 * first.amplitudes)
     )
 
 

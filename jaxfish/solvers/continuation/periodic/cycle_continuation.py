@@ -19,18 +19,16 @@ from jaxfish.solvers.continuation.periodic.boundary_value import (
 )
 from jaxfish.solvers.continuation.periodic.cycle import NEUTRAL, Cycle, are_alike, are_between
 from jaxfish.solvers.continuation.periodic.cycle_bifurcations import passed
-from jaxfish.solvers.continuation.periodic.equations import amplitudes_of
 from jaxfish.solvers.continuation.periodic.family import End, Family, HopfPoint, Point
 from jaxfish.solvers.continuation.periodic.infinite_period import LINGERS, Fold, limit_of
 from jaxfish.solvers.continuation.periodic.scaled_field import Coordinates, Field
 from jaxfish.solvers.continuation.samples import parameter_size
 
 MAX_STEPS = 1500  # which bounds the time spent on a family that never ends
-# Relative to the amplitude, so a cycle grows by about a tenth in a step.
-_STEP_LIMITS = StepLimits(longest=0.12, turn=0.15)
 _FIRST_STEP = 0.05
 # How far the parameter may move, of the way that it has come, while the period grows by _LONGER.
 _STILL, _STILL_AT_A_STALL, _LONGER = 1e-7, 1e-4, 1.3
+_AT_REST = 1e-8  # a least speed; the orbit can then come no nearer to its saddle, and noise grows
 _LOCATED = 1e-6  # of its size: an end that moves more over that growth is unconfirmed
 _NOISE = 1e-9  # of the parameter on a family, relative to its size
 _MOST_SHORTFALL, _MOST_IN_A_CANARD = 3.2, 2.0  # past the second, the error exceeds the noise
@@ -46,6 +44,7 @@ class CycleContinuation:
     field: Field
     axes: np.ndarray
     ends: tuple[float, float]
+    limits: StepLimits
     at: list[float]
     hopf_points: list[HopfPoint]
     folds: list[Fold]
@@ -84,7 +83,7 @@ class CycleContinuation:
         if not self.ends[0] < first.node.y[-1] < self.ends[1]:
             return family
         family.cycles.append(first.node.facts)
-        return await self._extended(family, first, switching.FIRST_STEP / 2**doublings)
+        return await self._extended(family, first, switching.first_step(doublings))
 
     async def through(self, seed: Solution) -> Family:
         """Both ways from a cycle."""
@@ -95,13 +94,19 @@ class CycleContinuation:
         whole = await self._extended(whole.reversed(), back)
         return min(whole.reversed(), whole, key=lambda x: (*_STARTS, x.start).index(x.start))
 
-    async def _extended(self, family: Family, first: Solution, length: float = _FIRST_STEP) -> Family:
+    async def _extended(
+        self, family: Family, first: Solution, length: float = _FIRST_STEP
+    ) -> Family:
         """The family, with all the cycles from its last one to its end."""
         family.end, last, most = End.STALLED, first, len(family.cycles) + MAX_STEPS
-        async for step in follow(*first, _STEP_LIMITS, length):
+        limits = self.limits._replace(before_a_zero=2 * switching.first_step(family.doublings))
+        async for step in follow(*first, limits, length):
             assert isinstance(step.equations, PeriodicProblem)
             last = Solution(step.equations, step.second)
-            if end := await self._take(family, step, last.problem) or self._ending(family, step, last.problem):
+            family.intervals += len(last.problem.frame.widths)
+            if end := await self._take(family, step, last.problem) or self._ending(
+                family, step, last.problem
+            ):
                 family.end = end
                 break
             if len(family.cycles) > most:
@@ -116,29 +121,39 @@ class CycleContinuation:
         return family
 
     async def _take(self, family: Family, step: Step[Cycle], problem: PeriodicProblem) -> End:
-        last, unit = step.second.facts, problem.size[-1]
-        if family.neutral and (drift := abs(last.value - family.cycles[0].value)) > _NEUTRAL * unit:
-            finer = await problem.halved(step.second)
-            if not (finer and abs(finer.y[-1] - last.value) < 0.01 * drift):
-                return End.STALLED
-            family.neutral = False  # the drift is real, so it was only nearly neutral
-        if family.neutral and not _is_neutral(last, NEUTRAL):  # so they are only error
-            last = _undecided(last)
-        if not family.neutral and switching.passes_junction(step):
+        """Add a step's cycles, up to an end if it passes one."""
+        if family.neutral:
+            return await _take_neutral(family, step, problem)
+        if switching.passes_junction(step):
             end, cycle, parent = await switching.junction(step)
-            family.cycles.append(_undecided(cycle))
+            points = await passed(await switching.before_junction(step), self.at)
             family.parents += [parent] if parent else []
-            return end
-        points = [] if family.neutral else await passed(step, self.at)
+            return self._append(family, points, _undecided(cycle), problem) or end
+        if family.start == End.NONE and _has_closed(family, step):
+            first = family.cycles[0]._replace()
+            shortened = replace(step, second=await step.at(-1, first.value) or step.first)
+            return (
+                self._append(family, await passed(shortened, self.at), first, problem) or End.CLOSED
+            )
+        end = self._append(family, await passed(step, self.at), step.second.facts, problem)
+        family.neutral = not end and _surrounds_a_centre(family, problem.size[-1])
+        return end
+
+    def _append(
+        self, family: Family, points: list[Point], last: Cycle, problem: PeriodicProblem
+    ) -> End:
         for point in [*points, Point(Type.NONE, last, True)]:
             if not problem.allows(point.cycle):
                 return End.BOUND
-            family.cycles.append(point.cycle)
-            if point.type == Type.BPC and any(are_alike(x, point.cycle, unit) for x in self.branch_points):
+            may_loop = point.type == Type.BPC and family.start == End.BRANCH_POINT
+            if may_loop and any(
+                are_alike(x, point.cycle, problem.size[-1]) for x in self.branch_points
+            ):
+                family.cycles.append(_undecided(point.cycle))
                 return End.BRANCH_POINT
+            family.cycles.append(point.cycle)
             if point.type:
                 family.points.append(point)
-        family.neutral = family.neutral or _surrounds_a_centre(family, unit)
         return End.NONE
 
     def _ending(self, family: Family, step: Step[Cycle], problem: PeriodicProblem) -> End:
@@ -152,9 +167,6 @@ class CycleContinuation:
                 family.hopf_points.add(hopf)
                 family.cycles.append(hopf.as_cycle())
                 return End.HOPF_POINT
-        if family.start == End.NONE and _has_closed(family, step):
-            family.cycles[-1] = family.cycles[0]
-            return End.CLOSED
         if self._has_settled(family, _STILL, problem.size[-1]):
             return End.INFINITE_PERIOD
         too_coarse = problem.shortfall > _MOST_SHORTFALL or (
@@ -170,18 +182,38 @@ class CycleContinuation:
         before, move = latest[0], _range_of(latest)
         # A period that is merely long at the end of the range is followed there.
         room = abs(self.ends[int(last.value > before.value)] - last.value)
-        if move > max(min(stillness * _range_of(family.cycles), 0.01 * room), _NOISE * unit):
+        allowed = max(
+            stillness * _range_of(family.cycles), _STILL * unit * (last.least_speed < _AT_REST)
+        )
+        if move > max(min(allowed, 0.01 * room), _NOISE * unit):
             return False
-        settled = np.all(abs(last.extremes - before.extremes) < 0.02 * amplitudes_of(last.extremes))
+        settled = np.all(abs(last.extremes - before.extremes) < 0.02 * last.amplitudes)
         return bool(settled and last.least_speed < max(0.9 * before.least_speed, 1e-6))
 
     async def _locate_limit(self, family: Family, last: Solution) -> None:
         cycle, unit = family.cycles[-1], last.problem.size[-1]
         # Where a parameter is zero the equations are often degenerate, and periods infinite.
         is_inside = min(abs(cycle.value - end) for end in self.ends) > _LOCATED * unit
-        if is_inside and (limit := await limit_of(last.problem, last.node.y, self.folds)):
-            is_exact = limit.type == Type.SNIC or _range_of(_latest_growth(family)) < _LOCATED * unit
+        if is_inside and (limit := await limit_of(last.problem, last.node.y, cycle, self.folds)):
+            is_exact = (
+                limit.type == Type.SNIC or _range_of(_latest_growth(family)) < _LOCATED * unit
+            )
             family.points.append(Point(limit.type, cycle, limit.refined and is_exact, last, limit))
+
+
+async def _take_neutral(family: Family, step: Step[Cycle], problem: PeriodicProblem) -> End:
+    last = step.second.facts
+    if (drift := abs(last.value - family.cycles[0].value)) > _NEUTRAL * problem.size[-1]:
+        finer = await problem.halved(step.second)
+        if not (finer and abs(finer.y[-1] - last.value) < 0.01 * drift):
+            return End.STALLED
+        family.neutral = False  # the drift is real, so it was only nearly neutral
+    elif not _is_neutral(last, NEUTRAL):  # so its multipliers are only error
+        last = _undecided(last)
+    if not problem.allows(last):
+        return End.BOUND
+    family.cycles.append(last)
+    return End.NONE
 
 
 def _undecided(cycle: Cycle) -> Cycle:
@@ -204,6 +236,8 @@ def _range_of(cycles: list[Cycle]) -> float:
 
 def _has_closed(family: Family, step: Step[Cycle]) -> bool:
     """Whether a step passes the family's first cycle again, the same way."""
+    if len(family.cycles) < 3:
+        return False
     first, second, ends = *family.cycles[:2], [step.first.facts, step.second.facts]
     way = second.value - first.value
     passes = (ends[0].value - first.value) * way < 0 <= (ends[1].value - first.value) * way

@@ -20,6 +20,7 @@ from jaxfish.numerics.backends import (
     largest,
     namespace,
     repeated,
+    rolled,
     stored,
     summed,
 )
@@ -28,8 +29,6 @@ from jaxfish.numerics.floquet import Monodromy, monodromy
 from jaxfish.numerics.pseudo_arclength import NEWTON_STEPS, has_converged, may_converge
 from jaxfish.solvers.continuation.periodic.scaled_field import Coordinates, Linearised, scaled_rates
 
-# Of interpolation, relative to the amplitude. Periods and folds are more exact still.
-_TOLERANCE = 1e-7
 _MOST_GROWTH = 2.0  # the logarithm of how much a disturbance may grow in one interval
 _STIFF = 10  # past this decay in an interval, Gauss points damp less the stiffer it is
 
@@ -39,6 +38,7 @@ class Frame(NamedTuple):
 
     coordinates: Either
     axes: Either  # the parameters of the cell
+    tolerance: Either  # of interpolation, relative to the amplitude
     widths: Either
     stiff: Either  # for each interval
     membership: Either  # (segments, intervals): 1 where a segment has an interval
@@ -60,7 +60,9 @@ class Frame(NamedTuple):
 
     def times(self, y: Either) -> Either:
         """How long each interval lasts."""
-        return stored(summed(namespace(y).exp(self.scalars(y)[0])[:, None] * self.membership) * self.widths)
+        return stored(
+            summed(namespace(y).exp(self.scalars(y)[0])[:, None] * self.membership) * self.widths
+        )
 
     def rates(self, linearised: Linearised, points: Either, y: Either) -> tuple[Either, Either]:
         own = Coordinates(*self.coordinates)
@@ -71,6 +73,7 @@ class Measures(NamedTuple):
     period: Either
     extremes: Either
     state: Either
+    amplitudes: Either
     spread: Either  # the largest amplitude, in the coordinates
     least_speed: Either
     needed: Either  # intervals, for the interpolation alone
@@ -140,14 +143,16 @@ def measured(linearised: Linearised, frame: Frame, y: Either) -> Measures:
     pace = (times * largest(xp.nan_to_num(abs(_diagonal(slopes))))).max(axis=0)
     ends = collocation.extremes(orbit)
     extremes, states = coordinates.state(ends[:, :, None])[:, :, 0], coordinates.state(orbit[0])
-    chords = (xp.roll(stored(states), -1, axis=1) - states) / amplitudes_of(extremes)[:, None]
+    amplitudes = coordinates.amplitudes(ends[:, :, None])
+    chords = (rolled(stored(states), -1, axis=1) - states) / amplitudes
     return Measures(
         period,
         extremes,
         states[:, 0],
+        amplitudes[:, 0],
         largest(ends[1] - ends[0]),
         period * (xp.sqrt(summed(chords**2)) / times).min(axis=0),
-        (_density(coordinates, times / period, orbit) * times).sum(axis=0) / period,
+        (_density(frame, times / period, orbit) * times).sum(axis=0) / period,
         monodromy(slopes_at, flow * coordinates.present[:, :1], pace),
     )
 
@@ -176,12 +181,11 @@ def remeshed(
     Returns how many intervals are needed, the unknowns, the tangents, the widths, and as `framed`.
     """
     xp, orbit, times = namespace(y), frame.orbit(y), frame.times(y)
-    coordinates, (_, n, _, lanes) = Coordinates(*frame.coordinates), orbit.shape
-    period = times.sum(axis=0)
+    period, (_, n, _, lanes) = times.sum(axis=0), orbit.shape
     before, slopes = times / period, frame.rates(linearised, orbit[DEGREE // 2, None], y)[1][0]
     growth = period * growth_rate(slopes[:, :n]) / _MOST_GROWTH
-    wanted = stored(xp.maximum(_density(coordinates, before, orbit), growth))
-    smooth = (2 * wanted + xp.roll(wanted, 1, axis=0) + xp.roll(wanted, -1, axis=0)) / 4
+    wanted = stored(xp.maximum(_density(frame, before, orbit), growth))
+    smooth = (2 * wanted + rolled(wanted, 1, axis=0) + rolled(wanted, -1, axis=0)) / 4
     wanted = stored(smooth + 0.1 * (wanted * before).sum(axis=0))
     widths, needed = meshes.equidistributed(before, wanted, count)
 
@@ -205,16 +209,11 @@ def padded_amplitude(orbit: Either) -> Either:
     return (amplitude + 0.05 * namespace(orbit).minimum(largest(amplitude), 1))[:, None]
 
 
-def amplitudes_of(extremes: Either) -> Either:
-    """The amplitude of each state, with a floor for those that do not vary."""
-    return extremes[1] - extremes[0] + 1e-6 * largest(abs(extremes)) + 1e-300
-
-
-def _density(coordinates: Coordinates, widths: Either, orbit: Either) -> Either:
+def _density(frame: Frame, widths: Either, orbit: Either) -> Either:
     # A stock near its peak needs its logarithm exactly, and far below it only roughly.
     top = largest(orbit)
-    depth = (top.max(axis=1, keepdims=True) - top) * coordinates.logarithmic
-    tolerance = _TOLERANCE * namespace(orbit).minimum(padded_amplitude(orbit), 1) * (1 + depth)
+    depth = (top.max(axis=1, keepdims=True) - top) * Coordinates(*frame.coordinates).logarithmic
+    tolerance = frame.tolerance * namespace(orbit).minimum(padded_amplitude(orbit), 1) * (1 + depth)
     return meshes.density(widths, orbit, tolerance)
 
 

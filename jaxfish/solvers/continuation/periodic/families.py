@@ -9,6 +9,7 @@ from jaxfish.batch.devices import count_cores
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import spans
 from jaxfish.batch.lists import picked
+from jaxfish.numerics.pseudo_arclength import StepLimits
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.boxes import box_around
 from jaxfish.solvers.conservation.projection import count_modes, projected
@@ -16,12 +17,14 @@ from jaxfish.solvers.continuation.diagram import Points
 from jaxfish.solvers.continuation.normal_form import hopf_normal_forms
 from jaxfish.solvers.continuation.periodic.cycle_continuation import CycleContinuation
 from jaxfish.solvers.continuation.periodic.family import HopfPoint
-from jaxfish.solvers.continuation.periodic.family_search import FamilySearch
+from jaxfish.solvers.continuation.periodic.family_search import Effort, FamilySearch
 from jaxfish.solvers.continuation.periodic.infinite_period import Fold
 from jaxfish.solvers.continuation.periodic.scaled_field import Field
 from jaxfish.solvers.continuation.samples import Continuation, Samples
 from jaxfish.solvers.sampling import even_points
 
+# Periods and points are more exact still. A cycle grows by about a tenth in a step.
+_FOR_A_DIAGRAM = Effort(1e-7, StepLimits(longest=0.12, turn=0.15), 16, 100_000)
 _COMPILES_FROM = 128  # cells of a call; NumPy is done with fewer before XLA would have compiled
 _IN_STEP = (64, 256)  # cells of a thread: enough to fill batches, and few enough to show progress
 # Values at which a diagram is simulated. Many share fewer, since their neighbours show any gap.
@@ -38,19 +41,25 @@ def find_families(
     doublings: int,
     executor: Executor,
     all_cells: int = 0,
+    effort: Effort = _FOR_A_DIAGRAM,
 ) -> list[FamilySearch]:
     """One finished search for each cell. `all_cells` counts those of other blocks too."""
     sweep, ends = continuation.sweep, (float(continuation.low), float(continuation.high))
     all_cells = all_cells or sweep.size
-    field = Field(continuation.problem, (sweep.index,), all_cells >= _COMPILES_FROM)
+    field = Field(
+        continuation.problem, (sweep.index,), effort.tolerance, all_cells >= _COMPILES_FROM
+    )
     hopf_points, folds = _hopf_points(continuation, field, points), _folds(points, sweep.size)
     axes = sweep.parameters(np.arange(sweep.size), np.zeros(sweep.size)).T
     searches = [
         FamilySearch(
-            CycleContinuation(field, axes[k], ends, at, hopf_points[k], folds[k], []),
+            CycleContinuation(
+                field, axes[k], ends, effort.limits, at, hopf_points[k], folds[k], []
+            ),
             continuation.faces,
             continuation.floor[:, k],
             doublings,
+            effort,
         )
         for k in range(sweep.size)
     ]
@@ -68,7 +77,10 @@ def find_families(
 
 def _hopf_points(continuation: Continuation, field: Field, points: Points) -> list[list[HopfPoint]]:
     by_cell: list[list[HopfPoint]] = [[] for _ in range(continuation.sweep.size)]
-    hopfs, problem = picked(points, (points.type == Type.HB) & (points.frequency > 0)), field.problem
+    hopfs, problem = (
+        picked(points, (points.type == Type.HB) & (points.frequency > 0)),
+        field.problem,
+    )
     if not hopfs.cell.size:
         return by_cell
     size = continuation.size(Samples(hopfs.cell, hopfs.cell, hopfs.point, hopfs.point))
@@ -100,7 +112,9 @@ def _folds(points: Points, cells: int) -> list[list[Fold]]:
 def _starts(continuation: Continuation, count: int) -> tuple[np.ndarray, np.ndarray]:
     """(cells, states, starts), some of which are NaN, and the value of each start."""
     sweep, problem, n = continuation.sweep, continuation.problem, continuation.problem.n
-    wanted = continuation.low + (continuation.high - continuation.low) * (np.arange(count) + 0.4) / count
+    wanted = (
+        continuation.low + (continuation.high - continuation.low) * (np.arange(count) + 0.4) / count
+    )
     chosen = np.unique(np.searchsorted(sweep.samples, wanted).clip(1, len(sweep.samples) - 2))
     roots = sweep.root_table.state.reshape(-1, n, sweep.size, len(sweep.samples))[..., chosen]
     # Those with the most states present, since the others are seldom inside a cycle.
@@ -111,7 +125,9 @@ def _starts(continuation: Continuation, count: int) -> tuple[np.ndarray, np.ndar
 
     box = box_around(problem.model, problem.initial[:, 0], _BOX_FACTORS, {})
     spread = box.at(even_points(_SPREAD_STARTS * len(chosen), n).T).reshape(n, len(chosen), -1)
-    others = np.concatenate([spread.transpose(2, 0, 1), problem.initial.repeat(len(chosen), 1)[None]])
+    others = np.concatenate(
+        [spread.transpose(2, 0, 1), problem.initial.repeat(len(chosen), 1)[None]]
+    )
     others = np.broadcast_to(others[:, :, None], (len(others), *roots.shape[1:]))
     starts = np.concatenate([roots, others]).transpose(1, 2, 0, 3).reshape(n, -1)
     values = np.tile(sweep.samples[chosen], len(roots) + len(others))

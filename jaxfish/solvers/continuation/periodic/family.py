@@ -50,7 +50,12 @@ class HopfPoint:
     def as_cycle(self) -> Cycle:
         state, unknown = self.point[:-1], np.full(self.multipliers, np.nan, complex)
         return Cycle(
-            self.point[-1], 2 * np.pi / self.omega, np.array([state, state]), state, unknown
+            self.point[-1],
+            2 * np.pi / self.omega,
+            np.array([state, state]),
+            state,
+            unknown,
+            1e-6 * self.size[:-1],
         )
 
     def is_near(self, cycle: Cycle) -> bool:
@@ -82,6 +87,7 @@ class Family:
     gaps: list[float] = field(default_factory=list)  # where it leaps over a canard explosion
     neutral: bool = False  # all its cycles exist at one value, as round a centre
     doublings: int = 0  # of the period, that lead to it
+    intervals: int = 0  # of all its meshes, as a measure of work
     # Cycles of the families from which it was found to branch, at its ends.
     parents: list[Solution] = field(default_factory=list)
 

@@ -5,9 +5,12 @@ through a stable cycle that simulation finds and no known family holds.
 """
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.batch.lockstep import together
+from jaxfish.numerics.pseudo_arclength import StepLimits
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.periodic import switching
 from jaxfish.solvers.continuation.periodic.boundary_value import Solution
@@ -26,13 +29,20 @@ from jaxfish.solvers.continuation.periodic.simulated_seeds import (
 )
 from jaxfish.solvers.equilibria.faces import Faces, to_masks
 
-# Beside those of the Hopf points. Chaos has families without end, and so has spike adding.
-MAX_FAMILIES = 24
 _MAX_FAILURES = 24  # of turns that are no stable cycle; round a centre, every turn is one
 # From a lost end, in units of the parameter's size. The far ones clear any mixed modes.
 _OFFSETS = np.array([1e-3, -1e-3, 0.03, -0.03])
 _ROUGHLY, _EXACTLY = 0.05, 0.01  # how well a turn, or a solved cycle, must fit a family that has it
 _RETRACED = 0.8  # the share of its cycles that another must hold, for a family to be a copy
+
+
+class Effort(NamedTuple):
+    """Chaos has families without end, so the last two bound the search of one cell."""
+
+    tolerance: float  # of interpolation, relative to the amplitude
+    limits: StepLimits  # relative to the amplitude too
+    seeds: int  # families through a simulated cycle
+    intervals: int  # in all the meshes of the families that branch from others
 
 
 class Omission(IntEnum):
@@ -45,14 +55,19 @@ class Omission(IntEnum):
 
 class FamilySearch:
     def __init__(
-        self, cell: CycleContinuation, faces: Faces, floor: np.ndarray, doublings: int
+        self,
+        cell: CycleContinuation,
+        faces: Faces,
+        floor: np.ndarray,
+        doublings: int,
+        effort: Effort,
     ) -> None:
         self.families: list[Family] = []
         self.omissions: list[tuple[Omission, float]] = []
         self._cell, self._faces, self._floor, self._doublings = cell, faces, floor, doublings
         self._turns: list[Turn] = []
         self._done: list[Cycle] = []  # the points and the lost ends that were followed up
-        self._followed = self._failures = 0
+        self._seeds_left, self._intervals_left, self._failures = effort.seeds, effort.intervals, 0
 
     async def run(self, starts: np.ndarray, values: np.ndarray) -> None:
         """`starts` are (states, values), for the simulations."""
@@ -64,36 +79,48 @@ class FamilySearch:
         while await self._go_on():
             pass
         kept = [family for family in self.families if family.doublings <= self._doublings]
-        self.families = list(map(with_hidden_folds, kept))
+        self.families = sorted(map(with_hidden_folds, kept), key=lambda family: family.doublings)
+        self._done.clear()  # a branch point lies on two families, and is reported with the first
+        for family in self.families:
+            family.points = [
+                x for x in family.points if x.type != Type.BPC or self._is_new(x.cycle)
+            ]
 
     async def _go_on(self) -> bool:
         """Take up the next lead, if there is one."""
         self.families = joined_across_explosions(self.families, self._cell)
         if orphan := next((family for family in self.families if family.parents), None):
             await self._follow(orphan.parents.pop())
-        elif branching := self._next_branching():
-            await self._switch(*branching)
+        elif branchings := self._next_branchings():
+            await together(self._switch(*branching) for branching in branchings)
         elif lost := self._next_lost_end():
             values = lost.value + _OFFSETS * self._cell.unit_at(lost.value)
             values = values[(self._cell.ends[0] < values) & (values < self._cell.ends[1])]
             await self._simulate(lost.state[:, None].repeat(len(values), axis=1), values)
         elif turn := self._next_turn():
             seed = await attracting_cycle(self._cell, turn)
-            self._failures += not (seed and await self._follow(seed))
+            if not (seed and await self._follow(seed)):
+                self._failures += 1
+                # A slow spiral seems to close at every value, and must not use up all the tries.
+                self._turns.sort(key=turn.resembles)
         else:
             return False
         return True
 
     async def _simulate(self, starts: np.ndarray, values: np.ndarray) -> None:
         size = abs(starts) + self._floor[:, None]
-        self._turns[:0] = await closed_turns(self._cell, starts, size, values)
+        self._turns[:0] = await closed_turns(self._cell, starts, size, values, 2**self._doublings)
 
     async def _follow(self, seed: Solution) -> bool:
         cycle, (low, high) = seed.node.facts, self._cell.ends
         if self._are_known([cycle], is_rough=False)[0] or not low < cycle.value < high:
             return False
-        if self._has_room(cycle):
+        if self._seeds_left:
+            self._seeds_left -= 1
             self._add(await self._cell.through(seed))
+        else:
+            self.omissions.append((Omission.TOO_MANY, cycle.value))
+            self._turns.clear()
         return True
 
     async def _switch(self, family: Family, point: Point) -> None:
@@ -103,9 +130,13 @@ class FamilySearch:
         if family.doublings + is_doubling > self._doublings:
             if family.doublings <= self._doublings:
                 self.omissions.append((Omission.DOUBLINGS, point.cycle.value))
-        elif self._has_room(point.cycle):
+        elif self._intervals_left < 0:
+            self.omissions.append((Omission.TOO_MANY, point.cycle.value))
+        else:
             if is_doubling:
-                firsts = [*filter(None, [await switching.doubled(point.solution, family.doublings)])]
+                firsts = [
+                    *filter(None, [await switching.doubled(point.solution, family.doublings)])
+                ]
             else:
                 firsts = await self._crossing(point.solution)
             if not firsts:
@@ -113,6 +144,7 @@ class FamilySearch:
             related = [family]
             for first in firsts:
                 child = await self._cell.from_point(point, first, family.doublings + is_doubling)
+                self._intervals_left -= child.intervals
                 self._add(child, related)
                 related.append(child)
 
@@ -135,23 +167,22 @@ class FamilySearch:
         self.families.append(new)
         self._cell.branch_points.extend(x.cycle for x in new.points if x.type == Type.BPC)
 
-    def _has_room(self, cycle: Cycle) -> bool:
-        self._followed += 1
-        if self._followed > MAX_FAMILIES:
-            self.omissions.append((Omission.TOO_MANY, cycle.value))
-            self._turns.clear()
-        return self._followed <= MAX_FAMILIES
+    def _next_branchings(self) -> list[tuple[Family, Point]]:
+        """One for each family, since a family often joins two neighbouring points of its parent.
 
-    def _next_branching(self) -> tuple[Family, Point] | None:
-        """On the family with the fewest doublings. One that a seed led to learns its number here."""
+        A family that a seed led to learns here how many doublings it has.
+        """
         forks = [(f, x) for f in self.families for x in f.points if x.type in (Type.PD, Type.BPC)]
         for family in reversed(self.families if forks else []):
             for parent, point in forks:
                 if parent is not family and self._count_ends_at(point, [family]):
                     count = parent.doublings + (point.type == Type.PD)
                     family.doublings = max(family.doublings, count)
-        forks.sort(key=lambda fork: fork[0].doublings)
-        return next((fork for fork in forks if self._is_new(fork[1].cycle)), None)
+        chosen: dict[Family, Point] = {}
+        for family, point in forks:
+            if family not in chosen and self._is_new(point.cycle):
+                chosen[family] = point
+        return list(chosen.items())
 
     def _next_lost_end(self) -> Cycle | None:
         """A family that has used up its steps would do so again."""
@@ -160,7 +191,7 @@ class FamilySearch:
             for family in self.families
             if not family.neutral and 1 < len(family.cycles) < MAX_STEPS
             for end, cycle in family.ends
-            if end in LOST and self._followed < MAX_FAMILIES
+            if end in LOST and self._seeds_left
         )
         return next(filter(self._is_new, lost), None)
 
@@ -177,7 +208,8 @@ class FamilySearch:
 
     def _is_new(self, cycle: Cycle) -> bool:
         """Which it then is no longer."""
-        if is_new := not any(cycle is other for other in self._done):
+        unit = self._cell.unit_at(cycle.value)
+        if is_new := not any(x is cycle or are_alike(x, cycle, unit) for x in self._done):
             self._done.append(cycle)
         return is_new
 

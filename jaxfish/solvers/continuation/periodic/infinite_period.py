@@ -17,7 +17,7 @@ from jaxfish.numerics.linearisation import ALMOST_ZERO
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.conservation.projection import own_modes
 from jaxfish.solvers.continuation.periodic.boundary_value import PeriodicProblem
-from jaxfish.solvers.continuation.periodic.equations import amplitudes_of
+from jaxfish.solvers.continuation.periodic.cycle import Cycle
 from jaxfish.solvers.continuation.periodic.scaled_field import DEEPEST, Field
 
 LINGERS = 0.3  # amplitudes per period; an ellipse moves at about 3
@@ -62,17 +62,19 @@ class Limit(NamedTuple):
     @property
     def attracts(self) -> bool:
         """Whether the cycles beside it are stable, as far as its saddles tell."""
-        ratio = np.prod([-stable / unstable for stable, unstable in (x.leading for x in self.rests)])
+        ratio = np.prod(
+            [-stable / unstable for stable, unstable in (x.leading for x in self.rests)]
+        )
         return not ratio < 1 and all(np.sum(x.eigenvalues.real > 0) <= 1 for x in self.rests)
 
 
 async def limit_of(
-    problem: PeriodicProblem, y: np.ndarray, folds: Sequence[Fold] = ()
+    problem: PeriodicProblem, y: np.ndarray, cycle: Cycle, folds: Sequence[Fold] = ()
 ) -> Limit | None:
     """Of a cycle whose period is long. None if it lingers at no saddle, fold or boundary."""
     frame, coordinates, value = problem.frame, problem.coordinates, float(y[-1])
     states, times = coordinates.state(frame.orbit(y)[0], DEEPEST), frame.times(y)
-    amplitude, peak = amplitudes_of(np.array([states.min(1), states.max(1)])), states.max(axis=1)
+    amplitude, peak = cycle.amplitudes, cycle.extremes[1]
     chords = (np.roll(states, -1, axis=1) - states) / amplitude[:, None]
     slowest = _slowest(np.linalg.norm(chords, axis=0) * times.sum() / times)
     setting = (amplitude * coordinates.present[:, 0], frame.scalars(y)[1], frame.axes)

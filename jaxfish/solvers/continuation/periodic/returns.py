@@ -26,6 +26,7 @@ SAMPLES = 32  # in a window
 FARTHEST = 1e7  # in the coordinates; a lane that goes further has escaped or lost a stock
 _TOLERANCE = 1e-5  # in the coordinates, which gives about 60 steps for a plain turn
 _CLOSE = 1e-3  # of the way that it went; a few times the error of interpolation between steps
+_NEAR = 0.25  # the same, for the other loops of a doubled cycle
 _LONGEST_STEP = 1e30  # a lane at rest soon reaches it
 
 
@@ -44,6 +45,7 @@ class Window(NamedTuple):
     high: PerLane
     clock: PerLane
     period: PerLane  # zero until it returns
+    loops: PerLane  # how often it has passed near its start
 
 
 @lru_cache(maxsize=32)
@@ -53,7 +55,9 @@ def returns_kernel(system: System, free: int, device: Device) -> Kernel:
     The last of the shared arguments is the number of steps between samples.
     """
     # As one loop they would be too long for LLVM to vectorise.
-    attempt, judge = (lanewise(f, fuses(device), True) for f in (partial(_attempt, system), _judged))
+    attempt, judge = (
+        lanewise(f, fuses(device), True) for f in (partial(_attempt, system), _judged)
+    )
 
     def returns(*arrays: jax.Array) -> tuple[Window, jax.Array]:
         point, velocity, pace, step, table, value, axes, defaults, axis_of, steps = arrays
@@ -70,7 +74,7 @@ def returns_kernel(system: System, free: int, device: Device) -> Kernel:
             window = jax.lax.fori_loop(0, steps, advance, window)
             return window, jnp.stack([window.clock, *window.motion.point])
 
-        first = Window(start, start.point, start.point, zero, zero)
+        first = Window(start, start.point, start.point, zero, zero, zero)
         return jax.lax.scan(sample, first, length=SAMPLES)
 
     return Kernel(returns, device)
@@ -110,19 +114,24 @@ def _judged(window: Window, move: Vector, square: Scalar, start: Vector, normal:
     factor = 0.9 / jnp.sqrt(jnp.sqrt(jnp.sqrt(square)))
     step = jnp.minimum(h * jnp.where(factor > 0.2, jnp.minimum(factor, 5.0), 0.2), _LONGEST_STEP)
 
-    motion = Motion([u + x for u, x in zip(point, move, strict=True)], [x / h for x in move], 1 / h, step)
+    motion = Motion(
+        [u + x for u, x in zip(point, move, strict=True)], [x / h for x in move], 1 / h, step
+    )
     low = [jnp.minimum(*pair) for pair in zip(window.low, motion.point, strict=True)]
     high = [jnp.maximum(*pair) for pair in zip(window.high, motion.point, strict=True)]
     share, miss = _crossing(window.motion, motion, start, normal)
     span = _difference(high, low)
     period = jnp.where(miss < _CLOSE**2 * _dot(span, span), window.clock + share * h, 0.0)
-    moved = Window(motion, low, high, window.clock + h, period)
+    loops = window.loops + jnp.where(miss < _NEAR**2 * _dot(span, span), 1.0, 0.0)
+    moved = Window(motion, low, high, window.clock + h, period, loops)
     stayed = window._replace(motion=window.motion._replace(step=jnp.maximum(step, 1e-200)))
     accepted = is_open & (square <= 1) & every(abs(u) < FARTHEST for u in point)
     return jax.tree.map(partial(jnp.where, accepted), moved, stayed)
 
 
-def _crossing(before: Motion, after: Motion, start: Vector, normal: Vector) -> tuple[Scalar, Scalar]:
+def _crossing(
+    before: Motion, after: Motion, start: Vector, normal: Vector
+) -> tuple[Scalar, Scalar]:
     """Where in a step it crosses the section, and its squared distance from the start, or NaN."""
     behind, ahead = (_dot(_difference(x.point, start), normal) for x in (before, after))
     share, h = behind / (behind - ahead), before.step
@@ -130,7 +139,9 @@ def _crossing(before: Motion, after: Motion, start: Vector, normal: Vector) -> t
     bend = (share - 1) * before.pace / (before.pace + after.pace)
     gap = [
         u - origin + share * h * (v + bend * (v - earlier))
-        for u, origin, v, earlier in zip(before.point, start, after.velocity, before.velocity, strict=True)
+        for u, origin, v, earlier in zip(
+            before.point, start, after.velocity, before.velocity, strict=True
+        )
     ]
     miss = _dot(gap, gap) - _dot(gap, after.velocity) ** 2 / _dot(after.velocity, after.velocity)
     return share, jnp.where((behind < 0) & (ahead >= 0), miss, jnp.nan)

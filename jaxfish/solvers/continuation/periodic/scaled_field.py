@@ -1,19 +1,19 @@
 """A model's field, in the coordinates in which its cycles are followed."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxfish.arrays import Parameters, States
-from jaxfish.numerics.backends import Either, namespace, stored
+from jaxfish.numerics.backends import Either, largest, namespace, stored
 from jaxfish.numerics.linearisation import ALMOST_ZERO, VANISHING_RATE
 from jaxfish.solvers.continuation.kernels import slopes_kernel
 from jaxfish.solvers.problem import Problem
 
-_LANES = 520  # the narrow width of `Problem`, so that the kernel of the branches is reused
 DEEPEST = -280.0  # below this logarithm a rate per head is at its limit
+_STEADY = 0.01  # the least amplitude of a state, as a share of the largest
 
 # From the states and then the free parameters, and the axes, to the rates and their derivatives.
 Linearised = Callable[[Either, Either], tuple[Either, Either]]
@@ -40,18 +40,33 @@ class Coordinates(NamedTuple):
         log, even = np.log(state / self.origin), (state - self.origin) / self.unit
         return np.where(self.logarithmic > 0, log, even * self.present)
 
+    def amplitudes(self, ends: Either) -> Either:
+        """Of the states, given their extremes in these coordinates as (2, states, ...).
+
+        A state that hardly varies has a share of the others', so that each can serve as a unit.
+        """
+        xp, (least, most) = namespace(ends), self.state(ends)
+        spread = xp.minimum(largest(ends[1] - ends[0]), 1)
+        return most - least + _STEADY * spread * xp.where(self.logarithmic > 0, most, self.unit)
+
     def is_clipped(self, state: np.ndarray) -> bool:
         """Whether a stock is so scarce that the field takes its rates from a larger one."""
         return bool(np.any(self.logarithmic * (state[:, None] < self.origin * np.exp(DEEPEST))))
 
 
+@dataclass(eq=False)
 class Field:
-    """A model with one or two free parameters. `compiles` if there is work enough to repay that."""
+    """A model with one or two free parameters, and how its cycles are computed."""
 
-    def __init__(self, problem: Problem, free: tuple[int, ...], compiles: bool = False) -> None:
-        self.problem, self.free, self.compiles = problem, free, compiles
-        kernel = slopes_kernel(problem.system, free, problem.device)
-        self.linearised: Linearised = partial(kernel, _LANES, shared=problem.setting()[:2])
+    problem: Problem
+    free: tuple[int, ...]
+    tolerance: float  # of interpolation, relative to the amplitude
+    compiles: bool = False  # whether there is work enough to repay that
+
+    def linearised(self, points: np.ndarray, axes: Parameters) -> tuple[np.ndarray, np.ndarray]:
+        problem = self.problem
+        kernel = slopes_kernel(problem.system, self.free, problem.device)
+        return kernel(problem.width(points), points, axes, shared=problem.setting()[:2])
 
     def coordinates(
         self, origin: States, size: States, values: np.ndarray, axes: Parameters

@@ -17,6 +17,7 @@ from jaxfish.numerics.collocation import node_times
 from jaxfish.solvers.continuation.periodic.boundary_value import Solution
 from jaxfish.solvers.continuation.periodic.cycle import Cycle
 from jaxfish.solvers.continuation.periodic.cycle_continuation import CycleContinuation
+from jaxfish.solvers.continuation.periodic.repetition import first_turn, repeats
 from jaxfish.solvers.continuation.periodic.returns import (
     FARTHEST,
     Motion,
@@ -31,6 +32,7 @@ _FIRST_STEP = 1e-9  # short in any unit of time; a dozen steps put it right
 _AT_REST = 2e-3  # in the coordinates; the steps would not resolve a smaller cycle
 _DYING = -14.0  # a stock that falls, and stays a million times below its start, is taken out
 _ATTRACTS = 1 - 1e-5  # the orbits round a centre have a multiplier nearer to 1
+_RESEMBLES = 0.3  # of the amplitude
 _FEWEST_STEPS = 8  # in a turn
 _REPEATS = 1e-4  # of the amplitude; a doubled cycle splits by more, unless it has only just doubled
 
@@ -49,13 +51,21 @@ class Turn(NamedTuple):
     lanes: Lanes
     lane: int
 
+    def resembles(self, other: "Turn") -> bool:
+        gaps = abs(other.cycle.extremes - self.cycle.extremes)
+        return bool(np.all(gaps < _RESEMBLES * self.cycle.amplitudes))
+
 
 async def closed_turns(
-    cell: CycleContinuation, starts: np.ndarray, size: np.ndarray, values: np.ndarray
+    cell: CycleContinuation,
+    starts: np.ndarray,
+    size: np.ndarray,
+    values: np.ndarray,
+    most_loops: int,
 ) -> list[Turn]:
     """From (states, starts), each at its own value. Those that close soonest come first."""
     axes = cell.axes[:, None].repeat(len(values), axis=1)
-    return await ask(_Search(cell.field), (starts, size, values, axes))
+    return await ask(_Search(cell.field, most_loops), (starts, size, values, axes))
 
 
 async def attracting_cycle(cell: CycleContinuation, turn: Turn) -> Solution | None:
@@ -76,8 +86,10 @@ async def attracting_cycle(cell: CycleContinuation, turn: Turn) -> Solution | No
     if seed:  # a trajectory may pass its start several times before it comes near enough
         solved, y = seed.problem, seed.node.y
         most = len(steps) // _FEWEST_STEPS
-        if turns := next((k for k in range(most, 1, -1) if solved.repeats(y, k, _REPEATS)), 0):
-            seed = await solved.settled(*solved.first_part(y, turns), cycle.value)
+        if turns := next(
+            (k for k in range(most, 1, -1) if repeats(solved.frame, y, k, _REPEATS)), 0
+        ):
+            seed = await solved.settled(*first_turn(solved.frame, y, turns), cycle.value)
     if seed and problem.allows(found := seed.node.facts) and found.spread > _AT_REST / 2:
         return seed if abs(found.multipliers[0]) < _ATTRACTS else None
     return None
@@ -87,13 +99,17 @@ def _window(field: Field, lanes: Lanes, steps: int) -> tuple[Window, np.ndarray]
     problem = field.problem
     kernel = returns_kernel(problem.system, field.free[0], problem.device)
     # One width, so that it is compiled once: on a CPU, about the starts of one diagram.
-    width, shared = batch_lanes(problem.device, 136, 2**14), (*problem.setting()[:2], np.int32(steps))
+    width, shared = (
+        batch_lanes(problem.device, 136, 2**14),
+        (*problem.setting()[:2], np.int32(steps)),
+    )
     return kernel(width, *lanes.motion, *lanes[1:], shared=shared)
 
 
 @dataclass(frozen=True)
 class _Search:
     field: Field
+    most_loops: int
 
     def __call__(self, questions: list[tuple[np.ndarray, ...]]) -> list[list[Turn]]:
         starts, size, values, axes = joined(*questions)
@@ -104,16 +120,18 @@ class _Search:
         for steps in _WINDOWS:
             window, coordinates = _window(self.field, lanes, steps)[0], lanes.coordinates.copy()
             own, point = Coordinates(*coordinates[:, :, 0]), window.motion.point
-            extremes = own.state(np.array([window.low, window.high]))
+            ends = np.array([window.low, window.high])
+            extremes, amplitudes = own.state(ends), own.amplitudes(ends)
             dying = (own.logarithmic > 0) & (window.high < _DYING) & (point < lanes.motion.point)
             state = own.state(point)
             moves = np.max((window.high - window.low) * ~dying, axis=0) > _AT_REST
             moves &= np.all((state >= problem.lower) & (state <= problem.upper), axis=0)
             moves &= np.all(dying | (abs(point) < FARTHEST), axis=0)
             closes = moves & (window.period > 0) & ~dying.any(axis=0)
+            closes &= window.loops <= self.most_loops
             for k in np.flatnonzero(closes).tolist():
                 rough = (lanes.value[k], window.period[k], extremes[..., k], state[:, k])
-                turns[owner[k]].append(Turn(Cycle(*rough, np.zeros(0)), lanes, k))
+                turns[owner[k]].append(Turn(Cycle(*rough, np.zeros(0), amplitudes[:, k]), lanes, k))
             for column in (own.origin, own.logarithmic, own.present):
                 column[dying] = 0
             velocity = window.motion.velocity * ~dying
@@ -131,7 +149,9 @@ class _Recording:
 
     field: Field
 
-    def __call__(self, questions: list[tuple[Lanes, np.ndarray]]) -> list[tuple[np.ndarray, np.ndarray]]:
+    def __call__(
+        self, questions: list[tuple[Lanes, np.ndarray]]
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
         lanes, period = joined(*questions)
         samples = [np.vstack([0 * lanes.value, lanes.motion.point])[None]]
         while len(samples) <= 2 * _WINDOWS[-1] and np.any(samples[-1][-1, 0] < period):

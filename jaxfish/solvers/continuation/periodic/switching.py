@@ -10,28 +10,38 @@ from dataclasses import replace
 import numpy as np
 
 from jaxfish.numerics.collocation import node_times
-from jaxfish.numerics.pseudo_arclength import Step, unit_vector
+from jaxfish.numerics.pseudo_arclength import Step, Zero, unit_vector
 from jaxfish.solvers.continuation.periodic.boundary_value import PeriodicProblem, Solution
 from jaxfish.solvers.continuation.periodic.cycle import Cycle
 from jaxfish.solvers.continuation.periodic.family import End
+from jaxfish.solvers.continuation.periodic.repetition import first_turn, repeats
 from jaxfish.solvers.continuation.periodic.scaled_field import Coordinates
 
-# In units of the sizes. Each doubling splits the orbit about three times less than the one before.
-FIRST_STEP, _NARROWING = 2e-3, 2.5
+_FIRST_STEP = 2e-3  # in units of the sizes
+_NARROWING = 2.5  # each doubling splits the orbit about so many times less than the one before
 _NUDGE = 1e-4  # far above the error of a located point, and small enough to be linear
 _MOST_INTERVALS = 2048  # for a doubled orbit, whose steps then take about a tenth of a second
+_DOUBLED_TOLERANCE = 1e-6  # which saves a third of them, and still locates points to 1e-8
 _RARE = 1e-5  # of its usual size, an invader on the first cycle that has it
 _ROUGH_STEPS = 6  # of Newton's method, to shape an invader that is guessed to be constant
 _TURNING = 1e-7  # a parameter that moves less, in units of its size, may turn by rounding alone
-_NEAR_ONE = 0.2  # a multiplier, at both ends of a step through a branch point
+_NEAR_ONE = 0.2  # a multiplier, beside a branch point
+_REPEATS = 0.03  # of the amplitude: what interpolation leaves of the split of a doubled orbit
+_SHORT_OF = 0.9  # of the way to a junction, where the multiplier is a hundred times nearer to 1
 _ASIDE = 1e-4  # of the parameter's size: near a branch point, and clear of its singularity
+
+
+def first_step(doublings: int) -> float:
+    """A step that is short beside the distances between points, after some doublings."""
+    return _FIRST_STEP / _NARROWING ** max(doublings - 1, 0)
 
 
 async def doubled(at: Solution, doublings: int) -> Solution | None:
     """The first cycle of twice the period, given how many doublings came before."""
     problem, node = at
     frame, most = problem.frame, min(2 * problem.most_intervals, _MOST_INTERVALS)
-    twice, y = await replace(problem, most_intervals=most).around(
+    looser = frame._replace(tolerance=max(frame.tolerance, _DOUBLED_TOLERANCE))
+    twice, y = await replace(problem, frame=looser, most_intervals=most).around(
         np.tile(frame.times(node.y), 2), np.tile(frame.orbit(node.y), 2), node.y[-1]
     )
 
@@ -42,7 +52,7 @@ async def doubled(at: Solution, doublings: int) -> Solution | None:
     twice.shortfall, direction = problem.shortfall, odd(_uneven(twice))
     for _ in range(2):
         direction = odd(await _tangent_beside(twice, y, direction))
-    return await _departure(twice, y, direction, FIRST_STEP / _NARROWING**doublings)
+    return await _departure(twice, y, direction, first_step(doublings + 1))
 
 
 async def crossing(at: Solution) -> list[Solution]:
@@ -52,7 +62,7 @@ async def crossing(at: Solution) -> list[Solution]:
     for _ in range(3):
         direction = await _tangent_beside(problem, node.y, direction)
         direction = direction - node.tangent * (problem.normal(node.tangent) @ direction)
-    sides = [await _departure(problem, node.y, sign * direction, FIRST_STEP) for sign in (1, -1)]
+    sides = [await _departure(problem, node.y, sign * direction, _FIRST_STEP) for sign in (1, -1)]
     return [side for side in sides if side]
 
 
@@ -64,7 +74,8 @@ async def invaded(at: Solution, invaders: np.ndarray, usual: np.ndarray) -> Solu
     coordinates = np.where(invaders[:, None], own[..., 0], frame.coordinates)
     if not Coordinates(*coordinates).logarithmic[invaders].all():
         return None
-    orbit = np.where(invaders[:, None], np.log(_RARE), frame.orbit(node.y))
+    orbit: np.ndarray = frame.orbit(node.y).copy()
+    orbit[:, invaders] = np.log(_RARE)
     larger = replace(problem, frame=frame._replace(coordinates=coordinates))
     larger, y = await larger.around(frame.times(node.y), orbit, node.y[-1])
     normal = larger.normal(larger.unknowns(0 * orbit + invaders[:, None], 0, 0))
@@ -85,23 +96,37 @@ def passes_junction(step: Step[Cycle]) -> bool:
     first, second = step.first, step.second
     if first.tangent[-1] * second.tangent[-1] >= 0 or not first.tests[0] * second.tests[0] > 0:
         return False
-    moves = abs(first.tangent[-1] - second.tangent[-1]) > _TURNING * step.equations.size[-1]
-    gaps = (abs(node.facts.multipliers - 1).min() for node in (first, second))
-    return bool(len(first.facts.multipliers) > 1 and moves and max(gaps) < _NEAR_ONE)
+    problem, gaps = step.equations, (abs(x.facts.multipliers - 1).min() for x in (first, second))
+    assert isinstance(problem, PeriodicProblem)
+    moves = abs(first.tangent[-1] - second.tangent[-1]) > _TURNING * problem.size[-1]
+    is_near = min(gaps) < _NEAR_ONE or repeats(problem.frame, _turning_point(step)[1], 2, _REPEATS)
+    return bool(len(first.facts.multipliers) > 1 and moves and is_near)
+
+
+async def before_junction(step: Step[Cycle]) -> Step[Cycle]:
+    """The part of a step that ends just short of it."""
+    guess = step.cubic(step.first, step.second)(_SHORT_OF * _turning_point(step)[0])
+    node = await step.equations.node_at(guess, step.first.tangent / step.equations.size**2)
+    return replace(step, second=node or step.first)
 
 
 async def junction(step: Step[Cycle]) -> tuple[End, Cycle, Solution | None]:
     """Its kind, its cycle, and a cycle near it on the other family."""
     problem, first, second = step.equations, step.first, step.second
     assert isinstance(problem, PeriodicProblem)
-    share = first.tangent[-1] / (first.tangent[-1] - second.tangent[-1])
-    y = step.cubic(first, second)(share)
-    cycle = Cycle(*(a + share * (b - a) for a, b in zip(first.facts, second.facts, strict=True)))
-    is_doubled = problem.repeats(y, 2, within=0.02)
+    share, y = _turning_point(step)
+    cycle = Cycle(*map(Zero(0, first, second, share, True).blend, first.facts, second.facts))
+    is_doubled = repeats(problem.frame, y, 2, _REPEATS)
     beyond = y[-1] + np.sign(first.tangent[-1]) * _ASIDE * problem.size[-1]
-    parent = await problem.settled(*problem.first_part(y, 1 + is_doubled), beyond)
+    parent = await problem.settled(*first_turn(problem.frame, y, 1 + is_doubled), beyond)
     kind = End.PERIOD_DOUBLING if is_doubled else End.BRANCH_POINT
     return kind, cycle._replace(value=y[-1]), parent
+
+
+def _turning_point(step: Step[Cycle]) -> tuple[float, np.ndarray]:
+    """The share of a step at which the parameter turns back, and the unknowns there."""
+    share = step.first.tangent[-1] / (step.first.tangent[-1] - step.second.tangent[-1])
+    return share, step.cubic(step.first, step.second)(share)
 
 
 def _uneven(problem: PeriodicProblem) -> np.ndarray:

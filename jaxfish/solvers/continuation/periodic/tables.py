@@ -65,9 +65,15 @@ def tables_of(searches: list[FamilySearch], problem: Problem) -> Tables:
     n, modes = problem.n, count_modes(problem)
     families = [(c, k, f) for c, x in enumerate(searches) for k, f in enumerate(x.families)]
     points = [(cell, k, point) for cell, k, family in families for point in family.points]
-    marks = [(cell, k, _place(x), x.type, _frequency(x), np.nan, x.confirmed) for cell, k, x in points]
+    marks = [
+        (cell, k, _place(x), x.type, _frequency(x), np.nan, x.confirmed) for cell, k, x in points
+    ]
     saddles = [(cell, *_saddle(point, modes)) for cell, _, point in points]
-    cycles = [(cell, k, *cycle[:5], stable) for cell, k, family in families for cycle, stable in zip(family.cycles, family.stability, strict=True)]
+    cycles = [
+        (cell, k, *cycle[:5], stable)
+        for cell, k, family in families
+        for cycle, stable in zip(family.cycles, family.stability, strict=True)
+    ]
     ends = [
         (cell, [x.value for _, x in f.ends], f.start, f.end, next(iter(f.gaps), np.nan), f.neutral)
         for cell, _, f in families
