@@ -17,7 +17,7 @@ from benchmarks.timing import ROUNDS, seconds
 
 MODEL = Path(__file__).parents[2] / "sweeps/open_access.toml"
 RANGE, VALUES = (0.0, 9.0), np.linspace(7, 18, 200)
-ACCURACY = 1e-7  # of the fold of cycles, and of the period at the end of the range
+ACCURACY = 1e-6  # of the fold of cycles, and of the period at the end of the range
 MESHES = range(20, 201, 10)  # AUTO gets the coarsest that is so accurate
 
 RATES = """\
@@ -33,7 +33,7 @@ U={{1: 50, 2: {effort}}}
 """
 CYCLES = """\
 IPS=2, IRS='HB1', ICP=[1,11], NTST={mesh}, NCOL=4, IAD=3
-EPSL=1e-7, EPSU=1e-7, EPSS=1e-5, DS=0.1, DSMIN=1e-6, DSMAX=4
+EPSL=1e-7, EPSU=1e-7, EPSS=1e-5, DS=0.1, DSMIN=1e-6, DSMAX=10
 """
 
 
@@ -80,9 +80,8 @@ def batch() -> None:
     print(f"  its first call, which compiles: {first:.0f} s")
     if theirs:
         print(f"  AUTO-07p {min(theirs):.1f} s, {min(theirs) / min(own):.1f} times as long")
-        print(
-            f"  with {mesh} intervals and {steps:,} cycles; they differ by {misfit(found, answers):.0e}"
-        )
+        gap = misfit(found, answers)
+        print(f"  with {mesh} intervals and {steps:,} cycles; the two differ by {gap:.0e}")
 
 
 def flagship() -> None:

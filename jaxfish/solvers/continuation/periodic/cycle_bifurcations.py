@@ -16,7 +16,9 @@ from jaxfish.solvers.continuation.periodic.boundary_value import PeriodicProblem
 from jaxfish.solvers.continuation.periodic.cycle import TESTS, Cycle
 from jaxfish.solvers.continuation.periodic.family import Point
 
-_NEUTRAL = 1e-6  # a test that stays this small is noise, as on the orbits round a centre
+# A test that stays below the first is noise, as on the orbits round a centre. Below the second it
+# counts only if a finer mesh agrees, as for a fold right beside a generalised Hopf point.
+_NEUTRAL, _FAINT = 1e-9, 1e-6
 _ON_THE_CIRCLE = 0.05  # wide, since it only confirms that some multiplier made the test vanish
 _MOST_ERROR = 0.25  # of a test on the finer mesh, as a share of its change over the step
 
@@ -64,7 +66,8 @@ async def _classified(
     finer = [node for node in await together(map(problem.halved, ends)) if node]
     errors = [abs(node.tests[zero.test] - test) for node, test in zip(finer, tests, strict=False)]
     checked = len(finer) == 2 and bool(np.isfinite(errors).all())
-    if checked and max(errors) > _MOST_ERROR * np.ptp(tests):
+    is_error = max(errors) > _MOST_ERROR * np.ptp(tests) if checked else abs(tests).max() < _FAINT
+    if is_error:
         return Type.NONE, False
     if kind == Type.LPC and _goes_straight_on(zero.nearer, ends, finer, problem.size[-1]):
         kind = Type.BPC

@@ -30,7 +30,7 @@ _IN_STEP = (64, 256)  # cells of a thread: enough to fill batches, and few enoug
 # Values at which a diagram is simulated. Many share fewer, since their neighbours show any gap.
 _SIMULATED, _FEWEST_VALUES, _MOST_VALUES = 1000, 8, 32
 _BOX_FACTORS = (10.0, 10.0)  # down and up from the initial state, as for `attractors`
-_SPREAD_STARTS, _ROOT_STARTS = 3, 3  # at each value, beside the initial state
+_SPREAD_STARTS, _ROOT_STARTS = 3, 4  # at each value, beside the initial state
 _PUSH = 0.1  # of its size, off an equilibrium; a cycle round it is reached in a few turns
 
 
@@ -119,6 +119,7 @@ def _starts(continuation: Continuation, count: int) -> tuple[np.ndarray, np.ndar
     roots = sweep.root_table.state.reshape(-1, n, sweep.size, len(sweep.samples))[..., chosen]
     # Those with the most states present, since the others are seldom inside a cycle.
     present = np.sum(abs(roots) > 0, axis=1, keepdims=True)
+    roots = np.where(present == present.max(axis=0, initial=0), roots, np.nan)
     roots = np.take_along_axis(roots, np.argsort(-present, axis=0, kind="stable"), 0)[:_ROOT_STARTS]
     uneven = _PUSH / np.sqrt(np.arange(1, n + 1))[:, None, None]
     roots = roots + uneven * (abs(roots) + continuation.floor[..., None])

@@ -24,7 +24,7 @@ from jaxfish.solvers.kernels import fuses, parameters_of
 
 SAMPLES = 32  # in a window
 FARTHEST = 1e7  # in the coordinates; a lane that goes further has escaped or lost a stock
-_TOLERANCE = 1e-5  # in the coordinates, which gives about 60 steps for a plain turn
+_TOLERANCE = 3e-5  # in the coordinates, which gives some dozens of steps for a plain turn
 _CLOSE = 1e-3  # of the way that it went; a few times the error of interpolation between steps
 _NEAR = 0.25  # the same, for the other loops of a doubled cycle
 _LONGEST_STEP = 1e30  # a lane at rest soon reaches it

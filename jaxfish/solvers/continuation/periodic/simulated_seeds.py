@@ -27,7 +27,7 @@ from jaxfish.solvers.continuation.periodic.returns import (
 from jaxfish.solvers.continuation.periodic.scaled_field import Coordinates, Field
 
 # Steps between the samples of each window. The last holds about 30 plain turns, or one with spikes.
-_WINDOWS = (2, 6, 8, 16, 32, 64)
+_WINDOWS = (2, 4, 6, 12, 24, 48)
 _FIRST_STEP = 1e-9  # short in any unit of time; a dozen steps put it right
 _AT_REST = 2e-3  # in the coordinates; the steps would not resolve a smaller cycle
 _DYING = -14.0  # a stock that falls, and stays a million times below its start, is taken out
