@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxfish scan modified_logistic tau=0:12:1000 alpha=0.2:5:1000 -o map.png -o map.nc
-	$(BIN)/jaxfish curves sweeps/open_access.toml tau=0:9 A=0:60 --heatmap -o curves.png
+	$(BIN)/jaxfish curves sweeps/open_access.toml tau=0:9 A=0:60 --cycles --heatmap -o curves.png
 
 test: demo check
 	$(BIN)/pytest -rs -n 2 --dist worksteal

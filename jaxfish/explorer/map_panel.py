@@ -47,7 +47,7 @@ class MapPanel:
         on_click: Callable[..., None],
     ) -> None:
         self._label, self._on_zoom, self._on_click = label, on_zoom, on_click
-        self._legend = parts.html(height=44, margin=(0, 5, 0, 55), name="legend")
+        self._legend = parts.html(height=62, margin=(0, 5, 0, 55), name="legend")
         self._keys: dict[str, dict[str, str]] = {"cells": {}, "curves": {}}
         self.layout = column(sizing_mode="stretch_both", min_width=380)
         self._build(view)

@@ -71,7 +71,7 @@ def run() -> None:
         print("\nThe host's share needs perf, which Debian calls linux-perf")
         return
     print(f"\n{'The share of the host':24}{'cells':>10}{'seconds':>9}{'share':>7}")
-    for name in ("scan", "simulate", "branches", "attractors", "economics"):
+    for name in ("scan", "simulate", "branches", "cycles", "attractors", "economics"):
         cells, verb = jobs()[name]
         share, time_taken = host_share(partial(verb, device="cpu", progress=False))
         print(f"  {name:22}{cells:10,}{time_taken:9.2f}{share:7.0%}")

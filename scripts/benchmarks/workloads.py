@@ -48,7 +48,9 @@ def jobs() -> dict[str, Job]:
         "branches": Job(
             4000, partial(jf.branches, catalytic, {"q2": (0.5, 2)}, plane(4000, k=(0.35, 0.45)))
         ),
-        "cycles": Job(1, partial(jf.branches, fleet, {"tau": (0, 9)}, cycles=True)),
+        "cycles": Job(
+            200, partial(jf.branches, fleet, {"tau": (0, 9)}, plane(200, A=(7, 18)), cycles=True)
+        ),
         "curves": Job(1, partial(jf.curves, fleet, {"tau": (0, 9), "A": (0, 60)})),
         "economics": Job(
             32**2, partial(jf.economics, zones, plane(32, r1=(6, 10), c=(5, 10)), control=tax)

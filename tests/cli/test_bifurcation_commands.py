@@ -19,7 +19,7 @@ def texts(figure):
 
 def test_branches(run):
     report = run("branches gray_scott.toml F=0.3:0.002 k=0.03 --cycles --at 0.00859 --json")
-    fold, hopf, _, turn = report["points"]
+    fold, hopf, _, turn, loop = report["points"]
     assert (fold["type"], fold["criticality"], fold["period"]) == ("LP", None, None)
     assert (hopf["parameters"], hopf["criticality"]) == (
         {"F": pytest.approx(0.0086041281412)},
@@ -29,7 +29,9 @@ def test_branches(run):
     assert (turn["type"], turn["period"]) == ("LPC", pytest.approx(286.88607))
     (family,) = report["families"]
     assert family["periods"][family["values"].index(0.00859)] == pytest.approx(227.1068704)
-    assert family["end"] == "infinite period"
+    assert (family["start"], family["end"]) == ("Hopf point", "infinite period")
+    assert (loop["type"], loop["period"], loop["parameters"]["F"]) == ("HOM", None, family["to"])
+    assert loop["saddle_quantity"] == pytest.approx(sum(x for x, _ in loop["saddle_eigenvalues"]))
 
 
 def test_each_point_of_a_batch_names_its_cell(run):
@@ -50,7 +52,7 @@ def test_curves(run):
     [
         (
             "branches gray_scott.toml F=0.002:0.3 --cycles",
-            {"LP", "HB", "stable", "unstable", "infinite period"},
+            {"LP", "HB", "stable", "unstable", "HOM"},
         ),
         ("branches gray_scott.toml F=0.002:0.3 k=0.03,0.07 --cycles", {"LPC"}),
         ("branches gray_scott.toml F=0.002:0.3 k=0.03:0.07:10 u=0.1,0.2", {"LP", "HB"}),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.arrays import Parameters, States
+from jaxfish.numerics.linearisation import VANISHING_RATE
 from jaxfish.numerics.stability import CLEAR_GROWTH
 from jaxfish.solvers.equilibria.roots import Roots
 from jaxfish.solvers.problem import Problem
@@ -63,4 +64,8 @@ def bracketed_roots(problem: Problem, probes: Line, is_root: np.ndarray) -> Root
         moved[at] += offset * problem.size(state)[at]
         nearby.append(abs(problem.residual(moved, parameters).rate[at]))
     is_continuous = abs(middle) <= _SHRUNK * np.minimum(*nearby)
-    return Roots.at(problem, probes.task[below], state).pick(is_continuous)
+    # A face may be invariant in some cells only, as where a quota is zero.
+    rate, rounding = problem.residual(state, parameters)
+    leaks = abs(rate) > CLEAR_GROWTH * rounding + VANISHING_RATE
+    leaks[at] = False
+    return Roots.at(problem, probes.task[below], state).pick(is_continuous & ~leaks.any(axis=0))

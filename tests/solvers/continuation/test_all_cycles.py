@@ -23,7 +23,7 @@ def test_the_reference(system, run):
     at = [cycle["value"] for cycle in run["cycles"]]
     doublings = sum(point["type"] == "PD" for point in run["points"]) or 1
     result = jf.branches(system, run["ranges"], cycles=True, at=at, doublings=doublings)
-    assert result.refined.all()
+    assert (words(result.status), result.refined.all()) == ("ok", True)
     for wanted in run["points"]:
         own = result.isel(point=words(result.type) == wanted["type"])
         point = own.isel(point=int(abs(own.point_value - wanted["value"]).argmin("point")))

@@ -58,6 +58,17 @@ def test_the_heteroclinic_curve_bounds_the_cycles_of_a_stock_with_depensation():
     assert result.bounds_stability[words(result.sample_type) == "HET"].all()
 
 
+def test_a_heteroclinic_curve_is_whole_in_a_fisherys_own_units():
+    rates = {
+        "x": "0.02*x*(1 - x/1e6)*(x/A - 1) - 1e-4*E*x",
+        "E": "2e-5*(1e-4*(10 - tau)*x - 500)*E",
+    }
+    system = model(rates, {"x": 6e5, "E": 50}, A=2e5, tau=2)
+    result = jf.curves(system, {"tau": (0, 5), "A": (5e4, 5e5)}, cycles=True, lines=12)
+    assert (words(result.curve_type).tolist(), notes(result)) == (["HB", "HET"], "")
+    assert set(words(result.curve_end).ravel()) == {"range end"}
+
+
 def test_a_homoclinic_curve_stops_where_its_saddle_meets_a_fold():
     """Past a damping of 1.193 the cycle of a driven pendulum ends on a saddle-node, at I = 1.
 

@@ -17,7 +17,7 @@ from jaxfish.numerics.pseudo_arclength import Node, length_of, unit_vector
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.periodic.boundary_value import Found, PeriodicProblem, Solution
 from jaxfish.solvers.continuation.periodic.cycle import TESTS, Cycle
-from jaxfish.solvers.continuation.periodic.infinite_period import limit_of
+from jaxfish.solvers.continuation.periodic.infinite_period import limit_of, lingering
 from jaxfish.solvers.continuation.periodic.scaled_field import Field
 from jaxfish.solvers.continuation.samples import parameter_size
 
@@ -25,10 +25,13 @@ from jaxfish.solvers.continuation.samples import parameter_size
 _FINER = 4
 _DIFFERENCE = 1e-6  # in units of the sizes; the tests are good to about 1e-12
 _ITERATIONS, _LAST_SHIFT, _LONGEST_SHIFT = 6, 3e-5, 0.3  # the last shift leaves about its square
-# How far the parameters move, in their sizes, when the period grows by a factor of e. Their error
-# is about a tenth of that. Outside these limits the period is changed, by the factor that follows.
-_DRIFTS, _STRETCH = (1e-7, 1e-5), 1.15
-_SPEEDS = (1e-4, 1e-2)  # likewise for the least speed, which matters where the orbit is tiny
+_STRETCH = 1.15  # the factor by which a period is changed
+# The drift is how far the parameters move, in their sizes, when the period grows by a factor of e.
+# Their error is about a tenth of it. It is kept below the first of these, and above a hundredth of
+# that. Once the orbit has reached all its saddles, a drift below the second is only noise.
+_DRIFT, _NOISY_DRIFT = 1e-5, 1e-3
+# Of the orbit at a saddle. Where it is tiny, as by a BT point, its drift is so too.
+_REACHED, _SLOW, _FAST = 1e-6, 1e-4, 1e-2
 _MOST_STRETCHES = 4  # after one step
 
 
@@ -148,8 +151,10 @@ async def _long_enough(
         drift, way = (x[-2:] / surface.size[-2:] for x in (longer, tangents[0]))
         longer = longer - tangents[0] * (drift @ way) / (way @ way)
         error = length_of(longer[-2:], surface.size[-2:])
-        is_short = error > _DRIFTS[1] or cycle.least_speed > _SPEEDS[1]
-        if not is_short and (error > _DRIFTS[0] or cycle.least_speed > _SPEEDS[0]):
+        speed = max((own for own, _ in lingering(surface, y, cycle)), default=np.inf)
+        allowed = _NOISY_DRIFT if speed < _REACHED else _DRIFT
+        is_short = error > allowed or speed > _FAST
+        if not (is_short or (error < allowed / 100 and speed < _SLOW)):
             break
         onward = np.pad(tangents[0, -2:], (len(y) - 2, 0))  # so that it keeps its place
         normals = np.array([surface.normal(onward), _lengthening(surface)])

@@ -28,8 +28,9 @@ MAX_STEPS = 1500  # which bounds the time spent on a family that never ends
 _FIRST_STEP = 0.05
 # How far the parameter may move, of the way that it has come, while the period grows by _LONGER.
 _STILL, _STILL_AT_A_STALL, _LONGER = 1e-7, 1e-4, 1.3
-_AT_REST = 1e-8  # a least speed; the orbit can then come no nearer to its saddle, and noise grows
-_LOCATED = 1e-6  # of its size: an end that moves more over that growth is unconfirmed
+# Below this least speed the orbit has reached a saddle. The parameter's noise then grows with the
+# period, so it need only be still to some tolerances of the mesh. Any other end is unconfirmed.
+_AT_REST, _TOLERANCES = 1e-5, 10
 _NOISE = 1e-9  # of the parameter on a family, relative to its size
 _MOST_SHORTFALL, _MOST_IN_A_CANARD = 3.2, 2.0  # past the second, the error exceeds the noise
 _NEUTRAL, _GROWN = 1e-6, 30  # by that growth even a degenerate Hopf point shows its stability
@@ -128,7 +129,13 @@ class CycleContinuation:
             end, cycle, parent = await switching.junction(step)
             points = await passed(await switching.before_junction(step), self.at)
             family.parents += [parent] if parent else []
-            return self._append(family, points, _undecided(cycle), problem) or end
+            end = self._append(family, points, _undecided(cycle), problem) or end
+            # Right beside it, the error of the multiplier can feign a fold.
+            unit = problem.size[-1]
+            family.points = [
+                x for x in family.points if x.confirmed or not are_alike(x.cycle, cycle, unit)
+            ]
+            return end
         if family.start == End.NONE and _has_closed(family, step):
             first = family.cycles[0]._replace()
             shortened = replace(step, second=await step.at(-1, first.value) or step.first)
@@ -182,22 +189,22 @@ class CycleContinuation:
         before, move = latest[0], _range_of(latest)
         # A period that is merely long at the end of the range is followed there.
         room = abs(self.ends[int(last.value > before.value)] - last.value)
-        allowed = max(
-            stillness * _range_of(family.cycles), _STILL * unit * (last.least_speed < _AT_REST)
-        )
+        located = _TOLERANCES * self.field.tolerance * unit * (last.least_speed < _AT_REST)
+        allowed = max(stillness * _range_of(family.cycles), located)
         if move > max(min(allowed, 0.01 * room), _NOISE * unit):
             return False
         settled = np.all(abs(last.extremes - before.extremes) < 0.02 * last.amplitudes)
         return bool(settled and last.least_speed < max(0.9 * before.least_speed, 1e-6))
 
     async def _locate_limit(self, family: Family, last: Solution) -> None:
-        cycle, unit = family.cycles[-1], last.problem.size[-1]
+        cycle, located = (
+            family.cycles[-1],
+            _TOLERANCES * self.field.tolerance * last.problem.size[-1],
+        )
         # Where a parameter is zero the equations are often degenerate, and periods infinite.
-        is_inside = min(abs(cycle.value - end) for end in self.ends) > _LOCATED * unit
+        is_inside = min(abs(cycle.value - end) for end in self.ends) > located
         if is_inside and (limit := await limit_of(last.problem, last.node.y, cycle, self.folds)):
-            is_exact = (
-                limit.type == Type.SNIC or _range_of(_latest_growth(family)) < _LOCATED * unit
-            )
+            is_exact = limit.type == Type.SNIC or _range_of(_latest_growth(family)) < located
             family.points.append(Point(limit.type, cycle, limit.refined and is_exact, last, limit))
 
 

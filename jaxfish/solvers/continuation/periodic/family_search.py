@@ -79,7 +79,8 @@ class FamilySearch:
         while await self._go_on():
             pass
         kept = [family for family in self.families if family.doublings <= self._doublings]
-        self.families = sorted(map(with_hidden_folds, kept), key=lambda family: family.doublings)
+        kept.sort(key=lambda family: (family.doublings, family.start == End.BRANCH_POINT))
+        self.families = list(map(with_hidden_folds, kept))
         self._done.clear()  # a branch point lies on two families, and is reported with the first
         for family in self.families:
             family.points = [

@@ -73,12 +73,11 @@ async def limit_of(
 ) -> Limit | None:
     """Of a cycle whose period is long. None if it lingers at no saddle, fold or boundary."""
     frame, coordinates, value = problem.frame, problem.coordinates, float(y[-1])
-    states, times = coordinates.state(frame.orbit(y)[0], DEEPEST), frame.times(y)
     amplitude, peak = cycle.amplitudes, cycle.extremes[1]
-    chords = (np.roll(states, -1, axis=1) - states) / amplitude[:, None]
-    slowest = _slowest(np.linalg.norm(chords, axis=0) * times.sum() / times)
     setting = (amplitude * coordinates.present[:, 0], frame.scalars(y)[1], frame.axes)
-    rests = await together(_rest_near(problem.field, states[:, k], *setting) for k in slowest)
+    rests = await together(
+        _rest_near(problem.field, x, *setting) for _, x in lingering(problem, y, cycle)
+    )
 
     for fold in folds:
         is_near = any(
@@ -100,12 +99,17 @@ async def limit_of(
     return None
 
 
-def _slowest(speed: np.ndarray) -> list[int]:
-    """The slowest interval of each stretch in which an orbit lingers, the slowest of all first."""
+def lingering(
+    problem: PeriodicProblem, y: np.ndarray, cycle: Cycle
+) -> list[tuple[float, np.ndarray]]:
+    """The least speed, and the state there, of each slow stretch of an orbit. The slowest first."""
+    states = problem.coordinates.state(problem.frame.orbit(y)[0], DEEPEST)
+    chords = (np.roll(states, -1, axis=1) - states) / cycle.amplitudes[:, None]
+    speed = np.linalg.norm(chords, axis=0) * cycle.period / problem.frame.times(y)
     order = np.roll(np.arange(len(speed)), -int(speed.argmax()))
-    is_slow = speed[order] < LINGERS
-    stretches = np.split(order, np.flatnonzero(np.diff(is_slow)) + 1)[1::2]
-    return sorted((int(x[speed[x].argmin()]) for x in stretches), key=speed.__getitem__)
+    stretches = np.split(order, np.flatnonzero(np.diff(speed[order] < LINGERS)) + 1)[1::2]
+    slowest = sorted((int(x[speed[x].argmin()]) for x in stretches), key=speed.__getitem__)
+    return [(speed[k], states[:, k]) for k in slowest]
 
 
 async def _rest_near(field: Field, *question: np.ndarray) -> Rest:
