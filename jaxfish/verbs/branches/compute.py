@@ -27,7 +27,7 @@ from jaxfish.solvers.continuation.periodic.tables import Saddles, Tables, tables
 from jaxfish.solvers.continuation.sliding import with_sliding
 from jaxfish.solvers.equilibria.sweep import check_sweepable
 from jaxfish.verbs.branches import DOUBLINGS
-from jaxfish.verbs.branches.notes import notes_on
+from jaxfish.verbs.branches.notes import JUMPS, notes_on
 from jaxfish.verbs.branches.result import OF_CYCLES, OF_JUMPS, VARIABLES, of_equilibria, of_families
 
 _POINTS_AT_ONCE = 2**18  # cells times samples; the arcs between them take far more memory
@@ -121,5 +121,6 @@ def _tile(job: Job, all_cells: int, cells: Grid, executor: Executor) -> xr.Datas
         variables |= of_families(ascending, tables)
     variables |= over_grid(VARIABLES, {"status": status}, cells)
     notes = notes_on(name, status, stalls, points, tables, line.cell[slides])
+    notes += [JUMPS] if cycles and _jumps(model) else []
     coordinates, rows = {**ascending.axes, "variable": list(model.states)}, [*cells.axes, "sample"]
     return job.result(executor, variables, coordinates, rows, notes).isel(cells.ranks)

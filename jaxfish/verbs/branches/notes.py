@@ -17,6 +17,7 @@ OF_CELLS = {
     Status.NO_EQUILIBRIUM: "there is no equilibrium in this range",
 }
 _SLIDING = "some equilibria are sliding ones, on a jump of the equations"
+JUMPS = "the equations jump, and cycles that cross a jump may be missed"
 _LEAP = "the cycles inside a canard explosion are left out, and the family goes on beyond it"
 _NEUTRAL = "a family of cycles is neutral: they neither attract nor repel, and share one value"
 _OF_FAMILIES = {

@@ -49,7 +49,7 @@ OF_CYCLES = {
     "cycle_stable": Variable(_CYCLE, f"the stability of the cycle: {STABILITY}"),
     "family_from": Variable(_FAMILY, "the value of the parameter at the family's first cycle"),
     "family_to": Variable(_FAMILY, "the value of the parameter at the family's last cycle"),
-    "family_start": Variable(_FAMILY, "what the family starts from", End),
+    "family_start": Variable(_FAMILY, "the kind of place at which the family starts", End),
     "family_end": Variable(_FAMILY, "the reason why the family ends", End),
     "saddle_quantity": Variable(
         _POINT, "the sum of the saddle's real parts that are nearest to zero on each side"

@@ -14,7 +14,7 @@ from jaxfish.solvers.continuation.codim2.cycle_curves import (
 from jaxfish.solvers.continuation.codim2.cycle_seeds import Sections, cycle_sections, seeds_of
 from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
 from jaxfish.solvers.continuation.periodic.tables import tables_of
-from jaxfish.verbs.branches.notes import cautions_on_cycles
+from jaxfish.verbs.branches.notes import JUMPS, cautions_on_cycles
 from jaxfish.verbs.curves.result import OF_CYCLES, Curves
 from jaxfish.verbs.curves.stable_cycles import stable_cycle_map
 
@@ -44,6 +44,7 @@ def follow_cycles(
         f"further curves of {name} points were left out, since there are too many"
         for name in dict.fromkeys(seed.type.name for seed in left_over)
     ]
+    notes += [JUMPS] if plane.problem.switches.sliding else []
     return OfCycles(curves, sections, notes)
 
 

@@ -34,7 +34,9 @@ VARIABLES = {
 }
 OF_CYCLES = {
     "sample_period": Variable(_SAMPLE, "the period of the cycle, or of those that are born there"),
-    "stable_cycle": Variable((), "1 where a stable cycle was found, 0 where none was, or NaN"),
+    "stable_cycle": Variable(
+        (), "a flag that is 1 if a stable cycle was found, and NaN if that is undecided"
+    ),
 }
 _SAME_POINT = 1e-5  # of the sizes; two curves locate a point that they share to well within this
 

@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
-from support import ALLEE, SIGNED, bifurcations, cycle_runs, model, near, notes, words
+from support import (
+    ALLEE,
+    ROOT,
+    SIGNED,
+    bifurcations,
+    classic,
+    cycle_runs,
+    model,
+    near,
+    notes,
+    words,
+)
 
 import jaxfish as jf
 from jaxfish.solvers.continuation.periodic import batches, families
@@ -51,7 +62,7 @@ def test_the_reference(system, run):
 
 def test_doublings_are_counted_and_a_doubled_seed_leads_back_to_its_parent():
     ((system, _),) = (x.values for x in cycle_runs("branches") if x.id.startswith("adaptive"))
-    result = jf.branches(system, {"alpha": (0.5669, 0.64)}, cycles=True)
+    result = jf.branches(system, {"alpha": (0.5663, 0.64)}, cycles=True)
     assert ends(result) == [("range end", "range end")] + [("period doubling", "range end")] * 4
     gaps = np.diff(np.sort(result.point_value))
     assert words(result.type).tolist() == ["PD"] * 5
@@ -62,6 +73,23 @@ def test_doublings_are_counted_and_a_doubled_seed_leads_back_to_its_parent():
     result = jf.branches(system, {"alpha": (0.6, 0.63031)}, cycles=True)
     assert sorted(ends(result)) == [("period doubling", "range end"), ("range end", "range end")]
     assert bifurcations(result) == near(("PD", 0.6303020062), rel=1e-7)
+
+
+def test_a_doubled_family_ends_where_it_meets_its_parent_again():
+    result = jf.branches(classic("hastings_powell")[0], {"b1": (2, 2.6)}, cycles=True, doublings=2)
+    assert ends(result).count(("period doubling", "period doubling")) == 2
+    assert result.refined.all()
+    values = np.sort(result.point_value)
+    assert np.diff(values).min() > 1e-4  # so none was passed twice
+    for last in result.family_to[words(result.family_end) == "period doubling"].values:
+        assert abs(values - last).min() < 1e-6
+
+
+def test_a_fold_right_beside_a_generalised_hopf_point():
+    """AUTO-07p puts it at 1.99409696, and the multiplier strays from 1 by under 1e-6."""
+    system = jf.load_model(ROOT / "sweeps/open_access.toml").set(A=7 + 11 * 99 / 199)
+    result = jf.branches(system, {"tau": (0, 9)}, cycles=True)
+    assert bifurcations(result)[2:] == near(("LPC", 1.99409696), rel=1e-7)
 
 
 def test_an_isola_of_cycles_is_found_and_closed():

@@ -20,8 +20,9 @@ from jaxfish.solvers.continuation.kernels import slopes_kernel
 from jaxfish.solvers.continuation.periodic.equations import Frame
 from jaxfish.solvers.continuation.periodic.scaled_field import Field
 
-# Intervals in a batch, over all its lanes. On a CPU so many stay in the cache.
-_ON_CPU, _ON_GPU = 1024, 2**15
+# Intervals in a batch, over all its lanes. On a CPU so many stay in the cache. On a GPU they are
+# all the cells that a thread has in step.
+_ON_CPU, _ON_GPU = 1024, 2**13
 _FEWEST_LANES = 8  # one vector register
 _SCRATCH = 2**13  # intervals times the square of the states, which bounds NumPy's arrays
 
@@ -40,20 +41,13 @@ class Batch:
         columns = zip(*((*frame, *rest) for frame, *rest in questions), strict=True)
         arrays = [np.moveaxis(np.array(column), 0, -1) for column in columns]
         problem, (segments, intervals) = self.field.problem, self.shape
-        lanes = batch_lanes(problem.device, _ON_CPU, _ON_GPU) // intervals
         is_usual = segments == 1 and self.options in ((), (intervals,))
         if self.field.compiles and is_usual and problem.n <= MAX_UNROLLED:
-            kernel = _kernel(
-                self.function,
-                self.options,
-                problem.system,
-                self.field.free,
-                intervals,
-                problem.device,
-            )
-            if kernel.is_compiled or len(questions) >= max(lanes, _FEWEST_LANES):
-                shared = problem.setting()[:2]
-                result = kernel(max(lanes, _FEWEST_LANES), *arrays, shared=shared)
+            model = (problem.system, self.field.free, problem.device)
+            kernel = _kernel(self.function, self.options, intervals, *model)
+            if kernel.is_compiled or len(questions) >= max(_ON_CPU // intervals, _FEWEST_LANES):
+                lanes = batch_lanes(problem.device, _ON_CPU, _ON_GPU) // intervals
+                result = kernel(max(lanes, _FEWEST_LANES), *arrays, shared=problem.setting()[:2])
                 return self.finish(self.field, result)
         function = partial(_called, self.function, self.options, self.field.linearised)
         parts = [
@@ -79,9 +73,9 @@ def _called(
 def _kernel(
     function: Callable[..., Any],
     options: tuple[int, ...],
+    intervals: int,
     system: System,
     free: tuple[int, ...],
-    intervals: int,
     device: Device,
 ) -> Kernel:
     """One for each number of `intervals`, so that each is compiled only when it pays."""

@@ -30,6 +30,12 @@ class Cycle(NamedTuple):
         largest = abs(self.multipliers[0])
         return float(largest < 1) if abs(largest - 1) > NEUTRAL else np.nan
 
+    def is_neutral(self, within: float) -> bool:
+        return bool(np.any(abs(self.multipliers - 1) < within))
+
+    def undecided(self) -> "Cycle":
+        return self._replace(multipliers=self.multipliers * np.nan)
+
 
 def cycles_of(
     field: Field, values: np.ndarray, measures: Measures

@@ -44,7 +44,7 @@ async def passed(step: Step[Cycle], at: list[float]) -> list[Point]:
 
 async def _asked_for(step: Step[Cycle], at: list[float]) -> list[Point]:
     first, last = float(step.first.y[-1]), float(step.second.y[-1])
-    values = sorted((x for x in at if (x - first) * (x - last) < 0), reverse=last < first)
+    values = sorted({x for x in at if (x - first) * (x - last) < 0}, reverse=last < first)
     nodes = await together(step.at(-1, value) for value in values)
     return [
         Point(Type.NONE, node.facts._replace(value=value), True)

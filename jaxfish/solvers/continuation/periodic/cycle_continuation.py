@@ -11,29 +11,21 @@ import numpy as np
 from jaxfish.numerics.collocation import node_times
 from jaxfish.numerics.pseudo_arclength import Step, StepLimits, follow
 from jaxfish.solvers.bifurcation_codes import Type
-from jaxfish.solvers.continuation.periodic import switching
+from jaxfish.solvers.continuation.periodic import endings, switching
 from jaxfish.solvers.continuation.periodic.boundary_value import (
     FEWEST_INTERVALS,
     PeriodicProblem,
     Solution,
 )
-from jaxfish.solvers.continuation.periodic.cycle import NEUTRAL, Cycle, are_alike, are_between
+from jaxfish.solvers.continuation.periodic.cycle import NEUTRAL, Cycle, are_alike
 from jaxfish.solvers.continuation.periodic.cycle_bifurcations import passed
 from jaxfish.solvers.continuation.periodic.family import End, Family, HopfPoint, Point
-from jaxfish.solvers.continuation.periodic.infinite_period import LINGERS, Fold, limit_of
+from jaxfish.solvers.continuation.periodic.infinite_period import Fold, limit_of
 from jaxfish.solvers.continuation.periodic.scaled_field import Coordinates, Field
 from jaxfish.solvers.continuation.samples import parameter_size
 
 MAX_STEPS = 1500  # which bounds the time spent on a family that never ends
 _FIRST_STEP = 0.05
-# How far the parameter may move, of the way that it has come, while the period grows by _LONGER.
-_STILL, _STILL_AT_A_STALL, _LONGER = 1e-7, 1e-4, 1.3
-# Below this least speed the orbit has reached a saddle. The parameter's noise then grows with the
-# period, so it need only be still to some tolerances of the mesh. Any other end is unconfirmed.
-_AT_REST, _TOLERANCES = 1e-5, 10
-_NOISE = 1e-9  # of the parameter on a family, relative to its size
-_MOST_SHORTFALL, _MOST_IN_A_CANARD = 3.2, 2.0  # past the second, the error exceeds the noise
-_NEUTRAL, _GROWN = 1e-6, 30  # by that growth even a degenerate Hopf point shows its stability
 # A family is reported from the first of these that it has. Any other end is the more telling.
 _STARTS = (End.HOPF_POINT, End.PERIOD_DOUBLING, End.BRANCH_POINT, End.RANGE_END)
 
@@ -80,7 +72,7 @@ class CycleContinuation:
         origin = origin._replace(extremes=point.cycle.extremes, period=point.cycle.period)
         if point.type == Type.PD:
             origin, start = origin._replace(period=2 * origin.period), End.PERIOD_DOUBLING
-        family = Family([_undecided(origin)], start=start, end=End.RANGE_END, doublings=doublings)
+        family = Family([origin.undecided()], start=start, end=End.RANGE_END, doublings=doublings)
         if not self.ends[0] < first.node.y[-1] < self.ends[1]:
             return family
         family.cycles.append(first.node.facts)
@@ -99,24 +91,18 @@ class CycleContinuation:
         self, family: Family, first: Solution, length: float = _FIRST_STEP
     ) -> Family:
         """The family, with all the cycles from its last one to its end."""
-        family.end, last, most = End.STALLED, first, len(family.cycles) + MAX_STEPS
+        end, last, most = End.NONE, first, len(family.cycles) + MAX_STEPS
         limits = self.limits._replace(before_a_zero=2 * switching.first_step(family.doublings))
         async for step in follow(*first, limits, length):
-            assert isinstance(step.equations, PeriodicProblem)
-            last = Solution(step.equations, step.second)
-            family.intervals += len(last.problem.frame.widths)
-            if end := await self._take(family, step, last.problem) or self._ending(
-                family, step, last.problem
-            ):
-                family.end = end
+            problem = step.equations
+            assert isinstance(problem, PeriodicProblem)
+            last = Solution(problem, step.second)
+            family.intervals += len(problem.frame.widths)
+            end = await self._take(family, step, problem) or self._ending(family, step, problem)
+            if end or len(family.cycles) > most:
                 break
-            if len(family.cycles) > most:
-                break
-        unit = last.problem.size[-1]
-        if family.end == End.STALLED and self._has_settled(family, _STILL_AT_A_STALL, unit):
-            family.end = End.INFINITE_PERIOD
-        elif family.end == End.STALLED and not family.neutral and _has_exploded(family):
-            family.end = End.CANARD_EXPLOSION
+        is_stalled = end in (End.NONE, End.STALLED)
+        family.end = endings.cause_of_stall(family, last.problem) if is_stalled else end
         if family.end == End.INFINITE_PERIOD and not family.neutral:
             await self._locate_limit(family, last)
         return family
@@ -126,24 +112,29 @@ class CycleContinuation:
         if family.neutral:
             return await _take_neutral(family, step, problem)
         if switching.passes_junction(step):
-            end, cycle, parent = await switching.junction(step)
-            points = await passed(await switching.before_junction(step), self.at)
-            family.parents += [parent] if parent else []
-            end = self._append(family, points, _undecided(cycle), problem) or end
-            # Right beside it, the error of the multiplier can feign a fold.
-            unit = problem.size[-1]
-            family.points = [
-                x for x in family.points if x.confirmed or not are_alike(x.cycle, cycle, unit)
-            ]
-            return end
-        if family.start == End.NONE and _has_closed(family, step):
-            first = family.cycles[0]._replace()
-            shortened = replace(step, second=await step.at(-1, first.value) or step.first)
-            return (
-                self._append(family, await passed(shortened, self.at), first, problem) or End.CLOSED
-            )
-        end = self._append(family, await passed(step, self.at), step.second.facts, problem)
-        family.neutral = not end and _surrounds_a_centre(family, problem.size[-1])
+            return await self._take_junction(family, step, problem)
+        last, end = step.second.facts, End.NONE
+        if endings.closes(family, step):
+            last, end = family.cycles[0]._replace(), End.CLOSED
+            step = replace(step, second=await step.at(-1, last.value) or step.first)
+        end = self._append(family, await passed(step, self.at), last, problem) or end
+        family.neutral = not end and endings.surrounds_a_centre(family, problem)
+        return end
+
+    async def _take_junction(
+        self, family: Family, step: Step[Cycle], problem: PeriodicProblem
+    ) -> End:
+        end, cycle, parent = await switching.junction(step)
+        points, unit = (
+            await passed(await switching.before_junction(step), self.at),
+            problem.size[-1],
+        )
+        family.parents += [parent] if parent else []
+        end = self._append(family, points, cycle.undecided(), problem) or end
+        # Right beside it, the error of the multiplier can feign a fold.
+        family.points = [
+            x for x in family.points if x.confirmed or not are_alike(x.cycle, cycle, unit)
+        ]
         return end
 
     def _append(
@@ -152,12 +143,12 @@ class CycleContinuation:
         for point in [*points, Point(Type.NONE, last, True)]:
             if not problem.allows(point.cycle):
                 return End.BOUND
+            # A family from one branch point to another might otherwise go round for ever.
             may_loop = point.type == Type.BPC and family.start == End.BRANCH_POINT
-            if may_loop and any(
-                are_alike(x, point.cycle, problem.size[-1]) for x in self.branch_points
-            ):
-                family.cycles.append(_undecided(point.cycle))
-                return End.BRANCH_POINT
+            for known in self.branch_points if may_loop else []:
+                if are_alike(known, point.cycle, problem.size[-1]):
+                    family.cycles.append(point.cycle.undecided())
+                    return End.BRANCH_POINT
             family.cycles.append(point.cycle)
             if point.type:
                 family.points.append(point)
@@ -174,100 +165,30 @@ class CycleContinuation:
                 family.hopf_points.add(hopf)
                 family.cycles.append(hopf.as_cycle())
                 return End.HOPF_POINT
-        if self._has_settled(family, _STILL, problem.size[-1]):
+        if endings.has_settled(family, problem):
             return End.INFINITE_PERIOD
-        too_coarse = problem.shortfall > _MOST_SHORTFALL or (
-            problem.shortfall > _MOST_IN_A_CANARD and _has_exploded(family)
-        )
-        return End.STALLED if too_coarse else End.NONE
-
-    def _has_settled(self, family: Family, stillness: float, unit: float) -> bool:
-        """Whether the period grows only because a settled orbit lingers ever longer at a point."""
-        last = family.cycles[-1]
-        if not last.least_speed < LINGERS or not (latest := _latest_growth(family)):
-            return False
-        before, move = latest[0], _range_of(latest)
-        # A period that is merely long at the end of the range is followed there.
-        room = abs(self.ends[int(last.value > before.value)] - last.value)
-        located = _TOLERANCES * self.field.tolerance * unit * (last.least_speed < _AT_REST)
-        allowed = max(stillness * _range_of(family.cycles), located)
-        if move > max(min(allowed, 0.01 * room), _NOISE * unit):
-            return False
-        settled = np.all(abs(last.extremes - before.extremes) < 0.02 * last.amplitudes)
-        return bool(settled and last.least_speed < max(0.9 * before.least_speed, 1e-6))
+        return End.STALLED if endings.has_outgrown_its_mesh(family, problem) else End.NONE
 
     async def _locate_limit(self, family: Family, last: Solution) -> None:
-        cycle, located = (
-            family.cycles[-1],
-            _TOLERANCES * self.field.tolerance * last.problem.size[-1],
-        )
+        cycle, resolution = family.cycles[-1], endings.resolution(last.problem)
         # Where a parameter is zero the equations are often degenerate, and periods infinite.
-        is_inside = min(abs(cycle.value - end) for end in self.ends) > located
+        is_inside = min(abs(cycle.value - end) for end in self.ends) > resolution
         if is_inside and (limit := await limit_of(last.problem, last.node.y, cycle, self.folds)):
-            is_exact = limit.type == Type.SNIC or _range_of(_latest_growth(family)) < located
+            is_exact = limit.type == Type.SNIC or endings.latest_move(family) < resolution
             family.points.append(Point(limit.type, cycle, limit.refined and is_exact, last, limit))
 
 
 async def _take_neutral(family: Family, step: Step[Cycle], problem: PeriodicProblem) -> End:
     last = step.second.facts
-    if (drift := abs(last.value - family.cycles[0].value)) > _NEUTRAL * problem.size[-1]:
+    drift = abs(last.value - family.cycles[0].value)
+    if drift > endings.NEUTRAL_DRIFT * problem.size[-1]:
         finer = await problem.halved(step.second)
         if not (finer and abs(finer.y[-1] - last.value) < 0.01 * drift):
             return End.STALLED
         family.neutral = False  # the drift is real, so it was only nearly neutral
-    elif not _is_neutral(last, NEUTRAL):  # so its multipliers are only error
-        last = _undecided(last)
+    elif not last.is_neutral(NEUTRAL):  # so its multipliers are only error
+        last = last.undecided()
     if not problem.allows(last):
         return End.BOUND
     family.cycles.append(last)
     return End.NONE
-
-
-def _undecided(cycle: Cycle) -> Cycle:
-    return cycle._replace(multipliers=cycle.multipliers * np.nan)
-
-
-def _latest_growth(family: Family) -> list[Cycle]:
-    """The last cycles, over which the period grew by _LONGER, if it did."""
-    shorter = family.cycles[-1].period / _LONGER
-    for k in reversed(range(len(family.cycles))):
-        if family.cycles[k].period < shorter:
-            return family.cycles[k:]
-    return []
-
-
-def _range_of(cycles: list[Cycle]) -> float:
-    values = [cycle.value for cycle in cycles]
-    return max(values) - min(values)
-
-
-def _has_closed(family: Family, step: Step[Cycle]) -> bool:
-    """Whether a step passes the family's first cycle again, the same way."""
-    if len(family.cycles) < 3:
-        return False
-    first, second, ends = *family.cycles[:2], [step.first.facts, step.second.facts]
-    way = second.value - first.value
-    passes = (ends[0].value - first.value) * way < 0 <= (ends[1].value - first.value) * way
-    return passes and bool(are_between(ends, [first], 0.01)[0])
-
-
-def _surrounds_a_centre(family: Family, unit: float) -> bool:
-    first, last = family.cycles[1], family.cycles[-1]
-    return (
-        last.spread > _GROWN * first.spread
-        and abs(last.value - first.value) < 10 * _NOISE * unit
-        and _range_of(family.cycles) < 10 * _NOISE * unit
-        and all(_is_neutral(cycle, _NEUTRAL) for cycle in family.cycles[1:])
-    )
-
-
-def _is_neutral(cycle: Cycle, within: float) -> bool:
-    return bool(np.any(abs(cycle.multipliers - 1) < within))
-
-
-def _has_exploded(family: Family) -> bool:
-    """Whether the last cycles grew tenfold while the parameter all but stood still."""
-    values = family.values
-    amplitudes = np.array([np.ptp(cycle.extremes, axis=0) for cycle in family.cycles])
-    moving = np.flatnonzero(abs(values - values[-1]) > 1e-3 * abs(values[-1] - values[0]))
-    return bool(moving.size and np.any(amplitudes[-1] > 10 * amplitudes[moving[-1] + 1]))

@@ -77,10 +77,8 @@ def find_families(
 
 def _hopf_points(continuation: Continuation, field: Field, points: Points) -> list[list[HopfPoint]]:
     by_cell: list[list[HopfPoint]] = [[] for _ in range(continuation.sweep.size)]
-    hopfs, problem = (
-        picked(points, (points.type == Type.HB) & (points.frequency > 0)),
-        field.problem,
-    )
+    problem = field.problem
+    hopfs = picked(points, (points.type == Type.HB) & (points.frequency > 0))
     if not hopfs.cell.size:
         return by_cell
     size = continuation.size(Samples(hopfs.cell, hopfs.cell, hopfs.point, hopfs.point))
@@ -112,9 +110,8 @@ def _folds(points: Points, cells: int) -> list[list[Fold]]:
 def _starts(continuation: Continuation, count: int) -> tuple[np.ndarray, np.ndarray]:
     """(cells, states, starts), some of which are NaN, and the value of each start."""
     sweep, problem, n = continuation.sweep, continuation.problem, continuation.problem.n
-    wanted = (
-        continuation.low + (continuation.high - continuation.low) * (np.arange(count) + 0.4) / count
-    )
+    low, high = continuation.low, continuation.high
+    wanted = low + (high - low) * (np.arange(count) + 0.4) / count
     chosen = np.unique(np.searchsorted(sweep.samples, wanted).clip(1, len(sweep.samples) - 2))
     roots = sweep.root_table.state.reshape(-1, n, sweep.size, len(sweep.samples))[..., chosen]
     # Those with the most states present, since the others are seldom inside a cycle.

@@ -125,32 +125,31 @@ class FamilySearch:
         return True
 
     async def _switch(self, family: Family, point: Point) -> None:
-        is_doubling = point.type == Type.PD
-        if self._count_ends_at(point) >= 2 - is_doubling or point.solution is None:
+        is_doubling, value = point.type == Type.PD, point.cycle.value
+        doublings, sides = family.doublings + is_doubling, 1 if is_doubling else 2
+        if family.doublings > self._doublings or self._count_ends_at(point) >= sides:
             return
-        if family.doublings + is_doubling > self._doublings:
-            if family.doublings <= self._doublings:
-                self.omissions.append((Omission.DOUBLINGS, point.cycle.value))
+        if doublings > self._doublings:
+            self.omissions.append((Omission.DOUBLINGS, value))
         elif self._intervals_left < 0:
-            self.omissions.append((Omission.TOO_MANY, point.cycle.value))
-        else:
-            if is_doubling:
-                firsts = [
-                    *filter(None, [await switching.doubled(point.solution, family.doublings)])
-                ]
-            else:
-                firsts = await self._crossing(point.solution)
-            if not firsts:
-                self.omissions.append((Omission.NOT_STARTED, point.cycle.value))
+            self.omissions.append((Omission.TOO_MANY, value))
+        elif firsts := await self._first_cycles(point, family.doublings):
             related = [family]
             for first in firsts:
-                child = await self._cell.from_point(point, first, family.doublings + is_doubling)
+                child = await self._cell.from_point(point, first, doublings)
                 self._intervals_left -= child.intervals
                 self._add(child, related)
                 related.append(child)
+        else:
+            self.omissions.append((Omission.NOT_STARTED, value))
 
-    async def _crossing(self, at: Solution) -> list[Solution]:
-        """Absent states may come in, or else the other family lies on the same face."""
+    async def _first_cycles(self, point: Point, doublings: int) -> list[Solution]:
+        """At a branch point absent states may come in, or else the family lies on the same face."""
+        at = point.solution
+        assert at is not None
+        if point.type == Type.PD:
+            first = await switching.doubled(at, doublings)
+            return [first] if first else []
         absent = at.problem.coordinates.present == 0
         face = self._faces.owner(int(to_masks(absent)[0]))
         for invasion in self._faces.invasions(face) if absent.any() else ():
@@ -174,8 +173,8 @@ class FamilySearch:
         A family that a seed led to learns here how many doublings it has.
         """
         forks = [(f, x) for f in self.families for x in f.points if x.type in (Type.PD, Type.BPC)]
-        for family in reversed(self.families if forks else []):
-            for parent, point in forks:
+        for family in reversed(self.families):
+            for parent, point in [] if family.hopf_points else forks:
                 if parent is not family and self._count_ends_at(point, [family]):
                     count = parent.doublings + (point.type == Type.PD)
                     family.doublings = max(family.doublings, count)
