@@ -24,7 +24,7 @@ from jaxfish.numerics.cyclic_reduction import solve_chain
 DEGREE = 4  # with Gauss points, the values at the mesh points are then exact to order 8
 NODES = np.linspace(0, 1, DEGREE + 1)
 GAUSS, GAUSS_WEIGHTS = (np.polynomial.legendre.leggauss(DEGREE) + np.array([[1], [0]])) / 2
-RADAU = (np.polynomial.legendre.legroots([0] * (DEGREE - 1) + [-1, 1]) + 1) / 2
+RADAU = (np.polynomial.legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real + 1) / 2
 _MONOMIALS = np.linalg.inv(np.vander(NODES, increasing=True))
 
 
