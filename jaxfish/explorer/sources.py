@@ -32,7 +32,7 @@ class Live:
     def __init__(
         self, model: Model, ranges: Mapping[str, object] | None, device: DeviceChoice
     ) -> None:
-        checks.is_model(model)
+        checks.require(model, "explore")
         self.model, self.device, self.definition = (
             model,
             find_device(choose_device(device, "explore")),

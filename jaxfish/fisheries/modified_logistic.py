@@ -1,8 +1,8 @@
 """One stock with a growth exponent, under a landing tax."""
 
 from jaxfish.fisheries.entries import positive, stock
-from jaxfish.model.dynamics import Named, Values
 from jaxfish.model.model import Model
+from jaxfish.model.tracing import Named, Values
 
 
 def field(u: Values, p: Values) -> Named:

@@ -1,8 +1,8 @@
 """Prey and a fished predator, with investment in effort and a landing tax."""
 
 from jaxfish.fisheries.entries import positive, stock
-from jaxfish.model.dynamics import Named, Values
 from jaxfish.model.model import Model
+from jaxfish.model.tracing import Named, Values
 
 
 def field(u: Values, p: Values) -> Named:

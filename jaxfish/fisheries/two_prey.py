@@ -3,8 +3,8 @@
 import jax
 
 from jaxfish.fisheries.entries import positive, stock
-from jaxfish.model.dynamics import Named, Values
 from jaxfish.model.model import Model
+from jaxfish.model.tracing import Named, Values
 
 
 def field(u: Values, p: Values) -> Named:

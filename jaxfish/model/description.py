@@ -9,9 +9,11 @@ from jaxfish.text import columns, printable
 def describe(data: dict[str, Any]) -> str:
     """`data` is that of `Model.to_dict`."""
     citation = textwrap.indent(textwrap.fill(data["citation"], 90), "  ")
+    title = f"Equations, with the period {data['period']}" if "period" in data else "Equations"
+    mark = "(t+1)" if "time" in data else "'"
     sections = [
         ": ".join(filter(None, (data["name"], data["description"]))),
-        _section("Equations", [[f"{name}'", "=", f] for name, f in data["equations"].items()]),
+        _section(title, [[name + mark, "=", f] for name, f in data["equations"].items()]),
         _section("Where", [[k, "=", f] for k, f in data.get("definitions", {}).items()]),
         _section("Outputs", [[name, "=", f] for name, f in data["outputs"].items()]),
         _section("States", _rows(data["states"], "initial")),

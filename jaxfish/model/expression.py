@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,22 +10,39 @@ from jaxfish.errors import unknown
 from jaxfish.model.functions import ARITHMETIC, COMPARISONS, FUNCTIONS, NEGATION, Call
 from jaxfish.model.tokens import Token, Tokens
 
+PAST = "delay()"  # the entry of `functions` that evaluates a Delay; it can be no name of a user's
 _CONSTANTS = {"pi": np.pi}
+
+
+class Delay(NamedTuple):
+    """A step that takes a lag, and gives the value that a formula had so long ago."""
+
+    formula: "Expression"
 
 
 @dataclass(frozen=True)
 class Expression:
     text: str
-    steps: tuple[float | str | Call, ...]
+    steps: tuple[float | str | Call | Delay, ...]
+
+    @property
+    def all_steps(self) -> Iterator[float | str | Call | Delay]:
+        """With those inside its delays."""
+        for step in self.steps:
+            yield step
+            if isinstance(step, Delay):
+                yield from step.formula.all_steps
 
     @property
     def names(self) -> set[str]:
-        return {step for step in self.steps if isinstance(step, str)}
+        return {step for step in self.all_steps if isinstance(step, str)}
 
     @property
     def calls(self) -> list[str]:
         """The model's own functions, once for each use."""
-        return [x.function for x in self.steps if isinstance(x, Call) and type(x.function) is str]
+        return [
+            x.function for x in self.all_steps if isinstance(x, Call) and type(x.function) is str
+        ]
 
     def __call__(
         self, values: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]] = {}
@@ -37,6 +54,8 @@ class Expression:
                     call, arity = step
                     call = functions[call] if isinstance(call, str) else call
                     stack[-arity:] = [call(*stack[-arity:])]
+                elif isinstance(step, Delay):
+                    stack[-1] = functions[PAST](step.formula, stack[-1])
                 else:
                     stack.append(values[step] if isinstance(step, str) else np.float64(step))
         return stack[0]
@@ -52,7 +71,7 @@ def parse(
     return Expression(parser.text, steps)
 
 
-_Steps = Iterator[float | str | Call]
+_Steps = Iterator[float | str | Call | Delay]
 
 
 class _Parser(Tokens):
@@ -103,13 +122,26 @@ class _Parser(Tokens):
             yield from self.bracketed()
             self.expect(")")
         elif self.take("("):
-            yield from self.call(token)
+            is_delay = token.text == "delay" and token.text not in self.arities
+            yield from self.delay(token) if is_delay else self.call(token)
         elif token.text in self.names:
             yield token.text
         elif token.text in _CONSTANTS:
             yield _CONSTANTS[token.text]
         else:
             self.fail(token, unknown("name", token.text, self.names))
+
+    def delay(self, name: Token) -> _Steps:
+        if PAST not in self.arities:
+            self.fail(
+                name, "delay can be used only in a model's equations, outputs and definitions"
+            )
+        formula = Expression("", tuple(self.bracketed()))
+        if not self.take(","):
+            self.check_arity(name, 2, 1)
+        yield from self.bracketed()
+        self.expect(")")
+        yield Delay(formula)
 
     def call(self, name: Token) -> _Steps:
         if name.text in self.arities:
@@ -119,7 +151,9 @@ class _Parser(Tokens):
         elif name.text in self.names:
             self.fail(name, f"{name.text!r} is not a function; to multiply, write {name.text}*(")
         else:
-            self.fail(name, unknown("function", name.text, [*self.arities, *FUNCTIONS]))
+            self.fail(
+                name, unknown("function", name.text, [*self.arities.keys() - {PAST}, *FUNCTIONS])
+            )
         given = 0
         while not given or self.take(","):
             yield from self.bracketed()

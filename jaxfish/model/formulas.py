@@ -2,16 +2,16 @@
 
 import re
 from collections import ChainMap
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 
 import jax
 
 from jaxfish.errors import JaxfishError
-from jaxfish.model.dynamics import TIME, Named, Values
-from jaxfish.model.expression import Expression, parse
+from jaxfish.model.expression import PAST, Delay, Expression, parse
 from jaxfish.model.quantities import check_name
+from jaxfish.model.tracing import TIME, Named, Values, earlier
 
 # These limits are far above any model written by hand, and keep a hostile file quick to refuse.
 MAX_NAMED = 2000
@@ -44,6 +44,7 @@ class Formulas:
         self._knows_time = TIME not in names
         self._names = {name: None for name in (*names, TIME) if name not in self._arguments}
         self._arities = {name: len(arguments) for name, arguments in self._arguments.items()}
+        self._arities[PAST] = 2
         self._terms = 0
 
         self.equations = {k: self._parsed(x, f"equation {k}") for k, x in equations.items()}
@@ -78,7 +79,11 @@ class Formulas:
             own = dict(zip(self._arguments[name], given, strict=True))
             return self._named[name](ChainMap(own, values), functions)
 
-        functions = {name: partial(call, name) for name in self._arguments}
+        def past(formula: Expression, lag: jax.Array) -> jax.Array:
+            return self._evaluate({"": formula}, earlier(u, lag), p)[""]
+
+        functions: dict[str, Callable[..., jax.Array]] = {PAST: past}
+        functions |= {name: partial(call, name) for name in self._arguments}
         for name in self._order:
             if name in needed and name not in functions:
                 values[name] = self._named[name](values, functions)
@@ -89,7 +94,10 @@ class Formulas:
             raise JaxfishError(f"{where:.120} must be a formula in quotes")
         names = ChainMap(dict.fromkeys(arguments), self._names)
         expression = parse(str(text), names, where[:120], self._arities)
-        self._terms += len(expression.steps)
+        for step in expression.all_steps:
+            if isinstance(step, Delay) and (own := step.formula.names.intersection(arguments)):
+                raise JaxfishError(f"{where:.120}: its argument {min(own)} has no past to delay")
+        self._terms += sum(1 for _ in expression.all_steps)
         _check_terms(self._terms)
         return expression
 

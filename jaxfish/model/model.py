@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from jaxfish.errors import JaxfishError, RangeWarning, unknown, warn
 from jaxfish.model.description import describe
-from jaxfish.model.dynamics import TIME, Dynamics, Function
+from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.expression import Expression
 from jaxfish.model.level_set import LevelSet, initial_name
 from jaxfish.model.quantities import (
@@ -26,6 +26,8 @@ from jaxfish.model.quantities import (
     read_tie,
     value_of,
 )
+from jaxfish.model.timing import check_timing, read_timing
+from jaxfish.model.tracing import TIME, Function
 from jaxfish.values import number
 
 MAX_STATES = 40  # a face is a mask with a bit for each state, which kernels carry in a float
@@ -33,17 +35,21 @@ MAX_PARAMETERS = 2000  # room for a full matrix of interactions between that man
 
 
 class Model:
-    """A system of ordinary differential equations. It is immutable.
+    """Differential equations, with or without delays or seasons, or a yearly map. It is immutable.
 
     Args:
         field: `field(u, p)` returns a dict from each state's name to its rate. It reads states
-            as `u.x` and parameters as `p.r`, and is written with `jax.numpy`. `u.t` is the time.
+            as `u.x` and parameters as `p.r`, and is written with `jax.numpy`. `u.t` is the time,
+            and `u.delay(p.lag).x` is the value that `x` had a lag ago.
         states: each an initial value, or a dict with `initial` and any of `min`, `max` and
             `meaning`. The bounds default to 0 and infinity. An initial value such as `"K"` or
             `"0.8*K"` follows the parameters.
         parameters: each a value, or a dict with `value` and any of `min`, `max` and `meaning`.
             A limit may be an expression in the parameters, such as `"E/2"`.
         outputs: a dict of functions of `(u, p)`, or one function that returns a dict.
+        time: "continuous", or "discrete" for a map, whose field returns each state's next value.
+        period: That of a seasonal model's equations in `u.t`: a number, or a formula in the
+            parameters.
         name: What summaries and pictures call the model.
         description: A sentence about it, which `show` prints.
         citation: Where it was published.
@@ -63,6 +69,8 @@ class Model:
         parameters: Mapping[str, object] | None = None,
         *,
         outputs: Function | Mapping[str, Function] | None = None,
+        time: str = "continuous",
+        period: float | str | None = None,
         name: str = "model",
         description: str = "",
         citation: str = "",
@@ -75,7 +83,8 @@ class Model:
                 raise JaxfishError(f"the model's {key} must be text, not {text!r:.80}")
         self._parameters = {k: read_parameter(k, v, parameters) for k, v in parameters.items()}
         self._states = {k: read_state(k, entry, self.parameters) for k, entry in states.items()}
-        self._dynamics = Dynamics(field, outputs, list(states), list(parameters))
+        timing = read_timing(time, period, parameters)
+        self._dynamics = Dynamics(field, outputs, list(states), list(parameters), timing)
         self._texts: Mapping[str, str] = {}  # formulas as a file spelt them
         self._definitions: Mapping[str, str] = {}  # and the named parts of those
         self._simulation: dict[str, float] = {}  # a file's defaults for `simulate`
@@ -152,23 +161,29 @@ class Model:
             rest = {"min": lower, "max": upper, "meaning": meaning}
             return first | {k: v for k, v in rest.items() if v not in ("", math.inf, -math.inf)}
 
-        dynamics = self._dynamics.clocked or self._dynamics
-        rates, outputs = dynamics.rates, dynamics.outputs
+        rates, outputs = self._dynamics.explicit.rates, self._dynamics.explicit.outputs
+        is_discrete, period = self._dynamics.timing
+        timing = {"time": "discrete"} if is_discrete else {"period": period} if period else {}
         optional = {"definitions": self._definitions, "simulation": self._simulation}
-        return self._about | {
-            "states": {
-                name: table(state.lower, state.upper, state.meaning, initial=state.initial)
-                | ({"tied": state.tie.text} if state.tie else {})
-                for name, state in self._states.items()
-            },
-            "parameters": {
-                name: table(*entry.limits, entry.meaning, value=entry.value)
-                for name, entry in self._parameters.items()
-            },
-            "equations": {n: self._texts.get(n) or rates.formulas[n] for n in self._states},
-            "outputs": {n: self._texts.get(n) or outputs.formulas[n] for n in outputs.names},
-            **{name: dict(entries) for name, entries in optional.items() if entries},
-        }
+        return (
+            self._about
+            | timing
+            | {
+                "states": {
+                    name: table(state.lower, state.upper, state.meaning, initial=state.initial)
+                    | ({"tied": state.tie.text} if state.tie else {})
+                    | ({} if state.history is None else {"history": state.history})
+                    for name, state in self._states.items()
+                },
+                "parameters": {
+                    name: table(*entry.limits, entry.meaning, value=entry.value)
+                    for name, entry in self._parameters.items()
+                },
+                "equations": {n: self._texts.get(n) or rates.formulas[n] for n in self._states},
+                "outputs": {n: self._texts.get(n) or outputs.formulas[n] for n in outputs.names},
+                **{name: dict(entries) for name, entries in optional.items() if entries},
+            }
+        )
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
@@ -220,7 +235,9 @@ class Model:
                 raise JaxfishError(f"the bounds of {name} are two numbers, not {ends!r:.80}")
             old = self._states[name]
             entry = {"initial": old.initial, "min": ends[0], "max": ends[1], "meaning": old.meaning}
-            changed._states[name] = replace(read_state(name, entry, {}), tie=old.tie)
+            changed._states[name] = replace(
+                read_state(name, entry, {}), tie=old.tie, history=old.history
+            )
         return changed
 
     @property
@@ -259,11 +276,13 @@ class Model:
             return [np.asarray(x(values) if isinstance(x, Expression) else x) for x in ends]
 
     def _check_axes(self, axes: Mapping[str, np.ndarray]) -> None:
-        """Refuse unknown names, and warn of parameters that leave their valid ranges."""
+        """Refuse unknown names and wrong lags or periods, and warn of values out of range."""
         values: dict[str, ArrayLike] = dict(self.parameters)
         for position, (name, axis) in enumerate(axes.items()):
             self._check_known(name)
             values[name] = np.array([axis.min(), axis.max()]).reshape(-1, *[1] * position)
+        scales = [state.scale for state in self._states.values()]
+        check_timing(self._dynamics, scales, values)
         for name, entry in self._parameters.items():
             lower, upper = self._limits(name, values)
             if np.any(values[name] < lower) or np.any(values[name] > upper):

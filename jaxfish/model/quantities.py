@@ -22,6 +22,7 @@ class State:
     upper: float
     meaning: str
     tie: Expression | None = None  # the initial value, as a formula in the parameters
+    history: float | None = None  # its value before time 0, if that is not the initial one
 
     @property
     def scale(self) -> float:
@@ -59,12 +60,13 @@ def read_state(name: str, entry: object, parameters: Mapping[str, float]) -> Sta
     if isinstance(formula := given.pop("tied", given.get("initial")), str):
         tie = read_tie(name, formula, parameters)
         entry = given | {"initial": value_of(tie, parameters)}
-    table = _table(name, "state", entry, "initial")
+    table = _table(name, "state", entry, "initial", "history")
+    history = number(table["history"], f"the history of {name}") if "history" in table else None
     lower = number(table.get("min", 0.0), f"the min of state {name}", infinite=True)
     upper = number(table.get("max", math.inf), f"the max of state {name}", infinite=True)
     if lower >= upper:
         raise JaxfishError(f"state {name}: min {lower:g} is not below max {upper:g}")
-    state = State(table["initial"], lower, upper, table["meaning"], tie)
+    state = State(table["initial"], lower, upper, table["meaning"], tie, history)
     check_initial(name, state, state.initial)
     return state
 
@@ -109,10 +111,10 @@ def read_parameter(name: str, entry: object, parameters: Collection[str]) -> Par
     return Parameter(table["value"], lower, upper, table["meaning"])
 
 
-def _table(name: str, what: str, entry: object, main_key: str) -> dict[str, Any]:
+def _table(name: str, what: str, entry: object, main_key: str, *further: str) -> dict[str, Any]:
     check_name(name, what)
     table = {"meaning": "", **(entry if isinstance(entry, Mapping) else {main_key: entry})}
-    keys = (main_key, "min", "max", "meaning")
+    keys = (main_key, "min", "max", "meaning", *further)
     for key in table:
         if key not in keys:
             raise JaxfishError(f"{what} {name}: {unknown('key', key, keys)}")

@@ -13,7 +13,7 @@ from jaxfish.values import number
 MAX_BYTES = 1_000_000  # far above any real model or study, and still read at once
 MAX_OUTPUTS = 500  # each is traced, and is a column of a result
 
-_TEXTS = ("name", "description", "citation")
+_ABOUT = ("name", "description", "citation", "time", "period")
 _TABLES = ("parameters", "states", "equations", "outputs", "definitions", "simulation")
 
 
@@ -34,7 +34,7 @@ def _model(text: str, default_name: str) -> Model:
 
 
 def from_tables(tables: dict[str, Any], default_name: str) -> Model:
-    document = known_keys(tables, _TEXTS + _TABLES, "section")
+    document = known_keys(tables, _ABOUT + _TABLES, "section")
     for section in _TABLES:
         if not isinstance(document.setdefault(section, {}), dict):
             raise JaxfishError(f"{section} must be a table, headed [{section}]")

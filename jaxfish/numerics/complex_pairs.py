@@ -1,5 +1,6 @@
 """Complex numbers as two real scalars: XLA does not vectorise its own complex type on a CPU."""
 
+import math
 from dataclasses import dataclass
 
 import jax
@@ -46,3 +47,16 @@ class Complex:
         small = 0.5 * self.im / jnp.where(large == 0, 1.0, large)
         right = self.re >= 0
         return Complex(jnp.where(right, large, small), jnp.where(right, small, large))
+
+
+def exponential(z: Complex) -> Complex:
+    """From a series and squaring, since XLA's sine keeps a CPU loop from vectorising."""
+    turns = z.im * (0.5 / math.pi)
+    angle = (z.im - 2 * math.pi * jnp.floor(jax.lax.stop_gradient(turns) + 0.5)) / 4
+    cosine = sine = jnp.ones_like(angle)
+    for k in range(16, 0, -2):  # which leaves 1e-17 at a quarter of pi
+        cosine = 1 - cosine * angle**2 * (1 / (k * (k - 1)))
+        sine = 1 - sine * angle**2 * (1 / (k * (k + 1)))
+    quarter = Complex(cosine, sine * angle)
+    half = quarter * quarter
+    return (half * half).times(jnp.exp(z.re))

@@ -50,8 +50,9 @@ def abscissa(
     state: jax.Array,
     parameters: Vector,
     modes: Callable[[jax.Array], jax.Array] | None = None,
+    growth: Callable[[jax.Array], jax.Array] = jnp.real,
 ) -> Scalar:
-    """The largest real part of the eigenvalues, or NaN where there is no Jacobian.
+    """The largest `growth` of the eigenvalues, or NaN where there is no Jacobian.
 
     `modes` gives the places of those that count.
     """
@@ -59,7 +60,7 @@ def abscissa(
     usable = jnp.isfinite(matrix).all() & jnp.isfinite(state).all()
     values = jnp.linalg.eigvals(jnp.where(usable, matrix, 0.0))
     values = values[modes(jax.lax.stop_gradient(values))] if modes else values
-    return values.real.max() + jnp.where(usable, 0.0, jnp.nan) * state.sum()
+    return growth(values).max() + jnp.where(usable, 0.0, jnp.nan) * state.sum()
 
 
 def _jacobian(system: System, state: jax.Array, parameters: Vector) -> jax.Array:

@@ -29,6 +29,7 @@ _FUSIBLE = {
     *("sqrt", "rsqrt", "pow", "integer_pow", "exp", "expm1", "log", "log1p", "sin", "cos", "tanh"),
     *("lt", "le", "gt", "ge", "eq", "ne", "and", "or", "xor", "not", "select_n", "is_finite"),
     *("convert_element_type", "bitcast_convert_type", "copy", "stop_gradient", "clamp"),
+    "floor",
 }
 
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import AnyArray, PerLane
+from jaxfish.numerics import flow_map
 from jaxfish.numerics.program import Step, trace
 from jaxfish.numerics.scalars import Vector, epsilon, some, total
 
@@ -119,6 +120,9 @@ def _apply(operation: Step, operands: list[_Number]) -> list[_Number]:
     match operation.primitive.name:
         case "add" | "add_any" | "sub":
             return [_Number(results[0], total([abs(results[0]), *errors.values()]))]
+        case flow_map.NAME:
+            bounds = flow_map.error_bounds(operation.options["scheme"], values, errors, results)
+            return list(map(_Number, results, bounds))
         case "neg":
             return [_Number(results[0], operands[0].error)]
         case "div" if _is_real(results[0]):

@@ -40,6 +40,10 @@ class Trait(IntFlag):
     UNKNOWN = 256
 
 
+# In place of traits, which never come together so: the rightmost roots could not be found.
+UNRESOLVED = Trait.SINGULAR | Trait.ZERO_EIGENVALUE | Trait.IMAGINARY_PAIR
+
+
 class Invasion(NamedTuple):
     let_in: tuple[int, ...]
     zero: float  # what stands for the states that stay absent

@@ -7,7 +7,7 @@ of piecewise smooth systems (di Bernardo et al. 2008).
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any, NamedTuple
@@ -48,7 +48,7 @@ class Switches:
     def __init__(self, field: Field, states: int, parameters: int, in_parameters: bool) -> None:
         self._program = traced(field, states, parameters)
         self._sizes = states, parameters
-        self._steps = _switching_steps(self._program, states + parameters * in_parameters)
+        self._steps = switching_steps(self._program, states + parameters * in_parameters)
         names = [
             self._program.steps[k].primitive.name
             for k, shape in self._steps.items()
@@ -98,7 +98,7 @@ class Switches:
             operands = [known[n] for n in step.reads]
             results = step(*operands)
             if k in self._steps:
-                shape, distance = self._steps[k], _switching_function(step, operands)
+                shape, distance = self._steps[k], switching_function(step, operands)
                 own = [next(members) for _ in range(math.prod(shape))]
                 distances = list(distance.ravel()) if shape else [distance]
                 for member, value in zip(own, distances, strict=True):
@@ -106,7 +106,7 @@ class Switches:
                 if any(member.surface in sides for member in own):
                     held = [m.orientation * sides.get(m.surface, 0.0) for m in own]
                     side = jnp.array(held).reshape(shape) if shape else held[0]
-                    piece = jnp.asarray(_held(step, operands, jnp.greater(side, 0)))
+                    piece = jnp.asarray(on_side(step, operands, jnp.greater(side, 0)))
                     is_fixed = all(isinstance(x, float) and x for x in held)
                     results = [piece if is_fixed else jnp.where(side == 0, results[0], piece)]
             known.update(zip(step.writes, results, strict=True))
@@ -160,25 +160,27 @@ def switches_of(
     return Switches(field, states, parameters, in_parameters)
 
 
-def _switching_steps(program: Program, states: int) -> dict[int, tuple[int, ...]]:
+def switching_steps(
+    program: Program, states: int, also: Set[str] = frozenset()
+) -> dict[int, tuple[int, ...]]:
     """The places and shapes of the steps that switch on a real value which depends on a state."""
     reached, found = set(range(states)), {}
     for k, step in enumerate(program.steps):
         if reached.intersection(step.reads):
             reached.update(step.writes)
             is_real = jnp.issubdtype(program.types[step.reads[0]].dtype, jnp.floating)
-            if is_real and step.primitive.name in _CORNERS | _JUMPS:
+            if is_real and step.primitive.name in _CORNERS | _JUMPS | also:
                 found[k] = program.types[step.writes[0]].shape
     return found
 
 
-def _switching_function(step: Step, operands: list[Scalar]) -> Scalar:
+def switching_function(step: Step, operands: list[Scalar]) -> Scalar:
     if step.primitive.name in ("floor", "ceil"):  # at the nearest of their steps
         return operands[0] - jnp.round(operands[0])
     return operands[0] - operands[1] if len(operands) == 2 else operands[0]
 
 
-def _held(step: Step, operands: list[Scalar], above: Scalar) -> Scalar:
+def on_side(step: Step, operands: list[Scalar], above: Scalar) -> Scalar:
     """What a step gives on the side where its switching function is positive, or on the other."""
     first, last = operands[0], operands[-1]
     match step.primitive.name:

@@ -4,19 +4,26 @@ from collections.abc import Collection, Iterable
 
 from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError
+from jaxfish.model.kinds import ModelKind, Need
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import check_initial
 from jaxfish.options.common import GridValues
 
+_FORCED = (
+    ": its equations depend on the time t, so it has no steady states, and only simulate takes "
+    "it. Give ODEs that repeat their period, or hold the forcing still by making t a parameter of "
+    "a TOML model"
+)
 
-def is_model(model: object, autonomous: bool = True) -> None:
+
+def require(model: object, who: str, needs: Need = Need.STEADY_STATES) -> None:
+    """Refuse all but a model whose kind provides what a verb, an option or a function needs."""
     if not isinstance(model, Model):
         raise JaxfishError(f"expected a Model, as jf.load_model gives, not {model!r:.80}")
-    if autonomous and model._dynamics.is_forced:
-        raise JaxfishError(
-            f"the equations of {model.name} depend on the time t, so it has no steady states, and "
-            "only simulate takes it. To hold the forcing still, make t a parameter of a TOML model"
-        )
+    if needs not in (kind := model._dynamics.kind).provides:
+        able = ", or ".join(other.noun for other in ModelKind if needs in other.provides)
+        reason = f"; it needs {able}" if Need.STEADY_STATES in kind.provides else _FORCED
+        raise JaxfishError(f"{who} cannot take {model.name}, which is {kind.noun}{reason}")
 
 
 def grid(
@@ -24,10 +31,8 @@ def grid(
     axes: GridValues | None,
     reserved: Collection[str],
     initial_values: bool = False,
-    autonomous: bool = True,
 ) -> Grid:
     """`reserved` are the names that the result needs for itself."""
-    is_model(model, autonomous)
     checked = Grid.checked(axes)
     model._check_axes(checked.axes)
     axis_names(checked.axes, reserved)

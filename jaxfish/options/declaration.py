@@ -13,6 +13,7 @@ from inspect import Parameter
 from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, get_args
 
 from jaxfish.errors import CallError, unknown
+from jaxfish.model.kinds import Need
 from jaxfish.options.common import BOUNDS, RUN_DEFAULTS
 from jaxfish.options.docstrings import Docstring
 from jaxfish.options.settings import OnePoint, SettingsReader
@@ -86,6 +87,7 @@ def verb(
     formats: Sequence[str] = (),
     further_axes: Sequence[str] = (),
     counts_only: bool = False,
+    needs: Need = Need.STEADY_STATES,
 ) -> Callable[[Callable[_Signature, "xr.Dataset"]], Callable[_Signature, "xr.Dataset"]]:
     """Declare a function as a verb. Its body receives checked values.
 
@@ -97,6 +99,7 @@ def verb(
         further_axes: Dimensions of its result that `jaxfish plot` may slice, beside the grid's.
         counts_only: Whether its report only counts statuses and regimes, and so suits a result
             of any size and any choice of variables.
+        needs: What a model's kind must provide. Any other kind is refused.
     """
 
     def declare(function: Callable[_Signature, "xr.Dataset"]) -> Callable[_Signature, "xr.Dataset"]:
@@ -113,6 +116,9 @@ def verb(
             for name, keyword in keywords.items():
                 if name in given:
                     given[name] = _checked(keyword, given[name], name)
+            from jaxfish.options.checks import require  # which imports JAX
+
+            require(given["model"], function.__name__.replace("_", "-"), needs)
             call: Callable[..., xr.Dataset] = function
             return call(**given)
 

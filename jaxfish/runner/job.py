@@ -64,6 +64,11 @@ class Job(NamedTuple):
         for name, state in model._states.items():
             request[f"the initial {name}"] = state.tie.text if state.tie else repr(state.initial)
             request[f"the range of {name}"] = f"{state.lower!r} to {state.upper!r}"
+            if state.history is not None:
+                request[f"the history of {name}"] = repr(state.history)
+        request |= {
+            f"the {key}": definition[key] for key in ("time", "period") if key in definition
+        }
         formulas = definition["equations"] | definition["outputs"]
         formulas |= definition.get("definitions", {})
         request |= {f"the formula for {name}": text for name, text in formulas.items()}

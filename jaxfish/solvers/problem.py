@@ -1,5 +1,6 @@
 """A model over given axes as the solvers see it: arrays, bounds and kernels."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import chain, repeat
@@ -8,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from jaxfish.arrays import Device, Parameters, PerLane, States
+from jaxfish.batch.devices import batch_lanes
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import aligned_empty
 from jaxfish.model.level_set import initial_name
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import value_of
 from jaxfish.numerics.eigenvalues import Discs
-from jaxfish.numerics.linearisation import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE, System
+from jaxfish.numerics.linearisation import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE
 from jaxfish.numerics.program import Program
 from jaxfish.numerics.scalars import MAX_UNROLLED
 from jaxfish.numerics.structure import dependence, is_gentle, traced
@@ -28,15 +30,14 @@ from jaxfish.solvers.kernels import (
     model_kernels,
     point_kernel,
 )
+from jaxfish.solvers.kinds import kind_of
 from jaxfish.solvers.starts import Starts
 
 _FEWEST_AXES = 2  # grids with fewer are padded, to share a compilation
 _FEW_LANES = 520  # a batch that costs little more than the call itself
+_COSTLY_LANES = 72  # where each lane is an integration, and waits for the slowest
+_NEAR_STARTS = 1.5  # decades
 _MANY_LARGE_MATRICES = 2**14  # cells; LAPACK takes as long over them as XLA does to compile
-
-
-def system_of(model: Model) -> System:
-    return System(model._dynamics.rates, tuple((s.lower, s.upper) for s in model._states.values()))
 
 
 class Problem:
@@ -53,7 +54,10 @@ class Problem:
             np.array([[getattr(state, name)] for state in states])
             for name in ("initial", "lower", "upper", "scale")
         )
-        self.starts = Starts(self.initial, self.lower, self.upper, self.scale)
+        self.kind = kind_of(model)
+        self.dynamics = self.kind.steady
+        self.modes = self.kind.count_modes(whole=False)  # the length of a spectrum
+        self.starts = self.starts_around(self.scale)
         self.zero_bounded = self.lower == 0
         self.floor = np.where(self.lower < 0, SIGNED_FLOOR * self.scale, 0.0)
         # States that stay at zero once there, whatever the others do. `find_faces` sets them.
@@ -61,9 +65,9 @@ class Problem:
         self.mixed = False  # whether the plain cases may be settled in float32
         self.judging = False  # whether their stability is wanted, which is then found with them
         self.repeated = False  # whether many more scans of the model will follow
-        self.system = system_of(model)
+        self.system = self.kind.system
         self.bounds = tuple(self.system.bounds)
-        self.kernels = model_kernels(model._dynamics, self.bounds, device)
+        self.kernels = model_kernels(self.dynamics, self.bounds, device)
         rows = {name: row for row, name in enumerate(grid.axes)}
         rows |= {initial_name(name): row for name, row in rows.items()}
         self._axis_of = np.array([rows.get(name, -1) for name in model.parameters], np.int32)
@@ -72,9 +76,30 @@ class Problem:
         # The unit in which a search counts its starts. Answers depend on it, so no device does.
         self.search_lanes = cpu_lanes(dependence(self.program, self.n))
         self.lanes, self.wide_lanes = batch_widths(self.search_lanes, self.n, device)
+        if self.kind.averaged:
+            self.search_lanes = _COSTLY_LANES
+            self.lanes = self.wide_lanes = batch_lanes(device, _COSTLY_LANES, 2**14)
         # Continuation makes many calls for a few points, which pay for a second compilation.
         self._few_lanes = min(self.lanes, _FEW_LANES) if continuing else self.lanes
-        self._cells = grid.size
+        self._grid = grid
+
+    @cached_property
+    def guide(self) -> "Problem | None":
+        """A cheap problem whose roots lie near those of a costly one."""
+        averaged = self.kind.averaged
+        return averaged and Problem(
+            self.model._with_states(averaged, {}), self._grid, self.device, True
+        )
+
+    @property
+    def has_quick_test(self) -> bool:
+        """Whether the kernel of a face can judge the stability of its roots."""
+        return self.kind.is_flow and not self.level_set
+
+    def starts_around(self, scale: np.ndarray) -> Starts:
+        """A far start is stiff to integrate, and the guide finds the roots that lie far away."""
+        decades = _NEAR_STARTS if self.kind.averaged else math.inf
+        return Starts(self.initial, self.lower, self.upper, scale, decades)
 
     @property
     def program(self) -> Program:
@@ -91,7 +116,7 @@ class Problem:
 
     @cached_property
     def may_be_steep(self) -> bool:
-        return not is_gentle(self.program, range(self.n))
+        return not self.kind.averaged and not is_gentle(self.program, range(self.n))
 
     def index_of(self, axis: str) -> int:
         """Among the parameters. On a level set, an initial value is one."""
@@ -107,6 +132,11 @@ class Problem:
         for row, axis in zip(table, chain(values.values(), repeat(0)), strict=False):
             row[:] = axis
         return table
+
+    def values_at(self, parameters: Parameters) -> dict[str, Any]:
+        """Every parameter by name, as a number or as lanes."""
+        sources = zip(self.model.parameters.items(), self._axis_of, strict=True)
+        return {name: parameters[row] if row >= 0 else x for (name, x), row in sources}
 
     def initial_at(self, values: Mapping[str, np.ndarray], count: int) -> np.ndarray:
         known: dict[str, Any] = {**self.model.parameters, **values}
@@ -167,7 +197,7 @@ class Problem:
         kernel = eigenvalue_kernel(self.device)
         if len(matrix) <= MAX_UNROLLED:
             return kernel(self.width(matrix), matrix, error)
-        if self._cells < _MANY_LARGE_MATRICES or matrix.shape[-1] < _FEW_LANES // 8:
+        if self._grid.size < _MANY_LARGE_MATRICES or matrix.shape[-1] < _FEW_LANES // 8:
             return Discs(*np.full((3, *matrix.shape[1:]), np.inf))
         return kernel(large_matrix_lanes(self.device), matrix, error)
 

@@ -22,9 +22,14 @@ class Starts:
     """A fixed table of points, which different cells read from different places."""
 
     def __init__(
-        self, initial: np.ndarray, lower: np.ndarray, upper: np.ndarray, scale: np.ndarray
+        self,
+        initial: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        scale: np.ndarray,
+        decades: float = np.inf,
     ) -> None:
-        self.table = _table(*(tuple(x.flat) for x in (lower, upper, scale))).copy()
+        self.table = _table(decades, *(tuple(x.flat) for x in (lower, upper, scale))).copy()
         # The initial state, and points where a field may have a root but no slope to lead to it.
         for k, special in enumerate((initial, np.clip(0, lower, upper), upper)):
             usable = np.isfinite(special) & ~((lower == 0) & (special == 0))
@@ -59,10 +64,10 @@ def between(first: np.ndarray, second: np.ndarray, random: np.random.Generator) 
 
 
 @lru_cache(maxsize=4)
-def _table(*columns: tuple[float, ...]) -> np.ndarray:
+def _table(widest: float, *columns: tuple[float, ...]) -> np.ndarray:
     lower, upper, scale = np.array(columns)[..., None]
     random, shape = np.random.default_rng(0), (len(scale), _TABLE_SIZE)
-    spread = np.resize(_SPREADS, _TABLE_SIZE)
+    spread = np.resize(np.minimum(_SPREADS, widest), _TABLE_SIZE)
     # Half of the starts move all states together: in many dimensions, chance alone never does.
     together = random.integers(2, size=_TABLE_SIZE) * 0.9
     decades = together * random.uniform(-1, 1, _TABLE_SIZE)

@@ -20,6 +20,7 @@ from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.diffrax_choice import Method
 from jaxfish.numerics.ode.diffrax_sensitivities import with_tangent
 from jaxfish.numerics.ode.log_coordinates import Position, drained
+from jaxfish.numerics.ode.method_of_steps import Control, Memory, solve_at_stops
 from jaxfish.numerics.ode.step_control import (
     Mode,
     SolverState,
@@ -38,6 +39,7 @@ class Integrator(NamedTuple):
     fuse: bool
     stiff: bool = True  # without the stiff method, which is slow to compile, a stiff lane fails
     method: Method | None = None  # a solver of diffrax, in place of our own
+    memory: Memory | None = None  # of a delay equation, whose terms then follow its states
 
 
 class SolveSettings(NamedTuple):
@@ -48,6 +50,7 @@ class SolveSettings(NamedTuple):
     rtol: Scalar
     atol: Vector
     max_attempts: Scalar
+    origin: Scalar | float = 0.0  # the time of the initial state, for equations that read it
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -78,7 +81,8 @@ def _flow_slope(integrator: Integrator, values: Any, tangents: Any) -> Any:
     long_schedules = sum(t.size for t in moving.values()) > len(integrator.system.bounds) + len(
         moving
     )
-    differentiate = _leg_by_leg if long_schedules else _from_the_start
+    # The state at a stop is not all that a delay equation carries into the next leg.
+    differentiate = _leg_by_leg if long_schedules and not integrator.memory else _from_the_start
     solution, slopes = differentiate(integrator, inputs, settings, moving)
     return solution.states[0], solution.shrinkage[0] * slopes
 
@@ -132,7 +136,9 @@ def _in_lanes(count: int, tree: Any) -> Any:
 
 
 def _solver(integrator: Integrator, restart: bool) -> Callable[..., _Solution]:
-    if integrator.method is None:
+    if integrator.memory:
+        on_lanes = merging_lanes(in_whole_vectors(partial(_with_delays, integrator)))
+    elif integrator.method is None:
         on_lanes = merging_lanes(in_whole_vectors(partial(_solve, integrator, restart)))
     else:
         on_lanes = jax.vmap(partial(_by_diffrax, integrator.system, integrator.method, restart))
@@ -153,11 +159,29 @@ def _by_diffrax(
     settings: SolveSettings,
     direction: dict[int, jax.Array],
 ) -> _Solution:
-    stops, periods, rtol, atol, _ = settings
+    stops, periods, rtol, atol, *_ = settings
     states, slopes = with_tangent(
         system, method, restart, inputs, stops, periods, rtol, atol, direction
     )
     return _Solution(states, slopes, jnp.ones_like(states))
+
+
+def _with_delays(
+    integrator: Integrator,
+    inputs: Vector,
+    settings: SolveSettings,
+    directions: dict[int, jax.Array],
+) -> _Solution:
+    system, fuse, *_, memory = integrator
+    assert memory
+    control = Control(settings.rtol, jnp.stack(settings.atol), settings.max_attempts, jnp.inf)
+
+    def states(moving: dict[int, jax.Array]) -> jax.Array:
+        own = [moving.get(k, x) for k, x in enumerate(inputs)]
+        return solve_at_stops(system, memory, fuse, own, settings[:2], control)
+
+    found, slopes = jax.jvp(states, [{k: inputs[k] for k in directions}], [directions])
+    return _Solution(found, slopes, jnp.ones_like(found))
 
 
 def _solve(

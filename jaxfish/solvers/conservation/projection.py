@@ -50,7 +50,7 @@ def own_modes(level_set: LevelSet, values: Array, xp: ModuleType = np) -> Array:
 
 
 def count_modes(problem: Problem) -> int:
-    return problem.n - (problem.level_set.totals if problem.level_set else 0)
+    return problem.modes - (problem.level_set.totals if problem.level_set else 0)
 
 
 @lru_cache(maxsize=32)

@@ -18,12 +18,14 @@ from jaxfish.batch.cancellation import abandoned_when
 from jaxfish.batch.devices import DeviceChoice, find_device
 from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError
-from jaxfish.model.dynamics import Dynamics, Named, Values
+from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.level_set import LevelSet, initial_name
 from jaxfish.model.model import Model
+from jaxfish.model.tracing import Named, Values
 from jaxfish.numerics.linear import unpivoted_solver
 from jaxfish.numerics.scalars import EPS, Scalar, Vector, total
 from jaxfish.solvers.conservation.invariants import Invariants, find_invariants
+from jaxfish.solvers.kinds import kind_of
 from jaxfish.solvers.problem import Problem
 from jaxfish.text import figure
 from jaxfish.values import on_or_off
@@ -41,7 +43,7 @@ def on_level_set(
 ) -> Model:
     """The model, marked with any totals that it conserves while these names vary."""
     conserved = on_or_off(conserved, "conserved")
-    if not conserved or len(model.states) < 2:
+    if not conserved or len(model.states) < 2 or not kind_of(model).is_flow:
         return model._with_level_set(None, () if conserved else None)
     axes = {name: np.asarray(x, float) for name, x in ranges.items()}
     model = model._with_level_set(None, ())

@@ -1,7 +1,7 @@
 """A second check of each point at which an eigenvalue was seen to cross.
 
 With w the left null vector of the Jacobian, a fold needs w f_p to differ from zero, and at a branch
-point it vanishes (Kuznetsov 2004). A Hopf point needs an imaginary pair from LAPACK, at the point
+point it vanishes (Kuznetsov 2004). A Hopf point of an ODE needs an imaginary pair from LAPACK, at the point
 itself.
 """
 
@@ -39,7 +39,8 @@ def confirmed_types(
         matrix = kernel(continuation.problem.width(point), point, parameters, shared=shared)[1]
         return np.nan_to_num(np.moveaxis(matrix * size / size[:-1, None], 2, 0), posinf=0, neginf=0)
 
-    here, lanes, is_hopf = slopes(0 * size), np.arange(len(types)), types == Type.HB
+    here, lanes = slopes(0 * size), np.arange(len(types))
+    is_hopf = (types == Type.HB) & continuation.problem.kind.is_flow
     gap = abs(np.linalg.eigvals(here[is_hopf, :, :-1]) - 1j * frequency[is_hopf, None]).min(axis=1)
     left, right = _null_vectors(here[..., :-1])
     is_invasion = np.any(absent[:-1].T & (abs(right) > 1e-6), axis=1)

@@ -2,7 +2,8 @@
 
 The test functions (Kuznetsov 2004) are the sorted real parts themselves, so a neutral saddle is
 never a candidate. Each change of sign is narrowed by the secant method, with bisection as a
-safeguard. A complex pair makes a Hopf point. A real eigenvalue makes a fold if the branch turns
+safeguard. A complex pair makes a Hopf point, and the kind of model
+names what it makes of a map. A real eigenvalue makes a fold if the branch turns
 back, and a branch point if it does not.
 """
 
@@ -137,7 +138,12 @@ def _interpolated(
     points = first.samples._replace(point=blend(first.samples.point, second.samples.point))
     # The modulus of a pair changes far more evenly than its imaginary part.
     frequency = np.where(swings, blend(*np.hypot(real, imaginary)), np.nan)
-    types = np.select([swings, turns], [Type.HB, Type.LP], Type.BP)
+    problem, parameters = (
+        continuation.problem,
+        continuation.sweep.parameters(points.cell, points.point[-1]),
+    )
+    oscillation = problem.kind.oscillation(problem, blend(*imaginary), parameters)
+    types = np.select([swings, turns], [oscillation, Type.LP], Type.BP)
     types, confirmed = confirmed_types(continuation, points, types, frequency)
     refined = smooth & confirmed & (width**2 * share * (1 - share) < _INTERPOLABLE)
     found = Crossings(
@@ -150,7 +156,12 @@ def _interpolated(
         abs(real[1] - real[0]) / width,
     )
     is_odd = changes.sum(axis=0)[lane] % 2 == 1
-    return _at_corners(continuation, found, first.samples, second.samples, is_odd)
+    # A multiplier can also jump alone across -1.
+    is_fold = is_odd & (turns | (not problem.kind.is_discrete))
+    jumps = np.where(
+        is_fold, Type.LP, problem.kind.oscillation(problem, np.where(is_odd, np.inf, 0), parameters)
+    )
+    return _at_corners(continuation, found, first.samples, second.samples, jumps)
 
 
 def _at_corners(
@@ -158,7 +169,7 @@ def _at_corners(
     found: Crossings,
     first: Samples,
     second: Samples,
-    is_odd: np.ndarray,
+    types: np.ndarray,
 ) -> Crossings:
     """There eigenvalues jump across. An odd number turns the branch back, which makes a fold.
 
@@ -171,9 +182,9 @@ def _at_corners(
     points, located = on_corner(continuation, first, near)
     corners = found._replace(
         samples=replaced(found.samples, located, points),
-        type=np.where(is_odd, Type.LP, Type.HB).astype(np.int8),
+        type=types.astype(np.int8),
         frequency=np.nan * found.frequency,
-        refined=located & is_odd,
+        refined=located & (types == Type.LP),
     )
     return replaced(found, is_corner, corners)
 
@@ -197,7 +208,7 @@ def _on_the_boundary(
     state, after = found.samples.point[:-1], np.searchsorted(line.place, found.place)
     behind, ahead = (np.append(line.branch, -1).take(after + k, mode="wrap") for k in (-3, 2))
     vanishing = np.any((state > 0) & (state < continuation.boundaries(found.samples)), axis=0)
-    return vanishing & (found.type != Type.HB) & (behind != ahead)
+    return vanishing & np.isin(found.type, [Type.LP, Type.BP]) & (behind != ahead)
 
 
 def _distinct(continuation: Continuation, found: Crossings) -> Crossings:

@@ -10,11 +10,12 @@ from jaxfish.batch.grid import Grid
 from jaxfish.batch.lists import joined, picked
 from jaxfish.model.model import Model
 from jaxfish.solvers.continuation.branch_graph import trace_branches
-from jaxfish.solvers.continuation.crossings import locate_crossings
+from jaxfish.solvers.continuation.crossings import Crossings, locate_crossings
 from jaxfish.solvers.continuation.detection import sample_spectra
 from jaxfish.solvers.continuation.normal_form import hopf_normal_forms
 from jaxfish.solvers.continuation.samples import Continuation, Samples
 from jaxfish.solvers.equilibria.sweep import Sweep
+from jaxfish.solvers.kinds import kind_of
 
 _SEARCHES = 32_000  # over all the cells of a call, so that a few diagrams are sampled finely
 FEWEST_SAMPLES = 32  # continuation fills in between them, so they only have to meet each branch
@@ -31,6 +32,7 @@ class Status(IntEnum):
     NON_ISOLATED = 2  # there are lines of equilibria, which are not followed
     INCOMPLETE = 3  # the search for equilibria stopped early
     NO_EQUILIBRIUM = 4
+    UNRESOLVED_ROOTS = 5  # of a delay model, somewhere on a branch
 
 
 class Line(NamedTuple):
@@ -71,8 +73,9 @@ def continuation_for(
     all_cells: int = 0,
 ) -> Continuation:
     """`all_cells` counts those of other blocks too."""
-    count = samples or np.clip(
-        _SEARCHES // (all_cells or cells.size), FEWEST_SAMPLES, _MOST_SAMPLES
+    effort = kind_of(model).effort
+    count = samples or max(
+        effort * min(_SEARCHES // (all_cells or cells.size), _MOST_SAMPLES), FEWEST_SAMPLES
     )
     return Continuation(
         Sweep(model, cells, name, _search_values(*ends, int(count)), executor, seeds_only=True)
@@ -96,14 +99,7 @@ def compute_diagram(continuation: Continuation) -> Diagram:
     found = locate_crossings(continuation, line)
     found = picked(found, np.lexsort((found.branch, found.samples.point[-1], found.samples.cell)))
 
-    lyapunov, is_hopf = np.full(len(found.type), np.nan), found.frequency > 0
-    if is_hopf.any():
-        hopf = found.samples.pick(is_hopf)
-        parameters, size = sweep.parameters(hopf.cell, hopf.point[-1]), continuation.size(hopf)[:-1]
-        omega = found.frequency[is_hopf]
-        lyapunov[is_hopf] = hopf_normal_forms(
-            continuation.problem, hopf.point[:-1], parameters, omega, size
-        ).lyapunov
+    lyapunov = cubic_coefficients(continuation, found)
 
     first_branch = np.append(line.branch, 0)[
         np.searchsorted(line.samples.cell, np.arange(sweep.size))
@@ -126,14 +122,34 @@ def compute_diagram(continuation: Continuation) -> Diagram:
             found.refined,
         ),
         branches.stalls,
-        _statuses(continuation, whole.cell, branches.stalls.cell),
+        _statuses(
+            continuation,
+            whole.cell,
+            branches.stalls.cell,
+            line.samples.cell[line.spectra.unresolved],
+        ),
     )
 
 
-def _statuses(continuation: Continuation, occupied: np.ndarray, stalled: np.ndarray) -> np.ndarray:
+def cubic_coefficients(continuation: Continuation, found: Crossings) -> np.ndarray:
+    """Of the normal form at each point that sheds an oscillation, and else NaN."""
+    lyapunov, is_hopf = np.full(len(found.type), np.nan), found.frequency > 0
+    if is_hopf.any():
+        hopf, omega = found.samples.pick(is_hopf), found.frequency[is_hopf]
+        parameters = continuation.sweep.parameters(hopf.cell, hopf.point[-1])
+        lyapunov[is_hopf] = hopf_normal_forms(
+            continuation.problem, hopf.point[:-1], parameters, omega, continuation.size(hopf)[:-1]
+        ).lyapunov
+    return lyapunov
+
+
+def _statuses(
+    continuation: Continuation, occupied: np.ndarray, stalled: np.ndarray, unresolved: np.ndarray
+) -> np.ndarray:
     sweep, root_table = continuation.sweep, continuation.sweep.root_table
     status = np.full(sweep.size, Status.NO_EQUILIBRIUM, np.int8)
     status[occupied], status[stalled] = Status.OK, Status.STALLED
+    status[unresolved] = Status.UNRESOLVED_ROOTS
     # The ends are left out, since equations are often degenerate where a parameter is zero.
     unfinished = np.zeros((sweep.size, len(sweep.samples)), dtype=bool)
     unfinished.flat[root_table.unfinished // len(root_table.faces)] = True

@@ -20,7 +20,7 @@ from jaxfish.numerics.linear import solve_free
 from jaxfish.numerics.linearisation import VANISHING_RATE, System
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.rounding import with_error
-from jaxfish.numerics.scalars import EPS, Matrix, Vector, choose, every, total
+from jaxfish.numerics.scalars import EPS, Field, Matrix, Vector, choose, every, total
 from jaxfish.solvers.kernels import fuses, parameters_of
 
 # Relative to the size. Newton's method leaves about its square.
@@ -77,14 +77,14 @@ def slopes_kernel(system: System, free: tuple[int, ...], device: Device) -> Kern
 
 
 @lru_cache(maxsize=32)
-def forms_kernel(system: System, device: Device) -> Kernel:
+def forms_kernel(field: Field, device: Device) -> Kernel:
     """From (state, a, b, c, axes): the second derivative along a and b, and the third along all."""
 
     def forms(state: Vector, a: Vector, b: Vector, c: Vector, parameters: Vector) -> Any:
         def along(function: Callable[..., Any], direction: Vector) -> Callable[..., Any]:
             return lambda u: jax.jvp(function, [u], [direction])[1]
 
-        return jax.jvp(along(along(lambda u: system.field(u, parameters), a), b), [state], [c])
+        return jax.jvp(along(along(lambda u: field(u, parameters), a), b), [state], [c])
 
     mapped = lanewise(forms, fuses(device))
     return Kernel(

@@ -13,8 +13,7 @@ from jaxfish.batch.lists import joined, picked, replaced
 from jaxfish.solvers.continuation.corners import beside_corner, nearest_corner
 from jaxfish.solvers.continuation.samples import Continuation, Samples, length
 
-# In units of the sizes. A longer step could land on a neighbouring branch.
-_LONGEST = 0.35
+_MERGING = 1e-3  # in units of the sizes, as all steps are; so near its end, a branch has reached it
 _SHORTEST = 1e-8  # below the accuracy of the corrector, so an arc that needs less has stalled
 _TURN = 0.16  # radians in a step, which draws as a smooth curve
 _MOST_TURN = 0.32  # a step that turns twice as far is taken again
@@ -31,6 +30,7 @@ class Ending(IntEnum):
     BOUND = 2
     INFINITY = 3
     STALLED = 4
+    MERGED = 5  # into the orbit that it doubles
 
 
 class Arcs(NamedTuple):
@@ -59,7 +59,9 @@ def continue_arcs(continuation: Continuation, start: Samples, edges: np.ndarray)
     lower = np.vstack([np.where(problem.zero_bounded, boundaries, problem.lower), edges[0]])
     upper = np.vstack([np.broadcast_to(problem.upper, (problem.n, count)), edges[1]])
     far = _ESCAPED * continuation.size(start)[:-1]
-    active = _ActiveArcs(np.arange(count), start, np.full(count, _LONGEST), lower, upper, far)
+    active = _ActiveArcs(
+        np.arange(count), start, np.full(count, continuation.longest_step), lower, upper, far
+    )
     ending, travelled = np.full(count, Ending.STALLED), np.zeros(count)
     trail, owners = [start], [active.arc]
     for _ in range(_MAX_ROUNDS):
@@ -123,18 +125,22 @@ def _try_step(
     # A corner turns a branch however short the step. This also passes those of a lookup table.
     at_corner = (step < 100 * _SHORTEST) & (turn < 1.9) & (drift < 10 * step)
     smooth = (turn < _MOST_TURN) & (drift < _MOST_TURN * step + 1e-9)
-    good = found & (step > 0) & (smooth | at_corner)
+    overshot = found & continuation.overshoots(here, there)
+    good = found & (step > 0) & (smooth | at_corner) & ~overshot
 
     after = np.where(good, np.clip(_TURN / turn, 0.6, 2), 0.4) * step
     # So near its bound, a rate that is not a product with its state is lost in rounding.
     near_boundary = np.any((lower > 0) & (here.point < _NEAR_THE_BOUNDARY * size), axis=0)
     edge = np.where(heading[-1] > 0, Ending.UPPER_EDGE, Ending.LOWER_EDGE)
     endings = (
+        (overshot & (step < _MERGING), Ending.MERGED),
         (good & lands & (side == len(size) - 1), edge),
         (lands & (good | (step <= 0)), Ending.BOUND),
         (good & np.any(abs(there.point[:-1]) > far, axis=0), Ending.INFINITY),
         (after < _SHORTEST, np.where(near_boundary, Ending.BOUND, Ending.STALLED)),
     )
     ended = np.select([when for when, _ in endings], [ending for _, ending in endings], -1)
-    active = active._replace(here=replaced(here, good, there), step=np.minimum(after, _LONGEST))
+    active = active._replace(
+        here=replaced(here, good, there), step=np.minimum(after, continuation.longest_step)
+    )
     return active, good * step, ended

@@ -8,7 +8,7 @@ from jaxfish.arrays import Indices, Mask, Parameters, States
 from jaxfish.batch.lists import picked
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.linearisation import ALMOST_ZERO
-from jaxfish.numerics.stability import Trait
+from jaxfish.numerics.stability import UNRESOLVED, Trait
 from jaxfish.solvers.continuation.kernels import corrector_kernel
 from jaxfish.solvers.equilibria.classify import classify
 from jaxfish.solvers.equilibria.codes import stability_of
@@ -39,10 +39,13 @@ class Spectra(NamedTuple):
     real: np.ndarray
     frequency: np.ndarray
     stable: np.ndarray
+    unresolved: np.ndarray  # where the roots could not be found, so that a crossing may be missed
 
 
 class Continuation:
     """Distances are relative, so that nothing depends on the units of a state or the parameter."""
+
+    longest_step = 0.35  # in units of the sizes; a longer one could land on a neighbouring branch
 
     def __init__(self, sweep: Sweep) -> None:
         self.sweep, self.problem, self.faces = sweep, sweep.problem, sweep.root_table.faces
@@ -51,9 +54,14 @@ class Continuation:
         self._absent = np.array([[*self.faces.flags(k), False] for k in range(len(self.faces))]).T
         self._zero_bounded = np.append(self.problem.zero_bounded, False)[:, None]
         self.floor = _FLOOR * _typical_sizes(sweep)
+        self.problem.modes = self.problem.kind.modes_on_branches(self.problem, sweep.every_root)
 
     def absent(self, samples: Samples) -> np.ndarray:
         return self._absent.take(samples.face, axis=1)
+
+    def overshoots(self, here: Samples, there: Samples) -> np.ndarray:
+        """Whether a step has passed the end of its branch, as a doubled orbit's may."""
+        return np.zeros(len(here.cell), bool)
 
     def boundaries(self, samples: Samples) -> np.ndarray:
         """For each state that cannot be negative, the value at which it has all but vanished."""
@@ -115,18 +123,18 @@ class Continuation:
         return discs, traits
 
     def spectra(self, samples: Samples) -> Spectra:
-        real, frequency = np.empty((2, self.problem.n, len(samples.cell)))
-        stable = np.empty(len(samples.cell))
+        real, frequency = np.empty((2, self.problem.modes, len(samples.cell)))
+        stable, unresolved = np.empty(len(samples.cell)), np.empty(len(samples.cell), bool)
         for face in np.flatnonzero(np.bincount(samples.face)).tolist():
             lanes = np.flatnonzero(samples.face == face)
             point = samples.point.take(lanes, axis=1)
             state, parameters = point[:-1], self.sweep.parameters(samples.cell[lanes], point[-1])
             discs, traits = self.classify(face, state, parameters)
-            verdict = _STABILITY[traits]
+            verdict, unresolved[lanes] = _STABILITY[traits], traits & UNRESOLVED == UNRESOLVED
             parts = np.where(abs(discs.real) <= discs.radius, -np.inf, discs.real)
             turning = abs(discs.imaginary) * (abs(discs.imaginary) > discs.radius)
             real[:, lanes], frequency[:, lanes], stable[lanes] = *_falling(parts, turning), verdict
-        return Spectra(real, frequency, stable)
+        return Spectra(real, frequency, stable, unresolved)
 
 
 def parameter_size(

@@ -18,6 +18,8 @@ from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
+from jaxfish.numerics.linearisation import System
+from jaxfish.numerics.pencil import Linearised
 from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.diagram import compute_diagram, continuation_for
@@ -30,6 +32,7 @@ from jaxfish.solvers.differentiable.inputs import (
     with_totals,
 )
 from jaxfish.solvers.equilibria.sweep import check_sweepable
+from jaxfish.solvers.kinds.ode import Ode
 from jaxfish.values import Interval, interval
 
 _STEPS_A_STAGE = 6  # if Newton's method needs more, a shorter stage is cheaper
@@ -83,7 +86,7 @@ def bifurcation_points(
         ...     print(f"{jf.bifurcation_points(model, {'r': 1.5}, along={'E': (0, 2)})[0]:.3f}")
         1.500
     """
-    inputs = inputs_of(model, values)
+    inputs = inputs_of("bifurcation_points", model, values)
     if not isinstance(along, Mapping) or len(along) != 1:
         raise JaxfishError("along must be one parameter and its range, as in {'tau': (0, 12)}")
     ((name, ends),) = along.items()
@@ -125,21 +128,21 @@ def carried(
 ) -> jax.Array:
     """The parameter at each bifurcation point. Where it is NaN, its derivative is zero."""
     system, parameters = structure.at_rest(inputs)
-    structure = structure._replace(system=system)
     wanted = jnp.stack(parameters).at[index].set(0.0)  # which no point depends on
-    return jax.vmap(lambda bifurcation: _carry(_Equations(structure, index, bifurcation), wanted))(
-        known
-    )
+    return jax.vmap(
+        lambda bifurcation: _carry(_Equations(structure.kind, system, index, bifurcation), wanted)
+    )(known)
 
 
 class _Equations(NamedTuple):
-    structure: ModelStructure
+    kind: Ode
+    system: System
     along: int
     origin: KnownBifurcations
 
     @property
     def absent(self) -> jax.Array:
-        zero_bounded = np.array([lower == 0 for lower, _ in self.structure.system.bounds])
+        zero_bounded = np.array([lower == 0 for lower, _ in self.system.bounds])
         return zero_bounded & (self.origin.point[:-1] == 0)
 
     def linearised(self, point: jax.Array, parameters: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -147,7 +150,7 @@ class _Equations(NamedTuple):
 
         def rates(y: jax.Array) -> jax.Array:
             own = list(parameters.at[self.along].set(y[-1]))
-            return jnp.stack(self.structure.system.field(list(y[:-1]), own)) / self.origin.size[:-1]
+            return jnp.stack(self.system.field(list(y[:-1]), own)) / self.origin.size[:-1]
 
         return rates(point), jax.jacfwd(rates)(point) * self.origin.size
 
@@ -158,16 +161,24 @@ class _Equations(NamedTuple):
         rates, slopes = self.linearised(point, parameters)
         matrix = jnp.where(jnp.isfinite(slopes[:, :-1]), slopes[:, :-1], 0.0)
         values = jnp.linalg.eigvals(matrix)
+        nearest = values[jnp.argmin(abs(values))]
         # The sum of a pair is smooth also where the pair turns real.
         sums, products = values + values[:, None], values * values[:, None]
         misfit = (
             abs(sums) + abs(jnp.sqrt(products) - omega) + jnp.diag(jnp.full(len(values), jnp.inf))
         )
         pair, swings = jnp.argmin(misfit), self.origin.frequency > 0
-        critical = jnp.where(swings, sums.ravel()[pair], values[jnp.argmin(abs(values))])
-        omega = (
-            jnp.sqrt(jnp.maximum(jax.lax.stop_gradient(products.ravel()[pair].real), 0)) * swings
+        growth, turning = (
+            sums.ravel()[pair],
+            jnp.sqrt(jnp.maximum(products.ravel()[pair].real, 1e-300)),
         )
+        if not self.kind.is_flow:
+            own = list(parameters.at[self.along].set(point[-1]))
+            linear = Linearised(*map(jnp.array, self.kind.linearised(list(point[:-1]), own)))
+            growth = self.kind.terms.nearby_root(linear, 1j * jnp.where(swings, omega, 1.0))
+            turning = growth.imag
+        critical = jnp.where(swings, growth, nearest)
+        omega = jnp.where(swings & (turning > 1e-100), jax.lax.stop_gradient(turning), 0.0)
         # Where branches cross, the parameter's push lies in the range of the singular matrix.
         present = jnp.where(self.absent[:, None] | self.absent, jnp.eye(len(rates)), matrix)
         left, sizes, right = jnp.linalg.svd(jax.lax.stop_gradient(present))
@@ -228,7 +239,7 @@ def _carry(equations: _Equations, parameters: jax.Array) -> Scalar:
         stage,
         _Progress(origin.point, origin.frequency, jnp.zeros(()), jnp.ones(()), jnp.zeros(())),
     )
-    lower, upper = np.array(equations.structure.system.bounds).T
+    lower, upper = np.array(equations.system.bounds).T
     found = (share == 1) & ((omega > 0) == (origin.frequency > 0))
     found &= jnp.all((point[:-1] >= lower) & (point[:-1] <= upper))
     # One more step gives the derivative. A lost point takes it at its origin, where all is finite.

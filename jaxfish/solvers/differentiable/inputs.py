@@ -15,14 +15,16 @@ from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.expression import Expression
 from jaxfish.model.level_set import LevelSet
 from jaxfish.model.model import Model
+from jaxfish.model.timing import check_timing
 from jaxfish.numerics.lanes import fusion_works
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.diffrax_choice import Method
-from jaxfish.numerics.ode.sensitivities import Integrator
-from jaxfish.numerics.scalars import Vector
+from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings
+from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.options import checks
 from jaxfish.solvers.conservation.stabilisation import on_level_set
-from jaxfish.solvers.problem import system_of
+from jaxfish.solvers.kinds import kind_of
+from jaxfish.solvers.kinds.ode import Ode, Path
 
 _Result = TypeVar("_Result")
 Values = Mapping[str, Any] | None
@@ -31,8 +33,7 @@ Values = Mapping[str, Any] | None
 class ModelStructure(NamedTuple):
     """What is compiled: a model without its values."""
 
-    dynamics: Dynamics
-    system: System
+    kind: Ode
     fuse: bool
     stiff: bool = True
     level_set: LevelSet | None = None
@@ -43,15 +44,24 @@ class ModelStructure(NamedTuple):
     def of(cls, model: Model, device: Device = None) -> "ModelStructure":
         device = device or jax.config.values["jax_default_device"] or jax.default_backend()
         fuse = getattr(device, "platform", device) == "cpu" and untraced(fusion_works)
-        return cls(model._dynamics, system_of(model), fuse, level_set=model._level_set)
+        return cls(untraced(partial(_prepared_kind, model)), fuse, level_set=model._level_set)
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """That of the steady states."""
+        return self.kind.steady
+
+    @property
+    def system(self) -> System:
+        return self.kind.system
 
     @property
     def n(self) -> int:
         return len(self.system.bounds)
 
-    @property
-    def integrator(self) -> Integrator:
-        return Integrator(self.system, self.fuse, self.stiff, self.method)
+    def path(self, inputs: Vector, settings: SolveSettings, discount: Scalar | None = None) -> Path:
+        integrator = Integrator(self.system, self.fuse, self.stiff, self.method)
+        return self.kind.path(integrator, inputs, settings, discount)
 
     def at_rest(self, inputs: Vector) -> tuple[System, Vector]:
         """The system whose roots are the steady states, and its parameters."""
@@ -60,20 +70,42 @@ class ModelStructure(NamedTuple):
         system = self.system._replace(field=self.level_set.dynamics.rates)
         return system, [*inputs[self.n :], *inputs[: self.n]]
 
-    def named(self, state: Vector, parameters: Vector) -> dict[str, jax.Array]:
-        """The states and outputs. An output fails with the state, even if it depends on none."""
-        outputs = [x + 0 * state[0] for x in self.dynamics.outputs(state, parameters)]
+    def named(
+        self, state: Vector, parameters: Vector, context: Vector | None = None
+    ) -> dict[str, jax.Array]:
+        """The states and outputs, at rest or with the `context` of a path.
+
+        An output fails with the state, even if it depends on none.
+        """
+        if context is None:
+            outputs = self.dynamics.outputs(state, parameters)
+        else:
+            outputs = self.kind.outputs_on_path(state, context, parameters)
+        outputs = [x + 0 * state[0] for x in outputs]
         names = (*self.dynamics.rates.names, *self.dynamics.outputs.names)
         return dict(zip(names, [*state, *outputs], strict=True))
+
+
+def _prepared_kind(model: Model) -> Ode:
+    """With its steady system traced, which must not happen inside the caller's trace."""
+    kind = kind_of(model)
+    assert kind.steady
+    return kind
 
 
 def scales_of(model: Model) -> np.ndarray:
     return np.array([state.scale for state in model._states.values()])
 
 
-def inputs_of(model: Model, values: Values, stepwise: bool = False) -> list[jax.Array]:
+@lru_cache(maxsize=32)
+def _check_timing(model: Model) -> None:
+    check_timing(model._dynamics, scales_of(model).tolist(), model.parameters)
+
+
+def inputs_of(who: str, model: Model, values: Values, stepwise: bool = False) -> list[jax.Array]:
     """The initial state, then the parameters. With `stepwise`, those may be 1-D arrays."""
-    checks.is_model(model)
+    checks.require(model, who)
+    untraced(partial(_check_timing, model))
     if not jax.config.values["jax_enable_x64"]:
         raise JaxfishError(
             'this function needs float64: first call jax.config.update("jax_enable_x64", True)'

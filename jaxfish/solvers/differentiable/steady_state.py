@@ -16,16 +16,12 @@ from jaxfish.arrays import AnyArray, Device
 from jaxfish.batch.devices import find_device
 from jaxfish.batch.grid import Grid
 from jaxfish.model.model import Model
-from jaxfish.numerics.eigenvalues import characteristic_coefficients
-from jaxfish.numerics.hessenberg import balancing, characteristic_polynomial
-from jaxfish.numerics.hurwitz import is_hurwitz
-from jaxfish.numerics.implicit import abscissa, at_root
+from jaxfish.numerics.implicit import at_root
 from jaxfish.numerics.lanes import lanewise, merging_lanes
 from jaxfish.numerics.linearisation import ALMOST_ZERO, Point, System
 from jaxfish.numerics.newton import Iterate, Outcome, newton_step
 from jaxfish.numerics.principal import merit
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import MAX_UNROLLED, Scalar, Vector, total
+from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.numerics.thin_layers import steepest_point
 from jaxfish.solvers.conservation.projection import ON_LEVEL, own_modes
 from jaxfish.solvers.differentiable.inputs import (
@@ -44,7 +40,8 @@ from jaxfish.solvers.problem import Problem
 _STARTS, _FEWEST_PER_FACE, _MOST_PER_FACE = 128, 2, 32
 # The first steps use rates per head, which lead from afar to a positive root. Their number is
 # fixed, since a traced search cannot drop finished starts.
-_PER_CAPITA_STEPS, _STEPS = 16, 40
+_PER_CAPITA, _STEPS = 0.4, 40
+_COSTLY_STEPS = 15  # where each is an integration; its starts lie nearer
 _STOPPED_STEPS, _FREE_STEPS = 4, 14  # the first stop at any ramp that they cross
 
 
@@ -85,7 +82,7 @@ def steady_state(
         ...     print(f"{stock(0.25):.3f} {jax.grad(stock)(0.25):.3f}")
         0.750 -1.000
     """
-    inputs = inputs_of(model, values)
+    inputs = inputs_of("steady_state", model, values)
     structure = steady_structure(model := with_totals(model, values or (), conserved))
     state = steady(structure, untraced(partial(seeds_of, model, None)), inputs)
     return structure.named(list(state), inputs[structure.n :])
@@ -116,7 +113,7 @@ def stability_margin(
         ...     print(f"{jf.stability_margin(model, {'E': 0.4}):.3f}")
         0.600
     """
-    inputs = inputs_of(model, values)
+    inputs = inputs_of("stability_margin", model, values)
     structure = steady_structure(model := with_totals(model, values or (), conserved))
     state = steady(structure, untraced(partial(seeds_of, model, None)), inputs)
     return margin(structure, state, inputs)
@@ -135,7 +132,7 @@ def steady(structure: ModelStructure, seeds: Seeds, inputs: Vector) -> jax.Array
 def margin(structure: ModelStructure, state: jax.Array, inputs: Vector) -> Scalar:
     system, parameters = structure.at_rest(inputs)
     modes = partial(own_modes, structure.level_set, xp=jnp) if structure.level_set else None
-    return -abscissa(system, state, parameters, modes=modes)
+    return -structure.kind.abscissa(system, state, parameters, modes)
 
 
 def steady_structure(model: Model, device: Device = None) -> ModelStructure:
@@ -159,7 +156,9 @@ def seeds_of(model: Model, device: Device) -> Seeds:
     problem, grid = Problem(model, Grid({}), find_device(device)), Grid({})
     with np.errstate(all="ignore"):
         faces = find_faces(problem, grid)
-        count = int(np.clip(_STARTS // len(faces), _FEWEST_PER_FACE, _MOST_PER_FACE))
+        count = int(
+            np.clip(problem.kind.effort * _STARTS // len(faces), _FEWEST_PER_FACE, _MOST_PER_FACE)
+        )
         table = np.delete(problem.starts.table[:, : count + 2], [1, 2], axis=1)
         starts = faces.place(np.tile(table, len(faces)), np.arange(len(faces)).repeat(count))
         known, search = Roots.none(problem), Search(problem, faces, grid)
@@ -183,7 +182,8 @@ def _search(
         (parameters, list(seeds.scale), list(seeds.zero_is_invariant)),
     )
     start = Point(list(seeds.starts.T), *shared)
-    end = merging_lanes(partial(_newton, system, structure.fuse))(start)
+    steps = _COSTLY_STEPS if structure.kind.averaged else _STEPS
+    end = merging_lanes(partial(_newton, system, structure.fuse, steps))(start)
     if structure.ramps:
         more = merging_lanes(partial(_on_ramps, system, structure.fuse))((start, end))
         end = jax.tree.map(jnp.append, end, more)
@@ -199,25 +199,11 @@ def _search(
             jax.vmap(structure.level_set.offset, (0, None))(end.state, parameters)[1] < ON_LEVEL
         )
     everywhere = [jnp.full(len(roots), x) for x in parameters]
-    judge = merging_lanes(partial(_stability, system, structure.fuse))
+    judge = merging_lanes(partial(structure.kind.stability, system, structure.fuse))
     is_stable, has_jacobian = judge([*roots.T, *everywhere])
     rank = merit(is_stable, roots.T, jnp.stack(initial)[:, None], zero_bounded[:, None])
     rank = jnp.where(found & has_jacobian, rank, -jnp.inf)
     return jnp.where(rank.max() > -jnp.inf, roots[jnp.argmax(rank)], jnp.nan)
-
-
-def _stability(system: System, fuse: bool, values: Vector) -> tuple[Scalar, Scalar]:
-    """Whether each root is stable, and whether it has a Jacobian.
-
-    Without eigenvalues, for which a GPU would call a library once for each tiny matrix.
-    """
-    slopes = lanewise(lambda x: cut(system.slopes(x)), fuse)(values)
-    if len(slopes) <= MAX_UNROLLED:
-        coefficients = lanewise(characteristic_coefficients, fuse)(slopes)
-    else:
-        units = balancing(matrix := jnp.array(slopes))
-        coefficients = list(characteristic_polynomial(matrix * units / units[:, None], fuse))
-    return is_hurwitz(coefficients), jnp.isfinite(total(map(total, slopes)))
 
 
 def _on_ramps(system: System, fuse: bool, attempt: tuple[Point, Iterate]) -> Iterate:
@@ -239,13 +225,13 @@ def _on_ramps(system: System, fuse: bool, attempt: tuple[Point, Iterate]) -> Ite
     return jax.lax.fori_loop(0, _STOPPED_STEPS + _FREE_STEPS, step, (first, other))[0]
 
 
-def _newton(system: System, fuse: bool, point: Point) -> Iterate:
+def _newton(system: System, fuse: bool, steps: int, point: Point) -> Iterate:
     advance = lanewise(partial(newton_step, system), fuse)
 
     def step(k: jax.Array, last: Iterate) -> Iterate:
         flags = zip(point.per_capita, system.bounds, strict=True)
-        per_capita = [own | (k < _PER_CAPITA_STEPS) & (lower >= 0) for own, (lower, _) in flags]
+        per_capita = [own | (k < _PER_CAPITA * steps) & (lower >= 0) for own, (lower, _) in flags]
         return advance(point._replace(state=last.state, per_capita=per_capita))
 
     first = Iterate(point.state, *[jnp.zeros_like(point.state[0])] * 3)
-    return jax.lax.fori_loop(0, _STEPS, step, first)
+    return jax.lax.fori_loop(0, steps, step, first)

@@ -5,7 +5,6 @@ the error control and the sensitivities of `numerics/ode/sensitivities.py` cover
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -16,15 +15,15 @@ from numpy.typing import ArrayLike
 
 from jaxfish.arrays import AnyArray
 from jaxfish.errors import JaxfishError
-from jaxfish.model.dynamics import Dynamics
+from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model
-from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
+from jaxfish.numerics.linearisation import SIGNED_FLOOR
 from jaxfish.numerics.ode.diffrax_choice import ode_method
-from jaxfish.numerics.ode.sensitivities import SolveSettings, flow
-from jaxfish.numerics.rounding import with_error
+from jaxfish.numerics.ode.sensitivities import SolveSettings
 from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.options import checks
 from jaxfish.solvers.differentiable.inputs import ModelStructure, Values, inputs_of, scales_of
+from jaxfish.solvers.kinds.ode import Path
 from jaxfish.values import number_in, positive
 
 MAX_STEPS = 100_000  # under `vmap` every lane waits for the slowest, so a hopeless one must end
@@ -65,7 +64,7 @@ def trajectory(
         ...     print(*(f"{x:.4f}" for x in jf.trajectory(model, times=[0, 1, 2])["x"]))
         0.5000 0.7311 0.8808
     """
-    inputs = inputs_of(model, values, stepwise=True)
+    inputs = inputs_of("trajectory", model, values, stepwise=True)
     structure = _structure(model, solver, step)
     return _trajectory(structure, inputs, *_settings(model, inputs, times, rtol))
 
@@ -107,7 +106,7 @@ def present_value(
         ...     print(f"{jf.present_value(model, discount=0.1, until=10):.4f}")
         1.5803
     """
-    inputs = inputs_of(model, values, stepwise=True)
+    inputs = inputs_of("present_value", model, values, stepwise=True)
     checks.has_outputs(model, "rent")
     settings = _settings(model, inputs, [until], rtol)
     return discounted_path(
@@ -120,6 +119,7 @@ def _structure(model: Model, solver: object, step: float | None) -> ModelStructu
         if step is not None:
             raise JaxfishError("step is for a solver of diffrax; give solver too")
         return ModelStructure.of(model)
+    checks.require(model, "a solver of diffrax", Need.AUTONOMOUS_FLOW)
     method = ode_method(solver, None if step is None else positive(step, "step"), MAX_STEPS)
     return ModelStructure.of(model)._replace(method=method)
 
@@ -133,50 +133,25 @@ def discounted_path(
     asked: jax.Array,
 ) -> tuple[Scalar, dict[str, jax.Array]]:
     """The present value at the last time asked for, and the trajectory."""
-    field, n = _Discounting(structure.dynamics, structure.n), structure.n
-    system = System(field, (*structure.system.bounds, (0.0, np.inf), (-np.inf, np.inf)))
-    # The rent may be zero, so its error is measured against the size of its terms.
-    typical = [atol / (settings.rtol * SIGNED_FLOOR) for atol in settings.atol]
-    point = jax.lax.stop_gradient([*typical, *(x.mean() for x in inputs[n:])])
-    size = with_error(field.rent, point, typical).error
-    span = jax.lax.stop_gradient(settings.stops[-1] / (1 + abs(discount) * settings.stops[-1]))
-    floor = settings.rtol * SIGNED_FLOOR * span * jnp.where(size < jnp.inf, size, 0.0) + 1e-100
-
-    extended = [*inputs[:n], jnp.ones(()), jnp.zeros(()), *inputs[n:], discount]
-    settings = settings._replace(atol=[*settings.atol, settings.rtol, floor])
-    states = flow(structure.integrator._replace(system=system), extended, settings)
-    states = states[asked] * _admissible(structure, inputs)
-    return states[-1, -1], _named(structure, states[:, :n], inputs, settings.periods[asked])
+    path = structure.path(inputs, settings, discount)
+    return path.value * _admissible(structure, inputs), _named(
+        structure, path, inputs, settings, asked
+    )
 
 
 @partial(jax.jit, static_argnums=0)
 def _trajectory(
     structure: ModelStructure, inputs: Vector, settings: SolveSettings, asked: jax.Array
 ) -> dict[str, jax.Array]:
-    states = flow(structure.integrator, inputs, settings)[asked] * _admissible(structure, inputs)
-    return _named(structure, states, inputs, settings.periods[asked])
+    return _named(structure, structure.path(inputs, settings), inputs, settings, asked)
 
 
-def _named(structure: ModelStructure, states: jax.Array, inputs: Vector, periods: jax.Array) -> Any:
+def _named(
+    structure: ModelStructure, path: Path, inputs: Vector, settings: SolveSettings, asked: jax.Array
+) -> Any:
+    states, periods = path.states[asked] * _admissible(structure, inputs), settings.periods[asked]
     parameters = [x[periods] if x.ndim else jnp.full(len(states), x) for x in inputs[structure.n :]]
-    return jax.vmap(structure.named)(list(states.T), parameters)
-
-
-@dataclass(frozen=True)
-class _Discounting:
-    """A field with two more states, the discount factor and the value so far."""
-
-    dynamics: Dynamics
-    n: int
-
-    def rent(self, values: Vector) -> jax.Array:
-        outputs = self.dynamics.outputs
-        return outputs(values[: self.n], values[self.n :])[outputs.names.index("rent")]
-
-    def __call__(self, state: Vector, parameters: Vector) -> Vector:
-        (*stocks, factor, _), (*own, discount) = state, parameters
-        rent = self.rent([*stocks, *own])
-        return [*self.dynamics.rates(stocks, own), -discount * factor, factor * rent]
+    return jax.vmap(structure.named)(list(states.T), parameters, list(path.context[asked].T))
 
 
 def _admissible(structure: ModelStructure, inputs: Vector) -> Scalar:

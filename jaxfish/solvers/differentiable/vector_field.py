@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxfish.errors import JaxfishError, unknown
-from jaxfish.model.dynamics import Named
+from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model
+from jaxfish.model.tracing import Named
 from jaxfish.options import checks
 
 VectorField = Callable[[ArrayLike, Mapping[str, ArrayLike], Mapping[str, ArrayLike] | None], Named]
@@ -36,7 +37,7 @@ def vector_field(model: Model) -> VectorField:
         >>> print(f"{path.ys['x'][0]:.4f}")  # 1 / (1 + exp(-2))
         0.8808
     """
-    checks.is_model(model, autonomous=False)
+    checks.require(model, "vector_field", Need.VECTOR_FIELD)
     dynamics = model._dynamics.clocked or model._dynamics
 
     def field(

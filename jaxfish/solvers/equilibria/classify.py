@@ -1,4 +1,4 @@
-"""The stability of equilibria from the eigenvalues of the Jacobian, at any point on any face.
+"""The stability of equilibria from their spectra, at any point on any face.
 
 A hyperbolic equilibrium has the stability of its linearisation (Perko 2001). Each eigenvalue comes
 with a radius of error, and counts as zero within it. `fast_path.py` settles the plain cases sooner.
@@ -7,9 +7,9 @@ with a radius of error, and counts as zero within it. `fast_path.py` settles the
 import numpy as np
 
 from jaxfish.arrays import Parameters, States
+from jaxfish.batch.lists import picked
 from jaxfish.numerics.eigenvalues import Discs
-from jaxfish.numerics.stability import Trait, spectral_traits
-from jaxfish.solvers.equilibria.spectra import spectra
+from jaxfish.numerics.stability import Trait
 from jaxfish.solvers.problem import Problem
 
 _SIDESTEP = 1e-9  # relative, to either side of a corner
@@ -23,16 +23,18 @@ def classify(
     """The spectrum, NaN where there is no Jacobian, and the traits."""
     matrix, error, smooth = jacobians(problem, state, parameters, on_branch)
     if smooth.size and smooth.all():
-        spectrum = spectra(matrix, error, problem.eigenvalue_discs)
-        return spectrum, spectral_traits(spectrum).astype(np.uint16)
-    spectrum = Discs(*np.full((3, *state.shape), np.nan))
+        spectrum, own = problem.kind.spectrum(
+            problem, (state, parameters), (matrix, error), on_branch
+        )
+        return spectrum, own.astype(np.uint16)
+    discs = np.full((3, problem.modes, len(smooth)), np.nan)
+    traits = np.full(len(smooth), Trait.SINGULAR, np.uint16)
     if smooth.any():
-        matrix, error = matrix.compress(smooth, axis=2), error.compress(smooth, axis=2)
-        for whole, part in zip(
-            spectrum, spectra(matrix, error, problem.eigenvalue_discs), strict=True
-        ):
-            whole[:, smooth] = part
-    return spectrum, np.where(smooth, spectral_traits(spectrum), Trait.SINGULAR).astype(np.uint16)
+        point, slopes = picked(((state, parameters), (matrix, error)), smooth)
+        discs[..., smooth], traits[smooth] = problem.kind.spectrum(
+            problem, point, slopes, on_branch
+        )
+    return Discs(*discs), traits
 
 
 def jacobians(

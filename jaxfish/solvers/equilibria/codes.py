@@ -3,7 +3,7 @@
 import math
 from enum import IntEnum
 
-from jaxfish.numerics.stability import Trait
+from jaxfish.numerics.stability import UNRESOLVED, Trait
 
 
 class Kind(IntEnum):
@@ -17,6 +17,7 @@ class Kind(IntEnum):
     NON_HYPERBOLIC = 7
     SINGULAR = 8
     SLIDING = 9  # on a jump of the field, whose two sides cancel
+    UNRESOLVED = 10  # the rightmost characteristic roots could not be found
 
 
 class Degeneracy(IntEnum):
@@ -26,6 +27,7 @@ class Degeneracy(IntEnum):
     LINE_OF_EQUILIBRIA = 3
     NO_JACOBIAN = 4
     SEMI_STABLE = 5
+    UNRESOLVED_ROOTS = 6
 
 
 class Status(IntEnum):
@@ -38,6 +40,8 @@ class Status(IntEnum):
 
 def kind_of(traits: Trait, on_line: bool) -> Kind:
     turning = Trait.TURNING in traits
+    if UNRESOLVED in traits:
+        return Kind.UNRESOLVED
     if Trait.SINGULAR in traits:
         return Kind.SINGULAR
     if degeneracy_of(traits, on_line):
@@ -54,6 +58,8 @@ def degeneracy_of(traits: Trait, on_line: bool) -> Degeneracy:
         return Degeneracy.LINE_OF_EQUILIBRIA
     if Trait.ATTRACTS | Trait.REPELS in traits:
         return Degeneracy.SEMI_STABLE
+    if UNRESOLVED in traits:
+        return Degeneracy.UNRESOLVED_ROOTS
     if Trait.SINGULAR in traits:
         return Degeneracy.NO_JACOBIAN
     if Trait.ZERO_EIGENVALUE in traits:

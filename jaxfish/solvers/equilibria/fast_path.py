@@ -128,9 +128,9 @@ class FastPaths:
             float(zero),
             self._faces.invasions(face) if is_special else (),
             mixed and not is_special,
-            problem.judging and not problem.level_set,
+            problem.judging,
         )
-        return face_kernel(problem.model._dynamics, problem.bounds, layout, problem.device)
+        return face_kernel(problem.dynamics, problem.bounds, layout, problem.device)
 
     def _prepare(self, face: int) -> None:
         dtype = np.float32 if self.is_single(face) else np.float64
@@ -146,7 +146,7 @@ def _fullest(sample: RootTable, cells: int) -> dict[int, float]:
     places = np.linspace(0, sample.grid.size - 1, _SAMPLE).astype(int)
     counts: dict[int, float] = {}
     for (face, is_line), plane in zip(sample.slots, sample.state, strict=True):
-        if cells and sample.problem.n <= MAX_UNROLLED and not is_line:
+        if cells and sample.problem.n <= MAX_UNROLLED and not (is_line or sample.problem.guide):
             counts[face] = max(counts.get(face, 0), cells * np.mean(~np.isnan(plane[0, places])))
     return counts
 

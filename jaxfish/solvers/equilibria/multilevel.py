@@ -26,7 +26,6 @@ from jaxfish.solvers.equilibria.repair import Repair, jobs_of
 from jaxfish.solvers.equilibria.root_table import RootTable
 from jaxfish.solvers.equilibria.slot_matching import sort_into_branches
 from jaxfish.solvers.problem import Problem
-from jaxfish.solvers.starts import Starts
 
 # Of the number of cells, from one level to the next. That is 8 along each of two axes, over which
 # interpolation still starts Newton's method well.
@@ -50,6 +49,7 @@ def locate(
     """
     levels: list[Coarsening] = []
     sparse, searched_cells = grid, 256 * 2 ** min(len(grid.axes), 4)
+    searched_cells = int(searched_cells * max(problem.kind.effort, 0.25))
     while not search_every_cell and sparse.size > 2 * searched_cells:
         level = Coarsening(sparse, max(sparse.size // _SHRINKAGE, searched_cells))
         if level.coarse.size > sparse.size // 2:
@@ -119,5 +119,5 @@ def _rescaled(root_table: RootTable) -> bool:
             low, middle, high = np.quantile(found, [0.05, 0.5, 0.95])
             scale[i] *= middle if low > _POOR_HINT or high < 1 / _POOR_HINT else 1
     if changed := bool(np.any(scale != problem.scale)):
-        problem.starts = Starts(problem.initial, problem.lower, problem.upper, scale)
+        problem.starts = problem.starts_around(scale)
     return changed

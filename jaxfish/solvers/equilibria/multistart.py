@@ -19,11 +19,12 @@ from jaxfish.solvers.equilibria.degenerate_roots import examine
 from jaxfish.solvers.equilibria.faces import Faces, to_masks
 from jaxfish.solvers.equilibria.newton import SEARCH, iterate_newton
 from jaxfish.solvers.equilibria.ramps import crosses_a_ramp, starts_on_ramps
-from jaxfish.solvers.equilibria.roots import Roots, new_roots
+from jaxfish.solvers.equilibria.roots import Roots, first_occurrences, new_roots
 from jaxfish.solvers.problem import Problem
 from jaxfish.solvers.starts import between
 
 _MAX_DOUBLINGS = 6  # a task that still gains roots after these is flagged as incomplete
+_GUIDING_STARTS = 24  # as many as a model that is cheap to evaluate gets at least
 _CHAIN = 24  # points; near the scale of a state, each is then about twice the last
 _MOST_SEGMENTS = 384  # for each task, since each segment costs dozens of bisections
 _SAMPLED = 32  # cells; a ramp shows in any cell that has it, so few are needed
@@ -41,9 +42,10 @@ class Search:
     grid: Grid
 
     def find(self, tasks: Indices, known: Roots, count: int, ramps: bool) -> Findings:
-        """By multistart, then on `ramps`, and last in any bracket that has no root yet."""
+        """By multistart, then from a guide or on `ramps`, and last in any bracket with no root."""
         roots, unfinished = self._multistart(tasks, known, count)
-        for stage in (self._on_ramps, self._in_brackets) if ramps else (self._in_brackets,):
+        stages = [self._from_guide] if self.problem.guide else [self._on_ramps] * ramps
+        for stage in (*stages, self._in_brackets):
             more = stage(tasks, joined(known, roots), count)
             roots, unfinished = joined(roots, more.roots), np.union1d(unfinished, more.unfinished)
         return Findings(roots, unfinished)
@@ -84,6 +86,25 @@ class Search:
             tasks, Roots.none(self.problem), 4 * _SAMPLED * _CHAIN // len(cells)
         )
         return crosses_a_ramp(self.problem, *segments)
+
+    def _from_guide(self, tasks: Indices, known: Roots, count: int) -> Findings:
+        """A task is unfinished if the rates cannot even be computed at a root of its guide."""
+        problem, guide = self.problem, self.problem.guide
+        assert guide
+        guide.zero_is_invariant, count = problem.zero_is_invariant, max(count, _GUIDING_STARTS)
+        starts, tasks = guide.starts.fresh(tasks // len(self.faces), 0, count), tasks.repeat(count)
+        cells, faces = np.divmod(tasks, len(self.faces))
+        parameters = problem.parameters(self.grid, cells)
+        reached = iterate_newton(guide, self.faces.place(starts, faces), parameters, SEARCH[:5])
+        hints = Roots.at(guide, tasks, reached.state).pick(reached.outcome == Outcome.CONVERGED)
+        hints = hints.pick(first_occurrences(hints))
+        found = self.descend(hints.task, hints.state, known)
+        rate = problem.residual(
+            hints.state, problem.parameters(self.grid, hints.task // len(self.faces))
+        ).rate
+        return found._replace(
+            unfinished=np.union1d(found.unfinished, hints.task[np.isnan(rate).any(axis=0)])
+        )
 
     def _on_ramps(self, tasks: Indices, known: Roots, count: int) -> Findings:
         owners, *segments = self._segments(tasks, known, count)

@@ -13,8 +13,8 @@ from jaxfish.numerics.linearisation import ALMOST_ZERO, Residual
 from jaxfish.numerics.stability import CLEAR_GROWTH, Trait, is_invaded, spectral_traits
 from jaxfish.solvers.equilibria.classify import jacobians
 from jaxfish.solvers.equilibria.faces import Faces
-from jaxfish.solvers.equilibria.spectra import spectra
 from jaxfish.solvers.problem import Problem
+from jaxfish.solvers.spectra import spectra
 
 _REPELS, _ATTRACTS = Trait.REPELS.value, Trait.ATTRACTS.value
 _SETTLING = 80  # steps, which suffice to cross the range of the ratios and then close in
@@ -42,14 +42,19 @@ def attraction(
         return Residual(*problem.residual(np.array(np.broadcast_arrays(*trial)), parameters))
 
     verdict, absent = np.zeros(len(traits), np.uint16), faces.flags(face)
+    is_flat = traits & (Trait.ZERO_EIGENVALUE | Trait.IMAGINARY_PAIR) == Trait.ZERO_EIGENVALUE
     if absent.any():
         scale = list(np.broadcast_to(problem.scale, state.shape))
         verdict[is_invaded(residual, list(state), scale, faces.invasions(face))] = _REPELS
-        lanes = np.flatnonzero(verdict == 0)
+        # Traces tell nothing of whether the residents swing, which their Jacobian must show.
+        lanes = np.flatnonzero((verdict == 0) & (problem.kind.is_flow | is_flat))
         for part in np.array_split(lanes, -(-len(lanes) // _LANES_AT_ONCE)) if lanes.size else ():
             verdict[part] = _by_traces(problem, absent, state[:, part], parameters[:, part])
-    is_flat = traits & (Trait.ZERO_EIGENVALUE | Trait.IMAGINARY_PAIR) == Trait.ZERO_EIGENVALUE
-    if (lanes := np.flatnonzero((verdict == 0) & (is_flat | (problem.n == 1)))).size:
+    if (
+        lanes := np.flatnonzero(
+            (verdict == 0) & (is_flat | (problem.n == 1 and problem.kind.is_flow))
+        )
+    ).size:
         verdict[lanes] = _along_neutral_direction(problem, state[:, lanes], parameters[:, lanes])
     return verdict
 

@@ -22,6 +22,7 @@ from jaxfish.solvers.problem import Problem
 _BATCHES_OF_STARTS, _FEWEST_STARTS, _MOST_STARTS = 32, 24, 2048
 # Fewer suffice where continuation follows, since a branch must be met only once.
 _SEEDING_BATCHES, _FEWEST_SEEDING_STARTS = 3, 12
+_FEWEST_OF_ALL = 6  # for a costly model, whose guide supplies the best starts
 _BATCHES_PER_JOB = 8  # enough to outweigh a job's overhead, and few enough to share among threads
 # Each of their roots is a start in every neighbour, so this bounds the memory.
 _SOURCES_AT_ONCE = 2**15
@@ -65,8 +66,12 @@ class Repair:
             else (_BATCHES_OF_STARTS, _FEWEST_STARTS)
         )
         tasks = self.root_table.grid.size * len(self.root_table.faces)
+        problem = self.root_table.problem
+        fewest = max(_FEWEST_OF_ALL, int(fewest * problem.kind.effort))
         return int(
-            np.clip(batches * self.root_table.problem.search_lanes // tasks, fewest, _MOST_STARTS)
+            np.clip(
+                batches * problem.search_lanes // tasks, fewest, _MOST_STARTS * problem.kind.effort
+            )
         )
 
     def _search(self, tasks: Indices) -> np.ndarray:

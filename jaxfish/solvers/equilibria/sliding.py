@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.arrays import Indices, Parameters, States
-from jaxfish.model.dynamics import Dynamics, Named, Values
+from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import State
+from jaxfish.model.tracing import Named, Values
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.numerics.stability import Trait, spectral_traits
@@ -23,8 +24,8 @@ from jaxfish.numerics.switches import switches_of
 from jaxfish.solvers.equilibria.classify import jacobians
 from jaxfish.solvers.equilibria.root_table import RootTable, Slot
 from jaxfish.solvers.equilibria.roots import root_radius
-from jaxfish.solvers.equilibria.spectra import spectra
 from jaxfish.solvers.problem import Problem
+from jaxfish.solvers.spectra import spectra
 
 MAX_MEETINGS = 32  # sets of jumps that are searched; five jumps have 31
 _GRAZING = 1e-9  # of its terms: the jump does not act across its own surface
@@ -74,7 +75,7 @@ def add_sliding(
 def meetings_of(problem: Problem) -> list[tuple[int, ...]]:
     """The sets of jumps that one point might lie on, the smallest first, until past the limit."""
     jumps, sets = [k for k, jumps in enumerate(problem.switches.jumps) if jumps], []
-    for count in range(1, min(len(jumps), problem.n) + 1):
+    for count in range(1, min(len(jumps), problem.n) + 1) if problem.kind.is_flow else ():
         for surfaces in combinations(jumps, count):
             if count == 1 or problem.switches.can_meet(surfaces):
                 sets.append(surfaces)

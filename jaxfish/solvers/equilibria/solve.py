@@ -22,7 +22,8 @@ def classified_equilibria(
     check_room: Callable[[int], None] = lambda slots: None,
 ) -> StabilityTable:
     """`grid` has ascending axes. `check_room` is told the number of slots as it grows."""
-    problem.judging = not spectrum  # the quick test of stability does not give the eigenvalues
+    problem.judging = problem.has_quick_test and not spectrum  # which gives no eigenvalues
+    problem.modes = problem.kind.count_modes(spectrum)
     search = partial(
         locate,
         grid=grid,

@@ -86,7 +86,7 @@ class StabilityTable:
             self.arrays[name] = np.empty((slots, *shape, cells), dtype)
         self.arrays["abscissa"] = root_table.abscissa
         self.arrays |= {name: np.zeros(cells, dtype) for name, dtype in _PER_CELL.items()}
-        is_quick = self.problem.judging and not self.problem.level_set
+        is_quick = self.problem.judging
         self._fast_paths = FastPaths(root_table, cells * is_quick, executor, Stage.STABILITY)
         self._unfinished = np.unique(root_table.unfinished // len(root_table.faces))
         tiles = spans(cells, tile_cells(self.problem, root_table.grid, self._fast_paths))
@@ -209,9 +209,11 @@ class StabilityTable:
             own = own_modes(level_set, spectrum.real + 1j * spectrum.imaginary)
             spectrum = Discs(*(np.take_along_axis(np.array(x), own, 0) for x in spectrum))
             traits = traits & Trait.SINGULAR | spectral_traits(spectrum).astype(int)
-        values = {"abscissa": spectrum.real.max(axis=0)}
+        values = {"abscissa": np.fmax.reduce(spectrum.real)}
         if "eigenvalues" in self._layout:
-            values["eigenvalues"] = _ordered(spectrum)
+            values["eigenvalues"] = self.problem.kind.eigenvalues(
+                self.problem, _ordered(spectrum), parameters
+            )
         return traits, values
 
     def _invalid(self, cells: Indices) -> Indices:

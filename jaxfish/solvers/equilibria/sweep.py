@@ -26,12 +26,19 @@ class Sweep:
         self.size, self.name, self.samples = cells.size, name, samples
         grid = Grid({**cells.axes, name: samples})
         self.problem = Problem(model, grid, executor.device, continuing=seeds_only)
-        self.problem.judging = not seeds_only
+        self.problem.judging = self.problem.has_quick_test and not seeds_only
         self.index = self.problem.index_of(name)
         self.root_table: RootTable = locate(
             self.problem, grid, executor, lambda _: None, False, seeds_only
         )
         self._values = cells.values(np.arange(cells.size))
+
+    def every_root(self) -> tuple[np.ndarray, np.ndarray]:
+        """The states and the parameters, as one list."""
+        slot, place = np.nonzero(~np.isnan(self.root_table.state[:, 0]))
+        return self.root_table.state[slot, :, place].T, self.problem.parameters(
+            self.root_table.grid, place
+        )
 
     def parameters(self, cell: np.ndarray, value: np.ndarray) -> np.ndarray:
         values = {name: axis[cell] for name, axis in self._values.items()}

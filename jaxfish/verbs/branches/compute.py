@@ -45,7 +45,6 @@ def compute(
     conserved: bool | str,
     run: RunOptions,
 ) -> xr.Dataset:
-    checks.is_model(model)
     if len(along) != 1:
         raise JaxfishError("branches takes one parameter and its range, as in {'tau': (0, 12)}")
     ((name, ends),), cells = along.items(), Grid.checked(grid)

@@ -15,6 +15,7 @@ OF_CELLS = {
     Status.NON_ISOLATED: "there are lines of equilibria, which are not followed",
     Status.INCOMPLETE: "the search for equilibria was incomplete, so branches may be missing",
     Status.NO_EQUILIBRIUM: "there is no equilibrium in this range",
+    Status.UNRESOLVED_ROOTS: "not all characteristic roots were found, so points may be missing",
 }
 _SLIDING = "some equilibria are sliding ones, on a jump of the equations"
 JUMPS = "the equations jump, and cycles that cross a jump may be missed"

@@ -12,7 +12,6 @@ from jaxfish.batch.devices import choose_device, find_device
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.progress import step_counter
 from jaxfish.model.model import Model
-from jaxfish.options import checks
 from jaxfish.options.common import DeviceOptions, Ranges
 from jaxfish.results.provenance import dataset
 from jaxfish.solvers.conservation.stabilisation import on_level_set
@@ -37,7 +36,6 @@ _ON_TARGET = 1e-6  # the relative miss; a descent that can reach its target ends
 def compute(
     model: Model, options: Options, conserved: bool | str, run: DeviceOptions
 ) -> xr.Dataset:
-    checks.is_model(model)
     model = model._with_noise(options.varied)
     options.check_ranges(model)
     goals, targets = read_goals(

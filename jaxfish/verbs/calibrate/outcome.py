@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import AnyArray, Array, PerLane
-from jaxfish.model.dynamics import Named
 from jaxfish.model.expression import Expression
+from jaxfish.model.tracing import Named
 from jaxfish.numerics import moments
 from jaxfish.solvers.differentiable.bifurcations import KnownBifurcations, carried
 from jaxfish.solvers.differentiable.inputs import ModelStructure, tied_starts

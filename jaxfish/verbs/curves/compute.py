@@ -48,7 +48,6 @@ def compute(
     run: DeviceOptions,
 ) -> xr.Dataset:
     """`side` is that of the heatmap, or 0 for none."""
-    checks.is_model(model)
     if len(box) != 2:
         raise JaxfishError(
             "curves takes two parameters and their ranges, such as tau=0:12 alpha=1:5"

@@ -37,7 +37,6 @@ def compute(
     conserved: bool | str,
     run: RunOptions,
 ) -> xr.Dataset:
-    checks.is_model(model)
     checks.has_outputs(model, "harvest", "rent")
     if len(control) != 1:
         raise JaxfishError(

@@ -7,6 +7,7 @@ from jaxfish.model.model import Model
 from jaxfish.options import checks
 from jaxfish.options.common import GridValues, RunOptions
 from jaxfish.results.schema import names_in
+from jaxfish.solvers.kinds import kind_of
 from jaxfish.verbs.equilibria.result import VARIABLES, with_hurwitz
 from jaxfish.verbs.scan import compute as scan
 
@@ -24,5 +25,5 @@ def compute(
         search_every_cell=True,
         conserved=conserved,
         run=run,
-        finish=with_hurwitz,
+        finish=with_hurwitz if kind_of(model).is_flow else lambda result: result,
     )

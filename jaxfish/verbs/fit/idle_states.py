@@ -7,8 +7,9 @@ integrator takes the model for stiff. So its rate is replaced by zero.
 from collections.abc import Collection
 from functools import lru_cache
 
-from jaxfish.model.dynamics import Dynamics, Named, Values
+from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
+from jaxfish.model.tracing import Named, Values
 from jaxfish.numerics.structure import traced, vanishing
 
 

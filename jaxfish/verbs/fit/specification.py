@@ -9,7 +9,6 @@ from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.expression import Expression, parse
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import check_name
-from jaxfish.options import checks
 from jaxfish.values import interval, number
 from jaxfish.verbs.fit.drives import Drive
 
@@ -29,7 +28,6 @@ class Specification:
         error: object,
         drive_as: object,
     ) -> None:
-        checks.is_model(model)
         self.drive = _texts({} if drive is None else drive, "drive", "{'C': 'catch'}", least=0)
         for name in self.drive.keys() - model.parameters.keys():
             raise JaxfishError(f"cannot drive an {unknown('parameter', name, model.parameters)}")

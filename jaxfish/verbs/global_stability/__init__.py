@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Unpack
 
+from jaxfish.model.kinds import Need
 from jaxfish.options import common, types
 from jaxfish.options.declaration import verb
 from jaxfish.options.grammar import pairs_of
@@ -31,7 +32,11 @@ class _WeightList(types.Option):
         return pairs_of(parts, flag) if "=" in words[-1] else parts
 
 
-@verb(example="selective_predator tau=5", settings=as_grid({1: 100, 2: 24, 3: 8}))
+@verb(
+    example="selective_predator tau=5",
+    settings=as_grid({1: 100, 2: 24, 3: 8}),
+    needs=Need.AUTONOMOUS_FLOW,
+)
 def global_stability(
     model: "Model",
     grid: common.GridValues | None = None,

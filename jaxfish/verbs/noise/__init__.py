@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Unpack
 
+from jaxfish.model.kinds import Need
 from jaxfish.options import common, types
 from jaxfish.options.declaration import verb
 from jaxfish.options.grammar import Varied
@@ -23,6 +24,7 @@ def _as_grid(varied: Varied, given: Arguments) -> Arguments:
     example="two_zone --kind additive noise_x=1 noise_z=2 --paths 2000 --until 20 -o bands.png",
     settings=_as_grid,
     picture=common.show("Draw margin, probability, time, spectrum or a state."),
+    needs=Need.AUTONOMOUS_FLOW,
 )
 def noise(
     model: "Model",

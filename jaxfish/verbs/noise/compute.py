@@ -40,7 +40,6 @@ def compute(
     conserved: bool | str,
     run: RunOptions,
 ) -> xr.Dataset:
-    checks.is_model(model)
     model, kind = with_amplitudes(model), Kind(kind_name)
     cells = checks.grid(model, grid, names_in(VARIABLES), initial_values=True)
     sampling = sampling_of(model, cells.size, kind, asked, seed) if any(asked) else None

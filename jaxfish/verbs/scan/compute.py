@@ -78,7 +78,7 @@ def _tile(job: Job, grid: Grid, executor: Executor) -> xr.Dataset:
 
     check_room(1)
     problem = Problem(model, grid, executor.device)
-    problem.mixed = "precision" in job.options and not spectrum
+    problem.mixed = "precision" in job.options and not spectrum and problem.kind.is_flow
     problem.repeated = "repeated" in job.unlisted
     table = classified_equilibria(
         problem,

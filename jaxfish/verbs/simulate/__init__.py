@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Unpack
 
+from jaxfish.model.kinds import Need
 from jaxfish.options import common, types
 from jaxfish.options.declaration import verb
 from jaxfish.options.settings import as_grid
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     settings=as_grid(),
     picture=common.show("Draw series, phase, a state, an output, or a phase plot such as x,E."),
     further_axes=["time"],
+    needs=Need.TRAJECTORIES,
 )
 def simulate(
     model: "Model",

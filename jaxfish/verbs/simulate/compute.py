@@ -52,7 +52,7 @@ def compute(
     run: RunOptions,
 ) -> xr.Dataset:
     reserved = names_in(VARIABLES, OF_THE_PLANE)
-    cells = checks.grid(model, grid, reserved, initial_values=True, autonomous=False)
+    cells = checks.grid(model, grid, reserved, initial_values=True)
     if until is None and (times is None or np.isscalar(times)):
         until = model._simulation.get("until")
     stops, kept = _times(until, times, cells)

@@ -8,8 +8,8 @@ from support import SIGNED, model
 
 import jaxfish as jf
 from jaxfish.numerics.eigenvalues import trustworthy
-from jaxfish.solvers.equilibria.spectra import spectra
 from jaxfish.solvers.kernels import eigenvalue_kernel
+from jaxfish.solvers.spectra import spectra
 
 COUNT = 1500
 

@@ -12,7 +12,7 @@ from jaxfish.solvers.continuation.codim2.curve_problem import Kind, Seed
 from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
 from jaxfish.solvers.continuation.diagram import Diagram, compute_diagram, continuation_for
 from jaxfish.solvers.continuation.samples import Continuation
-from jaxfish.solvers.equilibria.spectra import blocks_of
+from jaxfish.solvers.spectra import blocks_of
 
 # Along each diagram. Fewer than for one alone, as its neighbours find what it misses.
 _SAMPLES = 100

@@ -1,0 +1,270 @@
+"""Integrating a delay equation, with error control and a memory as long as its longest lag.
+
+Steps are those of Dormand and Prince (1980). Each leaves its polynomial in a ring, from which later
+steps read the past. The start is a kink that returns after every sum of lags, one derivative
+higher each time, so steps end on those times. A step longer than a lag reads its own polynomial,
+and is repeated until that settles. The method follows Shampine and Thompson (2001).
+"""
+
+import math
+from enum import IntEnum
+from functools import partial
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.integrate import RK45
+
+from jaxfish.arrays import PerLane
+from jaxfish.numerics.lanes import lanewise
+from jaxfish.numerics.linearisation import System
+from jaxfish.numerics.program import cut
+from jaxfish.numerics.scalars import Scalar, Vector, total
+
+_NODES = np.append(RK45.C, 1)
+_ROWS = [*(row[:k] for k, row in enumerate(RK45.A)), RK45.B]
+_DEGREE = RK45.P.shape[1]
+_ORDER = 5  # a kink in a higher derivative than this does no harm
+_MOST_KINKS = 256  # past these, sums of fewer lags are tracked, and error control finds the others
+_REPEATS, _SETTLED = 6, 0.3  # of a step longer than a lag; its change, in tolerances, at the last
+_SHORTEST = 1e-13  # of the time: such a step is taken whatever its error, to get across a jump
+_DIVERGED = 1e100
+
+
+class Memory(NamedTuple):
+    """What is compiled. The equations read each term as one of their last parameters."""
+
+    states: tuple[int, ...]  # that the terms read
+    groups: tuple[int, ...]  # the first term with the same lag
+    history: tuple[float | None, ...]  # of each state; None is its initial value
+    steps: int  # that the ring holds
+
+
+class Ending(IntEnum):
+    RUNNING = 0
+    DIVERGED = 1
+    STALLED = 2
+    LEFT_BOUNDS = 3
+    FORGOTTEN = 4  # the ring is too short for the longest lag
+
+
+class Lanes(NamedTuple):
+    """Each has the lanes as its last axis."""
+
+    time: PerLane
+    state: PerLane
+    step: PerLane  # to try next
+    attempts: PerLane
+    repeats: PerLane  # of the step that is being tried
+    ending: PerLane
+    head: PerLane  # the number of steps that were taken
+    before: PerLane  # the state before time 0
+    clock: PerLane  # (steps, 2): where each begins, and its length
+    ring: PerLane  # (steps, powers, states), with the last attempt at the head
+
+    @classmethod
+    def at(cls, memory: Memory, initial: jax.Array) -> "Lanes":
+        zero, history = jnp.zeros(initial.shape[1]), dict(enumerate(memory.history))
+        before = [u if history.get(i) is None else zero + history[i] for i, u in enumerate(initial)]
+        clock = jnp.zeros((memory.steps, 2, len(zero))).at[:, 1].set(1.0)
+        ring = jnp.zeros((memory.steps, _DEGREE + 1, *initial.shape)).at[0, 0].set(initial)
+        count = zero.astype(jnp.int32)
+        return cls(
+            zero, initial, zero + jnp.inf, zero, count, count, count, jnp.stack(before), clock, ring
+        )
+
+
+class Control(NamedTuple):
+    rtol: Scalar
+    atol: jax.Array  # (states, lanes), for a state that is not positive
+    max_attempts: Scalar
+    longest: Scalar
+
+
+class Stepper:
+    """`parameters` are arrays of lanes, and end with the lag of each term."""
+
+    def __init__(
+        self, system: System, memory: Memory, fuse: bool, parameters: Vector, control: Control
+    ) -> None:
+        self.system, self.memory, self.fuse, self.control = system, memory, fuse, control
+        count = len(memory.states)
+        self.parameters, self.lags = list(parameters[:-count]), jnp.stack(parameters[-count:])
+        self._distinct = sorted(set(memory.groups))
+        fixed = jax.lax.stop_gradient(self.lags[np.array(self._distinct)])
+        self._kinks, self._longest_lag = _sums_of(len(fixed)) @ fixed, fixed.max(axis=0)
+        self._shortest_lag = jnp.where(fixed > 0, fixed, jnp.inf).min(axis=0)
+
+    def is_running(self, lanes: Lanes, stop: Scalar) -> jax.Array:
+        is_allowed = lanes.attempts < self.control.max_attempts
+        return (lanes.time < stop) & (lanes.ending == Ending.RUNNING) & is_allowed
+
+    def attempt(self, lanes: Lanes, stop: Scalar) -> Lanes:
+        """One step in each lane that is running, which is kept if it is accurate."""
+        time, running, every = lanes.time, self.is_running(lanes, stop), jnp.arange(len(lanes.time))
+        end, length = self._end_of_step(lanes, stop)
+        past = self.past(lanes, time + _NODES[:, None] * length, time + length / 2)
+        stages = lanewise(self._stages, self.fuse, join=True)
+        nests = [list(x) for x in past], list(self.lags), self.parameters
+        *powers, state, error = map(jnp.stack, stages(list(lanes.state), length, *nests))
+        slot = lanes.head % self.memory.steps
+        guessed = lanes.ring[slot, :, :, every].sum(axis=1).T
+        size, change = self._errors(lanes.state, state, error, state - guessed)
+        is_settled = (length <= self._shortest_lag * (1 + 1e-9)) | (lanes.repeats > 0) & (
+            change < _SETTLED
+        )
+        is_forced = (length <= _SHORTEST * time + 1e-200) & (size < jnp.inf)
+        accepted = running & (is_settled & (size <= 1) | is_forced)
+        again = ~is_settled & (lanes.repeats < _REPEATS) & (size < jnp.inf)
+        factor = jnp.where(is_settled & (size < jnp.inf), jnp.clip(0.85 * size**-0.2, 0.2, 4), 0.3)
+        step = jnp.where(again, length, length * factor)
+        step = jnp.where(
+            accepted & (length < lanes.step) & (size < 0.1),
+            jnp.minimum(lanes.step, 1e3 * step),
+            step,
+        )
+        # The next slot gets the same polynomial, which is a guess for a step that reads itself.
+        slots = jnp.stack([slot, (lanes.head + accepted) % self.memory.steps])
+        slots = jnp.where(running & (size < jnp.inf), slots, self.memory.steps)
+        polynomial = jnp.stack([lanes.state, *powers]).transpose(2, 0, 1)
+        after = Lanes(
+            jnp.where(accepted, end, time),
+            jnp.where(accepted, state, lanes.state),
+            jnp.where(running, step, lanes.step),
+            lanes.attempts + running,
+            jnp.where(running & again, lanes.repeats + 1, 0),
+            lanes.ending,
+            lanes.head + accepted,
+            lanes.before,
+            lanes.clock.at[slots, :, every].set(jnp.stack([time, length], axis=1), mode="drop"),
+            lanes.ring.at[slots, :, :, every].set(polynomial, mode="drop"),
+        )
+        return after._replace(ending=jnp.where(running, self._ending(after), lanes.ending))
+
+    def past(self, lanes: Lanes, times: jax.Array, middle: Scalar) -> jax.Array:
+        """The terms as (times, terms, lanes). At the start they take the side that `middle` is on."""
+        steps, every = self.memory.steps, jnp.arange(len(lanes.time))
+        asked = times[:, None] - self.lags[np.array(self._distinct)]
+        newest = lanes.head - (asked <= lanes.time) * (lanes.head > 0)
+
+        def halve(k: jax.Array, place: jax.Array) -> jax.Array:
+            later = place + (steps // 2 >> k)
+            is_begun = (later <= newest) & (lanes.clock[later % steps, 0, every] <= asked)
+            return jnp.where(is_begun, later, place)
+
+        oldest = jnp.broadcast_to(jnp.maximum(lanes.head + 1 - steps, 0), asked.shape)
+        slots = jax.lax.fori_loop(jnp.int32(0), jnp.int32(math.log2(steps)), halve, oldest) % steps
+        shares = (asked - lanes.clock[slots, 0, every]) / lanes.clock[slots, 1, every]
+        values = []
+        for i, group, lag in zip(*self.memory[:2], self.lags, strict=True):
+            k = self._distinct.index(group)
+            value = polynomial_at(
+                [lanes.ring[slots[:, k], j, i, every] for j in range(_DEGREE + 1)], shares[:, k]
+            )
+            values.append(jnp.where(middle < lag, lanes.before[i], value))
+        return jnp.stack(values, axis=1)
+
+    def terms_now(self, lanes: Lanes) -> jax.Array:
+        present = lanes.state[np.array(self.memory.states)]
+        return jnp.where(self.lags == 0, present, self.past(lanes, lanes.time[None], lanes.time)[0])
+
+    def _end_of_step(self, lanes: Lanes, stop: Scalar) -> tuple[Scalar, Scalar]:
+        time, lag = lanes.time, self._shortest_lag
+        step = jnp.where(lanes.step < jnp.inf, lanes.step, jnp.minimum(stop, lag) / 16)
+        # A step that is little longer than a lag does not repay its repeats.
+        step = jnp.minimum(
+            jnp.where((step < 3 * lag) & (lanes.repeats == 0), jnp.minimum(step, lag), step),
+            self.control.longest,
+        )
+        kink = jnp.where(self._kinks > time * (1 + 1e-12), self._kinks, jnp.inf).min(axis=0)
+        limit = jnp.where(kink < stop * (1 - 1e-12), kink, stop)
+        end = jnp.where(time + step * (1 + 1e-9) >= limit, limit, time + step)
+        return end, jnp.where(end > time, end - time, 1.0)
+
+    def _stages(
+        self, state: Vector, h: Scalar, past: Any, lags: Vector, parameters: Vector
+    ) -> list[Vector]:
+        """For one lane: the coefficients of the step's polynomial, its end, and its error."""
+        moves: list[Vector] = []
+
+        def blend(weights: np.ndarray) -> Vector:
+            return [
+                total(w * x for w, x in zip(weights, own, strict=True) if w)
+                for own in zip(*moves, strict=True)
+            ]
+
+        for row, earlier in zip(_ROWS, past, strict=True):
+            point = list(map(jnp.add, state, blend(row))) if moves else state
+            terms = zip(self.memory.states, lags, earlier, strict=True)
+            own = [*parameters, *(jnp.where(lag == 0, point[i], x) for i, lag, x in terms)]
+            moves.append(cut([h * rate for rate in self.system.field(point, own)]))
+        return [*map(blend, RK45.P.T), point, blend(RK45.E)]
+
+    def _errors(self, before: jax.Array, after: jax.Array, *errors: jax.Array) -> list[Scalar]:
+        """In tolerances, and infinite if unknown. A positive stock is held to `rtol` alone."""
+        is_stock = np.array([[lower >= 0] for lower, _ in self.system.bounds]) & (before > 0)
+        allowed = self.control.rtol * jnp.maximum(abs(before), abs(after))
+        allowed += jnp.where(is_stock, 1e-290, self.control.atol)
+        sizes = (jnp.nan_to_num(abs(x) / allowed, nan=jnp.inf, posinf=jnp.inf) for x in errors)
+        return jax.lax.stop_gradient([size.max(axis=0) for size in sizes])
+
+    def _ending(self, lanes: Lanes) -> jax.Array:
+        (lower, upper), steps = np.array(self.system.bounds).T[..., None], self.memory.steps
+        oldest = lanes.clock[(lanes.head + 1) % steps, 0, jnp.arange(len(lanes.time))]
+        slack = self.control.atol
+        endings = {
+            Ending.DIVERGED: jnp.any(abs(lanes.state) > _DIVERGED, axis=0),
+            Ending.LEFT_BOUNDS: jnp.any(
+                (lanes.state < lower - slack) | (lanes.state > upper + slack), 0
+            ),
+            Ending.STALLED: ~(lanes.step > 1e-2 * _SHORTEST * lanes.time + 1e-220)
+            | (self.lags < 0).any(0),
+            Ending.FORGOTTEN: (lanes.head + 1 >= steps) & (oldest > lanes.time - self._longest_lag),
+        }
+        return jnp.select(list(endings.values()), list(map(np.int32, endings)), np.int32(0))
+
+
+def polynomial_at(powers: Any, share: jax.Array) -> jax.Array:
+    """The state at some share of a step."""
+    value = powers[-1]
+    for coefficient in powers[-2::-1]:
+        value = value * share + coefficient
+    return value
+
+
+def _sums_of(lags: int) -> np.ndarray:
+    """A row for each way to add up a few of so many lags."""
+    depth = max(k for k in range(1, _ORDER + 1) if k == 1 or math.comb(lags + k, k) <= _MOST_KINKS)
+    ways = (x for k in range(depth) for x in combinations_with_replacement(range(lags), k + 1))
+    return np.array([np.bincount(way, minlength=lags) for way in ways], float)
+
+
+def solve_at_stops(
+    system: System, memory: Memory, fuse: bool, inputs: Vector, legs: Any, control: Control
+) -> jax.Array:
+    """(lanes, stops, states and then terms), or NaN from where a lane failed.
+
+    `inputs` are the initial state and the parameters, with their lanes first. `legs` are the stops
+    and the entry of a stepwise parameter that holds up to each.
+    """
+    n = len(system.bounds)
+
+    def leg(lanes: Lanes, target: tuple[jax.Array, jax.Array]) -> tuple[Lanes, jax.Array]:
+        stop, entry = target
+        parameters = [
+            x if x.ndim == 1 else jnp.take_along_axis(x, entry[:, None], 1)[:, 0]
+            for x in inputs[n:]
+        ]
+        stepper = Stepper(system, memory, fuse, parameters, control)
+        lanes = jax.lax.while_loop(
+            lambda x: stepper.is_running(x, stop).any(), partial(stepper.attempt, stop=stop), lanes
+        )
+        arrived = (lanes.time == stop) & (lanes.ending == Ending.RUNNING)
+        return lanes, jnp.vstack([lanes.state, stepper.terms_now(lanes)]) * jnp.where(
+            arrived, 1.0, jnp.nan
+        )
+
+    first = Lanes.at(memory, jnp.stack(inputs[:n]))
+    return jnp.moveaxis(jax.lax.scan(leg, first, jax.tree.map(jnp.transpose, legs))[1], -1, 0)

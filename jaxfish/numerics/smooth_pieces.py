@@ -1,0 +1,76 @@
+"""A piecewise smooth field, held to the piece that some earlier point lay in.
+
+Each operation that switches has a *level* there: its side, or the whole number that it rounds to.
+Its *gaps* stay positive for as long as that level is the true one (di Bernardo et al. 2008).
+"""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+
+from jaxfish.numerics.program import Step
+from jaxfish.numerics.scalars import Field, Scalar, Vector
+from jaxfish.numerics.structure import traced
+from jaxfish.numerics.switches import Piece, on_side, switching_function, switching_steps
+
+_STAIRCASES = ("floor", "ceil", "rem")
+
+
+class SmoothPieces:
+    def __init__(self, field: Field, states: int, parameters: int) -> None:
+        self._program = traced(field, states, parameters)
+        self._steps = switching_steps(self._program, states, also={"rem"})
+
+    def levels(self, state: Vector, parameters: Vector) -> list[Scalar]:
+        known, levels = self._program.constants | dict(enumerate([*state, *parameters])), []
+        for k, step in enumerate(self._program.steps):
+            operands = [known[n] for n in step.reads]
+            known.update(zip(step.writes, step(*operands), strict=True))
+            if k in self._steps:
+                levels.append(_level(step, operands))
+        return levels
+
+    def held(self, state: Vector, parameters: Vector, levels: Vector) -> Piece:
+        """The rates, and the gaps in place of the switching functions."""
+        known, gaps = self._program.constants | dict(enumerate([*state, *parameters])), []
+        level_of = dict(zip(self._steps, levels, strict=True))
+        for k, step in enumerate(self._program.steps):
+            operands = [known[n] for n in step.reads]
+            if k in level_of:
+                known[step.writes[0]] = _held(step, operands, level_of[k])
+                for gap in _gaps(step, operands, level_of[k]):
+                    gaps += list(gap.ravel()) if gap.ndim else [gap]
+            else:
+                known.update(zip(step.writes, step(*operands), strict=True))
+        return Piece([jnp.asarray(known[n]) for n in self._program.results], gaps)
+
+
+def _position(operands: list[Scalar]) -> Scalar:
+    """On a staircase, whose steps are at the whole numbers."""
+    return operands[0] / operands[1] if len(operands) == 2 else operands[0]
+
+
+def _level(step: Step, operands: list[Scalar]) -> Scalar:
+    if step.primitive.name in _STAIRCASES:
+        return jnp.floor(_position(operands))
+    distance = switching_function(step, operands)
+    is_above = distance >= 0 if step.primitive.name in ("ge", "lt") else distance > 0
+    return jnp.where(is_above, 1.0, -1.0)
+
+
+def _held(step: Step, operands: list[Scalar], level: Scalar) -> Scalar:
+    match step.primitive.name:
+        case "floor":
+            return level
+        case "ceil":
+            return level + 1
+        case "rem":  # which rounds towards zero
+            return operands[0] - operands[1] * jnp.where(level < 0, level + 1, level)
+    return on_side(step, operands, level > 0)
+
+
+def _gaps(step: Step, operands: list[Scalar], level: Scalar) -> Iterator[Scalar]:
+    if step.primitive.name in _STAIRCASES:
+        yield from (_position(operands) - level, level + 1 - _position(operands))
+    else:
+        yield level * switching_function(step, operands)
