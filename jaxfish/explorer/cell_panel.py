@@ -17,10 +17,12 @@ from jaxfish.explorer import cell_cycles, parts
 from jaxfish.explorer.background_task import Update
 from jaxfish.explorer.default_trajectory import TrajectorySetup, default_trajectory
 from jaxfish.explorer.view import View
+from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model
 from jaxfish.plots import selection
 from jaxfish.plots.style import INK, SERIES
 from jaxfish.results.labels import labels
+from jaxfish.results.provenance import is_discrete, spectrum_name
 from jaxfish.verbs.branches import branches
 from jaxfish.verbs.branches.plot import point_heights
 from jaxfish.verbs.equilibria import equilibria
@@ -31,6 +33,7 @@ _HINT = (
 )
 # Enough times for some dozen smooth turns, and few enough steps for a prompt answer.
 _PATH: dict[str, Any] = {"times": 4001, "max_steps": 100_000}
+_FURTHEST = 3  # the size at which a larger multiplier is drawn
 _SHORT = """
 const value = Number(tick.toPrecision(8)), size = Math.abs(value)
 return size >= 1e5 || (size && size < 1e-3) ? value.toExponential().replace("+", "") : `${value}`
@@ -68,6 +71,8 @@ class CellPanel:
             view.at_cell[view.across.name],
         )
         yield partial(self._show_diagram, branches(model, along, **how), view)
+        if Need.CYCLES not in model._dynamics.kind.provides:
+            return
         diagram = branches(model, along, cycles=True, at=value, **how)
         for note in json.loads(diagram.attrs["notes"]):
             warn(f"the diagram: {note}", UserWarning)
@@ -88,9 +93,17 @@ class CellPanel:
         self.fade(False)
         self._table.text = _table(found, view)
         roots = found["eigenvalues"].to_numpy()
-        plot = _figure("Eigenvalues", "real part", "imaginary part", name="eigenvalues")
-        x, y = _spread(roots.real, plot.xaxis[0]), _spread(roots.imag, plot.yaxis[0])
-        plot.add_layout(Span(location=0, dimension="height", line_color=parts.GREY))
+        plot = _figure(
+            spectrum_name(found).capitalize(), "real part", "imaginary part", name="eigenvalues"
+        )
+        if is_discrete(found):  # one far outside would shrink the circle to a dot
+            roots = roots / np.maximum(abs(roots) / _FURTHEST, 1)
+            x, y, circle = roots.real, roots.imag, np.exp(2j * np.pi * np.linspace(0, 1, 91))
+            plot.line(circle.real, circle.imag, color=parts.GREY)
+            plot.xaxis[0].axis_label = f"real part (sizes cut off at {_FURTHEST})"
+        else:
+            x, y = _spread(roots.real, plot.xaxis[0]), _spread(roots.imag, plot.yaxis[0])
+            plot.add_layout(Span(location=0, dimension="height", line_color=parts.GREY))
         _mark(plot, x, y, found)
         self._slots[0].children = [plot]
 

@@ -81,6 +81,13 @@ class Dynamics:
         dynamics = self.delayed or self
         return dynamics.clocked or dynamics
 
+    @property
+    def needed(self) -> set[str]:
+        """The states, and the parameters that their motion depends on."""
+        traced = [self.explicit.rates, *([self.delays.lags] if self.delays else [])]
+        read = (names for own in traced for names in own.sources.values())
+        return set(self.rates.names).union(*read, self.period.names if self.period else ())
+
     def __repr__(self) -> str:
         """A program that holds this one shows it so, and its own fingerprint relies on that."""
         if self.fingerprint is None:

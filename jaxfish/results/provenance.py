@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 import xarray as xr
 
+from jaxfish.model.kinds import ModelKind
 from jaxfish.model.model import Model
 from jaxfish.results.schema import Variables
 from jaxfish.version import FORMAT_VERSION, __version__
@@ -38,11 +39,24 @@ def dataset(
         "options": json.dumps(options),
         "versions": _versions(),
     }
+    if (kind := model._dynamics.kind) not in (ModelKind.ODE, ModelKind.FORCED):
+        attributes["model_kind"] = kind.name.lower().replace("_", " ")
     if notes is not None:
         attributes["notes"] = json.dumps(list(notes))
     if rows is not None:
         attributes["rows"] = json.dumps(list(rows))
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def is_discrete(result: xr.Dataset) -> bool:
+    """Whether its steady states have multipliers, and its attractors are sequences."""
+    return result.attrs.get("model_kind") in ("map", "forced map", "seasonal")
+
+
+def spectrum_name(result: xr.Dataset) -> str:
+    if is_discrete(result):
+        return "multipliers"
+    return "rightmost roots" if "model_kind" in result.attrs else "eigenvalues"
 
 
 @cache

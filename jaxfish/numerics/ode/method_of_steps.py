@@ -10,6 +10,7 @@ import math
 from enum import IntEnum
 from functools import partial
 from itertools import combinations_with_replacement
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -65,22 +66,22 @@ class Lanes(NamedTuple):
     ring: PerLane  # (steps, powers, states), with the last attempt at the head
 
     @classmethod
-    def at(cls, memory: Memory, initial: jax.Array) -> "Lanes":
-        zero, history = jnp.zeros(initial.shape[1]), dict(enumerate(memory.history))
+    def at(cls, memory: Memory, initial: PerLane, xp: ModuleType = jnp) -> "Lanes":
+        zero, history = xp.zeros(initial.shape[1]), dict(enumerate(memory.history))
         before = [u if history.get(i) is None else zero + history[i] for i, u in enumerate(initial)]
-        clock = jnp.zeros((memory.steps, 2, len(zero))).at[:, 1].set(1.0)
-        ring = jnp.zeros((memory.steps, _DEGREE + 1, *initial.shape)).at[0, 0].set(initial)
-        count = zero.astype(jnp.int32)
+        clock = xp.tile(xp.stack([zero, zero + 1]), (memory.steps, 1, 1))
+        ring = xp.pad(initial[None, None], [(0, memory.steps - 1), (0, _DEGREE), (0, 0), (0, 0)])
+        count = zero.astype(np.int32)
         return cls(
-            zero, initial, zero + jnp.inf, zero, count, count, count, jnp.stack(before), clock, ring
+            zero, initial, zero + jnp.inf, zero, count, count, count, xp.stack(before), clock, ring
         )
 
 
 class Control(NamedTuple):
     rtol: Scalar
     atol: jax.Array  # (states, lanes), for a state that is not positive
-    max_attempts: Scalar
-    longest: Scalar
+    max_attempts: Scalar | float
+    longest: Scalar | float
 
 
 class Stepper:
@@ -104,7 +105,7 @@ class Stepper:
     def attempt(self, lanes: Lanes, stop: Scalar) -> Lanes:
         """One step in each lane that is running, which is kept if it is accurate."""
         time, running, every = lanes.time, self.is_running(lanes, stop), jnp.arange(len(lanes.time))
-        end, length = self._end_of_step(lanes, stop)
+        end, length = jax.lax.stop_gradient(self._end_of_step(lanes, stop))
         past = self.past(lanes, time + _NODES[:, None] * length, time + length / 2)
         stages = lanewise(self._stages, self.fuse, join=True)
         nests = [list(x) for x in past], list(self.lags), self.parameters

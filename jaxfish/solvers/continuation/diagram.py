@@ -54,6 +54,7 @@ class Points(NamedTuple):
     frequency: np.ndarray
     lyapunov: np.ndarray
     refined: np.ndarray
+    turns: np.ndarray  # the periods in an orbit of a map or a seasonal model, and else 1
 
 
 class Diagram(NamedTuple):
@@ -120,6 +121,7 @@ def compute_diagram(continuation: Continuation) -> Diagram:
             found.frequency,
             lyapunov,
             found.refined,
+            np.ones(len(lyapunov), int),
         ),
         branches.stalls,
         _statuses(

@@ -81,7 +81,9 @@ def _folds_between(continuation: Continuation, earlier: Line, sliding: Line) -> 
         is_fold[k] = np.all(gaps < _SAME_END, axis=0).any()
     cell, branch, point, _ = picked(ends, is_fold)
     types, unknown = np.full(len(cell), Type.LP, np.int8), np.full(len(cell), np.nan)
-    return Points(cell, branch, point, types, unknown, unknown, np.ones(len(cell), bool))
+    return Points(
+        cell, branch, point, types, unknown, unknown, np.ones(len(cell), bool), 0 * cell + 1
+    )
 
 
 def _ends(line: Line) -> tuple[Line, np.ndarray]:

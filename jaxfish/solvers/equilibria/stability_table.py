@@ -212,7 +212,7 @@ class StabilityTable:
         values = {"abscissa": np.fmax.reduce(spectrum.real)}
         if "eigenvalues" in self._layout:
             values["eigenvalues"] = self.problem.kind.eigenvalues(
-                self.problem, _ordered(spectrum), parameters
+                self.problem, ordered(spectrum), parameters
             )
         return traits, values
 
@@ -226,7 +226,7 @@ class StabilityTable:
         return cells
 
 
-def _ordered(spectrum: Discs) -> np.ndarray:
+def ordered(spectrum: Discs) -> np.ndarray:
     """By falling real part, and in a conjugate pair the upper one first, despite rounding."""
     real, imaginary, radius = spectrum
     imaginary = np.where(abs(imaginary) <= radius, 0, imaginary)

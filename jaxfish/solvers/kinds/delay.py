@@ -126,6 +126,12 @@ class Delay(Ode):
         usable &= count_roots(self.terms, False, lane, line)[0] == 0
         return root.real + jnp.where(usable, 0.0, jnp.nan) * state.sum()
 
+    @property
+    def motion(self) -> System:
+        """In the states and any clock. The terms are its last parameters."""
+        rates = self.dynamics.explicit.rates
+        return System(rates, (*self.space.bounds, (-np.inf, np.inf))[: len(rates.names)])
+
     def memory(self, steps: int) -> Memory:
         return Memory(self.terms.states, self.terms.groups, self.space.history, steps)
 
@@ -142,6 +148,5 @@ class Delay(Ode):
             if any(x.ndim for x in parameters)
             else self.lags(parameters)
         )
-        system = System(self.dynamics.explicit.rates, self.space.bounds)
-        integrator = integrator._replace(system=system, memory=self.memory(_TRACED_STEPS))
+        integrator = integrator._replace(system=self.motion, memory=self.memory(_TRACED_STEPS))
         return super().path(integrator, [*inputs, *lags], settings, discount)

@@ -25,7 +25,7 @@ from jaxfish.model.tracing import Named, Values
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.hurwitz import is_hurwitz
 from jaxfish.numerics.implicit import abscissa
-from jaxfish.numerics.linearisation import System
+from jaxfish.numerics.linearisation import Point, System
 from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings
 from jaxfish.numerics.pencil import Linearised, Terms
 from jaxfish.numerics.scalars import EPS, Scalar, Vector, total
@@ -113,6 +113,9 @@ class Discrete(Ode):
     def following(self, state: Vector, parameters: Vector) -> Vector:
         """P itself."""
         return self.advance(state, parameters, 0.0, self.period(parameters))
+
+    def following_point(self, _: System, point: Point) -> Vector:
+        return self.following(point.state, point.parameters)
 
     def misfit(self, state: Vector, following: Vector) -> Vector:
         """It vanishes where the two agree, with the Jacobian DP - I there."""

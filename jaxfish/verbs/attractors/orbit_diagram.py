@@ -10,6 +10,7 @@ from jaxfish.plots import selection
 from jaxfish.plots.panels import doubt_keys, stacked
 from jaxfish.plots.style import INK, Look, add_legend, label, scale_for
 from jaxfish.results.labels import vocabulary
+from jaxfish.results.provenance import is_discrete
 from jaxfish.verbs.attractors import legend
 
 FEATURES = {
@@ -59,7 +60,9 @@ def orbit_diagram(result: xr.Dataset, figure: Figure, show: str | None) -> None:
             if coexist:
                 others = result["attractor_maximum"].sel(variable=name)
                 _dots(axes, x, others, legend.outcomes(result, "attractor_"), looks)
-            axes.set_ylabel(f"maxima of\n{label(result, name, 22)}")
+            axes.set_ylabel(
+                f"{'values' if is_discrete(result) else 'maxima'} of\n{label(result, name, 22)}"
+            )
         else:
             values, text = feature(result, name)
             _dots(axes, x, values, codes, looks)

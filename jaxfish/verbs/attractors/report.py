@@ -16,6 +16,7 @@ _STATUSES = {
     "may recover": "a lost state would grow again, but later than can be followed",
     "starts undecided": "some of the starts were not sorted into an attractor",
     "held at bound": ENDINGS["held at bound"],
+    "left bounds": ENDINGS["left bounds"],
 }
 
 

@@ -12,6 +12,7 @@ from jaxfish.solvers.conservation.projection import projected
 from jaxfish.solvers.integration.limit_sets.basins import sort_into_basins
 from jaxfish.solvers.integration.limit_sets.classify import StoppingRule, classify_limit_sets
 from jaxfish.solvers.integration.limit_sets.codes import LimitSets, Status
+from jaxfish.solvers.integration.limit_sets.sequences import classify_sequences
 from jaxfish.solvers.integration.trajectories.kernels import tile_length
 from jaxfish.solvers.problem import Problem
 from jaxfish.verbs.attractors.result import VARIABLES, of_attractors, of_cells
@@ -35,7 +36,8 @@ def follow_starts(
         initial[:, number > 0] = starts[:, number[number > 0] - 1]
         parameters = problem.parameters_at(values, len(cells))
         initial = projected(problem, initial, parameters)
-        return classify_limit_sets(problem, initial, parameters, rule, with_maxima)
+        classify = classify_limit_sets if problem.kind.is_flow else classify_sequences
+        return classify(problem, initial, parameters, rule, with_maxima)
 
     count = grid.size * each
     tiles = spans(count, tile_length(count, problem.device))

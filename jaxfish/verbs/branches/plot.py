@@ -86,7 +86,9 @@ def _panels(
             )
         if cell.sizes.get("cycle"):
             used |= _draw_cycles(axes, cell, quantity if is_state else None)
-            text = "cycles: least and greatest" if is_state else "cycles"
+            text = (
+                "cycles: least and greatest" if is_state and "turn" not in cell.dims else "cycles"
+            )
             keys[text] = Line2D([], [], color=_CYCLES, linewidth=5, label=text)
         if is_state:
             _cut_off_escapes(axes, cell, quantity)
@@ -121,6 +123,10 @@ def _draw_cycles(axes: Axes, cell: xr.Dataset, state: str | None) -> set[str]:
             if end in _TOLD and not (end == "infinite period" and number in located):
                 tip = np.flatnonzero(family == number)[tips[name]]
                 name_end(axes, end, (x[tip], float(series[-1][tip])), _CYCLES)
+    if state and "cycle_points" in cell:
+        # Ranked, since a family may come back to its start at another turn of the orbit.
+        points = cell["cycle_points"].sel(variable=state)
+        series = list(points.copy(data=np.sort(points.to_numpy(), axis=1)).transpose("turn", ...))
     return set().union(*(_stroke(axes, x, y.to_numpy(), stable, family, _CYCLES) for y in series))
 
 
@@ -144,7 +150,11 @@ def _cut_off_escapes(axes: Axes, cell: xr.Dataset, state: str) -> None:
 def point_heights(cell: xr.Dataset, state: str | None) -> np.ndarray:
     """Of a state, or else of the period. A point of cycles is put on their upper envelope."""
     y = (cell["point_state"].sel(variable=state) if state else cell["period"]).to_numpy().copy()
-    for k in np.flatnonzero(np.isin(labels(cell["type"]), _OF_CYCLES)):
+    if "orbit_length" in cell:
+        on_cycles = cell["orbit_length"].to_numpy() > 1
+    else:
+        on_cycles = np.isin(labels(cell["type"]), _OF_CYCLES)
+    for k in np.flatnonzero(on_cycles):
         own = cell.isel(cycle=(cell["cycle_family"] == cell["point_branch"][k]).to_numpy())
         heights = own["cycle_max"].sel(variable=state) if state else own["cycle_period"]
         y[k] = heights[abs(own["cycle_value"] - cell["point_value"][k]).to_numpy().argmin()]

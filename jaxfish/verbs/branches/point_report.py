@@ -39,6 +39,8 @@ def entries(result: xr.Dataset, parameters: Mapping[str, xr.DataArray]) -> list[
         "lyapunov": coefficients,
         "refined": listed(result["refined"] == 1),
     }
+    if "orbit_length" in result:
+        fields["orbit_length"] = listed(result["orbit_length"])
     if "saddle_quantity" in result:
         roots = map(np.array, listed(result["saddle_eigenvalues"]))
         fields["saddle_quantity"] = listed(result["saddle_quantity"])
@@ -67,9 +69,14 @@ def table(points: list[Json]) -> str:
 
 def _details(point: Json) -> str:
     parts = [] if math.isnan(point["period"]) else [f"period {figure(point['period'])}"]
+    if (length := point.get("orbit_length", 1)) > 1:
+        parts = [f"on an orbit of length {length}"]
     if not math.isnan(point["lyapunov"]):
         word = f"{point['criticality']}critical" if point["criticality"] else "degenerate"
-        parts += [word, f"l1 = {point['lyapunov']:.6g}"]
+        parts += [
+            word,
+            f"{'l1' if point['type'] == 'HB' else 'coefficient'} = {point['lyapunov']:.6g}",
+        ]
     if not math.isnan(point.get("saddle_quantity", math.nan)):
         parts.append(f"saddle quantity {point['saddle_quantity']:.6g}")
     if not point["refined"]:

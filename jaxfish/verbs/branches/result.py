@@ -8,7 +8,7 @@ from jaxfish.results.schema import STABILITY, Arrays, Variable, Variables, descr
 from jaxfish.solvers.bifurcation_codes import Criticality, Type, criticality_of
 from jaxfish.solvers.continuation.diagram import Line, Points, Status
 from jaxfish.solvers.continuation.periodic.family import End
-from jaxfish.solvers.continuation.periodic.tables import Tables
+from jaxfish.solvers.continuation.periodic.tables import Cycles, Tables
 
 _SAMPLE, _POINT, _CYCLE, _FAMILY = ("sample",), ("point",), ("cycle",), ("family",)
 # `curves` has these too.
@@ -35,6 +35,11 @@ VARIABLES = {
 }
 OF_JUMPS = {
     "sliding": Variable(_SAMPLE, "a flag that is 1 for an equilibrium on a jump of the equations"),
+}
+# For yearly maps and seasonal models.
+OF_ORBITS = {
+    "orbit_length": Variable(_POINT, "the number of years or periods in the orbit that bifurcates"),
+    "cycle_points": Variable((*_CYCLE, "turn", "variable"), "the state at each turn of the cycle"),
 }
 OF_CYCLES = {
     "cycle_family": Variable(_CYCLE, "the number of the family, or -1 past the last cycle"),
@@ -85,7 +90,14 @@ def of_equilibria(grid: Grid, line: Line, points: Points, sliding: np.ndarray | 
     return _padded(grid, line.cell, along) | _padded(grid, points.cell, marks)
 
 
-def of_families(grid: Grid, tables: Tables) -> Variables:
+def of_orbits(grid: Grid, points: Points, cycles: Cycles | None) -> Variables:
+    variables = _padded(grid, points.cell, {"orbit_length": points.turns})
+    return variables | (
+        _padded(grid, cycles.cell, {"cycle_points": cycles.phases}) if cycles else {}
+    )
+
+
+def of_families(grid: Grid, tables: Tables, with_saddles: bool) -> Variables:
     cycles, ends, saddles = tables.cycles, tables.ends, tables.saddles
     along = {
         "cycle_family": cycles.family,
@@ -107,7 +119,7 @@ def of_families(grid: Grid, tables: Tables) -> Variables:
     return (
         _padded(grid, cycles.cell, along)
         | _padded(grid, ends.cell, families)
-        | _padded(grid, saddles.cell, marks)
+        | _padded(grid, saddles.cell, marks if with_saddles else {})
     )
 
 
@@ -118,4 +130,4 @@ def _padded(grid: Grid, cell: np.ndarray, columns: Arrays) -> Variables:
             cell[order], values.take(order, axis=-1), grid.size, padding_of(values.dtype)
         )
         arrays[name] = table.reshape(grid.shape + table.shape[1:])
-    return described(VARIABLES | OF_JUMPS | OF_CYCLES, arrays, list(grid.axes))
+    return described(VARIABLES | OF_JUMPS | OF_ORBITS | OF_CYCLES, arrays, list(grid.axes))

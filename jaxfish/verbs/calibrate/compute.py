@@ -11,7 +11,10 @@ from jaxfish.arrays import Device
 from jaxfish.batch.devices import choose_device, find_device
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.progress import step_counter
+from jaxfish.errors import JaxfishError
+from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model
+from jaxfish.options import checks
 from jaxfish.options.common import DeviceOptions, Ranges
 from jaxfish.results.provenance import dataset
 from jaxfish.solvers.conservation.stabilisation import on_level_set
@@ -42,9 +45,16 @@ def compute(
         model, options.maximize, options.minimize, options.target, options.require
     )
     if is_noisy := not goals.derived.isdisjoint(noisy_names(model)):
+        checks.require(model, "calibrate with noise", Need.AUTONOMOUS_FLOW)
         model = with_amplitudes(model)
         require_noise(model, options.varied)
+    if "cycle_distance" in goals.derived:
+        checks.require(model, "calibrate with cycle_distance", Need.AUTONOMOUS_FLOW)
     options.check_goals(model, goals)
+    if model._dynamics.timing.is_discrete and (options.until or 0) % max(options.steps, 1):
+        raise JaxfishError(
+            "for a yearly map, until and each step of a schedule must be whole years"
+        )
     device = find_device(choose_device(run.get("device"), "calibrate"))
     progress = run.get("progress", True)
 

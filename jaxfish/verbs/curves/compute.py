@@ -7,6 +7,7 @@ from jaxfish.batch.devices import choose_device
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.errors import JaxfishError, collecting_warnings
+from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model
 from jaxfish.options import checks
 from jaxfish.options.common import DeviceOptions, Ranges
@@ -48,6 +49,8 @@ def compute(
     run: DeviceOptions,
 ) -> xr.Dataset:
     """`side` is that of the heatmap, or 0 for none."""
+    if cycles:
+        checks.require(model, "curves with cycles", Need.AUTONOMOUS_FLOW)
     if len(box) != 2:
         raise JaxfishError(
             "curves takes two parameters and their ranges, such as tau=0:12 alpha=1:5"
@@ -115,7 +118,9 @@ def _status_and_notes(
         statuses = statuses[statuses != Status.NO_EQUILIBRIUM]
     texts = OF_CELLS | {Status.STALLED: "a branch of equilibria could not be followed"}
     notes = [texts[code] for code in texts if code in statuses]
-    if plane.problem.switches.sliding:
+    if not plane.problem.kind.is_flow and len(plane.problem.switches):
+        notes.append("the equations switch, and curves that lie on a switch are not followed")
+    elif plane.problem.switches.sliding:
         notes.append("the equations jump, and the curves of sliding equilibria are not followed")
     stalls = [(c, c.samples[k]) for c in traced for k in (0, -1) if c.ends[k] == End.STALLED]
     for curve, point in stalls[:_MOST_STALLS_NAMED]:

@@ -14,12 +14,12 @@ import numpy as np
 
 from jaxfish.arrays import Device, PerLane
 from jaxfish.batch.kernel import Kernel
-from jaxfish.model.dynamics import Dynamics
 from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import ALMOST_ZERO, SIGNED_FLOOR, Point, System
 from jaxfish.numerics.newton import Outcome, newton_step
 from jaxfish.numerics.scalars import every, total
 from jaxfish.solvers.kernels import fuses, point_of
+from jaxfish.solvers.kinds.ode import Ode
 from jaxfish.verbs.economics.marginals import Marginals, marginals
 
 # More than for a polish, since bisection ends at folds, where Newton's method is slow.
@@ -59,13 +59,13 @@ def continuous(system: System, scale: PerLane, one: Steady, other: Steady, xp: A
 
 
 @lru_cache(maxsize=32)
-def bisection_kernel(dynamics: Dynamics, system: System, index: int, device: Device) -> Kernel:
+def bisection_kernel(kind: Ode, system: System, index: int, device: Device) -> Kernel:
     """From (state, axes, discount, control, limit, signs, idle) to the furthest `Steady`.
 
     `signs` has a row for each of the `quantities`, with the sign that it must keep or else zero.
     With no halvings, the kernel gives the marginal values at the start.
     """
-    measure = lanewise(partial(marginals, dynamics, system, index), fuses(device), join=True)
+    measure = lanewise(partial(marginals, kind, system, index), fuses(device), join=True)
     advance = lanewise(partial(newton_step, system), fuses(device))
 
     def bisect(state: jax.Array, axes: jax.Array, *arrays: jax.Array) -> Steady:

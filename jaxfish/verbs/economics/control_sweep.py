@@ -59,10 +59,10 @@ class ControlSweep:
 
     def __init__(self, sweep: Sweep, discount: np.ndarray) -> None:
         self.problem, self.size, self._discount = sweep.problem, sweep.size, discount
-        self._parameters, dynamics = sweep.parameters, sweep.problem.model._dynamics
+        self._parameters, kind = sweep.parameters, sweep.problem.kind
         system, device = sweep.problem.system, sweep.problem.device
-        self._bisection = bisection_kernel(dynamics, system, sweep.index, device)
-        self._slopes = slopes_kernel(dynamics, sweep.index, device)
+        self._bisection = bisection_kernel(kind, system, sweep.index, device)
+        self._slopes = slopes_kernel(kind, sweep.index, device)
 
     def points(
         self,
@@ -132,12 +132,16 @@ class ControlSweep:
         They solve the adjoint equations and dH/du = 0 together, since the first alone are
         singular when the rent does not depend on the stock.
         """
-        arrays = points.state, self._parameters(points.cell, points.control)
-        slopes = self._slopes(self.problem.lanes, *arrays, shared=self.problem.setting()[:2])
+        arrays = (
+            points.state,
+            self._discount[points.cell],
+            self._parameters(points.cell, points.control),
+        )
+        slopes, shift = self._slopes(self.problem.lanes, *arrays, shared=self.problem.setting()[:2])
         n, slopes = self.problem.n, np.nan_to_num(slopes.T, posinf=0, neginf=0)
         units = np.where(points.state != 0, abs(points.state), self.problem.scale).T[:, None]
         own = slopes[:, :, :n] / units
-        discount = self._discount[points.cell, None, None] * np.eye(n + 1, n) / units
+        discount = shift[:, None, None] * np.eye(n + 1, n) / units
         weights = 1 / np.max(abs(own) + discount + 1e-300, axis=2, keepdims=True)
         prices = np.linalg.pinv((own - discount) * weights) @ (-slopes[:, :, -1:] * weights)
         return prices[..., 0] / units[:, 0]

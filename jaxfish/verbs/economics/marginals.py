@@ -2,10 +2,10 @@
 
 With the Hamiltonian H = rent + lambda f, a steady optimum has lambda (J - discount) = -rent_u and
 dH/dc = 0 for the control c. That is the golden rule (Clark 1990). With no discount it gives the
-maximum economic yield.
+maximum economic yield. The kind of model says how a discount enters its J.
 """
 
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ from jaxfish.numerics.program import cut
 from jaxfish.numerics.rounding import with_error
 from jaxfish.numerics.scalars import Scalar, Vector, choose, some, total
 from jaxfish.solvers.kernels import fuses, parameters_of
+from jaxfish.solvers.kinds.ode import Ode
 
 # Of the size of its terms. Under open access they cancel, and the sign is rounding.
 _NO_RENT = 1e-10
@@ -41,30 +42,45 @@ class Marginals(NamedTuple):
 
 
 @lru_cache(maxsize=32)
-def slopes_kernel(dynamics: Dynamics, control: int, device: Device) -> Kernel:
-    """From (state, axes) to the matrix of `_slopes`."""
-    mapped = lanewise(partial(_slopes, dynamics, control), fuses(device), join=True)
-    return Kernel(lambda state, *setting: mapped(list(state), parameters_of(*setting)), device)
+def slopes_kernel(kind: Ode, control: int, device: Device) -> Kernel:
+    """From (state, discount, axes) to the results of `_slopes`."""
+
+    def discounted(state: Vector, parameters: Vector, discount: Scalar) -> Any:
+        return _slopes(kind, control, state, parameters, discount)
+
+    mapped = lanewise(discounted, fuses(device), join=True)
+    return Kernel(
+        lambda state, rate, *rest: mapped(list(state), parameters_of(*rest), rate), device
+    )
 
 
-def _earnings(dynamics: Dynamics, state: Vector, parameters: Vector) -> Vector:
-    outputs = dict(zip(dynamics.outputs.names, dynamics.outputs(state, parameters), strict=True))
-    return [outputs["harvest"], outputs["rent"]]
+def _earnings(dynamics: Dynamics, outputs: Vector) -> Vector:
+    return [outputs[dynamics.outputs.names.index(name)] for name in ("harvest", "rent")]
 
 
-def _slopes(dynamics: Dynamics, control: int, state: Vector, parameters: Vector) -> Any:
-    """The derivatives of the rates, the harvest and the rent, in the states and the control."""
-    n = len(state)
+def _slopes(
+    kind: Ode, control: int, state: Vector, parameters: Vector, discount: Scalar | None
+) -> Any:
+    """The derivatives of the rates, the harvest and the rent, in the states and the control.
+
+    Then comes what the `discount` takes off the Jacobian's diagonal.
+    """
+    n, steady = len(state), kind.steady
 
     def everything(values: Vector) -> Vector:
         own = [*parameters[:control], values[n], *parameters[control + 1 :]]
-        return [*dynamics.rates(values[:n], own), *_earnings(dynamics, values[:n], own)]
+        if discount is None:
+            results = [*steady.rates(values[:n], own), *steady.outputs(values[:n], own)]
+        else:
+            results = kind.discounted(values[:n], own, discount)[0]
+        return [*results[:n], *_earnings(steady, results[n:])]
 
-    return cut(jacobian(everything, [*state, parameters[control]], n + 1))
+    shift = jnp.zeros(()) if discount is None else kind.discounted(state, parameters, discount)[1]
+    return cut(jacobian(everything, [*state, parameters[control]], n + 1)), shift
 
 
 def marginals(
-    dynamics: Dynamics,
+    kind: Ode,
     system: System,
     control: int,
     state: Vector,
@@ -72,14 +88,16 @@ def marginals(
     discount: Scalar,
 ) -> Marginals:
     n, zero = len(state), jnp.zeros(())
-    *rows, harvest_row, rent_row = _slopes(dynamics, control, state, parameters)
+    *rows, harvest_row, rent_row = _slopes(kind, control, state, parameters, None)[0]
+    (*later, _, later_rent), shift = _slopes(kind, control, state, parameters, discount)
     absent = [u == 0 if b[0] == 0 else np.False_ for u, b in zip(state, system.bounds, strict=True)]
-    matrix, push = [row[:n] for row in rows], [-row[n] for row in rows]
+    matrix = [row[:n] for row in rows]
     weights = [
         total(abs(choose(absent[j], 0.0, row[j] * state[j])) for j in range(n)) for row in rows
     ]
     lasting, discounted = (
-        cut(solve_free(matrix, [shift] * n, absent, push, weights)) for shift in (zero, discount)
+        cut(solve_free([x[:n] for x in own], [rate] * n, absent, [-x[n] for x in own], weights))
+        for own, rate in ((rows, zero), (later, shift))
     )
 
     def effect(row: Vector, change: Vector) -> Scalar:
@@ -91,7 +109,9 @@ def marginals(
         solve_free(matrix, [zero] * n, [~x for x in absent], [-x for x in ones], ones).value
     )
     (harvest, rent), (_, size), _ = with_error(
-        lambda x: _earnings(dynamics, x[:n], x[n:]), [*state, *parameters], [abs(u) for u in state]
+        lambda x: _earnings(kind.steady, kind.steady.outputs(x[:n], x[n:])),
+        [*state, *parameters],
+        [abs(u) for u in state],
     )
     return Marginals(
         harvest,
@@ -100,7 +120,7 @@ def marginals(
         list(lasting.value),
         effect(harvest_row, lasting.value),
         effect(rent_row, lasting.value),
-        effect(rent_row, discounted.value) * jnp.sign(discounted.determinant),
+        effect(later_rent, discounted.value) * jnp.sign(discounted.determinant),
         jnp.sign(lasting.determinant),
         some(~(x >= 0) for x in decay),
     )

@@ -8,15 +8,17 @@ import numpy as np
 import xarray as xr
 
 from jaxfish.results.labels import labels
+from jaxfish.results.provenance import spectrum_name
 from jaxfish.results.report_text import Json
 from jaxfish.text import assignments, columns, figure
 from jaxfish.verbs.scan import report as scan_report
 
 _DEGENERACIES = {
-    "zero eigenvalue": "an eigenvalue is zero, within its error",
-    "centre": "a centre of the linearisation: a pair of eigenvalues is purely imaginary",
+    "zero eigenvalue": "a direction neither grows nor decays, within the error",
+    "centre": "a centre of the linearisation: an oscillation neither grows nor decays",
     "line of equilibria": "one point of a line or surface of equilibria",
     "no jacobian": "the equations have no Jacobian here",
+    "unresolved roots": "the rightmost characteristic roots could not all be found",
     "semi-stable": "it attracts from some directions and repels in others",
 }
 
@@ -28,7 +30,7 @@ def data(result: xr.Dataset) -> Json:
 def text(result: xr.Dataset) -> list[str]:
     if not _is_one_point(result):
         return scan_report.text(result)
-    return [_in_full(result.attrs["model"], _of_one_point(result))]
+    return [_in_full(result.attrs["model"], _of_one_point(result), spectrum_name(result))]
 
 
 def _is_one_point(result: xr.Dataset) -> bool:
@@ -52,22 +54,23 @@ def _entry(point: xr.Dataset) -> Json:
         )
 
     smooth, stable = not math.isnan(point["abscissa"]), float(point["stable"])
-    degeneracy = labels(point["degeneracy"]).item()
+    degeneracy, roots = labels(point["degeneracy"]).item(), point["eigenvalues"].to_numpy()
+    has_polynomial = smooth and "polynomial" in point
     return {
         "state": named("state", "variable"),
         "kind": labels(point["kind"]).item(),
         "stable": None if math.isnan(stable) else bool(stable),
         "degeneracy": None if degeneracy == "none" else degeneracy,
-        "eigenvalues": [[z.real, z.imag] for z in point["eigenvalues"].to_numpy().tolist()]
+        "eigenvalues": [[z.real, z.imag] for z in roots[~np.isnan(roots)].tolist()]
         if smooth
         else None,
-        "polynomial": point["polynomial"].to_numpy().tolist() if smooth else None,
-        "hurwitz": point["hurwitz"].to_numpy().tolist() if smooth else None,
+        "polynomial": point["polynomial"].to_numpy().tolist() if has_polynomial else None,
+        "hurwitz": point["hurwitz"].to_numpy().tolist() if has_polynomial else None,
         "outputs": named("outputs", "output"),
     }
 
 
-def _in_full(model: str, report: Json) -> str:
+def _in_full(model: str, report: Json, spectrum: str) -> str:
     entries = report["equilibria"]
     count = f"{len(entries)} {'equilibrium' if len(entries) == 1 else 'equilibria'}"
     parts = [f"{model}: {count}; regime: {report['regime']}"]
@@ -87,7 +90,8 @@ def _in_full(model: str, report: Json) -> str:
         if entry["outputs"]:
             rows.append(["outputs", assignments(entry["outputs"])])
         if entry["eigenvalues"]:
-            rows.append(["eigenvalues", _eigenvalues(entry["eigenvalues"])])
+            rows.append([spectrum, _eigenvalues(entry["eigenvalues"])])
+        if entry["polynomial"]:
             rows.append(["characteristic polynomial", _polynomial(entry["polynomial"])])
             rows.append(["Routh-Hurwitz determinants", ", ".join(map(figure, entry["hurwitz"]))])
         parts.append(f"[{number}] {kind}\n" + columns([[name.ljust(26), x] for name, x in rows]))

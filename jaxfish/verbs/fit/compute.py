@@ -10,11 +10,15 @@ from jaxfish.batch.devices import choose_device, find_device
 from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import step_counter
 from jaxfish.errors import FitWarning, JaxfishError, warn
+from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model
+from jaxfish.model.timing import check_timing
+from jaxfish.options import checks
 from jaxfish.options.common import DeviceOptions
 from jaxfish.results.provenance import dataset
 from jaxfish.results.schema import described
-from jaxfish.solvers.differentiable.inputs import ModelStructure
+from jaxfish.solvers.differentiable.inputs import ModelStructure, scales_of
+from jaxfish.solvers.kinds.yearly import by_years
 from jaxfish.tables.columns import Reading
 from jaxfish.verbs.fit.idle_states import without_idle_rates
 from jaxfish.verbs.fit.likelihood import Coordinates, Likelihood
@@ -39,6 +43,7 @@ def compute(
     seed: int,
     run: DeviceOptions,
 ) -> xr.Dataset:
+    check_timing(model._dynamics, scales_of(model).tolist(), model.parameters)
     device, columns = find_device(choose_device(run.get("device"), "fit")), list(wanted.observe)
     positive = [name for name, x in zip(columns, wanted.lognormal, strict=True) if x]
     series = read_series(
@@ -51,6 +56,10 @@ def compute(
     require_room(16 * starts, 32 * series.observed.size * len(wanted.free))
 
     stilled = without_idle_rates(model, {*wanted.free, *wanted.drive, *model._ties})
+    if yearly and not model._dynamics.timing.is_discrete:
+        checks.require(model, "fit with yearly steps", Need.AUTONOMOUS_FLOW)
+        stilled = by_years(stilled)
+    yearly = stilled._dynamics.timing.is_discrete
     structure, formulas = ModelStructure.of(stilled, device), tuple(wanted.observe.values())
     design = Design(
         structure, wanted.free, tuple(wanted.drive), formulas, yearly, tuple(model._ties.items())

@@ -11,10 +11,13 @@ from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
 from jaxfish.model.tracing import Named, Values
 from jaxfish.numerics.structure import traced, vanishing
+from jaxfish.solvers.kinds import kind_of
 
 
 def without_idle_rates(model: Model, varied: Collection[str]) -> Model:
     """`varied` are the names that are estimated, driven or tied."""
+    if not kind_of(model).is_flow:
+        return model
     values, n = {**model.states, **model.parameters}, len(model.states)
     program = traced(model._dynamics.rates, n, len(model.parameters))
     zero = {k for k, (name, value) in enumerate(values.items()) if not value and name not in varied}

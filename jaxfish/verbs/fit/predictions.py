@@ -14,8 +14,10 @@ from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import Expression
 from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import SIGNED_FLOOR
-from jaxfish.numerics.ode.sensitivities import SolveSettings, flow
+from jaxfish.numerics.ode.sensitivities import SolveSettings
+from jaxfish.numerics.scalars import Vector
 from jaxfish.solvers.differentiable.inputs import ModelStructure, scales_of
+from jaxfish.solvers.kinds.ode import Path
 from jaxfish.verbs.fit.drives import SAME_DAY
 from jaxfish.verbs.fit.series import Series
 
@@ -35,12 +37,14 @@ class Design(NamedTuple):
     yearly: bool
     ties: tuple[tuple[str, Expression], ...]
 
-    def observe(self, values: Mapping[str, jax.Array]) -> jax.Array:
-        """The indices, from the states, the parameters and the free names."""
+    def observe(self, values: Mapping[str, jax.Array], context: Vector | None = None) -> jax.Array:
+        """The indices, from the states, the parameters, the free names and that of a path."""
         ordered = [values[name] for name in self.structure.dynamics.rates.arguments]
         known = {
             **values,
-            **self.structure.named(ordered[: self.structure.n], ordered[self.structure.n :]),
+            **self.structure.named(
+                ordered[: self.structure.n], ordered[self.structure.n :], context
+            ),
         }
         return jnp.stack([index(known) + 0 * ordered[0] for index in self.indices])
 
@@ -54,6 +58,7 @@ class _FitData(NamedTuple):
     starts: AnyArray  # the stop that each time is
     observed_stops: AnyArray  # (2, times): the stops whose mean state is observed
     max_steps: AnyArray
+    origin: AnyArray  # the first time, so that a season keeps its place in the calendar
 
 
 class Prediction(NamedTuple):
@@ -94,6 +99,7 @@ class Predictor:
             starts=np.searchsorted(stops, times),
             observed_stops=np.searchsorted(stops, observed_stops),
             max_steps=np.array(_FIRST_BUDGET),
+            origin=np.array(0.0 if design.yearly else series.times[0]),
         )
 
     def __call__(self, estimates: np.ndarray) -> Prediction:
@@ -141,34 +147,25 @@ def _predict(design: Design, data: _FitData, estimates: jax.Array) -> Any:
     values.update({name: tie(values) for name, tie in design.ties})
     drives = dict(zip(design.driven, data.drives, strict=True))
     # A catchability that no equation reads needs no lane of its own.
-    read = set(rates.names).union(*rates.sources.values())
+    read = structure.kind.dynamics.needed
     inputs = [drives.get(x, values[x]) if x in read else jnp.zeros(()) for x in rates.arguments]
-    states = (_by_years if design.yearly else _by_flow)(structure, data, inputs)
+    states, context, _ = _path(structure, data, inputs)
 
-    def observe(state: jax.Array, driven: dict[str, jax.Array]) -> jax.Array:
-        return design.observe(values | driven | dict(zip(rates.names, state, strict=True)))
+    def observe(state: jax.Array, context: jax.Array, driven: dict[str, jax.Array]) -> jax.Array:
+        return design.observe(
+            values | driven | dict(zip(rates.names, state, strict=True)), list(context)
+        )
 
-    indices = jax.vmap(observe, out_axes=1)(states[data.observed_stops].mean(axis=0), drives)
+    observed = (x[data.observed_stops].mean(axis=0) for x in (states, context))
+    indices = jax.vmap(observe, out_axes=1)(*observed, drives)
     return indices, (indices, states[data.starts])
 
 
-def _by_flow(structure: ModelStructure, data: _FitData, inputs: list[jax.Array]) -> jax.Array:
+def _path(structure: ModelStructure, data: _FitData, inputs: list[jax.Array]) -> Path:
     initial = jax.lax.stop_gradient(abs(jnp.stack(inputs[: structure.n])))
     atol = list(_RTOL * SIGNED_FLOOR * jnp.where(initial > 0, initial, data.scale))
     stops, periods, max_steps = map(jnp.asarray, (data.stops, data.periods, data.max_steps))
-    settings = SolveSettings(stops, periods, jnp.asarray(_RTOL), atol, max_steps)
-    return flow(structure.integrator, inputs, settings)
-
-
-def _by_years(structure: ModelStructure, data: _FitData, inputs: list[jax.Array]) -> jax.Array:
-    """Each year adds the rates at its start. A state that leaves its bounds ends the run."""
-    lower, upper = np.array(structure.system.bounds).T
-
-    def year(state: jax.Array, period: jax.Array) -> tuple[jax.Array, jax.Array]:
-        parameters = [x[period] if x.ndim else x for x in inputs[structure.n :]]
-        state += jnp.stack(structure.system.field(list(state), parameters))
-        state *= jnp.where(jnp.all((state >= lower) & (state <= upper)), 1.0, jnp.nan)
-        return state, state
-
-    first = jnp.stack(inputs[: structure.n])
-    return jnp.vstack([first, jax.lax.scan(year, first, jnp.asarray(data.periods)[1:])[1]])
+    settings = SolveSettings(
+        stops, periods, jnp.asarray(_RTOL), atol, max_steps, jnp.asarray(data.origin)
+    )
+    return structure.path(inputs, settings)

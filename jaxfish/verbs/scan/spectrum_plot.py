@@ -4,13 +4,34 @@ from itertools import cycle
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxfish.errors import JaxfishError
 from jaxfish.plots.style import BLANK, INK, SERIES, add_legend, literal
 from jaxfish.results.labels import labels
+from jaxfish.results.provenance import is_discrete, spectrum_name
 
 _MAX_NAMED = 16  # a longer legend would crowd out the picture
+
+
+def _imaginary_axis(axes: Axes, values: np.ndarray) -> None:
+    for parts, set_scale in ((values.real, axes.set_xscale), (values.imag, axes.set_yscale)):
+        sizes = abs(parts[abs(parts) > 1e-9 * abs(values)])
+        if sizes.size and sizes.max() > 300 * sizes.min():
+            set_scale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
+    axes.axvline(0, color=INK, linewidth=0.8, zorder=0)
+
+
+def _unit_circle(axes: Axes, values: np.ndarray) -> None:
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
+    axes.plot(circle.real, circle.imag, color=INK, linewidth=0.8, zorder=0)
+    decades = np.log10(np.nanmax(abs(values), initial=1))
+    if decades < 1:
+        axes.set_aspect("equal", adjustable="datalim")
+    else:  # the circle keeps about half of the width
+        axes.set_xscale("symlog", linthresh=1, linscale=decades / 2)
+        axes.set_xticks([-1, 0, 1, 10 ** np.ceil(decades)])
 
 
 def spectrum(result: xr.Dataset, figure: Figure) -> None:
@@ -31,13 +52,14 @@ def spectrum(result: xr.Dataset, figure: Figure) -> None:
         fill = colour if stable == 1 else "none"
         keys += axes.plot(roots.real, roots.imag, marker, color=colour, mfc=fill, label=text)
 
-    for parts, set_scale in ((values.real, axes.set_xscale), (values.imag, axes.set_yscale)):
-        sizes = abs(parts[abs(parts) > 1e-9 * abs(values)])
-        if sizes.size and sizes.max() > 300 * sizes.min():
-            set_scale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
-    axes.axvline(0, color=INK, linewidth=0.8, zorder=0)
+    if is_discrete(result):
+        _unit_circle(axes, values)
+    else:
+        _imaginary_axis(axes, values)
     axes.axhline(0, color=BLANK, linewidth=0.8, zorder=0)
     status = labels(result["status"]).item()
     axes.set(xlabel="real part", ylabel="imaginary part")
-    axes.set_title("eigenvalues" + ("" if status == "ok" else literal(f" (status: {status})")))
+    axes.set_title(
+        spectrum_name(result) + ("" if status == "ok" else literal(f" (status: {status})"))
+    )
     add_legend(figure, keys if len(keys) <= _MAX_NAMED else [])

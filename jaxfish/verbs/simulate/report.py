@@ -12,7 +12,8 @@ ENDINGS = {
     "held at bound": "the equations would take a state past its min or max, where it was held",
     "diverged": "a state grew without bound",
     "stalled": "the equations are singular or not finite there",
-    "left bounds": "the solver took a state past its min or max",
+    "left bounds": "a step took a state past its min or max",
+    "lag too long": "the longest lag spans more steps than can be remembered; raise --rtol",
     "too many steps": "raise --max-steps",
 }
 

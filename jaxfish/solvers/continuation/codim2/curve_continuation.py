@@ -213,6 +213,8 @@ def _ending(plane: TwoParameterField, step: Step[CurvePoint], seed: Seed) -> End
             if step.landed < states
             else End.RANGE_END
             if step.landed < states + 2
+            else End.RESONANCE
+            if seed.kind == Kind.TORUS
             else End.ZERO_FREQUENCY
         )
     still = np.all(abs(place - before)[-2:] < 1e-6 * np.ptp(plane.box, axis=0))

@@ -7,6 +7,7 @@ zero-Hopf or double Hopf point (Kuznetsov 2004).
 """
 
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ from jaxfish.numerics.pseudo_arclength import Node, corrected
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.codim2.defining_systems import (
     Condition,
+    CriticalRoot,
     Crossing,
+    Flip,
     ImaginaryPair,
     Local,
     OnCorner,
@@ -25,12 +28,15 @@ from jaxfish.solvers.continuation.codim2.defining_systems import (
 )
 from jaxfish.solvers.continuation.codim2.two_parameter_field import Jet, TwoParameterField
 from jaxfish.solvers.continuation.normal_form import hopf_normal_forms
+from jaxfish.solvers.equilibria.classify import classify
 
 _STATE_STRIDE, _VECTOR_STRIDE = 3.0, 100.0  # they may change this much faster than a parameter
 # Of a state's size. The curve ends here, before it meets the smaller face.
 _ON_THE_BOUNDARY = 1e-7
 # Of its terms. A test that is smaller is taken for zero, so that it has no sign to change.
 _ROUNDING = 1e-11
+# Its equations are singular where a pair turns real. The parameters are off by the square of this.
+_LEAST_TURN = 1e-3
 _NEUTRAL = 1e-3  # a double zero is found only to the square root of the error of the point
 
 
@@ -41,12 +47,22 @@ class Kind(Enum):
     HOPF = auto()
     CORNER_FOLD = auto()
     CORNER_HOPF = auto()
+    DELAYED_HOPF = auto()
+    FLIP = auto()
+    TORUS = auto()
 
     @property
     def type(self) -> Type:
-        if self in (Kind.FOLD, Kind.CORNER_FOLD):
-            return Type.LP
-        return Type.HB if self in (Kind.HOPF, Kind.CORNER_HOPF) else Type.BP
+        return _TYPES.get(self, Type.BP)
+
+
+_TYPES = {
+    **dict.fromkeys((Kind.FOLD, Kind.CORNER_FOLD), Type.LP),
+    **dict.fromkeys((Kind.HOPF, Kind.CORNER_HOPF, Kind.DELAYED_HOPF), Type.HB),
+    Kind.FLIP: Type.PD,
+    Kind.TORUS: Type.NS,
+}
+_WITH_TURN = (Kind.DELAYED_HOPF, Kind.TORUS)
 
 
 class Seed(NamedTuple):
@@ -96,13 +112,17 @@ class CurveProblem:
         block = jet.first[:, :-2][np.ix_(seed.block, seed.block)]
         self._balance = _balancing(block) if seed.kind == Kind.HOPF else np.ones_like(block)
 
-        local = self._local(jet)
+        local = self._local(jet, place)
         self._left = _left_null(local.matrix, left)
         self._condition: Condition
         if seed.surface is not None:
             self._condition = OnCorner(seed.surface)
         elif seed.kind == Kind.HOPF:
             self._condition = ImaginaryPair(local, (frequency / self._pace) ** 2)
+        elif seed.kind in _WITH_TURN:
+            self._condition = CriticalRoot(local, frequency * plane.period(place))
+        elif seed.kind == Kind.FLIP:
+            self._condition = Flip(local)
         elif seed.kind == Kind.CROSSING:
             self._condition = Crossing(local, across)
         else:
@@ -133,7 +153,8 @@ class CurveProblem:
     def examine(self, y: np.ndarray) -> tuple[np.ndarray, CurvePoint]:
         """The last tests are the switching functions of the corners."""
         jet = self._scaled(self.place(y))
-        tests, curve_point = (self._smooth if self.seed.surface is None else self._cornered)(y, jet)
+        smooth = self._smooth if self.plane.problem.kind.is_flow else self._by_spectrum
+        tests, curve_point = (smooth if self.seed.surface is None else self._cornered)(y, jet)
         is_own = np.arange(len(self.sides)) == self.seed.surface
         return np.append(tests, np.where(is_own, 1, jet.switching)), curve_point
 
@@ -159,6 +180,8 @@ class CurveProblem:
 
     def neutral_modes(self, place: np.ndarray) -> int:
         """How many eigenvalues of the whole Jacobian have no real part, by LAPACK."""
+        if not self.plane.problem.kind.is_flow:
+            return int(np.sum(abs(self._growth(place)) <= _NEUTRAL**2))
         matrix = np.nan_to_num(self._scaled(place).first[:, :-2], posinf=0, neginf=0)
         return int(np.sum(abs(np.linalg.eigvals(matrix).real) <= _NEUTRAL * abs(matrix).max()))
 
@@ -179,7 +202,7 @@ class CurveProblem:
         """The tests are the normal form's coefficient, then the other eigenvalues' real parts."""
         place, own, kind = self.place(y), y[self._count :], self.seed.kind
         apart = np.ix_(~self.seed.block, ~self.seed.block)
-        local = self._local(jet)
+        local = self._local(jet, place)
         inner = other_eigenvalues(local.matrix, self._condition.critical(local, own))
         everything = np.append(inner, np.linalg.eigvals(jet.first[apart]))
         others = {Kind.FOLD: inner, Kind.HOPF: everything}.get(kind, inner[:0])
@@ -197,12 +220,47 @@ class CurveProblem:
         # The last test never changes sign, and only slows the steps before a BT point.
         return np.array([coefficient, *real, frequency**2]), curve_point
 
+    def _by_spectrum(self, y: np.ndarray, jet: Jet) -> tuple[np.ndarray, CurvePoint]:
+        """For a model that is no ODE. Only a cusp and a generalised Hopf point are tested for."""
+        place, own, kind = self.place(y), y[self._count :], self.seed.kind
+        frequency, lyapunov, coefficient = self._frequency(y), np.nan, np.nan
+        if frequency > 0:
+            lyapunov = self._lyapunov(place, frequency)
+            coefficient = lyapunov * frequency if kind == Kind.DELAYED_HOPF else np.nan
+        elif kind == Kind.FOLD:
+            coefficient = self._quadratic(self._local(jet, place), own)
+        force = own[-1] / abs(jet.first).max() if kind == Kind.CROSSING else 0.0
+        decaying = self._growth(place) < -(_NEUTRAL**2)
+        is_boundary = bool(np.sum(~decaying) <= 1 + (kind in _WITH_TURN))
+        return np.array([coefficient]), CurvePoint(
+            place, frequency, lyapunov, np.zeros(0), is_boundary, force
+        )
+
+    def _growth(self, place: np.ndarray) -> np.ndarray:
+        """The real parts of the exponents, on the scale of the level at which they are cut off."""
+        real = classify(self.plane.problem, place[:-2, None], place[-2:, None], on_branch=True)[
+            0
+        ].real
+        return real[:, 0] / max(-real.min(), 1e-3 / self.plane.period(place))
+
+    def _frequency(self, y: np.ndarray) -> float:
+        if self.seed.kind == Kind.HOPF:
+            return self._pace * np.sqrt(y[-1])
+        turn = (
+            y[-1]
+            if self.seed.kind in _WITH_TURN
+            else np.pi
+            if self.seed.kind == Kind.FLIP
+            else np.nan
+        )
+        return turn / self.plane.period(self.place(y))
+
     async def renewed(
         self, node: Node[CurvePoint]
     ) -> tuple["CurveProblem", np.ndarray, np.ndarray]:
         y, tangent = node.y, node.tangent
         place, motion = self.place(y), self.place(tangent) / self._units
-        frequency = self._pace * np.sqrt(y[-1]) if self.seed.kind == Kind.HOPF else np.nan
+        frequency = self._frequency(y)
         across = np.array([-motion[-1], motion[-2]]) / np.linalg.norm(motion[-2:])
         following = CurveProblem(
             self.plane, self.seed, place, frequency, across, self._left, self.sides
@@ -219,6 +277,11 @@ class CurveProblem:
         own = np.tile([[_VECTOR_STRIDE], [-np.inf], [np.inf]], len(self._condition.start))
         if self.seed.kind == Kind.HOPF:  # the frequency squared
             own[:2, -1] = 2 * _STATE_STRIDE, 0
+        elif self.seed.kind == Kind.TORUS:
+            own[:, -1] = _STATE_STRIDE, _LEAST_TURN, np.pi - _LEAST_TURN
+        elif self.seed.kind == Kind.DELAYED_HOPF:
+            turn, first = self._condition.start[-1], self.seed.frequency
+            own[:2, -1] = _STATE_STRIDE * (turn + 0.3 * first), _LEAST_TURN * first
         return np.hstack([np.hstack([states, [self._units[-2:], low, high]])[:, self._moving], own])
 
     def _quadratic(self, local: Local, vector: np.ndarray) -> float:
@@ -231,10 +294,14 @@ class CurveProblem:
         """The frequency and the Lyapunov coefficient."""
         if square <= _ROUNDING:
             return 0.0, np.nan
-        frequency = self._pace * np.sqrt([square])
+        frequency = self._pace * np.sqrt(square)
+        return frequency, self._lyapunov(place, frequency)
+
+    def _lyapunov(self, place: np.ndarray, frequency: float) -> float:
         state, parameters, size = place[:-2, None], place[-2:, None], self._units[:-2, None]
-        hopf = hopf_normal_forms(self.plane.problem, state, parameters, frequency, size)
-        return frequency[0], hopf.lyapunov[0]
+        return hopf_normal_forms(
+            self.plane.problem, state, parameters, np.array([frequency]), size
+        ).lyapunov[0]
 
     def _scaled(self, place: np.ndarray, sides: np.ndarray | None = None) -> Jet:
         sides = self.sides if sides is None else sides
@@ -248,7 +315,16 @@ class CurveProblem:
             normals * unit,
         )
 
-    def _local(self, jet: Jet) -> Local:
+    def _characteristic(self, place: np.ndarray, turn: float) -> tuple[np.ndarray, np.ndarray]:
+        matrix, slopes = self.plane.characteristic(place, turn)
+        block, unit = (
+            np.ix_(self.seed.block, self.seed.block),
+            self._units[:-2] / self._units[:-2, None],
+        )
+        slopes = slopes * unit[..., None] * np.append(self._units, 1)
+        return (matrix * unit)[block], slopes[block][..., np.append(self._moving, True)]
+
+    def _local(self, jet: Jet, place: np.ndarray) -> Local:
         first, second = jet.first[self.seed.block], jet.second[self.seed.block][..., self._moving]
         return Local(
             first[:, :-2][:, self.seed.block] * self._balance,
@@ -257,11 +333,12 @@ class CurveProblem:
             second[:, -2:],
             jet.switching,
             jet.normals[:, self._moving],
+            partial(self._characteristic, place),
         )
 
     def _linearised(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         own, present, jet = y[self._count :], self._present, self._scaled(self.place(y))
-        rows = self._condition.rows(self._local(jet), own)
+        rows = self._condition.rows(self._local(jet, self.place(y)), own)
         rates, forces = jet.rates[present], np.zeros((present.sum(), len(own)))
         if isinstance(self._condition, Crossing):
             rates, forces[:, -1] = rates + own[-1] * self._condition.left, self._condition.left

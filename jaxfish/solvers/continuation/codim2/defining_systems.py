@@ -1,10 +1,11 @@
-"""The defining systems of a fold, a branch point and a Hopf point.
+"""The defining systems of a fold, a branch point, a Hopf point and their like for maps.
 
 Each adds the critical eigenvectors to f = 0 as further unknowns (Kuznetsov 2004). It is built at
 one point, whose eigenvectors normalise them, and all is in units of that point's sizes and time
 scale.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,6 +21,8 @@ class Local(NamedTuple):
     push_bending: np.ndarray
     switching: np.ndarray
     normals: np.ndarray
+    # From a turn: the characteristic matrix, and its derivatives with the turn's as the last.
+    characteristic: Callable[[float], tuple[np.ndarray, np.ndarray]]
 
 
 class Rows(NamedTuple):
@@ -103,6 +106,39 @@ class ImaginaryPair:
                 ]
             ),
         )
+
+    def critical(self, local: Local, own: np.ndarray) -> np.ndarray:
+        return own[:-1].reshape(2, -1)
+
+
+class Flip(ZeroEigenvalue):
+    """A multiplier of -1, so that DP - I has the eigenvalue -2."""
+
+    def __init__(self, local: Local) -> None:
+        self._shift = 2 * np.eye(len(local.matrix))
+        super().__init__(local._replace(matrix=local.matrix + self._shift))
+
+    def rows(self, local: Local, own: np.ndarray) -> Rows:
+        return super().rows(local._replace(matrix=local.matrix + self._shift), own)
+
+
+class CriticalRoot:
+    """The characteristic matrix has a complex null vector. The last unknown is the turn."""
+
+    def __init__(self, local: Local, turn: float) -> None:
+        self._frame = np.linalg.svd(local.characteristic(turn)[0]).Vh[-1]
+        self.start = np.concatenate([self._frame.real, -self._frame.imag, [turn]])
+
+    def rows(self, local: Local, own: np.ndarray) -> Rows:
+        matrix, slopes = local.characteristic(own[-1])
+        vector = np.array([1, 1j]) @ own[:-1].reshape(2, -1)
+        moved, by_vector = (
+            np.pad(vector @ slopes, [(0, 1), (0, 0)]),
+            np.vstack([matrix, self._frame]),
+        )
+        residual = np.append(matrix @ vector, self._frame @ vector - 1)
+        rows = residual, moved[:, :-1], np.hstack([by_vector, 1j * by_vector, moved[:, -1:]])
+        return Rows(*(np.concatenate([x.real, x.imag]) for x in rows))
 
     def critical(self, local: Local, own: np.ndarray) -> np.ndarray:
         return own[:-1].reshape(2, -1)

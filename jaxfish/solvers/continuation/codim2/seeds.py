@@ -15,9 +15,10 @@ from jaxfish.solvers.continuation.samples import Continuation
 from jaxfish.solvers.spectra import blocks_of
 
 # Along each diagram. Fewer than for one alone, as its neighbours find what it misses.
-_SAMPLES = 100
+_SAMPLES, _FEWEST_SAMPLES = 100, 24
 # Of the sizes; a hundred times as far as `corners.py` leaves a point from one.
 _ON_A_CORNER = 1e-10
+_OSCILLATIONS = {Type.HB: Kind.DELAYED_HOPF, Type.PD: Kind.FLIP, Type.NS: Kind.TORUS}
 
 
 def cross_sections(
@@ -42,7 +43,8 @@ def diagrams_along(
     (low, high), ends = plane.box[:, 1 - along], (plane.box[0, along], plane.box[1, along])
     values = np.unique(low + (high - low) * shares)
     cells, name = Grid({plane.names[1 - along]: values}), plane.names[along]
-    continuation = continuation_for(plane.problem.model, cells, name, ends, executor, _SAMPLES)
+    samples = max(int(_SAMPLES * plane.problem.kind.effort), _FEWEST_SAMPLES)
+    continuation = continuation_for(plane.problem.model, cells, name, ends, executor, samples)
     return values, continuation, compute_diagram(continuation)
 
 
@@ -60,11 +62,18 @@ def _seeds(
         floor, frequency = continuation.floor[:, points.cell[k]], points.frequency[k]
         distances = plane.corner_distances(place, floor)
         if np.any(distances < _ON_A_CORNER) and points.type[k] != Type.BP:
+            if not plane.problem.kind.is_flow:
+                continue
             kind = Kind.CORNER_FOLD if points.type[k] == Type.LP else Kind.CORNER_HOPF
             present, surface = ~plane.absent(place), int(distances.argmin())
             yield Seed(kind, place, np.nan, present, floor, np.eye(2)[along], surface)
             continue
         block = _critical_block(plane, place, np.nan_to_num(frequency))
+        if frequency > 0 and not plane.problem.kind.is_flow:
+            yield Seed(
+                _OSCILLATIONS[points.type[k]], place, frequency, block, floor, np.eye(2)[along]
+            )
+            continue
         invaded = plane.absent(place)[block].any()
         kind = {Type.LP: Kind.FOLD, Type.HB: Kind.HOPF}.get(
             points.type[k], Kind.INVASION if invaded else Kind.CROSSING
@@ -82,6 +91,10 @@ def _critical_block(plane: TwoParameterField, place: np.ndarray, frequency: floa
     # An absent state whose rate is always zero crosses nothing.
     aside = place * 1.001 + 1e-3 * np.append(0 * absent, np.ptp(plane.box, axis=0))
     changed = abs(plane.jet(aside).first[:, :-2] - matrix) > VANISHING_RATE
+
+    if frequency and not plane.problem.kind.is_flow:
+        matrix, frequency = plane.characteristic(place, frequency * plane.period(place))[0], 0
+        changed[:] = True
 
     def distance(block: np.ndarray) -> float:
         own = np.ix_(block, block)

@@ -1,7 +1,7 @@
 """A model over two parameters, with its first and second derivatives at one point."""
 
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import jax
@@ -13,8 +13,11 @@ from jaxfish.batch.grid import Grid
 from jaxfish.batch.kernel import Kernel
 from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import ALMOST_ZERO, System
+from jaxfish.numerics.pencil import Linearised
 from jaxfish.numerics.switches import Switches
 from jaxfish.solvers.continuation.samples import parameter_size
+from jaxfish.solvers.kinds.discrete import Discrete
+from jaxfish.solvers.kinds.ode import Ode
 from jaxfish.solvers.problem import Problem
 from jaxfish.values import Interval
 
@@ -37,8 +40,9 @@ class TwoParameterField:
         self.problem = Problem(
             model, Grid(dict(zip(box, self.box.T, strict=True))), device, continuing=True
         )
-        indices = tuple(map(self.problem.index_of, box))
+        self._indices = indices = tuple(map(self.problem.index_of, box))
         self._kernel = _jet_kernel(self.problem.system, self.problem.corners, indices, device)
+        self.problem.modes = self.problem.kind.count_modes(whole=True)
         self._defaults = self.problem.setting()[:1]
 
     def jet(self, place: np.ndarray, sides: np.ndarray | None = None) -> Jet:
@@ -48,6 +52,20 @@ class TwoParameterField:
         arrays = self._kernel(1, np.append(place, sides)[:, None], shared=self._defaults)
         (values, first, second), n = (x[..., 0] for x in arrays), self.problem.n
         return Jet(values[:n], first[:n], second, values[n:], first[n:])
+
+    def period(self, place: np.ndarray) -> float:
+        """Of a map or a seasonal model, and else 1. A frequency times this is a *turn*."""
+        kind = self.problem.kind
+        return (
+            kind.periods(self.problem, place[-2:, None])[0] if isinstance(kind, Discrete) else 1.0
+        )
+
+    def characteristic(self, place: np.ndarray, turn: float) -> tuple[np.ndarray, np.ndarray]:
+        """The characteristic matrix on the imaginary axis, and its derivatives in both arguments."""
+        place = place + ALMOST_ZERO * np.append(self.absent(place), [0, 0])
+        kernel = _characteristic_kernel(self.problem.kind, self._indices, self.problem.device)
+        matrix, slopes = kernel(1, np.append(place, turn)[:, None], shared=self._defaults)
+        return matrix[..., 0], slopes[..., 0]
 
     def corner_distances(self, place: np.ndarray, floor: np.ndarray) -> np.ndarray:
         """In units of the sizes."""
@@ -60,6 +78,22 @@ class TwoParameterField:
 
     def size(self, place: np.ndarray, floor: np.ndarray) -> np.ndarray:
         return np.append(abs(place[:-2]) + floor, parameter_size(place[-2:], *self.box))
+
+
+@lru_cache(maxsize=32)
+def _characteristic_kernel(kind: Ode, indices: tuple[int, ...], device: Device) -> Kernel:
+    def matrix(defaults: jax.Array, arguments: jax.Array) -> tuple[jax.Array, jax.Array]:
+        parameters = list(defaults)
+        *state, parameters[indices[0]], parameters[indices[1]], turn = arguments
+        linear = Linearised(*map(jnp.array, kind.linearised(state, parameters)))
+        frequency = turn / linear.lags[0] if kind.is_discrete else turn
+        return (kind.terms.matrices(linear, 1j * frequency, jnp)[0],) * 2
+
+    def with_slopes(arguments: jax.Array, defaults: jax.Array) -> tuple[jax.Array, jax.Array]:
+        slopes, value = jax.jacfwd(partial(matrix, defaults), has_aux=True)(arguments[:, 0])
+        return value[..., None], slopes[..., None]
+
+    return Kernel(with_slopes, device)
 
 
 @lru_cache(maxsize=32)

@@ -22,6 +22,7 @@ class Cycles(NamedTuple):
     state: np.ndarray
     multipliers: np.ndarray
     stable: np.ndarray
+    phases: np.ndarray  # the points of a discrete orbit, and then NaN
 
 
 class Ends(NamedTuple):
@@ -60,13 +61,22 @@ class Tables(NamedTuple):
     ends: Ends
     omissions: Omissions
 
+    @classmethod
+    def none(cls, n: int, phases: int) -> "Tables":
+        """For discrete orbits, which have a multiplier for each state and tend to no saddle."""
+        empty = _tables([], n, 0, n)
+        return empty._replace(cycles=empty.cycles._replace(phases=np.zeros((phases, n, 0))))
+
 
 def tables_of(searches: list[FamilySearch], problem: Problem) -> Tables:
-    n, modes = problem.n, count_modes(problem)
+    return _tables(searches, problem.n, count_modes(problem), count_modes(problem) - 1)
+
+
+def _tables(searches: list[FamilySearch], n: int, modes: int, multipliers: int) -> Tables:
     families = [(c, k, f) for c, x in enumerate(searches) for k, f in enumerate(x.families)]
     points = [(cell, k, point) for cell, k, family in families for point in family.points]
     marks = [
-        (cell, k, _place(x), x.type, _frequency(x), np.nan, x.confirmed) for cell, k, x in points
+        (cell, k, _place(x), x.type, _frequency(x), np.nan, x.confirmed, 1) for cell, k, x in points
     ]
     saddles = [(cell, *_saddle(point, modes)) for cell, _, point in points]
     cycles = [
@@ -79,11 +89,11 @@ def tables_of(searches: list[FamilySearch], problem: Problem) -> Tables:
         for cell, _, f in families
     ]
     omissions = [(cell, *entry) for cell, x in enumerate(searches) for entry in x.omissions]
-    of_cycles = (float, float, (float, (2, n)), (float, (n,)), (complex, (modes - 1,)), float)
+    of_cycles = (float, float, (float, (2, n)), (float, (n,)), (complex, (multipliers,)), float)
     return Tables(
-        Points(*_columns(marks, int, int, (float, (n + 1,)), np.int8, float, float, bool)),
+        Points(*_columns(marks, int, int, (float, (n + 1,)), np.int8, float, float, bool, int)),
         Saddles(*_columns(saddles, int, float, (complex, (modes,)))),
-        Cycles(*_columns(cycles, int, int, *of_cycles)),
+        Cycles._make([*_columns(cycles, int, int, *of_cycles), np.zeros((0, n, len(cycles)))]),
         Ends(*_columns(ends, int, (float, (2,)), np.int8, np.int8, float, bool)),
         Omissions(*_columns(omissions, int, np.int8, float)),
     )

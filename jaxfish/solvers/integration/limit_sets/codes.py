@@ -26,6 +26,7 @@ class Status(IntEnum):
     MAY_RECOVER = 3  # a lost state would grow again, but later than can be followed
     STARTS_UNDECIDED = 4
     HELD_AT_BOUND = 5  # by a min or a max other than zero
+    LEFT_BOUNDS = 6  # which only a model that is no ODE can
 
 
 class LimitSets(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxfish.solvers.integration.limit_sets.kernels import BLOCKS, Window
 
-_CLOSED = 1e-6  # the most by which a cycle misses its start, as a share of its reach
+CLOSED = 1e-6  # the most by which a cycle misses its start, as a share of its reach
 # Relative, between two windows. A slow spiral closes well, but changes by more.
 _SAME_PERIOD = 1e-4
 _SAME_EXTENT = 1e-3  # looser, since extremes are interpolated between steps
@@ -46,7 +46,7 @@ class Recurrence(NamedTuple):
     ) -> "Recurrence":
         """`tangent` says where one was followed, and has had time to align."""
         extent = np.linalg.norm(window.span * counted, axis=0)
-        closed = (window.period > 0) & (window.miss <= _CLOSED * window.reach + noise)
+        closed = (window.period > 0) & (window.miss <= CLOSED * window.reach + noise)
         time, stretch = (np.diff(x, axis=0, prepend=0) for x in (window.clocks, window.stretches))
         blocks = np.where(tangent, np.stack([time > 0, time, stretch]), 0)
         calm_stretch = self.calm_stretch + window.stretches[-1]

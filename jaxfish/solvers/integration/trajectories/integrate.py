@@ -34,6 +34,7 @@ class Status(IntEnum):
     STALLED = 3
     TOO_MANY_STEPS = 4
     LEFT_BOUNDS = 5
+    LAG_TOO_LONG = 6
 
 
 class Accuracy(NamedTuple):
@@ -51,6 +52,26 @@ class Trajectories:
         self.state = np.full((len(times), problem.n, grid.size), np.nan)
         self.status, self.stiff = np.zeros((2, grid.size), np.int8)
         self.reached = np.zeros(grid.size)
+        self.outputs = self.state[:, :0]
+
+    def keep_outputs(self) -> None:
+        """Call this before `fill`, and `fill_outputs` after it."""
+        self.outputs = np.full(
+            (len(self.times), len(self.problem.model.outputs), self.grid.size), np.nan
+        )
+
+    def fill_outputs(self, cells: slice) -> None:
+        problem, state = self.problem, self.state[..., cells]
+        points, parameters = (
+            np.hstack(list(state)),
+            np.tile(problem.parameters(self.grid, cells), len(state)),
+        )
+        time = self.times.repeat(state.shape[2])[None]
+        found = np.where(np.isnan(points[0]), np.nan, self._outputs_at(points, parameters, time))
+        self.outputs[..., cells] = found.reshape(len(found), len(state), -1).swapaxes(0, 1)
+
+    def _outputs_at(self, state: States, parameters: np.ndarray, time: np.ndarray) -> np.ndarray:
+        return self.problem.outputs(state, parameters)
 
     def tiles(self) -> list[slice]:
         return spans(self.grid.size, tile_length(self.grid.size, self.problem.device))
