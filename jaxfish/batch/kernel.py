@@ -43,6 +43,8 @@ class Kernel:
 
     In its result, each nest of lists of lanes comes back as one NumPy array. A `single`
     kernel computes in float32. One that `keeps_barriers` has nothing fused across them on a CPU.
+    A batch is filled by repeating its last lane, since other values might be slow to compute. One
+    that `marks_idle` lanes by an argument that is 1 in them is filled with ones.
     """
 
     def __init__(
@@ -51,9 +53,10 @@ class Kernel:
         device: Device,
         single: bool = False,
         keeps_barriers: bool = False,
+        marks_idle: bool = False,
     ) -> None:
         self.function, self.device, self.single = function, device, single
-        self._keeps_barriers = keeps_barriers
+        self._keeps_barriers, self._marks_idle = keeps_barriers, marks_idle
         self._widest = math.inf  # until the device runs out of memory
         self._compiled: dict[Hashable, _Compiled] = {}
         self._lock = threading.Lock()
@@ -77,6 +80,9 @@ class Kernel:
             # All batches are sent before any is awaited, so that copying overlaps computing.
             for span in spans(max(count, 1), lanes):
                 batch = [padded(array[..., span], lanes, self._type(array)) for array in arrays]
+                if not self._marks_idle and (real := min(span.stop, count) - span.start) < lanes:
+                    for array in batch if real else ():
+                        array[..., real:] = array[..., real - 1 : real]
                 run, layout = self._compile((*batch, *shared), gathered=True)
                 parts.append(run(*batch, *shared))
 
@@ -94,15 +100,11 @@ class Kernel:
     def on_rows(self, lanes: int, rows: np.ndarray, shared: tuple[object, ...]) -> list[np.ndarray]:
         """For a function of one table, with the lanes first in it and in the results.
 
-        Rows are repeated to fill a batch, since a padding of ones might be slow to compute. Each
-        batch is awaited, since JAX's LAPACK calls can deadlock side by side.
+        Each batch is awaited, since JAX's LAPACK calls can deadlock side by side.
         """
-        parts = [
-            self(lanes, np.resize(rows[span], (lanes, rows.shape[1])).T, shared=shared)
-            for span in spans(len(rows), lanes)
-        ]
+        parts = [self(lanes, rows[span].T, shared=shared) for span in spans(len(rows), lanes)]
         joined = (np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True))
-        return [np.moveaxis(array, -1, 0)[: len(rows)] for array in joined]
+        return [np.moveaxis(array, -1, 0) for array in joined]
 
     @property
     def is_compiled(self) -> bool:

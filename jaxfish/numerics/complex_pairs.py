@@ -50,13 +50,20 @@ class Complex:
 
 
 def exponential(z: Complex) -> Complex:
+    return on_unit_circle(z.im).times(jnp.exp(z.re))
+
+
+@jax.custom_jvp
+def on_unit_circle(angle: Scalar) -> Complex:
     """From a series and squaring, since XLA's sine keeps a CPU loop from vectorising."""
-    turns = z.im * (0.5 / math.pi)
-    angle = (z.im - 2 * math.pi * jnp.floor(jax.lax.stop_gradient(turns) + 0.5)) / 4
+    angle = (angle - 2 * math.pi * jnp.floor(angle * (0.5 / math.pi) + 0.5)) / 4
     cosine = sine = jnp.ones_like(angle)
     for k in range(16, 0, -2):  # which leaves 1e-17 at a quarter of pi
         cosine = 1 - cosine * angle**2 * (1 / (k * (k - 1)))
         sine = 1 - sine * angle**2 * (1 / (k * (k + 1)))
     quarter = Complex(cosine, sine * angle)
     half = quarter * quarter
-    return (half * half).times(jnp.exp(z.re))
+    return half * half
+
+
+on_unit_circle.defjvps(lambda change, point, _: Complex(-point.im, point.re).times(change))

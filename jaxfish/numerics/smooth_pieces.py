@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import jax.numpy as jnp
 
+from jaxfish.numerics.complex_pairs import on_unit_circle
 from jaxfish.numerics.program import Step
 from jaxfish.numerics.scalars import Field, Scalar, Vector
 from jaxfish.numerics.structure import traced
@@ -40,6 +41,9 @@ class SmoothPieces:
                 known[step.writes[0]] = _held(step, operands, level_of[k])
                 for gap in _gaps(step, operands, level_of[k]):
                     gaps += list(gap.ravel()) if gap.ndim else [gap]
+            elif step.primitive.name in ("sin", "cos"):
+                point = on_unit_circle(operands[0])
+                known[step.writes[0]] = point.im if step.primitive.name == "sin" else point.re
             else:
                 known.update(zip(step.writes, step(*operands), strict=True))
         return Piece([jnp.asarray(known[n]) for n in self._program.results], gaps)

@@ -15,6 +15,7 @@ from jaxfish.batch.kernel import aligned_empty
 from jaxfish.model.level_set import initial_name
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import value_of
+from jaxfish.numerics import flow_map
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.linearisation import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE
 from jaxfish.numerics.program import Program
@@ -57,7 +58,6 @@ class Problem:
         self.kind = kind_of(model)
         self.dynamics = self.kind.steady
         self.modes = self.kind.count_modes(whole=False)  # the length of a spectrum
-        self.starts = self.starts_around(self.scale)
         self.zero_bounded = self.lower == 0
         self.floor = np.where(self.lower < 0, SIGNED_FLOOR * self.scale, 0.0)
         # States that stay at zero once there, whatever the others do. `find_faces` sets them.
@@ -76,20 +76,23 @@ class Problem:
         # The unit in which a search counts its starts. Answers depend on it, so no device does.
         self.search_lanes = cpu_lanes(dependence(self.program, self.n))
         self.lanes, self.wide_lanes = batch_widths(self.search_lanes, self.n, device)
-        if self.kind.averaged:
+        if self.is_costly:
             self.search_lanes = _COSTLY_LANES
             self.lanes = self.wide_lanes = batch_lanes(device, _COSTLY_LANES, 2**14)
         # Continuation makes many calls for a few points, which pay for a second compilation.
         self._few_lanes = min(self.lanes, _FEW_LANES) if continuing else self.lanes
-        self._grid = grid
+        self._grid, self.starts = grid, self.starts_around(self.scale)
 
     @cached_property
-    def guide(self) -> "Problem | None":
-        """A cheap problem whose roots lie near those of a costly one."""
-        averaged = self.kind.averaged
-        return averaged and Problem(
-            self.model._with_states(averaged, {}), self._grid, self.device, True
-        )
+    def guides(self) -> list["Problem"]:
+        """Cheaper problems whose roots lie near those of a costly one."""
+        models = (self.model._with_states(guide, {}) for guide in self.kind.guides)
+        return [Problem(model, self._grid, self.device, continuing=True) for model in models]
+
+    @cached_property
+    def is_costly(self) -> bool:
+        """Whether each evaluation of the rates is a whole trajectory."""
+        return any(step.primitive.name == flow_map.NAME for step in self.program.steps)
 
     @property
     def has_quick_test(self) -> bool:
@@ -97,8 +100,8 @@ class Problem:
         return self.kind.is_flow and not self.level_set
 
     def starts_around(self, scale: np.ndarray) -> Starts:
-        """A far start is stiff to integrate, and the guide finds the roots that lie far away."""
-        decades = _NEAR_STARTS if self.kind.averaged else math.inf
+        """A far start is stiff to integrate, and a guide finds the roots that lie far away."""
+        decades = _NEAR_STARTS if self.is_costly else math.inf
         return Starts(self.initial, self.lower, self.upper, scale, decades)
 
     @property
@@ -116,7 +119,7 @@ class Problem:
 
     @cached_property
     def may_be_steep(self) -> bool:
-        return not self.kind.averaged and not is_gentle(self.program, range(self.n))
+        return not self.is_costly and not is_gentle(self.program, range(self.n))
 
     def index_of(self, axis: str) -> int:
         """Among the parameters. On a level set, an initial value is one."""

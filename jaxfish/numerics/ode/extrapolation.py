@@ -18,14 +18,22 @@ from jaxfish.numerics.scalars import Field, Scalar, Vector, every, some
 from jaxfish.numerics.smooth_pieces import SmoothPieces
 
 _SUBSTEPS = np.arange(2, 12, 2)
-_TOLERANCE = 1e-10  # for the estimate of order 8; the step that is kept is some 100 times better
 # Of its state. A tangent that has decayed further is no longer followed digit for digit.
 _SMALL_TANGENT = 1e-4
-_LONGEST = 1 / 8  # of the period, so that a smooth pulse of a hundredth of it is sampled
 _ARRIVED, _BEYOND = 1e-13, 1e-10  # of the period or the time: at a switch, and surely past it
-# A lane is given up past these steps, so that a stiff start does not hold up its batch.
-_FIRST_STEPS, STEPS_A_PERIOD = 100, 4000
 _BLOWN_UP = 1e3  # times its start: a state that has grown so when it is given up is infinite
+
+
+class Care(NamedTuple):
+    tolerance: float  # for the estimate of order 8; the step that is kept is some 100 times better
+    longest: float  # of the period
+    # A lane is given up past these steps, so that a stiff start does not hold up its batch.
+    first_steps: int
+    steps_a_period: int
+
+
+EXACT = Care(1e-10, 1 / 8, 100, 4000)  # which samples a smooth pulse of a hundredth of the period
+ROUGH = Care(1e-5, 1 / 3, 12, 60)  # for starts from anywhere
 
 
 def _weights(substeps: np.ndarray) -> np.ndarray:
@@ -67,6 +75,7 @@ class Extrapolation(NamedTuple):
     field: Field
     floors: tuple[float, ...]
     results: int
+    care: Care
 
     def with_tangent(self, values: Vector, direction: Vector, fuse: bool) -> tuple[Vector, Vector]:
         n, m, zero = len(self.floors), self.results, jnp.zeros_like(values[0])
@@ -76,7 +85,9 @@ class Extrapolation(NamedTuple):
         just_after = [*values[:n], setting.start + setting.tiny(_BEYOND)]
         levels = lanewise(solver.pieces.levels, fuse)(just_after, setting.parameters)
         is_finite = every(jnp.isfinite(x) for x in values)
-        first = _Lane(setting.start, point, levels, _LONGEST / 2 * setting.period, zero, is_finite)
+        first = _Lane(
+            setting.start, point, levels, self.care.longest * setting.period, zero, is_finite
+        )
         last = jax.lax.while_loop(
             lambda lane: lane.running.any(), partial(solver.attempt, setting), first
         )
@@ -189,11 +200,12 @@ class _Solver(NamedTuple):
         self, setting: _Setting, lane: _Lane, length: Scalar, move: Vector, error: Vector
     ) -> _Lane:
         m, point, squares = self.scheme.results, list(map(jnp.add, lane.point, move)), 1e-20
+        care = self.scheme.care
         for i, floor in enumerate(self.scheme.floors):
             size, reach = (jnp.maximum(abs(lane.point[k]), abs(point[k])) for k in (i, m + i))
             size = jnp.where(lane.point[i] == 0, size + 1, size) + floor
-            squares += (error[i] / size / _TOLERANCE) ** 2
-            squares += (error[m + i] / (reach + _SMALL_TANGENT * size) / _TOLERANCE) ** 2
+            squares += (error[i] / size / care.tolerance) ** 2
+            squares += (error[m + i] / (reach + _SMALL_TANGENT * size) / care.tolerance) ** 2
         accepted, root = lane.running & (squares <= 1), squares
         for _ in range(4):  # the eighth root of the error, without a call that would not vectorise
             root = jnp.sqrt(root)
@@ -201,12 +213,12 @@ class _Solver(NamedTuple):
         # A step that a switch or the end cut short says nothing against a longer one.
         step = jnp.where(accepted & (length < lane.step), lane.step, abs(length) * factor)
         time = jnp.where(accepted, lane.time + length, lane.time)
-        allowed = _FIRST_STEPS + STEPS_A_PERIOD * (time - setting.start) / setting.period
+        allowed = care.first_steps + care.steps_a_period * (time - setting.start) / setting.period
         return _Lane(
             time,
             jax.tree.map(partial(jnp.where, accepted), point, lane.point),
             lane.levels,
-            jnp.minimum(step, _LONGEST * setting.period),
+            jnp.minimum(step, care.longest * setting.period),
             lane.attempts + 1,
             lane.running & (lane.attempts < allowed),
         )

@@ -182,7 +182,7 @@ def _search(
         (parameters, list(seeds.scale), list(seeds.zero_is_invariant)),
     )
     start = Point(list(seeds.starts.T), *shared)
-    steps = _COSTLY_STEPS if structure.kind.averaged else _STEPS
+    steps = _COSTLY_STEPS if structure.kind.guides else _STEPS
     end = merging_lanes(partial(_newton, system, structure.fuse, steps))(start)
     if structure.ramps:
         more = merging_lanes(partial(_on_ramps, system, structure.fuse))((start, end))

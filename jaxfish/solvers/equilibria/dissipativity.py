@@ -31,11 +31,16 @@ def is_dissipative(root_table: RootTable, tasks: Indices) -> np.ndarray:
     return result
 
 
+def _as_formula(problem: Problem) -> Problem:
+    """A trajectory cannot be computed from so far out, and its average over a period stands in."""
+    return next(iter(problem.guides), problem)
+
+
 class _Field:
     """On the faces of some tasks. Arrays are (states, probes, tasks)."""
 
     def __init__(self, root_table: RootTable, tasks: Indices) -> None:
-        self.problem: Problem = root_table.problem.guide or root_table.problem
+        self.problem: Problem = _as_formula(root_table.problem)
         self.problem.zero_is_invariant = root_table.problem.zero_is_invariant
         cells, face = np.divmod(tasks, len(root_table.faces))
         self.present = ~root_table.faces.flags(face)[:, None]
@@ -67,7 +72,7 @@ def _enters_at_bounds(field: _Field) -> np.ndarray:
 
 
 def _falls_far_out(root_table: RootTable, tasks: Indices) -> np.ndarray:
-    problem, random = root_table.problem.guide or root_table.problem, np.random.default_rng(0)
+    problem, random = _as_formula(root_table.problem), np.random.default_rng(0)
     unbounded = np.isinf(problem.upper)[:, None] & _Field(root_table, tasks).present
     result = ~unbounded.any(axis=(0, 1))
     lanes: Indices = np.flatnonzero(~result)

@@ -146,7 +146,7 @@ def _fullest(sample: RootTable, cells: int) -> dict[int, float]:
     places = np.linspace(0, sample.grid.size - 1, _SAMPLE).astype(int)
     counts: dict[int, float] = {}
     for (face, is_line), plane in zip(sample.slots, sample.state, strict=True):
-        if cells and sample.problem.n <= MAX_UNROLLED and not (is_line or sample.problem.guide):
+        if cells and sample.problem.n <= MAX_UNROLLED and not (is_line or sample.problem.is_costly):
             counts[face] = max(counts.get(face, 0), cells * np.mean(~np.isnan(plane[0, places])))
     return counts
 

@@ -72,7 +72,7 @@ def locate(
             root_table, level, executor, len(grid.axes) - seeds_only, level is levels[-1]
         )
         doubtful = np.union1d(doubtful, level.fine_cells(cells) * len(faces) + face)
-        if level is levels[-1]:
+        if level is levels[-1] and not problem.is_costly:
             doubtful = np.union1d(doubtful, _beside_isolas(search, tasks, grid, executor))
             narrow = unresolved_cells(problem, grid, search.grid, executor)[:, None]
             doubtful = np.union1d(doubtful, narrow * len(faces) + np.arange(len(faces)))

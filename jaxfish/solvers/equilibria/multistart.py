@@ -5,6 +5,7 @@ change of sign follow, since random ones seldom reach those roots.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from jaxfish.solvers.starts import between
 
 _MAX_DOUBLINGS = 6  # a task that still gains roots after these is flagged as incomplete
 _GUIDING_STARTS = 24  # as many as a model that is cheap to evaluate gets at least
+_MOST_HINTS = 32  # for each task, since on a line of roots every start ends at one of its own
 _CHAIN = 24  # points; near the scale of a state, each is then about twice the last
 _MOST_SEGMENTS = 384  # for each task, since each segment costs dozens of bisections
 _SAMPLED = 32  # cells; a ramp shows in any cell that has it, so few are needed
@@ -42,9 +44,10 @@ class Search:
     grid: Grid
 
     def find(self, tasks: Indices, known: Roots, count: int, ramps: bool) -> Findings:
-        """By multistart, then from a guide or on `ramps`, and last in any bracket with no root."""
-        roots, unfinished = self._multistart(tasks, known, count)
-        stages = [self._from_guide] if self.problem.guide else [self._on_ramps] * ramps
+        """By multistart and on `ramps`, or else from guides, and last in any bracket with no root."""
+        guided = [partial(self._from_guide, guide) for guide in self.problem.guides]
+        stages = guided or [self._multistart, *[self._on_ramps] * ramps]
+        roots, unfinished = Roots.none(self.problem), tasks[:0]
         for stage in (*stages, self._in_brackets):
             more = stage(tasks, joined(known, roots), count)
             roots, unfinished = joined(roots, more.roots), np.union1d(unfinished, more.unfinished)
@@ -87,17 +90,27 @@ class Search:
         )
         return crosses_a_ramp(self.problem, *segments)
 
-    def _from_guide(self, tasks: Indices, known: Roots, count: int) -> Findings:
+    def _from_guide(self, guide: Problem, tasks: Indices, known: Roots, count: int) -> Findings:
         """A task is unfinished if the rates cannot even be computed at a root of its guide."""
-        problem, guide = self.problem, self.problem.guide
-        assert guide
-        guide.zero_is_invariant, count = problem.zero_is_invariant, max(count, _GUIDING_STARTS)
-        starts, tasks = guide.starts.fresh(tasks // len(self.faces), 0, count), tasks.repeat(count)
+        problem, guide.zero_is_invariant = self.problem, self.problem.zero_is_invariant
+        count = count if guide.is_costly else max(count, _GUIDING_STARTS)
+        starts, tasks = (
+            (problem if guide.is_costly else guide).starts.fresh(
+                tasks // len(self.faces), 0, count
+            ),
+            tasks.repeat(count),
+        )
         cells, faces = np.divmod(tasks, len(self.faces))
         parameters = problem.parameters(self.grid, cells)
-        reached = iterate_newton(guide, self.faces.place(starts, faces), parameters, SEARCH[:5])
-        hints = Roots.at(guide, tasks, reached.state).pick(reached.outcome == Outcome.CONVERGED)
-        hints = hints.pick(first_occurrences(hints))
+        reached = iterate_newton(
+            guide,
+            self.faces.place(starts, faces),
+            parameters,
+            SEARCH[:3] if guide.is_costly else SEARCH,
+        )
+        is_root = np.isin(reached.outcome, [Outcome.CONVERGED, Outcome.ILL_CONDITIONED])
+        hints = Roots.at(guide, tasks, reached.state).pick(is_root)
+        hints = hints.pick(first_occurrences(hints, _MOST_HINTS))
         found = self.descend(hints.task, hints.state, known)
         rate = problem.residual(
             hints.state, problem.parameters(self.grid, hints.task // len(self.faces))

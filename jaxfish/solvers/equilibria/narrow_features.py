@@ -40,7 +40,7 @@ def unresolved_cells(
         and name in names
         and not is_affine(problem.program, problem.n + names.index(name))
     ]
-    if not curved or problem.guide:  # whose every probe would be an integration
+    if not curved:
         return np.zeros(0, int)
     nodes = {
         name: np.union1d(np.arange(0, len(axis), 2 if step > 1 else 1), len(axis) - 1)

@@ -94,9 +94,9 @@ class Ode:
         return System(self.steady.rates, self.space.bounds)
 
     @cached_property
-    def averaged(self) -> Dynamics | None:
-        """A cheaper system whose roots lie near the steady states, if `steady` is costly."""
-        return None
+    def guides(self) -> tuple[Dynamics, ...]:
+        """If `steady` is costly: systems with roots near its own, of which the first is a formula."""
+        return ()
 
     def discounted(
         self, state: Vector, parameters: Vector, discount: Scalar

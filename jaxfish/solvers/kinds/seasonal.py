@@ -3,6 +3,7 @@
 Its Jacobian is the monodromy matrix, whose eigenvalues are the Floquet multipliers (Kuznetsov 2004).
 """
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +12,17 @@ import jax.numpy as jnp
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.tracing import Named, Values, as_dict
 from jaxfish.numerics.flow_map import flow_map
-from jaxfish.numerics.ode.extrapolation import Extrapolation
+from jaxfish.numerics.ode.extrapolation import EXACT, ROUGH, Care, Extrapolation
 from jaxfish.numerics.scalars import Scalar, Vector, total
 from jaxfish.solvers.kinds.discrete import Discrete, Equations, Sums
 
 _PHASES = 12  # in the average, which only has to lead Newton's method to the right place
 
 
+@dataclass(frozen=True)
 class Seasonal(Discrete):
+    care: Care = EXACT
+
     effort = 1 / 8  # each evaluation costs as much as several hundred of an ODE
 
     def advance(
@@ -26,7 +30,7 @@ class Seasonal(Discrete):
     ) -> Vector:
         equations, names = Equations(self.dynamics, sums), self.dynamics.rates.arguments[self.n :]
         period = self.one_period(dict(zip(names, parameters, strict=False)))
-        scheme = Extrapolation(equations, self.space.floors, equations.results)
+        scheme = Extrapolation(equations, self.space.floors, equations.results, self.care)
         return flow_map(scheme, [*state, *parameters, start, end, period])
 
     def misfit(self, state: Vector, following: Vector) -> Vector:
@@ -54,7 +58,11 @@ class Seasonal(Discrete):
         return [*map(jnp.subtract, results[:n], state), *results[n:]], jnp.expm1(discount * period)
 
     @cached_property
-    def averaged(self) -> Dynamics:
+    def guides(self) -> tuple[Dynamics, ...]:
+        """The average over a period finds very unstable solutions, and the other resonant ones."""
+        return self._averaged(), replace(self, care=ROUGH).steady
+
+    def _averaged(self) -> Dynamics:
         states, equations = self.dynamics.rates.names, Equations(self.dynamics, Sums.NOTHING)
 
         def field(u: Values, p: Values) -> Named:

@@ -92,7 +92,7 @@ def bisection_kernel(kind: Ode, system: System, index: int, device: Device) -> K
         first = Steady(control, list(state), blank), limit
         return jax.lax.fori_loop(0, halvings + 1, halve, first)[0]
 
-    return Kernel(bisect, device)
+    return Kernel(bisect, device, marks_idle=True)
 
 
 def _settled(

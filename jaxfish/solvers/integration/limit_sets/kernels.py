@@ -78,7 +78,9 @@ class Window(NamedTuple):
 @lru_cache(maxsize=64)
 def window_kernel(system: System, mode: Mode, stretching: bool, device: Device) -> Kernel:
     """From (table, axes, *LaneInputs) to the new table, the new tangent and the Window."""
-    return Kernel(partial(_window, system, mode, stretching, fuses(device)), device)
+    return Kernel(
+        partial(_window, system, mode, stretching, fuses(device)), device, marks_idle=True
+    )
 
 
 def _window(

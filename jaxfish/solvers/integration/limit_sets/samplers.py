@@ -105,14 +105,13 @@ class _Iterates:
         )
 
     def windows(self) -> Iterator[tuple[int, bool]]:
-        return _windows(self.rule.max_steps / (_STEPS_A_PERIOD if self.problem.guide else 1), KEPT)
+        return _windows(self.rule.max_steps / (_STEPS_A_PERIOD if self.problem.guides else 1), KEPT)
 
     def window(self, lanes: Indices, steps: int, level: np.ndarray) -> Sampled:
         problem, device = self.problem, device_for(len(lanes), self.problem.device)
         width = lanes_for(len(lanes), device)
-        width = min(width, problem.lanes) if problem.guide else width
-        filled = np.pad(lanes, (0, -len(lanes) % width), "edge")  # ones might be slow to integrate
-        arrays = (x[..., filled] for x in (self.state, self.tangent, self.time, self.parameters))
+        width = min(width, problem.lanes) if problem.guides else width
+        arrays = (x[..., lanes] for x in (self.state, self.tangent, self.time, self.parameters))
         shared = (
             *problem.setting()[:2],
             problem.floor[:, 0],
@@ -120,8 +119,7 @@ class _Iterates:
             np.int32(steps),
             np.float64(self.rule.until),
         )
-        found = _iterates_kernel(problem.kind, device)(width, *arrays, shared=shared)
-        seen, tangent = jax.tree.map(lambda x: x[..., : len(lanes)], found)
+        seen, tangent = _iterates_kernel(problem.kind, device)(width, *arrays, shared=shared)
         # A tangent that a flat map has wiped out starts anew.
         self.tangent[:, lanes] = np.where(
             tangent.any(axis=0), tangent, _uneven(problem, seen.state)

@@ -156,7 +156,7 @@ class _Observer:
         is_near = (outcome == Outcome.CONVERGED) | (outcome == Outcome.ILL_CONDITIONED)
         is_near &= np.all(abs(root - start) <= _NEAR * problem.size(start), axis=0)
         discs, traits = classify(problem, root := np.where(is_near, root, start), parameters)
-        attracts = traits & ~Trait.TURNING.value == Trait.DECAYING
+        attracts = traits | Trait.TURNING.value == Trait.DECAYING | Trait.TURNING
         is_still = motion[which] < _STILL
         # A state that is exactly zero stays so, whether or not it could invade.
         is_held = is_still & np.any(problem.zero_bounded & (seen.state == 0), axis=0)[which]

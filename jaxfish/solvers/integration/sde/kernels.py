@@ -70,7 +70,9 @@ def path_kernel(
     system: System, additive: bool, stiff: bool, device: Device, solver: Solver | None = None
 ) -> Kernel:
     """From (table, axes, *LaneInputs) to the new table, the new `fell`, and each leg's end."""
-    return Kernel(partial(_paths, system, additive, stiff, solver, fuses(device)), device)
+    return Kernel(
+        partial(_paths, system, additive, stiff, solver, fuses(device)), device, marks_idle=True
+    )
 
 
 def _paths(

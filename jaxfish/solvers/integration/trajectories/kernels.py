@@ -67,7 +67,7 @@ def tile_length(count: int, device: Device) -> int:
 @lru_cache(maxsize=64)
 def integrate_kernel(system: System, mode: Mode, device: Device) -> Kernel:
     """From (table, axes, idle) to the new table and the state at each stop that was reached."""
-    return Kernel(partial(_integrate, system, mode, fuses(device)), device)
+    return Kernel(partial(_integrate, system, mode, fuses(device)), device, marks_idle=True)
 
 
 def _integrate(
