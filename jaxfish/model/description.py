@@ -15,6 +15,13 @@ def describe(data: dict[str, Any]) -> str:
         ": ".join(filter(None, (data["name"], data["description"]))),
         _section(title, [[name + mark, "=", f] for name, f in data["equations"].items()]),
         _section("Where", [[k, "=", f] for k, f in data.get("definitions", {}).items()]),
+        _section(
+            "Tables",
+            [
+                [k, f"{len(x['values'])} values from {x['from']:g} to {x['to']:g}"]
+                for k, x in data.get("tables", {}).items()
+            ],
+        ),
         _section("Outputs", [[name, "=", f] for name, f in data["outputs"].items()]),
         _section("States", _rows(data["states"], "initial")),
         _section("Parameters", _rows(data["parameters"], "value")),

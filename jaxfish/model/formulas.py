@@ -10,6 +10,7 @@ import jax
 
 from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import PAST, Delay, Expression, parse
+from jaxfish.model.lookup_tables import LookupTable
 from jaxfish.model.quantities import check_name
 from jaxfish.model.tracing import TIME, Named, Values, earlier
 
@@ -29,6 +30,7 @@ class Formulas:
         equations: Mapping[str, object],
         outputs: Mapping[str, object],
         definitions: Mapping[str, object],
+        tables: Mapping[str, LookupTable],
     ) -> None:
         if len(definitions) > MAX_NAMED:
             raise JaxfishError(
@@ -36,15 +38,16 @@ class Formulas:
             )
         self._inputs, heads = list(inputs), {key: _head(key) for key in definitions}
         names = dict.fromkeys(inputs)
-        for name, _ in (*heads.values(), *((name, ()) for name in outputs)):
+        for name, _ in (*heads.values(), *((name, ()) for name in (*outputs, *tables))):
             if name in names:
                 raise JaxfishError(f"{name} names more than one state, parameter or formula")
             names[name] = None
         self._arguments = {name: arguments for name, arguments in heads.values() if arguments}
         self._knows_time = TIME not in names
-        self._names = {name: None for name in (*names, TIME) if name not in self._arguments}
+        self._tables, functions = tables, {*self._arguments, *tables}
+        self._names = {name: None for name in (*names, TIME) if name not in functions}
         self._arities = {name: len(arguments) for name, arguments in self._arguments.items()}
-        self._arities[PAST] = 2
+        self._arities |= {PAST: 2, **dict.fromkeys(tables, 1)}
         self._terms = 0
 
         self.equations = {k: self._parsed(x, f"equation {k}") for k, x in equations.items()}
@@ -82,7 +85,7 @@ class Formulas:
         def past(formula: Expression, lag: jax.Array) -> jax.Array:
             return self._evaluate({"": formula}, earlier(u, lag), p)[""]
 
-        functions: dict[str, Callable[..., jax.Array]] = {PAST: past}
+        functions: dict[str, Callable[..., jax.Array]] = {PAST: past, **self._tables}
         functions |= {name: partial(call, name) for name in self._arguments}
         for name in self._order:
             if name in needed and name not in functions:
@@ -110,8 +113,7 @@ class Formulas:
             raise JaxfishError(f"formulas are defined in a circle: {circle:.300}") from None
 
     def _check_expansion(self) -> None:
-        terms: dict[str, int] = {}
-        depth: dict[str, int] = {}
+        terms, depth = dict.fromkeys(self._tables, 1), dict.fromkeys(self._tables, 0)
 
         def written_out(expression: Expression) -> int:
             return len(expression.steps) + sum(terms[name] for name in expression.calls)

@@ -17,6 +17,7 @@ from jaxfish.model.description import describe
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.expression import Expression
 from jaxfish.model.level_set import LevelSet, initial_name
+from jaxfish.model.lookup_tables import LookupTable
 from jaxfish.model.quantities import (
     Parameter,
     State,
@@ -61,6 +62,8 @@ class Model:
         >>> jf.Model(field, {"x": 0.5}, {"r": 1.0, "E": {"value": 0.2, "min": 0}}, name="Schaefer")
         <Model Schaefer: states x; r=1, E=0.2>
     """
+
+    _tables: Mapping[str, LookupTable] = MappingProxyType({})  # a file's, which its formulas call
 
     def __init__(
         self,
@@ -164,7 +167,11 @@ class Model:
         rates, outputs = self._dynamics.explicit.rates, self._dynamics.explicit.outputs
         is_discrete, period = self._dynamics.timing
         timing = {"time": "discrete"} if is_discrete else {"period": period} if period else {}
-        optional = {"definitions": self._definitions, "simulation": self._simulation}
+        optional: dict[str, Mapping[str, Any]] = {
+            "definitions": self._definitions,
+            "simulation": self._simulation,
+        }
+        optional["tables"] = {name: table.to_dict() for name, table in self._tables.items()}
         return (
             self._about
             | timing

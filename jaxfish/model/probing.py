@@ -16,7 +16,8 @@ _ALMOST_ZERO, _VANISHING_RATE = 1e-140, 1e-25
 def is_finite_at_start(model: Model) -> bool:
     clocked = model._with_clock()
     start = np.array([*clocked.states.values()])[:, None].repeat(_SAMPLES, axis=1)
-    return bool(np.isfinite(_values(clocked, start)).all())
+    delayed = list(model._dynamics.delays.states) if model._dynamics.delays else []
+    return bool(np.isfinite(_values(model, start, start[delayed])).all())
 
 
 def keeps_to_orthant(model: Model) -> bool:
@@ -30,16 +31,21 @@ def keeps_to_orthant(model: Model) -> bool:
     points[n:] = random.uniform(0, model._simulation.get("until", 1), points[n:].shape)
     absent = (random.random((n, _SAMPLES)) < 0.2) | (np.arange(_SAMPLES) % n == np.c_[:n])
     points[:n][absent] = _ALMOST_ZERO  # at zero itself, x log x has no value
-    return not np.any(_values(clocked, points)[:n][absent] < -_VANISHING_RATE)
-
-
-def _values(model: Model, points: np.ndarray) -> np.ndarray:
-    """The rates, and then the outputs. They are not compiled, which for one use is quicker."""
     dynamics = model._dynamics
+    delayed = list(dynamics.delays.states) if dynamics.delays else []
+    past = random.permuted(points[delayed], axis=1)
+    falls = _values(model, points, past)[:n] < -_VANISHING_RATE
+    return not np.any(falls if dynamics.timing.is_discrete else falls[absent])
+
+
+def _values(model: Model, points: np.ndarray, past: np.ndarray) -> np.ndarray:
+    """The rates, and then the outputs. They are not compiled, which for one use is quicker."""
+    dynamics = model._dynamics.explicit
     parameters = [np.float64(value) for value in model.parameters.values()]
 
-    def at(state: Sequence[jax.Array]) -> list[jax.Array]:
-        return [*dynamics.rates(state, parameters), *dynamics.outputs(state, parameters)]
+    def at(state: Sequence[jax.Array], terms: Sequence[jax.Array]) -> list[jax.Array]:
+        own = [*parameters, *terms]
+        return [*dynamics.rates(state, own), *dynamics.outputs(state, own)]
 
     with jax.enable_x64(True), jax.debug_nans(False):
-        return np.array(jax.vmap(at)(list(points)))
+        return np.array(jax.vmap(at)(list(points), list(past)))

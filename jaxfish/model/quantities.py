@@ -22,7 +22,7 @@ class State:
     upper: float
     meaning: str
     tie: Expression | None = None  # the initial value, as a formula in the parameters
-    history: float | None = None  # its value before time 0, if that is not the initial one
+    history: str | None = None  # before time 0, as a formula in t, if not the initial value
 
     @property
     def scale(self) -> float:
@@ -61,7 +61,10 @@ def read_state(name: str, entry: object, parameters: Mapping[str, float]) -> Sta
         tie = read_tie(name, formula, parameters)
         entry = given | {"initial": value_of(tie, parameters)}
     table = _table(name, "state", entry, "initial", "history")
-    history = number(table["history"], f"the history of {name}") if "history" in table else None
+    history, what = table.get("history"), f"the history of {name}"
+    if history is not None:
+        text = history if isinstance(history, str) else repr(number(history, what))
+        history = parse(text, ["t"], what).text
     lower = number(table.get("min", 0.0), f"the min of state {name}", infinite=True)
     upper = number(table.get("max", math.inf), f"the max of state {name}", infinite=True)
     if lower >= upper:

@@ -6,7 +6,9 @@ from typing import Any
 
 from jaxfish.errors import JaxfishError
 from jaxfish.model.formulas import Formulas
+from jaxfish.model.lookup_tables import LookupTable
 from jaxfish.model.model import Model, check_sizes
+from jaxfish.model.quantities import check_name
 from jaxfish.text import known_keys, parse_toml, read_text
 from jaxfish.values import number
 
@@ -14,7 +16,7 @@ MAX_BYTES = 1_000_000  # far above any real model or study, and still read at on
 MAX_OUTPUTS = 500  # each is traced, and is a column of a result
 
 _ABOUT = ("name", "description", "citation", "time", "period")
-_TABLES = ("parameters", "states", "equations", "outputs", "definitions", "simulation")
+_TABLES = ("parameters", "states", "equations", "outputs", "definitions", "simulation", "tables")
 
 
 def read_toml(path: Path) -> Model:
@@ -38,18 +40,24 @@ def from_tables(tables: dict[str, Any], default_name: str) -> Model:
     for section in _TABLES:
         if not isinstance(document.setdefault(section, {}), dict):
             raise JaxfishError(f"{section} must be a table, headed [{section}]")
-    parameters, states, equations, outputs, definitions, simulation = map(document.pop, _TABLES)
+    parameters, states, equations, outputs, definitions, simulation, entries = map(
+        document.pop, _TABLES
+    )
     check_sizes(states, parameters)
     if len(outputs) > MAX_OUTPUTS:
         raise JaxfishError(f"the model has {len(outputs)} outputs; the limit is {MAX_OUTPUTS}")
     if repeated := outputs.keys() & {*states, *parameters}:
         raise JaxfishError(f"the output {min(repeated)} has the name of a state or parameter")
 
-    formulas = Formulas([*states, *parameters], equations, outputs, definitions)
+    for name in entries:
+        check_name(name, "table")
+    lookups = {name: LookupTable.read(name, entry) for name, entry in entries.items()}
+    formulas = Formulas([*states, *parameters], equations, outputs, definitions, lookups)
     about = {"name": default_name} | document
     model = Model(formulas.rates_at, states, parameters, outputs=formulas.outputs_at, **about)
     model._texts = {name: x.text for name, x in (formulas.equations | formulas.outputs).items()}
     model._definitions = {key: x.text for key, x in formulas.definitions.items()}
+    model._tables = lookups
     for key, value in known_keys(simulation, ("until", "step"), "key of [simulation]").items():
         if number(value, key) <= 0:
             raise JaxfishError(f"{key} must be positive, not {value:g}")

@@ -31,6 +31,8 @@ def as_toml(definition: dict[str, Any], under: str = "") -> str:
 
 def pair(key: str, value: object) -> str:
     """One line of TOML."""
+    if isinstance(value, list):  # of numbers
+        return f"{pair(key, 0).removesuffix('0')}{value!r}"
     if not isinstance(value, dict):
         return tomli_w.dumps({key: value}).strip()
     inner = ", ".join(pair(*entry) for entry in value.items())

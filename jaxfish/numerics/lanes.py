@@ -8,7 +8,7 @@ the running value. `fusion_works` checks that this XLA runs it so.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -62,6 +62,13 @@ def lanewise(function: Callable[..., Any], fuse: bool, join: bool = False) -> Ca
             for n in program.results
         )
 
+    return mapped
+
+
+def differentiable_lanewise(function: Callable[..., Any], fuse: bool) -> Callable[..., Any]:
+    """`lanewise` for use under `jvp`, which cannot see through a fused loop."""
+    mapped = jax.custom_jvp(lanewise(function, fuse, join=True))
+    mapped.defjvp(lanewise(partial(jax.jvp, function), fuse, join=True))
     return mapped
 
 

@@ -65,14 +65,14 @@ class Job(NamedTuple):
             request[f"the initial {name}"] = state.tie.text if state.tie else repr(state.initial)
             request[f"the range of {name}"] = f"{state.lower!r} to {state.upper!r}"
             if state.history is not None:
-                request[f"the history of {name}"] = repr(state.history)
+                request[f"the history of {name}"] = state.history
         request |= {
             f"the {key}": definition[key] for key in ("time", "period") if key in definition
         }
         formulas = definition["equations"] | definition["outputs"]
         formulas |= definition.get("definitions", {})
         request |= {f"the formula for {name}": text for name, text in formulas.items()}
-        if OPAQUE in formulas.values():
+        if OPAQUE in formulas.values() or "tables" in definition:
             request["the checksum of the model's code"] = model._dynamics.checksum[:12]
         if model._level_set:
             request["the number of totals that are held"] = str(model._level_set.totals)

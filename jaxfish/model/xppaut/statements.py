@@ -4,17 +4,18 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 from jaxfish.errors import JaxfishError
 from jaxfish.model.tokens import MAX_LENGTH, NAME, NUMBER
+from jaxfish.model.xppaut.arrays import with_subscripts, written_out
 
 _HUGE = 1e300  # stands for inf, which files use for "never"
 
 # XPPAUT tells a keyword by its first letters.
 _REFUSED_KEYWORDS = {
     "g": "events (global)",
-    "t": "tables",
     "m": "Markov chains",
     "w": "Wiener processes (wiener)",
     "v": "Volterra integral equations",
@@ -26,9 +27,7 @@ _REFUSED_KEYWORDS = {
 _WITHOUT_EFFECT = ("b", "se", "on", "end")  # boundary conditions, named sets, columns to print
 _REFUSED_FORMS = {
     r"\bint\s*[{\[]": "Volterra integral equations",
-    r"\[": "arrays",
     r"^0\s*=": "algebraic equations",
-    rf"^{NAME}\s*\(\s*t\s*\+\s*1\s*\)\s*=": "maps (difference equations)",
 }
 _COMMENT = re.compile(r'"|%(?!\s*\[)|#(?!include\s)')
 _COMMAND = re.compile(rf"({NAME})(?:\s++(?![='(/])(.*))?")
@@ -36,7 +35,7 @@ _ASSIGNMENT = re.compile(r"([^\s,;=]+)(?:(\s*+=\s*+)([^\s,;]*))?")
 
 
 class Declaration(NamedTuple):
-    kind: str  # state, parameter, quantity or function
+    kind: str  # state, parameter, quantity, function, table or table file
     name: str
     text: str
     line: int
@@ -51,21 +50,23 @@ class Statements:
         self.auxiliaries: list[Declaration] = []
         self.values: dict[str, float] = {}  # of the parameters
         self.initial: dict[str, tuple[float, int]] = {}  # with the line that gives it
+        self.histories: dict[str, Declaration] = {}  # what x(0)= says of earlier times
+        self.is_discrete = False
         self.options: dict[str, float] = {}
         self.warnings: list[str] = []
         self._is_done = False
-        lines = _lines(text, self.warnings)
-        for self._line, statement in lines:
+        lines = takewhile(lambda _: not self._is_done, _lines(text, self.warnings))
+        for self._line, statement, j in written_out(lines):
             try:
                 if not (self._is_done or _COMMENT.match(statement)):
-                    self._read(statement)
+                    self._read(statement, j)
             except JaxfishError as error:
                 raise JaxfishError(f"line {self._line}: {error}") from None
 
     def of_kind(self, kind: str) -> dict[str, Declaration]:
         return {key: entry for key, entry in self.declared.items() if entry.kind == kind}
 
-    def _read(self, statement: str) -> None:
+    def _read(self, statement: str, j: int | None) -> None:
         if len(statement) > MAX_LENGTH:
             raise JaxfishError(f"it is longer than the limit of {MAX_LENGTH:,} characters")
         if not (statement := statement.partition("#")[0].strip()):
@@ -73,6 +74,7 @@ class Statements:
         for form, feature in _REFUSED_FORMS.items():
             if re.search(form, statement, re.IGNORECASE):
                 raise _unsupported(feature)
+        statement = with_subscripts(statement, j)
         if statement.startswith("@"):
             self._options(statement[1:])
         elif command := _COMMAND.fullmatch(statement):
@@ -92,6 +94,8 @@ class Statements:
             for name, _, text in _ASSIGNMENT.findall(rest):
                 self._declare("parameter", name, text)
                 self.values[name.lower()] = self._number(name, text)
+        elif keyword.startswith("t") and rest:
+            self._table(*rest.split(maxsplit=5))
         elif keyword.startswith("i"):
             for name, _, text in _ASSIGNMENT.findall(rest):
                 self._start(name.removesuffix("(0)"), text)
@@ -101,13 +105,28 @@ class Statements:
         elif not keyword.startswith(_WITHOUT_EFFECT):
             self._warn(f"{keyword:.40} is no keyword, so XPPAUT skips this line")
 
+    def _table(self, name: str, *words: str) -> None:
+        if len(words) == 1 and words[0] not in "%@":
+            self._declare("table file", name, words[0])
+        elif len(words) == 5 and words[0] == "%":
+            count, first, last = (self._number(name, word) for word in words[1:4])
+            if count < 2 or first >= last:
+                raise JaxfishError(f"the table {name:.80} needs two points or more, which rise")
+            self._declare("table", name, words[4], *map(repr, (int(count), first, last)))
+        else:
+            raise _unsupported("tables other than those of a file or of a formula")
+
     def _equation(self, left: str, right: str) -> None:
         if not right:
             raise JaxfishError(f"{left!r:.80} is neither an equation nor a declaration")
         if match := re.fullmatch(rf"({NAME})'|d({NAME})/dt", left, re.IGNORECASE):
             self._declare("state", match[1] or match[2], right)
+        elif match := re.fullmatch(rf"({NAME})\(t\+1\)", left, re.IGNORECASE):
+            self._declare("state", match[1], right)
+            self.is_discrete = True
         elif match := re.fullmatch(rf"({NAME})\(0\)", left):
             self._start(match[1], right)
+            self.histories[match[1].lower()] = Declaration("history", match[1], right, self._line)
         elif match := re.fullmatch(rf"({NAME})\(({NAME}(?:,{NAME})*)\)", left):
             self._declare("function", match[1], right, *match[2].split(","))
         else:
@@ -129,7 +148,7 @@ class Statements:
         for name, equals, value in _ASSIGNMENT.findall(text):
             key = name.lower()
             if key.startswith("meth") and value.lower().startswith("d"):
-                raise _unsupported("maps (meth=discrete)")
+                self.is_discrete = True
             if key.startswith("fold"):
                 raise _unsupported("states folded onto a circle (fold)")
             if key in ("total", "dt", "t0") and equals == "=":

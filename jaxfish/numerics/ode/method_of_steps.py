@@ -7,6 +7,7 @@ and is repeated until that settles. The method follows Shampine and Thompson (20
 """
 
 import math
+from collections.abc import Callable
 from enum import IntEnum
 from functools import partial
 from itertools import combinations_with_replacement
@@ -19,7 +20,7 @@ import numpy as np
 from scipy.integrate import RK45
 
 from jaxfish.arrays import PerLane
-from jaxfish.numerics.lanes import lanewise
+from jaxfish.numerics.lanes import differentiable_lanewise
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.scalars import Scalar, Vector, total
@@ -39,7 +40,7 @@ class Memory(NamedTuple):
 
     states: tuple[int, ...]  # that the terms read
     groups: tuple[int, ...]  # the first term with the same lag
-    history: tuple[float | None, ...]  # of each state; None is its initial value
+    history: tuple[Callable[[jax.Array], jax.Array] | None, ...]  # None is the initial value
     steps: int  # that the ring holds
 
 
@@ -61,20 +62,17 @@ class Lanes(NamedTuple):
     repeats: PerLane  # of the step that is being tried
     ending: PerLane
     head: PerLane  # the number of steps that were taken
-    before: PerLane  # the state before time 0
+    before: PerLane  # the initial state
     clock: PerLane  # (steps, 2): where each begins, and its length
     ring: PerLane  # (steps, powers, states), with the last attempt at the head
 
     @classmethod
     def at(cls, memory: Memory, initial: PerLane, xp: ModuleType = jnp) -> "Lanes":
-        zero, history = xp.zeros(initial.shape[1]), dict(enumerate(memory.history))
-        before = [u if history.get(i) is None else zero + history[i] for i, u in enumerate(initial)]
+        zero = xp.zeros(initial.shape[1])
         clock = xp.tile(xp.stack([zero, zero + 1]), (memory.steps, 1, 1))
         ring = xp.pad(initial[None, None], [(0, memory.steps - 1), (0, _DEGREE), (0, 0), (0, 0)])
         count = zero.astype(np.int32)
-        return cls(
-            zero, initial, zero + jnp.inf, zero, count, count, count, xp.stack(before), clock, ring
-        )
+        return cls(zero, initial, zero + jnp.inf, zero, count, count, count, initial, clock, ring)
 
 
 class Control(NamedTuple):
@@ -107,7 +105,7 @@ class Stepper:
         time, running, every = lanes.time, self.is_running(lanes, stop), jnp.arange(len(lanes.time))
         end, length = jax.lax.stop_gradient(self._end_of_step(lanes, stop))
         past = self.past(lanes, time + _NODES[:, None] * length, time + length / 2)
-        stages = lanewise(self._stages, self.fuse, join=True)
+        stages = differentiable_lanewise(self._stages, self.fuse)
         nests = [list(x) for x in past], list(self.lags), self.parameters
         *powers, state, error = map(jnp.stack, stages(list(lanes.state), length, *nests))
         slot = lanes.head % self.memory.steps
@@ -164,7 +162,9 @@ class Stepper:
             value = polynomial_at(
                 [lanes.ring[slots[:, k], j, i, every] for j in range(_DEGREE + 1)], shares[:, k]
             )
-            values.append(jnp.where(middle < lag, lanes.before[i], value))
+            history = self.memory.history[i]
+            early = history(jnp.minimum(times - lag, 0)) if history else lanes.before[i]
+            values.append(jnp.where(middle < lag, early, value))
         return jnp.stack(values, axis=1)
 
     def terms_now(self, lanes: Lanes) -> jax.Array:

@@ -87,9 +87,9 @@ class ModelStructure(NamedTuple):
 
 
 def _prepared_kind(model: Model) -> Ode:
-    """With its steady system traced, which must not happen inside the caller's trace."""
+    """With its systems traced, which must not happen inside the caller's trace."""
     kind = kind_of(model)
-    assert kind.steady
+    _ = kind.steady, kind.guides
     return kind
 
 

@@ -41,7 +41,7 @@ _STARTS, _FEWEST_PER_FACE, _MOST_PER_FACE = 128, 2, 32
 # The first steps use rates per head, which lead from afar to a positive root. Their number is
 # fixed, since a traced search cannot drop finished starts.
 _PER_CAPITA, _STEPS = 0.4, 40
-_COSTLY_STEPS = 15  # where each is an integration; its starts lie nearer
+_GUIDED_STEPS = 7  # from a root of a guide
 _STOPPED_STEPS, _FREE_STEPS = 4, 14  # the first stop at any ramp that they cross
 
 
@@ -49,6 +49,7 @@ class Seeds(NamedTuple):
     starts: AnyArray  # (starts, states)
     scale: AnyArray
     zero_is_invariant: AnyArray
+    is_root: AnyArray  # for each start, at the model's own values
 
 
 def steady_state(
@@ -163,11 +164,13 @@ def seeds_of(model: Model, device: Device) -> Seeds:
         starts = faces.place(np.tile(table, len(faces)), np.arange(len(faces)).repeat(count))
         known, search = Roots.none(problem), Search(problem, faces, grid)
         roots = search.find(np.arange(len(faces)), known, 4 * count, problem.may_be_steep).roots
+    is_root = np.zeros(starts.shape[1], bool)
     for face in range(len(faces)):
         own = roots.state[:, roots.task == face][:, : count // 2]
         own = np.where(own == 0, faces.zero[face] * problem.zero_bounded, own)
-        starts[:, (face + 1) * count - own.shape[1] : (face + 1) * count] = own
-    return Seeds(starts.T, problem.scale[:, 0], problem.zero_is_invariant[:, 0])
+        last = slice((face + 1) * count - own.shape[1], (face + 1) * count)
+        starts[:, last], is_root[last] = own, True
+    return Seeds(starts.T, problem.scale[:, 0], problem.zero_is_invariant[:, 0], is_root)
 
 
 def _search(
@@ -182,7 +185,17 @@ def _search(
         (parameters, list(seeds.scale), list(seeds.zero_is_invariant)),
     )
     start = Point(list(seeds.starts.T), *shared)
-    steps = _COSTLY_STEPS if structure.kind.guides else _STEPS
+    steps = _STEPS
+    if structure.kind.guides:  # a wandering start would hold up every integration of the batch
+        guide = system._replace(field=structure.kind.guides[0].rates)
+        near, steps = (
+            merging_lanes(partial(_newton, guide, structure.fuse, steps))(start),
+            _GUIDED_STEPS,
+        )
+        hints = (jnp.where(near.outcome == Outcome.CONVERGED, x, jnp.nan) for x in near.state)
+        start = start._replace(
+            state=list(map(partial(jnp.where, seeds.is_root), start.state, hints))
+        )
     end = merging_lanes(partial(_newton, system, structure.fuse, steps))(start)
     if structure.ramps:
         more = merging_lanes(partial(_on_ramps, system, structure.fuse))((start, end))

@@ -5,6 +5,7 @@ few right of any line (Hale and Verduyn Lunel 1993).
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -13,6 +14,8 @@ import numpy as np
 
 from jaxfish.arrays import Parameters, States
 from jaxfish.model.delays import Delays
+from jaxfish.model.expression import parse
+from jaxfish.model.tracing import TIME
 from jaxfish.numerics.characteristic import collocation_matrices, count_roots, root_spacing
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.lanes import lanewise
@@ -32,6 +35,12 @@ _SPARE_ROOTS = 6  # beyond those that grow anywhere on a branch, as further ones
 # Of the collocation behind a traced margin, which cannot adapt. It resolves some 8 turns in a lag.
 _TRACED_ORDER = 32
 _TRACED_STEPS = 1024  # likewise: those that a traced trajectory can remember
+
+
+@lru_cache(maxsize=256)
+def _history(text: str) -> Callable[[jax.Array], jax.Array]:
+    formula = parse(text, [TIME], "a history")
+    return lambda time: formula({TIME: time})
 
 
 class Delay(Ode):
@@ -133,7 +142,8 @@ class Delay(Ode):
         return System(rates, (*self.space.bounds, (-np.inf, np.inf))[: len(rates.names)])
 
     def memory(self, steps: int) -> Memory:
-        return Memory(self.terms.states, self.terms.groups, self.space.history, steps)
+        history = tuple(_history(text) if text else None for text in self.space.history)
+        return Memory(self.terms.states, self.terms.groups, history, steps)
 
     def path(
         self,

@@ -41,7 +41,7 @@ class StateSpace(NamedTuple):
 
     bounds: tuple[tuple[float, float], ...]
     floors: tuple[float, ...]  # of a signed state's size; a power of ten, to be shared by models
-    history: tuple[float | None, ...]
+    history: tuple[str | None, ...]
 
     @classmethod
     def of(cls, model: Model) -> "StateSpace":

@@ -7,7 +7,7 @@ import numpy as np
 from jaxfish.results.schema import Arrays, Variable
 from jaxfish.solvers.bifurcation_codes import Criticality, Type, criticality_of
 from jaxfish.solvers.continuation.codim2.curve_continuation import Curve, End
-from jaxfish.solvers.continuation.codim2.curve_problem import CurvePoint
+from jaxfish.solvers.continuation.codim2.curve_problem import CurvePoint, Kind
 from jaxfish.solvers.continuation.codim2.cycle_curves import CycleCurve
 from jaxfish.solvers.continuation.codim2.two_parameter_field import TwoParameterField
 from jaxfish.solvers.continuation.diagram import Status
@@ -38,6 +38,7 @@ OF_CYCLES = {
         (), "a flag that is 1 if a stable cycle was found, and NaN if that is undecided"
     ),
 }
+_SAME_END = 3e-2
 _SAME_POINT = 1e-5  # of the sizes; two curves locate a point that they share to well within this
 
 
@@ -71,6 +72,8 @@ def of_points(plane: TwoParameterField, traced: list[Curve]) -> Arrays:
         for kind, point, refined in curve.points:
             same = _places(plane, [other for known, other, _ in kept if known == kind])
             radius = _SAME_POINT * plane.size(point.place, curve.seed.floor)
+            if curve.seed.kind == Kind.DELAYED_HOPF:  # which stops a little short of its end
+                radius[:-2] *= _SAME_END / _SAME_POINT
             if not np.all(abs(same - point.place) < radius, axis=1).any():
                 kept.append((kind, point, refined))
     kept.sort(key=lambda entry: tuple(entry[1].place[-2:]))

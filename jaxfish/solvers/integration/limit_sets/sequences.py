@@ -28,6 +28,7 @@ from jaxfish.solvers.integration.limit_sets.recurrence import CLOSED, Recurrence
 from jaxfish.solvers.integration.limit_sets.samplers import Sampled, Sampler, samplers
 from jaxfish.solvers.problem import Problem
 
+_COSTLY_PRECISION = 0.02  # of a Lyapunov exponent, where a finer one would take minutes
 _SLOW = 1e-2  # a change of a level over a window, below which a steady state nearby is looked for
 _NEAR = 1e-4  # of the size: in the range of the linearisation
 _STILL = 1e-9  # a trajectory that changes less sits on its steady state, whatever that is
@@ -66,6 +67,8 @@ class _Observer:
         rule: StoppingRule,
     ) -> None:
         self.problem, self.sampler, self.parameters, self.rule = problem, sampler, parameters, rule
+        is_cheap = problem.kind.is_discrete and not problem.is_costly
+        self.precision = rule.precision if is_cheap else max(rule.precision, _COSTLY_PRECISION)
         self.seeded = problem.zero_bounded & (initial > 0)
         self.level = np.where(problem.zero_bounded, COLLAPSE_LEVEL * problem.scale, -np.inf)
 
@@ -105,7 +108,7 @@ class _Observer:
         )
         # A rare state that is not dying may yet invade, and change everything.
         settled = ~seen.is_over & np.all((dying == rare) & (dying == (memo.counted == 0)), axis=0)
-        precision = np.where(is_last | seen.is_over, np.inf, self.rule.precision)
+        precision = np.where(is_last | seen.is_over, np.inf, self.precision)
         found.motion[recurrence.diverges(window, precision) & np.all(dying == rare, axis=0)] = (
             Kind.CHAOS
         )
