@@ -17,20 +17,23 @@ import jaxfish as jf
 
 DEBIAN = Path("/usr/share/doc/xppaut/examples/ode")
 AGREEMENT = 1e-3  # of each state's range of sizes; with a delay XPPAUT is only of first order
-SAMPLES = 10
+STEPS, SAMPLES = 100_000, 10
 
 
 def by_xppaut(path: Path, options: str) -> np.ndarray:
     """The rows that XPPAUT writes, with these options after the file's own."""
     lines = path.read_text("latin-1").splitlines()
     last = next((k for k, x in enumerate(lines) if re.fullmatch(r"\s*d\w*\s*", x)), len(lines))
-    kept = [line for line in lines[:last] if not line.startswith("only")]
+    # Without a window XPPAUT would run each named set, and print only some columns.
+    kept = [line for line in lines[:last] if not re.match(r"\s*(only|set)\s", line)]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "x.ode").write_text("\n".join([*kept, f"@ {options}", "done\n"]), "latin-1")
         for table in path.parent.glob("*.tab"):
             Path(folder, table.name).write_bytes(table.read_bytes())
         command = ["xppaut", "x.ode", "-silent", "-outfile", "x.dat"]
-        subprocess.run(command, cwd=folder, capture_output=True, stdin=subprocess.DEVNULL, timeout=300)
+        subprocess.run(
+            command, cwd=folder, capture_output=True, stdin=subprocess.DEVNULL, timeout=300
+        )
         return np.loadtxt(Path(folder, "x.dat"), ndmin=2)
 
 
@@ -39,10 +42,10 @@ def difference(path: Path, model: jf.Model) -> float:
     definition = model.to_dict()
     until = definition["simulation"]["until"]
     if definition.get("time") == "discrete":
-        options = f"total={min(until, 2 * SAMPLES)},nout=1,njmp=1"
+        options = f"total={min(until, 2 * SAMPLES)},nout=1"
     else:
         until = min(until, 15 if "delay(" in str(definition["equations"]) else 2)
-        options = f"meth=rk4,total={until},dt={until / 1e5},nout={10**5 // SAMPLES},njmp={10**5 // SAMPLES}"
+        options = f"meth=rk4,total={until},dt={until / STEPS},nout={STEPS // SAMPLES}"
     theirs = by_xppaut(path, f"{options},trans=0,bound=1e12,poimap=none,range=0,maxstor=1000")
     ours = jf.simulate(model, times=theirs[:, 0] - theirs[0, 0], nullclines=False, progress=False)
     states = theirs[:, 1 : 1 + len(model.states)]

@@ -2,9 +2,10 @@
 
 import re
 from collections import ChainMap
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 import jax
 
@@ -85,7 +86,7 @@ class Formulas:
         def past(formula: Expression, lag: jax.Array) -> jax.Array:
             return self._evaluate({"": formula}, earlier(u, lag), p)[""]
 
-        functions: dict[str, Callable[..., jax.Array]] = {PAST: past, **self._tables}
+        functions: dict[str, Any] = {PAST: past, **self._tables}
         functions |= {name: partial(call, name) for name in self._arguments}
         for name in self._order:
             if name in needed and name not in functions:

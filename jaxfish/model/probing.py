@@ -1,6 +1,7 @@
 """What a model's field does at some points, for files that do not say."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -44,7 +45,7 @@ def _values(model: Model, points: np.ndarray, past: np.ndarray) -> np.ndarray:
     parameters = [np.float64(value) for value in model.parameters.values()]
 
     def at(state: Sequence[jax.Array], terms: Sequence[jax.Array]) -> list[jax.Array]:
-        own = [*parameters, *terms]
+        own: list[Any] = [*parameters, *terms]
         return [*dynamics.rates(state, own), *dynamics.outputs(state, own)]
 
     with jax.enable_x64(True), jax.debug_nans(False):

@@ -81,12 +81,11 @@ def _check_period(dynamics: Dynamics, scales: list[float], values: dict[str, np.
     first = at(time)
     swing = np.nan_to_num(abs(at(period * random.random(_PROBES)) - first)).max(axis=1)[:, None]
     for count in _PERIODS_APART:
-        differs = abs(at(time + count * period) - first) > count * _SAME_RATE * swing + 1e-11 * abs(
-            first
-        )
+        later = time + count * period
+        differs = abs(at(later) - first) > count * _SAME_RATE * swing + 1e-11 * abs(first)
         if differs.any():
             row, lane = np.argwhere(differs)[0]
             raise JaxfishError(
-                f"the equations do not have the period {period[lane]:g}: that of {rates.names[row]} "
-                f"differs between t = {time[lane]:.4g} and t = {time[lane] + count * period[lane]:.4g}"
+                f"the equations do not have the period {period[lane]:g}: that of "
+                f"{rates.names[row]} differs between t = {time[lane]:.4g} and t = {later[lane]:.4g}"
             )

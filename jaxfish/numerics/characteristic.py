@@ -141,10 +141,11 @@ def polished(
         return jax.tree.map(partial(jnp.where, moves), moved, s), last
 
     advance = partial(lanewise(newton, fuse), _as_nests(linear), rate)
+    first: Any = start, jnp.inf + 0 * start.re, 0
     return jax.lax.while_loop(
         lambda x: (x[2] < _NEWTON_STEPS) & jnp.any(x[1] > _LAST_STEP * (abs(x[0]) + rate)),
         lambda x: (*advance(*x[:2]), x[2] + 1),
-        (start, jnp.inf + 0 * start.re, 0),
+        first,
     )[:2]
 
 
@@ -201,7 +202,7 @@ def count_roots(
         return jax.tree.map(partial(jnp.where, done < 3), after, now)
 
     advance = partial(lanewise(stride, fuse), _as_nests(linear), line, side, longest)
-    zero, is_hopeful = jnp.zeros_like(line), 3 < strides * longest
+    zero, is_hopeful = jnp.zeros_like(line), strides * longest > 3
 
     def goes_on(carried: Any) -> Scalar:
         (done, step, *_), count = carried

@@ -118,14 +118,16 @@ def test_random_formulas_against_xppaut(load, tmp_path):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("y(t+1)=y/2", "maps"),
-        ("@ dt=1, method=Discrete", "maps"),
-        ("y'=-delay(y,1)", "delays"),
         ("global 1 x-1 {x=0}", "events"),
-        ("table f % 3 0 1 t", "tables"),
-        ("y[1..4]'=-y[j]", "arrays"),
-        ("%[1..4]", "arrays"),
-        ("y'=sum(0,3)of(i')", "arrays"),
+        ("table f @ 3 0 1 2 5 6 7", "tables other than"),
+        ("table f ../f.tab", "outside the model's own folder"),
+        ("table f missing.tab", "cannot read"),
+        ("y[1..400000]'=-y[j]", "limit of 20,000 lines"),
+        ("y[1..4]'=-y[j", "no closing"),
+        ("y'=sum(0,x)of(i')", "not constant"),
+        ("y'=sum(0,99999999)of(i')", "too long"),
+        ("y'=shift(x,7)", "7 places"),
+        ("special k=conv(even,3,1,w,x)", "special"),
         ("wiener w", "Wiener"),
         ("y'=ran(1)", "random"),
         ("markov z 2", "Markov"),
@@ -189,6 +191,37 @@ def test_conversion_to_toml_loses_nothing(load, text, tmp_path):
     (tmp_path / "m.toml").write_text(converted := jf.show(model, toml=True), "utf-8")
     assert tomllib.loads(converted)["equations"].keys() == model.states.keys()
     assert jf.load_model(tmp_path / "m.toml").to_dict() == model.to_dict()
+
+
+FEATURES = {
+    "arrays": "x[1..3]'=k[j]*(x[j-1]-x[j])\nx0'=-sum(1,3)of(i'*shift(x0,i'))/9\npar k[1..3]=[j]\n"
+    "%[1..2]\ny[j]'=z[j]\nz[j]=x[j+1]*[2*j]\n%\ninit x[0..1]=1\n",
+    "tables": "table f % 5 0 2 a*t^2\ntable g g.tab\npar a=2\nx'=f(t-1)\ny'=g(t-1)\n",
+    "delays": "x'=-delay(x,1)\ny'=delay(z,a)-delay(y,1)\nz'=-z\npar a=0.5\nx(0)=1-t\ny(0)=2\ninit x=1,z=3\n",
+    "map": "x(t+1)=r*x*(1-y)+t/100\ny(t+1)=x\npar r=1.9\ninit x=0.3\n",
+}
+
+
+@needs_xppaut
+@pytest.mark.parametrize("feature", FEATURES)
+def test_a_feature_agrees_with_xppaut(load, feature, tmp_path):
+    (tmp_path / "g.tab").write_text("3\n0\n2\n1\n4\n2\n")
+    options = "total=9" if feature == "map" else "meth=rk4,dt=0.00002,nout=50000,total=4,delay=2"
+    theirs = by_xppaut(text := f"{FEATURES[feature]}@ {options}\n", tmp_path)
+    model = load(text)
+    ours = jf.simulate(model, times=theirs[:, 0], nullclines=False).state
+    np.testing.assert_allclose(ours, theirs[:, 1:], rtol=2e-4, atol=2e-4)
+    (tmp_path / "m.toml").write_text(jf.show(model, toml=True), "utf-8")
+    assert jf.load_model(tmp_path / "m.toml").to_dict() == model.to_dict()
+
+
+def test_a_table_cannot_be_reached_through_a_link(tmp_path):
+    (tmp_path / "secret.tab").write_text("2\n0\n1\n5\n6\n")
+    (folder := tmp_path / "models").mkdir()
+    (folder / "g.tab").symlink_to(tmp_path / "secret.tab")
+    (folder / "m.ode").write_text("table g g.tab\nx'=g(x)")
+    with pytest.raises(jf.JaxfishError, match="outside the model's own folder"):
+        jf.load_model(folder / "m.ode")
 
 
 @needs_samples

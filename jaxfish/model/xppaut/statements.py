@@ -74,7 +74,8 @@ class Statements:
         for form, feature in _REFUSED_FORMS.items():
             if re.search(form, statement, re.IGNORECASE):
                 raise _unsupported(feature)
-        statement = with_subscripts(statement, j)
+        if "[" in (statement := with_subscripts(statement, j)):
+            raise JaxfishError("the subscript of an array has no closing ]")
         if statement.startswith("@"):
             self._options(statement[1:])
         elif command := _COMMAND.fullmatch(statement):

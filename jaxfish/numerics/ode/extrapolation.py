@@ -199,7 +199,11 @@ class _Solver(NamedTuple):
     def _judged(
         self, setting: _Setting, lane: _Lane, length: Scalar, move: Vector, error: Vector
     ) -> _Lane:
-        m, point, squares = self.scheme.results, list(map(jnp.add, lane.point, move)), 1e-20
+        m, point, squares = (
+            self.scheme.results,
+            list(map(jnp.add, lane.point, move)),
+            jnp.asarray(1e-20),
+        )
         care = self.scheme.care
         for i, floor in enumerate(self.scheme.floors):
             size, reach = (jnp.maximum(abs(lane.point[k]), abs(point[k])) for k in (i, m + i))

@@ -143,7 +143,7 @@ class Stepper:
         return after._replace(ending=jnp.where(running, self._ending(after), lanes.ending))
 
     def past(self, lanes: Lanes, times: jax.Array, middle: Scalar) -> jax.Array:
-        """The terms as (times, terms, lanes). At the start they take the side that `middle` is on."""
+        """The terms as (times, terms, lanes). At time 0 they take the side of `middle`."""
         steps, every = self.memory.steps, jnp.arange(len(lanes.time))
         asked = times[:, None] - self.lags[np.array(self._distinct)]
         newest = lanes.head - (asked <= lanes.time) * (lanes.head > 0)

@@ -1,8 +1,8 @@
 """A second check of each point at which an eigenvalue was seen to cross.
 
 With w the left null vector of the Jacobian, a fold needs w f_p to differ from zero, and at a branch
-point it vanishes (Kuznetsov 2004). A Hopf point of an ODE needs an imaginary pair from LAPACK, at the point
-itself.
+point it vanishes (Kuznetsov 2004). A Hopf point of an ODE needs an imaginary pair from LAPACK, at
+the point itself.
 """
 
 import numpy as np

@@ -80,7 +80,7 @@ class ModelStructure(NamedTuple):
         if context is None:
             outputs = self.dynamics.outputs(state, parameters)
         else:
-            outputs = self.kind.outputs_on_path(state, context, parameters)
+            outputs = list(self.kind.outputs_on_path(state, context, parameters))
         outputs = [x + 0 * state[0] for x in outputs]
         names = (*self.dynamics.rates.names, *self.dynamics.outputs.names)
         return dict(zip(names, [*state, *outputs], strict=True))

@@ -192,10 +192,8 @@ def _search(
             merging_lanes(partial(_newton, guide, structure.fuse, steps))(start),
             _GUIDED_STEPS,
         )
-        hints = (jnp.where(near.outcome == Outcome.CONVERGED, x, jnp.nan) for x in near.state)
-        start = start._replace(
-            state=list(map(partial(jnp.where, seeds.is_root), start.state, hints))
-        )
+        hints = jnp.where(near.outcome == Outcome.CONVERGED, jnp.stack(near.state), jnp.nan)
+        start = start._replace(state=list(jnp.where(seeds.is_root, seeds.starts.T, hints)))
     end = merging_lanes(partial(_newton, system, structure.fuse, steps))(start)
     if structure.ramps:
         more = merging_lanes(partial(_on_ramps, system, structure.fuse))((start, end))

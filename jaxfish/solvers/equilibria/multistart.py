@@ -4,6 +4,7 @@ The number of starts doubles while new roots turn up. Starts on steep ramps and 
 change of sign follow, since random ones seldom reach those roots.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -37,6 +38,9 @@ class Findings(NamedTuple):
     unfinished: np.ndarray  # tasks that may well have more
 
 
+_Stage = Callable[[Indices, Roots, int], Findings]
+
+
 @dataclass(frozen=True)
 class Search:
     problem: Problem
@@ -44,11 +48,12 @@ class Search:
     grid: Grid
 
     def find(self, tasks: Indices, known: Roots, count: int, ramps: bool) -> Findings:
-        """By multistart and on `ramps`, or else from guides, and last in any bracket with no root."""
-        guided = [partial(self._from_guide, guide) for guide in self.problem.guides]
+        """By multistart and on `ramps`, or else from guides, and last in brackets with no root."""
+        guided: list[_Stage] = [partial(self._from_guide, guide) for guide in self.problem.guides]
         stages = guided or [self._multistart, *[self._on_ramps] * ramps]
         roots, unfinished = Roots.none(self.problem), tasks[:0]
-        for stage in (*stages, self._in_brackets):
+        stages.append(self._in_brackets)
+        for stage in stages:
             more = stage(tasks, joined(known, roots), count)
             roots, unfinished = joined(roots, more.roots), np.union1d(unfinished, more.unfinished)
         return Findings(roots, unfinished)

@@ -114,7 +114,7 @@ class _Search:
         self.problem, self.terms, self.linear, self.floor = problem, terms, linear, floor
         self.spacing = root_spacing(terms, linear)
         roots = np.full((3, problem.modes + 2, len(floor)), np.nan)
-        self.found = Certified(*roots, np.nan * floor, np.zeros(len(floor), bool))
+        self.found = Certified._make([*roots, np.nan * floor, np.zeros(len(floor), bool)])
 
     def run(self) -> Certified:
         waiting, found = np.flatnonzero(self.linear.lags.min(axis=0) >= 0), self.found
@@ -124,7 +124,7 @@ class _Search:
                 nearest = waiting[np.minimum(places // stride * stride + stride // 2, places[-1])]
                 self._collocate(np.unique(nearest))
                 waiting, nearest = waiting[waiting != nearest], nearest[waiting != nearest]
-                start = Complex(found.real[:, nearest], found.imaginary[:, nearest])
+                start = found.real[:, nearest], found.imaginary[:, nearest]
                 self._certify(waiting, start, self.problem.modes)
                 waiting = waiting[np.isnan(found.line[waiting]) | ~found.is_enough[waiting]]
         self._collocate(waiting)
@@ -150,7 +150,7 @@ class _Search:
             start = np.empty((wanted + 2, len(lanes)), complex)
             for order in np.unique(own).tolist():
                 start[:, own == order] = self._estimates(lanes[own == order], order)
-            self._certify(lanes, Complex(start.real, start.imag), count)
+            self._certify(lanes, (start.real, start.imag), count)
             # Where the largest order falls far short of the bound, trying again changes nothing.
             again = np.isnan(self.found.line[lanes]) & ((own < orders[-1]) | (count > 1))
             lanes, rank = lanes[again], rank[again]
@@ -171,11 +171,10 @@ class _Search:
             parts.append(-np.sort(-values, axis=0)[:rows])
         return np.hstack(parts)
 
-    def _certify(self, lanes: Indices, start: Complex, wanted: int) -> None:
+    def _certify(self, lanes: Indices, start: tuple[np.ndarray, np.ndarray], wanted: int) -> None:
         arrays = (
             *picked(self.linear, lanes),
-            start.re,
-            start.im,
+            *start,
             self.spacing[lanes],
             self.floor[lanes],
         )

@@ -8,9 +8,10 @@ Neimark-Sacker bifurcation (Kuznetsov 2004).
 import copy
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +60,8 @@ class Sums(Enum):
     OUTPUTS = auto()
 
 
-class Equations(NamedTuple):
+@dataclass(frozen=True)
+class Equations:
     """A field in the states and then the time, followed by the terms of some sums."""
 
     dynamics: Dynamics
@@ -133,7 +135,7 @@ class Discrete(Ode):
             return dict(zip(states, misfit, strict=True))
 
         def means(u: Values, p: Values) -> Named:
-            return dict(zip(outputs, outputs and self.mean_outputs(list(u), list(p)), strict=True))
+            return dict(zip(outputs, self.mean_outputs(list(u), list(p)), strict=True))
 
         return Dynamics(field, means, states, self.dynamics.rates.arguments[self.n :])
 

@@ -1,6 +1,7 @@
 """Ordinary differential equations, and the operations that the other kinds replace.
 
-A steady state is a root of f(u), and its exponents are the eigenvalues of the Jacobian (Perko 2001).
+A steady state is a root of f(u), and its exponents are the eigenvalues of the Jacobian
+(Perko 2001).
 """
 
 import math
@@ -95,7 +96,7 @@ class Ode:
 
     @cached_property
     def guides(self) -> tuple[Dynamics, ...]:
-        """If `steady` is costly: systems with roots near its own, of which the first is a formula."""
+        """If `steady` is costly: systems with roots near its own. The first is a formula."""
         return ()
 
     def discounted(
@@ -238,7 +239,8 @@ class Ode:
         return settings.rtol * SIGNED_FLOOR * span * jnp.where(size < jnp.inf, size, 0.0) + 1e-100
 
 
-class _Discounting(NamedTuple):
+@dataclass(frozen=True)
+class _Discounting:
     """A field with two more states, the discount factor and the value so far."""
 
     dynamics: Dynamics

@@ -1,6 +1,7 @@
 """ODEs with a periodic forcing. Their map is the solution over one period, found by shooting.
 
-Its Jacobian is the monodromy matrix, whose eigenvalues are the Floquet multipliers (Kuznetsov 2004).
+Its Jacobian is the monodromy matrix, whose eigenvalues are the Floquet multipliers
+(Kuznetsov 2004).
 """
 
 from dataclasses import dataclass, replace

@@ -72,7 +72,7 @@ def _slopes(
         if discount is None:
             results = [*steady.rates(values[:n], own), *steady.outputs(values[:n], own)]
         else:
-            results = kind.discounted(values[:n], own, discount)[0]
+            results = list(kind.discounted(values[:n], own, discount)[0])
         return [*results[:n], *_earnings(steady, results[n:])]
 
     shift = jnp.zeros(()) if discount is None else kind.discounted(state, parameters, discount)[1]

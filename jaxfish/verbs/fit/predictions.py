@@ -156,8 +156,8 @@ def _predict(design: Design, data: _FitData, estimates: jax.Array) -> Any:
             values | driven | dict(zip(rates.names, state, strict=True)), list(context)
         )
 
-    observed = (x[data.observed_stops].mean(axis=0) for x in (states, context))
-    indices = jax.vmap(observe, out_axes=1)(*observed, drives)
+    seen, beside = (x[data.observed_stops].mean(axis=0) for x in (states, context))
+    indices = jax.vmap(observe, out_axes=1)(seen, beside, drives)
     return indices, (indices, states[data.starts])
 
 

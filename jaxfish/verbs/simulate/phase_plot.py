@@ -12,9 +12,20 @@ from matplotlib.typing import ColorType
 
 from jaxfish.plots import selection
 from jaxfish.plots.style import INK, label, literal, open_axes, scale_for
+from jaxfish.results.provenance import is_discrete
 
 _NULLCLINES = ({"linestyle": (0, (5, 2))}, {"linestyle": (0, (1, 1.5))})
 _START: dict[str, Any] = {"linestyle": "", "marker": "s", "markersize": 4}
+
+
+_LINE: dict[str, Any] = {"linewidth": 1.3}
+_DOTS: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 3, "markeredgewidth": 0}
+
+
+def is_sequence(result: xr.Dataset) -> bool:
+    """Whether there is nothing between its times: a map's years, or one state for each period."""
+    is_stroboscopic = result.attrs["verb"] == "attractors"
+    return is_discrete(result) and (is_stroboscopic or result.attrs["model_kind"] != "seasonal")
 
 
 class Track(NamedTuple):
@@ -35,9 +46,9 @@ def phase_plot(
             axes.set(**{f"{letter}scale": scale_for(selection.quantity(result, name))})
     for track in tracks:
         path = np.array([selection.quantity(track.cell, name) for name in names])
-        axes.plot(*path, color=track.colour, linewidth=1.3)
+        axes.plot(*path, color=track.colour, **(_DOTS if is_sequence(result) else _LINE))
         axes.plot(*path[:, :1], color=track.colour, **_START)
-        if flat:
+        if flat and not is_sequence(result):
             _arrow(axes, path, track.colour)
     keys: list[Artist] = [Line2D([], [], color=INK, label="start", **_START)]
     if not flat:

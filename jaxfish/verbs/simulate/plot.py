@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -28,10 +29,11 @@ from jaxfish.plots.style import (
     open_axes,
     scale_for,
 )
-from jaxfish.verbs.simulate.phase_plot import Track, phase_plot
+from jaxfish.verbs.simulate.phase_plot import Track, is_sequence, phase_plot
 
 _MAX_TRACKS = 100  # more would merge into one band, so only final values are drawn
 _VIEWS = ("series", "phase")
+_MOST_JOINED = 150  # points of a sequence
 
 
 def _shown_names(show: str | None, states: list[str], outputs: list[str]) -> list[str]:
@@ -92,6 +94,14 @@ def _time_series(
     result: xr.Dataset, figure: Figure | SubFigure, tracks: list[Track], names: list[str]
 ) -> None:
     columns, time = math.ceil(len(names) / 6), result["time"].to_numpy()
+    look: dict[str, Any] = {"linewidth": 1.4, "marker": "o" if len(time) < 3 else ""}
+    if is_sequence(result):  # lines would fill the panel between many points
+        look = {
+            "linewidth": 0.7 * (len(time) < _MOST_JOINED),
+            "marker": "o",
+            "markersize": 2.5,
+            "mew": 0,
+        }
     for k, name in enumerate(names):
         axes = open_axes(figure, math.ceil(len(names) / columns), columns, k + 1)
         lowest = k + columns >= len(names)
@@ -105,9 +115,7 @@ def _time_series(
         axes.update_datalim([(time[0], 1), (time[-1], 1)], updatey=False)
         for track in tracks:
             values = selection.quantity(track.cell, name).to_numpy()
-            axes.plot(
-                time, values, color=track.colour, linewidth=1.4, marker="o" if len(time) < 3 else ""
-            )
+            axes.plot(time, values, color=track.colour, **look)
             if track.cell["status"] != 0:
                 last = np.flatnonzero(~np.isnan(values))[-1:]
                 axes.plot(time[last], values[last], clip_on=False, **DOUBT)

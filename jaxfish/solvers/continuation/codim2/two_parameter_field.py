@@ -61,7 +61,7 @@ class TwoParameterField:
         )
 
     def characteristic(self, place: np.ndarray, turn: float) -> tuple[np.ndarray, np.ndarray]:
-        """The characteristic matrix on the imaginary axis, and its derivatives in both arguments."""
+        """The characteristic matrix on the imaginary axis, and its derivatives in both."""
         place = place + ALMOST_ZERO * np.append(self.absent(place), [0, 0])
         kernel = _characteristic_kernel(self.problem.kind, self._indices, self.problem.device)
         matrix, slopes = kernel(1, np.append(place, turn)[:, None], shared=self._defaults)

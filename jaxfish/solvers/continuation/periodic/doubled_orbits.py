@@ -106,7 +106,7 @@ def _omitted(points: Points, reason: Omission) -> Omissions:
 def _families(
     orbits: _Orbits, points: Points, stops: Sequence[float], before: np.ndarray, phases: int
 ) -> Tables:
-    """One family for each doubling. `before` counts those of each cell, and is brought up to date."""
+    """One family for each doubling. `before` counts those of each cell, and is updated."""
     absent = orbits.problem.zero_bounded & (points.point[:-1] == 0)
     born = Samples(points.cell, orbits.faces.owners(to_masks(absent)), points.point, points.point)
     if not born.cell.size:

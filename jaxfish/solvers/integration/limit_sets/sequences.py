@@ -5,6 +5,7 @@ a delay equation. One that repeats is a cycle. `recurrence.py` tells a torus fro
 growth of a tangent (Parker and Chua 1989). Windows grow until one of them gives a verdict.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ import numpy as np
 from jaxfish.arrays import Indices, Parameters, States
 from jaxfish.batch.lists import picked
 from jaxfish.numerics.newton import Outcome
+from jaxfish.numerics.ode.method_of_steps import Ending
 from jaxfish.numerics.stability import Trait
 from jaxfish.solvers.equilibria.classify import classify
 from jaxfish.solvers.equilibria.newton import POLISH, iterate_newton
 from jaxfish.solvers.integration.limit_sets.classify import StoppingRule
 from jaxfish.solvers.integration.limit_sets.codes import Kind, LimitSets, Status
+from jaxfish.solvers.integration.limit_sets.iterates import Iterates
 from jaxfish.solvers.integration.limit_sets.kernels import (
     COLLAPSE_LEVEL,
     NOISE,
@@ -24,8 +27,13 @@ from jaxfish.solvers.integration.limit_sets.kernels import (
     UNBOUNDED,
     Window,
 )
+from jaxfish.solvers.integration.limit_sets.peaks import Peaks
 from jaxfish.solvers.integration.limit_sets.recurrence import CLOSED, Recurrence
-from jaxfish.solvers.integration.limit_sets.samplers import Sampled, Sampler, samplers
+from jaxfish.solvers.integration.limit_sets.sampled import (
+    Sampled,
+    Sampler,
+)
+from jaxfish.solvers.integration.trajectories.with_delays import RINGS, batches
 from jaxfish.solvers.problem import Problem
 
 _COSTLY_PRECISION = 0.02  # of a Lyapunov exponent, where a finer one would take minutes
@@ -39,12 +47,29 @@ _NEARLY = 1e-3
 def classify_sequences(
     problem: Problem, initial: States, parameters: Parameters, rule: StoppingRule, with_maxima: bool
 ) -> LimitSets:
-    limit_sets = LimitSets.unknown(*initial.shape, with_maxima)
-    for places, sampler in samplers(problem, initial, parameters, rule):
+    limit_sets = LimitSets.unknown(problem.n, initial.shape[1], with_maxima)
+    for places, sampler in _samplers(problem, initial, parameters, rule):
         _Observer(problem, sampler, initial[:, places], parameters[:, places], rule).run(
             limit_sets, places
         )
     return limit_sets
+
+
+def _samplers(
+    problem: Problem, initial: States, parameters: Parameters, rule: StoppingRule
+) -> Iterator[tuple[Indices, Sampler]]:
+    """For some of the trajectories at a time. Any that outgrows its memory comes again."""
+    waiting = np.arange(initial.shape[1])
+    if problem.kind.is_discrete:
+        yield waiting, Iterates(problem, initial, parameters, rule)
+        return
+    for ring in RINGS[:2]:
+        forgotten = [waiting[:0]]
+        for batch, device in batches(waiting, ring, problem.device):
+            peaks = Peaks(problem, initial[:, batch], parameters[:, batch], rule, ring, device)
+            yield batch, peaks
+            forgotten.append(batch[np.asarray(peaks.lanes.ending) == Ending.FORGOTTEN])
+        waiting = np.unique(np.concatenate(forgotten))
 
 
 class _Memo(NamedTuple):
@@ -94,7 +119,7 @@ class _Observer:
         self, memo: _Memo, seen: Sampled, number: int, is_last: bool, with_maxima: bool
     ) -> tuple[LimitSets, _Memo]:
         problem, earlier = self.problem, memo.recurrence
-        found = LimitSets.unknown(*seen.state.shape, with_maxima)
+        found = LimitSets.unknown(problem.n, len(memo.lane), with_maxima)
         found.low[:], found.high[:], found.state[:] = seen.low, seen.high, seen.state
         found.horizon[:], found.maxima[:] = (
             seen.clocks[-1],

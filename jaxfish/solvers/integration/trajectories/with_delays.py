@@ -103,7 +103,7 @@ class DelayTrajectories(Trajectories):
 
 @lru_cache(maxsize=32)
 def _kernel(kind: Delay, ring: int, device: Device) -> Kernel:
-    """From (lanes, axes) to the lanes, and the states and outputs at each stop that they came to."""
+    """From (lanes, axes) to the lanes, and the states and outputs at each stop they reach."""
     outputs, fuse = kind.dynamics.explicit.outputs, fuses(device)
 
     def integrate(lanes: Lanes, axes: jax.Array, *shared: jax.Array) -> Any:
