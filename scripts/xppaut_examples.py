@@ -22,9 +22,9 @@ STEPS, SAMPLES = 100_000, 10
 
 def by_xppaut(path: Path, options: str) -> np.ndarray:
     """The rows that XPPAUT writes, with these options after the file's own."""
-    lines = path.read_text("latin-1").splitlines()
+    lines = path.read_text("latin-1").replace("\\\n", "").splitlines()
     last = next((k for k, x in enumerate(lines) if re.fullmatch(r"\s*d\w*\s*", x)), len(lines))
-    # Without a window XPPAUT would run each named set, and print only some columns.
+    # Without a window XPPAUT would run each named set in turn, and print only some columns.
     kept = [line for line in lines[:last] if not re.match(r"\s*(only|set)\s", line)]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "x.ode").write_text("\n".join([*kept, f"@ {options}", "done\n"]), "latin-1")

@@ -31,10 +31,11 @@ def keeps_to_orthant(model: Model) -> bool:
     points = np.array([[min(x, 1e300) or 1.0] for x in clocked.states.values()]) * 10**decades
     points[n:] = random.uniform(0, model._simulation.get("until", 1), points[n:].shape)
     absent = (random.random((n, _SAMPLES)) < 0.2) | (np.arange(_SAMPLES) % n == np.c_[:n])
-    points[:n][absent] = _ALMOST_ZERO  # at zero itself, x log x has no value
     dynamics = model._dynamics
-    delayed = list(dynamics.delays.states) if dynamics.delays else []
-    past = random.permuted(points[delayed], axis=1)
+    past = random.permuted(points[list(dynamics.delays.states) if dynamics.delays else []], axis=1)
+    if dynamics.timing.is_discrete:  # a step may leave the orthant from anywhere in it
+        absent[:, ::2] = False
+    points[:n][absent] = _ALMOST_ZERO  # at zero itself, x log x has no value
     falls = _values(model, points, past)[:n] < -_VANISHING_RATE
     return not np.any(falls if dynamics.timing.is_discrete else falls[absent])
 

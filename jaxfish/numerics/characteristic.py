@@ -28,7 +28,7 @@ _NEWTON_STEPS = 24  # enough from a neighbour's root, and for a double root from
 _LAST_STEP = 1e-9  # of a root's size; the next would be lost in rounding
 # Of a root's size. A double root is found only to the square root of the rounding.
 _SAME_ROOT, _SAME_START = 1e-5, 1e-4
-_GAP = 0.02  # of the spacing: the least room between two real parts for a line to pass
+_GAP = 1e-5  # of the spacing: the least room between two real parts for a line to pass
 _STRIDE = 0.7  # the change of the determinant's logarithm that a step along the contour aims at
 _MOST_STRIDES = 20_000  # some thousand roots; a count that takes more is unknown
 

@@ -123,6 +123,7 @@ def test_random_formulas_against_xppaut(load, tmp_path):
         ("table f ../f.tab", "outside the model's own folder"),
         ("table f missing.tab", "cannot read"),
         ("y[1..400000]'=-y[j]", "limit of 20,000 lines"),
+        ("y[1..4]'=[2*j]", "subscripts such as"),
         ("y[1..4]'=-y[j", "no closing"),
         ("y'=sum(0,x)of(i')", "not constant"),
         ("y'=sum(0,99999999)of(i')", "too long"),
@@ -172,6 +173,10 @@ def test_a_quirk_is_followed_and_told(load, line, start, message):
         ("x'=x*(1-x)-.1\ni x=1", None),
         ("x'=-x\ni x=-1", None),
         ("x'=sin(t)-x", None),
+        ("x'=x*(1-delay(x,1))", 0),
+        ("x'=x-delay(x,1)", None),
+        ("x(t+1)=3*x*exp(-x)", 0),
+        ("x(t+1)=3*x*(1-x)", None),
     ],
 )
 def test_the_orthant_is_used_if_the_flow_keeps_to_it(load, text, lower):
@@ -194,10 +199,11 @@ def test_conversion_to_toml_loses_nothing(load, text, tmp_path):
 
 
 FEATURES = {
-    "arrays": "x[1..3]'=k[j]*(x[j-1]-x[j])\nx0'=-sum(1,3)of(i'*shift(x0,i'))/9\npar k[1..3]=[j]\n"
-    "%[1..2]\ny[j]'=z[j]\nz[j]=x[j+1]*[2*j]\n%\ninit x[0..1]=1\n",
+    "arrays": "x0'=-sum(1,3)of(i'*shift(x0,i'))/9\nx[1..3]'=k[j]*(x[j-1]-x[j])\npar k[1..3]=[j]\n"
+    "%[1..2]\ny[j]'=z[j]\nz[j]=x[j+1]*[j*2]\n%\ninit x[0..1]=1\n",
     "tables": "table f % 5 0 2 a*t^2\ntable g g.tab\npar a=2\nx'=f(t-1)\ny'=g(t-1)\n",
-    "delays": "x'=-delay(x,1)\ny'=delay(z,a)-delay(y,1)\nz'=-z\npar a=0.5\nx(0)=1-t\ny(0)=2\ninit x=1,z=3\n",
+    "delays": "x'=-delay(x,1)\ny'=delay(z,a)-delay(y,1)\nz'=-z\npar a=0.5\n"
+    "x(0)=1-t\ny(0)=2\ninit x=1,z=3\n",
     "map": "x(t+1)=r*x*(1-y)+t/100\ny(t+1)=x\npar r=1.9\ninit x=0.3\n",
 }
 

@@ -56,4 +56,9 @@ def _until_percent(lines: Iterator[tuple[int, str]]) -> Lines:
 
 
 def _subscript(j: int | None, match: re.Match[str]) -> str:
-    return str(whole_number(match[1].lower(), f"the subscript {match[0]:.40}", {"j": j or 0}))
+    """XPPAUT misreads any other form without a word."""
+    if not re.fullmatch(r"j([-+*]\d+)?|-?\d+", text := "".join(match[1].lower().split())):
+        raise JaxfishError(
+            f"subscripts such as {match[0]:.40} are not supported; write [j*2] or [j+1]"
+        )
+    return str(whole_number(text, f"the subscript {match[0]:.40}", {"j": j or 0}))

@@ -126,7 +126,7 @@ class Statements:
             self._declare("state", match[1], right)
             self.is_discrete = True
         elif match := re.fullmatch(rf"({NAME})\(0\)", left):
-            self._start(match[1], right)
+            self._start(match[1], right, is_history=True)
             self.histories[match[1].lower()] = Declaration("history", match[1], right, self._line)
         elif match := re.fullmatch(rf"({NAME})\(({NAME}(?:,{NAME})*)\)", left):
             self._declare("function", match[1], right, *match[2].split(","))
@@ -142,8 +142,12 @@ class Statements:
             raise JaxfishError(f"{name:.80} was declared on line {earlier.line}; names ignore case")
         self.declared[name.lower()] = Declaration(kind, name, text, self._line, arguments)
 
-    def _start(self, name: str, text: str) -> None:
+    def _start(self, name: str, text: str, is_history: bool = False) -> None:
+        """A formula in the time is meant as a history, so its reading needs no warning."""
+        count = len(self.warnings)
         self.initial[name.lower()] = (self._number(name, text), self._line)
+        if is_history and re.search(r"\bt\b", text, re.IGNORECASE):
+            del self.warnings[count:]
 
     def _options(self, text: str) -> None:
         for name, equals, value in _ASSIGNMENT.findall(text):

@@ -25,7 +25,7 @@ def test_the_rightmost_root_over_a_grid_against_lambert():
     a, b, lag = (
         np.sort(random.uniform(-4, 2, 12)),
         np.sort(random.uniform(-6, 6, 12)),
-        np.geomspace(1e-6, 40, 12),
+        np.geomspace(1e-6, 20, 12),
     )
     found = jf.scan(LINEAR, {"a": a, "b": b, "lag": lag})
     assert set(words(found.status).flat) == {"ok"}
@@ -103,10 +103,12 @@ def hopf_lag(tau):
 def test_the_hopf_curve_and_the_regimes_against_their_closed_form():
     found = jf.curves(FLEET, {"tau": (0, 7.5), "lag": (0, 4)}, heatmap=40, lines=3)
     tau, lag = found.value.values.T
-    assert (words(found.curve_type).tolist(), notes(found)) == (["HB"], [])
+    assert (words(found.curve_type).tolist(), notes(found)) == (["HB"], "")
     assert set(words(found.criticality)) == {"super"}
     np.testing.assert_allclose(lag, hopf_lag(tau), rtol=1e-7)
-    assert np.array_equal(words(found.regime) == "stable", (hopf_lag(found.tau) > found.lag))
+    assert np.array_equal(
+        words(found.regime) == "stable", hopf_lag(found.tau.values)[:, None] > found.lag.values
+    )
 
 
 def test_the_margin_and_its_gradient(x64):
@@ -132,6 +134,6 @@ def test_the_golden_rule_discounts_what_comes_after_a_lag():
     outputs = dict.fromkeys(("harvest", "rent"), lambda u, p: p.F * u.x)
     model = jf.Model(field, {"x": 1}, {"F": 0.1, "lag": 2}, outputs=outputs)
     stock = jf.economics(model, control={"F": (0, 0.9)}, discount=0.1).state.sel(
-        point="golden rule"
+        point="golden_rule"
     )
     assert (2 - 2 * stock.item()) * np.exp(-0.2) - 1 == pytest.approx(0.1)

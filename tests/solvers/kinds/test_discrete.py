@@ -32,7 +32,7 @@ def test_a_multiplier_on_the_unit_circle_decides_nothing():
 def test_the_orbits_of_a_map_solve_it():
     found = jf.branches(RICKER, {"r": (1.5, 2.7)}, cycles=True, at=2.6, doublings=2)
     assert found.orbit_length.values.tolist() == [1, 2, 4]
-    assert "a further doubled family was left out" in notes(found)[0]
+    assert "a further doubled family was left out" in notes(found)
     there = found.isel(cycle=found.cycle_value.values == 2.6)
     assert there.cycle_stable.values.tolist() == [0, 1]
     orbit = there.cycle_points[1, :, 0].values
@@ -58,7 +58,7 @@ def test_the_curves_of_a_map_against_their_closed_forms():
     found = jf.curves(HENON, {"a": (-0.9, 2), "b": (-1.2, 0.5)}, lines=3)
     (a, b), types = found.value.values.T, words(found.sample_type)
     misfits = {"LP": a + (1 - b) ** 2 / 4, "PD": a - 3 * (1 - b) ** 2 / 4, "NS": b + 1}
-    assert (sorted(words(found.curve_type)), notes(found)) == (["LP", "NS", "PD"], [])
+    assert (sorted(words(found.curve_type)), notes(found)) == (["LP", "NS", "PD"], "")
     for kind, misfit in misfits.items():
         np.testing.assert_allclose(misfit[types == kind], 0, atol=1e-8)
 
@@ -87,7 +87,7 @@ def test_a_map_is_discounted_by_the_year(x64):
         return {"x": 4 * (1 - p.h) * u.x / (1 + (1 - p.h) * u.x)}
 
     model = jf.Model(field, {"x": 2}, {"h": 0.5}, outputs=outputs, time="discrete")
-    best = jf.economics(model, control={"h": (0, 0.7)}, discount=0.1).sel(point="golden rule")
+    best = jf.economics(model, control={"h": (0, 0.7)}, discount=0.1).sel(point="golden_rule")
     escapement = best.state.item() - best.harvest.item()
     assert 4 / (1 + escapement) ** 2 == pytest.approx(1.1)
     assert jf.present_value(model, discount=0.1, until=3) == pytest.approx(1 + 1 / 1.1 + 1 / 1.21)
@@ -123,7 +123,7 @@ def test_the_length_of_a_closed_season_can_be_the_control():
         outputs={"harvest": catch, "rent": catch},
         period=1,
     )
-    best = jf.economics(model, control={"closed": (0.15, 0.9)}, samples=17).sel(point="MSY")
+    best = jf.economics(model, control={"closed": (0.15, 0.9)}, samples=17).sel(point="msy")
     lengths = np.linspace(0.5, 0.6, 100_001)
     catches = stock_and_catch(lengths)[1]
     assert best.control.item() == pytest.approx(lengths[catches.argmax()], abs=1e-5)

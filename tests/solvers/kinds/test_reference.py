@@ -30,7 +30,7 @@ def check_run(model, run, cycles):
         run["points"] + run.get("cycle_points", []) * cycles, key=lambda x: x["value"]
     )
     assert bifurcations(found) == near(*((x["type"], x["value"]) for x in expected), rel=1e-7)
-    assert (words(found.status), notes(found)) == ("ok", [])
+    assert (words(found.status), notes(found)) == ("ok", "")
     assert words(found.criticality).tolist() == [x.get("criticality", "none") for x in expected]
     for k, entry in enumerate(expected):
         if "orbit_length" in entry:  # whose coefficient depends on the point of the orbit
