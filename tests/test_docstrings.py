@@ -39,7 +39,7 @@ def test_the_bibliography_lists_what_the_source_cites_and_no_more():
     for path in (ROOT / "jaxfish").rglob("*.py"):
         if "fisheries" not in path.parts:  # a model carries its own citation
             text = " ".join(path.read_text(encoding="utf-8").replace("#", " ").split())
-            name = r"(?:(?:di )?[A-Z][\w-]+)"
+            name = r"(?:(?:di |Verduyn )?[A-Z][\w-]+)"
             cited |= set(
                 re.findall(rf"\b{name}(?:(?:, | and ){name})*(?: et al\.)? (?:19|20)\d\d\b", text)
             )

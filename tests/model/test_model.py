@@ -153,7 +153,7 @@ def test_every_function_computes_rightly_in_a_kernel():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "sweeps").glob("*.toml")), ids=lambda p: p.stem)
 def test_the_examples_are_fisheries_or_studies(path):
-    if path.stem in jf.models():
+    if path.stem in jf.models() or path.stem.endswith("_study"):
         with pytest.raises(jf.JaxfishError, match="this is a study"):
             jf.load_model(path)
     else:

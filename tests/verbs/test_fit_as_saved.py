@@ -57,7 +57,7 @@ def test_a_tie_holds_wherever_a_start_is_used(x64):
     )
     paths = jf.simulate(decay, {"K": [2, 8]}, until=1).state.isel(time=-1, variable=0)
     np.testing.assert_allclose(paths, np.array([1, 4]) / np.e, rtol=1e-5)
-    assert inputs_of(decay, {"K": 10})[0] == 5
+    assert inputs_of("trajectory", decay, {"K": 10})[0] == 5
     with pytest.raises(jf.JaxfishError, match="unknown name 'L'"):
         decay.set(x="L")
 

@@ -2,8 +2,8 @@
 
 A step is the midpoint rule, extrapolated to order 10 (Hairer et al. 1993). Within it the field is
 held to one smooth piece. Newton's method in time leads to the end of that piece, where the tangent
-gains the jump of the field times the shift of the switch. That is the saltation of
-di Bernardo et al. (2008), which makes the length of a closed season a parameter like any other.
+gains the jump of the field times the shift of the switch. That is the saltation
+(di Bernardo et al. 2008), which makes the length of a closed season a parameter like any other.
 """
 
 from functools import partial

@@ -1,9 +1,9 @@
 """Integrating a delay equation, with error control and a memory as long as its longest lag.
 
-Steps are those of Dormand and Prince (1980). Each leaves its polynomial in a ring, from which later
+Each Runge-Kutta step (Dormand and Prince 1980) leaves its polynomial in a ring, from which later
 steps read the past. The start is a kink that returns after every sum of lags, one derivative
 higher each time, so steps end on those times. A step longer than a lag reads its own polynomial,
-and is repeated until that settles. The method follows Shampine and Thompson (2001).
+and is repeated until that settles. That is the method of steps (Shampine and Thompson 2001).
 """
 
 import math

@@ -68,7 +68,7 @@ def bifurcation_points(
     It works under `jax.jit`, `jax.vmap` and `jax.grad` (first derivatives only), and needs float64.
 
     Args:
-        model: A model whose equations do not depend on time.
+        model: A model of any kind that has steady states.
         values: Parameters and initial values to override, by name. Each is a scalar.
         along: One parameter and the two ends of its range.
         conserved: Hold a total that the model conserves at its initial value, as `scan` does.

@@ -64,7 +64,7 @@ def steady_state(
     It works under `jax.jit`, `jax.vmap` and `jax.grad` (first derivatives only), and needs float64.
 
     Args:
-        model: A model whose equations do not depend on time.
+        model: A model of any kind that has steady states.
         values: Parameters and initial values to override, by name. Each is a scalar.
         conserved: Hold a total that the model conserves at its initial value, as `scan` does.
 
@@ -97,7 +97,7 @@ def stability_margin(
     It works under `jax.jit`, `jax.vmap` and `jax.grad` (first derivatives only), and needs float64.
 
     Args:
-        model: A model whose equations do not depend on time.
+        model: A model of any kind that has steady states.
         values: Parameters and initial values to override, by name. Each is a scalar.
         conserved: Hold a total that the model conserves at its initial value, as `scan` does.
 

@@ -50,5 +50,9 @@ def test_a_reference_problem(name):
     final = jf.simulate(model, until=known["simulation"]["until"], nullclines=False).state[-1]
     np.testing.assert_allclose(final, list(known["simulation"]["final"].values()), rtol=1e-6)
     for run in known["runs"]:
-        # The doubled orbit of the stiff seir takes as long as all the others together.
-        check_run(model, run, cycles="cycle_points" in run and name != "seir")
+        check_run(model, run, cycles="cycle_points" in run and known["kind"] == "map")
+
+
+@pytest.mark.parametrize("name", ["forced_predator", "seir"])
+def test_the_doubled_orbits_of_a_seasonal_model(name):
+    check_run(jf.load_model(FOLDER / f"{name}.toml"), VALUES[name]["runs"][-1], cycles=True)
