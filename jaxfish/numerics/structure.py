@@ -7,6 +7,7 @@ from functools import lru_cache
 import jax
 import numpy as np
 
+from jaxfish.numerics import flow_map
 from jaxfish.numerics.program import Program, trace
 from jaxfish.numerics.scalars import Field
 
@@ -50,15 +51,40 @@ def vanishing(program: Program, arguments: Iterable[int]) -> list[bool]:
     return [n in zero for n in program.results]
 
 
-def is_gentle(program: Program, arguments: Iterable[int]) -> bool:
-    """Whether these arguments meet only arithmetic and low powers, which make no steep ramp."""
-    reached = set(arguments)
+def is_costly(program: Program) -> bool:
+    """Whether each evaluation is a whole trajectory."""
+    return any(step.primitive.name == flow_map.NAME for step in program.steps)
+
+
+def is_gentle(program: Program, arguments: Iterable[int], with_decay: bool = False) -> bool:
+    """Whether these arguments meet only arithmetic and low powers, which make no steep ramp.
+
+    `with_decay`, an exponential of a linear sum of them counts too, as in Ricker's recruitment,
+    unless it divides as in a logistic function.
+    """
+    reached, curved, decaying = set(arguments), set[int](), set[int]()
     for step in program.steps:
         if reached.intersection(step.reads):
             reached.update(step.writes)
             name = step.primitive.name
             is_low_power = name == "integer_pow" and abs(step.options["y"]) <= GENTLE_POWER
-            if not (is_low_power or name in {*_ADDITIVE, *_ON_ARRAYS, *_PRODUCTS, "div", "square"}):
+            is_product = name in _PRODUCTS and reached.issuperset(step.reads)
+            is_inverse = name == "div" or step.options.get("y", 1) < 0
+            if is_inverse and step.reads[-1] in decaying:
+                return False
+            is_decay = with_decay and name == "exp" and step.reads[0] not in curved
+            is_linear = name in _ADDITIVE | _PRODUCTS or (
+                name == "div" and step.reads[1] not in reached
+            )
+            if is_product or not is_linear or curved.intersection(step.reads):
+                curved.update(step.writes)
+            if is_decay or decaying.intersection(step.reads):
+                decaying.update(step.writes)
+            if not (
+                is_low_power
+                or is_decay
+                or name in {*_ADDITIVE, *_ON_ARRAYS, *_PRODUCTS, "div", "square"}
+            ):
                 return False
     return True
 

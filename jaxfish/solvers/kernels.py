@@ -16,8 +16,9 @@ from jaxfish.numerics.lanes import fusion_works, lanewise
 from jaxfish.numerics.large_eigenvalues import large_matrix_discs
 from jaxfish.numerics.linear import elimination_order
 from jaxfish.numerics.linearisation import Point, System, linearise, linearise_on_branch, residual
-from jaxfish.numerics.newton import Iterate, newton_step
+from jaxfish.numerics.newton import Iterate, Outcome, newton_step
 from jaxfish.numerics.scalars import MAX_UNROLLED
+from jaxfish.numerics.structure import is_costly, traced
 
 Bounds = tuple[tuple[float, float], ...]
 
@@ -40,7 +41,13 @@ def model_kernels(dynamics: Dynamics, bounds: Bounds, device: Device) -> Kernels
     def newton(start: jax.Array, *arguments: jax.Array) -> Iterate:
         *setting, steps = arguments
         first = Iterate(list(start), *[jnp.zeros_like(start[0])] * 3)
-        return jax.lax.fori_loop(0, steps, lambda _, last: advance(last.state, *setting), first)
+        if not is_costly(traced(system.field, len(bounds), len(setting[1]))):
+            return jax.lax.fori_loop(0, steps, lambda _, last: advance(last.state, *setting), first)
+        return jax.lax.while_loop(
+            lambda x: (x[1] < steps) & jnp.any(x[0].outcome == Outcome.ITERATING),
+            lambda x: (advance(x[0].state, *setting), x[1] + 1),
+            (first, 0),
+        )[0]
 
     functions = (
         newton,

@@ -15,12 +15,11 @@ from jaxfish.batch.kernel import aligned_empty
 from jaxfish.model.level_set import initial_name
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import value_of
-from jaxfish.numerics import flow_map
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.linearisation import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE
 from jaxfish.numerics.program import Program
 from jaxfish.numerics.scalars import MAX_UNROLLED
-from jaxfish.numerics.structure import dependence, is_gentle, traced
+from jaxfish.numerics.structure import dependence, is_costly, is_gentle, traced
 from jaxfish.numerics.switches import Switches, switches_of
 from jaxfish.solvers.kernels import (
     batch_widths,
@@ -37,6 +36,7 @@ from jaxfish.solvers.starts import Starts
 _FEWEST_AXES = 2  # grids with fewer are padded, to share a compilation
 _FEW_LANES = 520  # a batch that costs little more than the call itself
 _COSTLY_LANES = 72  # where each lane is an integration, and waits for the slowest
+_MANY_COSTLY = 2**13  # cells, for which wider batches are quicker
 _NEAR_STARTS = 1.5  # decades
 _MANY_LARGE_MATRICES = 2**14  # cells; LAPACK takes as long over them as XLA does to compile
 
@@ -78,7 +78,8 @@ class Problem:
         self.lanes, self.wide_lanes = batch_widths(self.search_lanes, self.n, device)
         if self.is_costly:
             self.search_lanes = _COSTLY_LANES
-            self.lanes = self.wide_lanes = batch_lanes(device, _COSTLY_LANES, 2**14)
+            on_cpu = _COSTLY_LANES if grid.size < _MANY_COSTLY or continuing else _FEW_LANES
+            self.lanes = self.wide_lanes = batch_lanes(device, on_cpu, 2**14)
         # Continuation makes many calls for a few points, which pay for a second compilation.
         self._few_lanes = min(self.lanes, _FEW_LANES) if continuing else self.lanes
         self._grid, self.starts = grid, self.starts_around(self.scale)
@@ -92,7 +93,7 @@ class Problem:
     @cached_property
     def is_costly(self) -> bool:
         """Whether each evaluation of the rates is a whole trajectory."""
-        return any(step.primitive.name == flow_map.NAME for step in self.program.steps)
+        return is_costly(self.program)
 
     @property
     def has_quick_test(self) -> bool:
@@ -119,7 +120,9 @@ class Problem:
 
     @cached_property
     def may_be_steep(self) -> bool:
-        return not self.is_costly and not is_gentle(self.program, range(self.n))
+        return not self.is_costly and not is_gentle(
+            self.program, range(self.n), self.kind.is_discrete
+        )
 
     def index_of(self, axis: str) -> int:
         """Among the parameters. On a level set, an initial value is one."""

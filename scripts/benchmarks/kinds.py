@@ -20,7 +20,7 @@ from benchmarks.timing import ROUNDS, seconds
 
 KINDS = Path(__file__).parents[2] / "tests/reference/kinds"
 SIDE = 256
-ORDER = 12  # of the collocation; the least that gives this map's rightmost roots to 1e-8
+ORDER = 7  # of the collocation; the least that gives this map's rightmost roots to 1e-8
 
 # From a guess and the two parameters, to a steady state and its largest rate of growth.
 Solver = Callable[[np.ndarray, float, float], tuple[np.ndarray, float]]
