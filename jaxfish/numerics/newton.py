@@ -50,7 +50,7 @@ class Iterate(NamedTuple):
     invaders: Scalar  # bit i is set if state i is at its bound and would grow when rare
 
 
-def newton_step(system: System, point: Point) -> Iterate:
+def newton_step(system: System, point: Point, growth: float = _MAX_GROWTH) -> Iterate:
     """One guarded step, with a verdict on the point that it started from."""
     local = evaluate(system, point)
     step, quiet = local.step, _quiet(local)
@@ -71,7 +71,11 @@ def newton_step(system: System, point: Point) -> Iterate:
     hold = at_rest & ~arrived
     margin = jnp.where(arrived, 0.0, _MAX_APPROACH)
     moved = [
-        jnp.where(hold | local.pinned[i], u, _confine(u, step.value[i], margin, point.scale[i], *b))
+        jnp.where(
+            hold | local.pinned[i],
+            u,
+            _confine(u, step.value[i], margin, growth, point.scale[i], *b),
+        )
         for i, (u, b) in enumerate(zip(point.state, system.bounds, strict=True))
     ]
     return Iterate(moved, outcome, *_determinant_and_invaders(point, local))
@@ -147,10 +151,16 @@ def _determinant_and_invaders(point: Point, local: Local) -> tuple[Scalar, Scala
 
 
 def _confine(
-    old: Scalar, step: Scalar, margin: Scalar, scale: Scalar, lower: float, upper: float
+    old: Scalar,
+    step: Scalar,
+    margin: Scalar,
+    growth: float,
+    scale: Scalar,
+    lower: float,
+    upper: float,
 ) -> Scalar:
     """Keep one state's step inside its bounds. Each is cut alone, so the others keep their pace."""
-    most = _MAX_GROWTH * (abs(old) + 0.01 * scale if lower < 0 else old)
+    most = growth * (abs(old) + 0.01 * scale if lower < 0 else old)
     least = -most
     if math.isfinite(upper):
         most = jnp.minimum(most, upper - margin * (upper - old))

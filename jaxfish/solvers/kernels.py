@@ -20,6 +20,7 @@ from jaxfish.numerics.newton import Iterate, Outcome, newton_step
 from jaxfish.numerics.scalars import MAX_UNROLLED
 from jaxfish.numerics.structure import is_costly, traced
 
+_COSTLY_GROWTH = 3.0  # of a state in one step, since a far one is stiff to integrate
 Bounds = tuple[tuple[float, float], ...]
 
 
@@ -36,12 +37,16 @@ class Kernels(NamedTuple):
 @lru_cache(maxsize=32)
 def model_kernels(dynamics: Dynamics, bounds: Bounds, device: Device) -> Kernels:
     system = System(dynamics.rates, bounds)
-    advance = _on_lanes(partial(newton_step, system), device)
+    costly = is_costly(
+        traced(system.field, len(bounds), len(dynamics.rates.arguments) - len(bounds))
+    )
+    limits = {"growth": _COSTLY_GROWTH} if costly else {}
+    advance = _on_lanes(partial(newton_step, system, **limits), device)
 
     def newton(start: jax.Array, *arguments: jax.Array) -> Iterate:
         *setting, steps = arguments
         first = Iterate(list(start), *[jnp.zeros_like(start[0])] * 3)
-        if not is_costly(traced(system.field, len(bounds), len(setting[1]))):
+        if not costly:
             return jax.lax.fori_loop(0, steps, lambda _, last: advance(last.state, *setting), first)
         return jax.lax.while_loop(
             lambda x: (x[1] < steps) & jnp.any(x[0].outcome == Outcome.ITERATING),

@@ -19,7 +19,7 @@ from jaxfish.numerics.newton import Outcome
 from jaxfish.solvers.equilibria.bracketing import Line, beside, bracketed_roots
 from jaxfish.solvers.equilibria.degenerate_roots import examine
 from jaxfish.solvers.equilibria.faces import Faces, to_masks
-from jaxfish.solvers.equilibria.newton import SEARCH, iterate_newton
+from jaxfish.solvers.equilibria.newton import NEARBY, SEARCH, iterate_newton
 from jaxfish.solvers.equilibria.ramps import crosses_a_ramp, starts_on_ramps
 from jaxfish.solvers.equilibria.roots import Roots, first_occurrences, new_roots
 from jaxfish.solvers.problem import Problem
@@ -177,7 +177,8 @@ class Search:
             return Findings(Roots.none(self.problem), tasks)
         problem, (cells, faces) = self.problem, np.divmod(tasks, len(self.faces))
         parameters = problem.parameters(self.grid, cells)
-        reached = iterate_newton(problem, self.faces.place(start, faces), parameters, SEARCH)
+        rounds = NEARBY if problem.is_costly else SEARCH
+        reached = iterate_newton(problem, self.faces.place(start, faces), parameters, rounds)
         ended = np.flatnonzero(
             (reached.outcome == Outcome.CONVERGED) | (reached.outcome == Outcome.ILL_CONDITIONED)
         )

@@ -28,6 +28,8 @@ SEARCH = (
     *(Round(6, True), Round(5, True), Round(7), Round(8, True), Round(9), Round(11, True, 0.1)),
     *(Round(steps, max_change=10.0**-k) for k, steps in enumerate((13, 17, 19, 23, 29, 31), 2)),
 )
+# From a guide or a neighbour, where steps are costly. A start that wanders is soon dropped.
+NEARBY = (Round(3), Round(3, max_change=0.3), Round(4, max_change=0.05), *SEARCH[6:])
 
 
 class NewtonResult(NamedTuple):

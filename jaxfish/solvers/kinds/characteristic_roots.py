@@ -34,20 +34,20 @@ from jaxfish.solvers.spectra import blocks_of, spectra
 if TYPE_CHECKING:
     from jaxfish.solvers.problem import Problem
 
+MAX_GROWING = 96  # roots on a branch, each of which is followed to see whether it returns
 MAX_COLLOCATION = 800  # unknowns, whose eigenvalues take LAPACK about a second
 _ORDERS = np.array([12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768])
+_MODEST = 3  # a place among the orders
 # Lanes from one that is solved for itself to the next; primes, so as not to line up in columns.
 _STRIDES = (1009, 127, 17, 3)
 _FEW, _MANY = 40, 1032  # the widths of the kernels on a CPU
 _MOST_ENTRIES = 2**24  # of the matrices that are held at once
 
 
-def count_growing(problem: "Problem", linear: Linearised) -> int:
-    """The most roots that grow in any lane."""
-    terms = problem.kind.terms
+def count_growing(problem: "Problem", terms: Terms, linear: Linearised) -> np.ndarray:
+    """The roots that grow in each lane, or NaN."""
     line = 1e-3 * root_spacing(terms, linear)  # clear of a root at zero
-    counts = _kernel(count_roots, terms, problem.device)(_width(problem, line), *linear, line)
-    return int(np.nanmax(counts, initial=0))
+    return _kernel(count_roots, terms, problem.device)(_width(problem, line), *linear, line)
 
 
 def leading_roots(
@@ -118,6 +118,10 @@ class _Search:
 
     def run(self) -> Certified:
         waiting, found = np.flatnonzero(self.linear.lags.min(axis=0) >= 0), self.found
+        if self.problem.modes > MAX_GROWING and np.isfinite(self.floor[0]):
+            waiting = waiting[
+                count_growing(self.problem, self.terms, self.linear)[waiting] <= MAX_GROWING
+            ]
         for stride in _STRIDES:
             if len(waiting) > max(stride // 2, _FEW // 4):
                 places = np.arange(len(waiting))
@@ -142,18 +146,22 @@ class _Search:
         needed = (
             6 + 0.55 * bound * linear.lags.max(axis=0) + 3 * wanted * np.isinf(self.floor[lanes])
         )
-        rank = np.searchsorted(orders, needed)
-        for extra, count in ((0, wanted), (2, wanted), (4, wanted), (4, 1)):
-            if not lanes.size or (count < wanted and np.isfinite(self.floor[0])):
-                break
-            own = np.take(orders, rank + extra, mode="clip")
-            start = np.empty((wanted + 2, len(lanes)), complex)
-            for order in np.unique(own).tolist():
-                start[:, own == order] = self._estimates(lanes[own == order], order)
-            self._certify(lanes, (start.real, start.imag), count)
-            # Where the largest order falls far short of the bound, trying again changes nothing.
-            again = np.isnan(self.found.line[lanes]) & ((own < orders[-1]) | (count > 1))
-            lanes, rank = lanes[again], rank[again]
+        rank, is_open = np.searchsorted(orders, needed), np.ones(len(lanes), bool)
+        # The bound holds for all roots near the axis, and the rightmost alone often needs far less.
+        alone = [(np.minimum(rank, _MODEST), 1)]
+        ladder = [(np.where(needed < 2 * orders[-1], rank + k, -1), wanted) for k in (0, 2, 4)]
+        attempts = alone + ladder if wanted == 1 else ladder + alone * int(np.isinf(self.floor[0]))
+        tried = np.zeros(len(lanes), int)
+        for ranks, count in attempts:
+            own = np.take(orders, ranks, mode="clip")
+            which = np.flatnonzero(is_open & (ranks >= 0) & ((own > tried) | (count < wanted)))
+            if which.size:
+                start = np.empty((wanted + 2, len(which)), complex)
+                for order in np.unique(own[which]).tolist():
+                    same = own[which] == order
+                    start[:, same] = self._estimates(lanes[which[same]], order)
+                self._certify(lanes[which], (start.real, start.imag), count)
+                is_open, tried[which] = np.isnan(self.found.line[lanes]), own[which]
 
     def _estimates(self, lanes: Indices, order: int) -> np.ndarray:
         """The rightmost eigenvalues of the upper half plane that the order can resolve."""

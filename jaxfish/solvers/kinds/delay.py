@@ -24,7 +24,7 @@ from jaxfish.numerics.ode.method_of_steps import Memory
 from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings
 from jaxfish.numerics.pencil import Linearised, Terms
 from jaxfish.numerics.scalars import Scalar, Vector
-from jaxfish.solvers.kinds.characteristic_roots import count_growing, leading_roots
+from jaxfish.solvers.kinds.characteristic_roots import MAX_GROWING, count_growing, leading_roots
 from jaxfish.solvers.kinds.ode import Ode, Path
 
 if TYPE_CHECKING:
@@ -80,7 +80,8 @@ class Delay(Ode):
     def modes_on_branches(
         self, problem: "Problem", points: Callable[[], tuple[States, Parameters]]
     ) -> int:
-        growing = count_growing(problem, self.linearisation(problem, *points()))
+        counts = count_growing(problem, self.terms, self.linearisation(problem, *points()))
+        growing = int(np.nan_to_num(counts).clip(max=MAX_GROWING).max(initial=0))
         return growing + _SPARE_ROOTS + -growing % 8  # few lengths, since each is compiled
 
     def spectrum(
