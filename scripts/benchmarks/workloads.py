@@ -33,9 +33,7 @@ def jobs() -> dict[str, Job]:
             SWEEPS / "schaefer.toml",
         ),
     )
-    late, stages, season = (
-        jf.load_model(SWEEPS / f"{name}.toml") for name in ("late_fleet", "stages", "closed_season")
-    )
+    late = jf.load_model(SWEEPS / "late_fleet.toml")
     tax, noisy = {"tau": (0, 15)}, partial(jf.noise, zones.set(noise_x=0.5), until=10, times=2)
     return {
         "equilibria": Job(1, partial(jf.equilibria, zones)),
@@ -43,10 +41,6 @@ def jobs() -> dict[str, Job]:
         "scan": Job(2048**2, partial(jf.scan, zones, plane(2048))),
         "scan-mixed": Job(2048**2, partial(jf.scan, zones, plane(2048), precision="mixed")),
         "scan-delay": Job(512**2, partial(jf.scan, late, plane(512, tau=(0, 9), lag=(0, 4)))),
-        "scan-map": Job(512**2, partial(jf.scan, stages, plane(512, h=(0, 0.9), b=(5, 80)))),
-        "scan-seasonal": Job(
-            128**2, partial(jf.scan, season, plane(128, tau=(0, 9), closed=(0.1, 0.9)))
-        ),
         "simulate-small": Job(64**2, partial(jf.simulate, zones, plane(64), until=50)),
         "simulate": Job(256**2, partial(jf.simulate, zones, plane(256), until=50)),
         "attractors": Job(
