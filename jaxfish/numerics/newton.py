@@ -30,7 +30,7 @@ _SINGLE_STEP, _SINGLE_ERROR = 1e-4, 5e-4  # in float32; the second is a bound, a
 _SMALLEST_STATE = 1e-60
 # The factor in one step. It crosses decades quickly, yet a flat slope cannot throw a state to
 # infinity.
-_MAX_GROWTH = 100.0
+MAX_GROWTH = 100.0
 _MAX_APPROACH = 1 / 16  # the least share of the distance to a bound that a step leaves
 
 
@@ -50,7 +50,7 @@ class Iterate(NamedTuple):
     invaders: Scalar  # bit i is set if state i is at its bound and would grow when rare
 
 
-def newton_step(system: System, point: Point, growth: float = _MAX_GROWTH) -> Iterate:
+def newton_step(system: System, point: Point, growth: float = MAX_GROWTH) -> Iterate:
     """One guarded step, with a verdict on the point that it started from."""
     local = evaluate(system, point)
     step, quiet = local.step, _quiet(local)

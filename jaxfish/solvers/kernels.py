@@ -16,7 +16,7 @@ from jaxfish.numerics.lanes import fusion_works, lanewise
 from jaxfish.numerics.large_eigenvalues import large_matrix_discs
 from jaxfish.numerics.linear import elimination_order
 from jaxfish.numerics.linearisation import Point, System, linearise, linearise_on_branch, residual
-from jaxfish.numerics.newton import Iterate, Outcome, newton_step
+from jaxfish.numerics.newton import MAX_GROWTH, Iterate, Outcome, newton_step
 from jaxfish.numerics.scalars import MAX_UNROLLED
 from jaxfish.numerics.structure import is_costly, traced
 
@@ -40,8 +40,8 @@ def model_kernels(dynamics: Dynamics, bounds: Bounds, device: Device) -> Kernels
     costly = is_costly(
         traced(system.field, len(bounds), len(dynamics.rates.arguments) - len(bounds))
     )
-    limits = {"growth": _COSTLY_GROWTH} if costly else {}
-    advance = _on_lanes(partial(newton_step, system, **limits), device)
+    growth = _COSTLY_GROWTH if costly else MAX_GROWTH
+    advance = _on_lanes(partial(newton_step, system, growth=growth), device)
 
     def newton(start: jax.Array, *arguments: jax.Array) -> Iterate:
         *setting, steps = arguments

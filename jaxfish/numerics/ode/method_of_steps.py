@@ -125,8 +125,15 @@ class Stepper:
             step,
         )
         # The next slot gets the same polynomial, which is a guess for a step that reads itself.
-        slots = jnp.stack([slot, (lanes.head + accepted) % self.memory.steps])
-        slots = jnp.where(running & (size < jnp.inf), slots, self.memory.steps)
+        steps = self.memory.steps
+        slots = jnp.stack(
+            [
+                jnp.where(running & (size < jnp.inf), slot, steps),
+                jnp.where(accepted, (slot + 1) % steps, steps + 1),
+            ]
+        )
+        # Unless it knows that no two writes meet, JAX copies the ring to differentiate them.
+        write: dict[str, Any] = {"mode": "drop", "unique_indices": True}
         polynomial = jnp.stack([lanes.state, *powers]).transpose(2, 0, 1)
         after = Lanes(
             jnp.where(accepted, end, time),
@@ -137,8 +144,8 @@ class Stepper:
             lanes.ending,
             lanes.head + accepted,
             lanes.before,
-            lanes.clock.at[slots, :, every].set(jnp.stack([time, length], axis=1), mode="drop"),
-            lanes.ring.at[slots, :, :, every].set(polynomial, mode="drop"),
+            lanes.clock.at[slots, :, every].set(jnp.stack([time, length], axis=1), **write),
+            lanes.ring.at[slots, :, :, every].set(polynomial, **write),
         )
         return after._replace(ending=jnp.where(running, self._ending(after), lanes.ending))
 

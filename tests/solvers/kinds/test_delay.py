@@ -126,6 +126,13 @@ def test_a_trajectory_is_differentiable_in_the_lag(x64):
     assert jax.grad(final)(0.7) == pytest.approx(difference, rel=1e-6)
 
 
+def test_a_fit_finds_the_lag():
+    times = np.linspace(0, 6, 13)
+    data = {"year": times, "x": [by_steps(t, 0.7) + 2 + 1e-6 * np.sin(9 * t) for t in times]}
+    found = jf.fit(LINEAR, data, observe={"x": "x + 2"}, free=["lag"], starts=2)
+    assert found.estimate.item() == pytest.approx(0.7, rel=1e-5)
+
+
 def test_the_golden_rule_discounts_what_comes_after_a_lag():
     def field(u, p):
         old = u.delay(p.lag).x
