@@ -13,6 +13,7 @@ from jaxfish.verbs.equilibria import equilibria
 from jaxfish.verbs.fit import fit
 from jaxfish.verbs.global_stability import global_stability
 from jaxfish.verbs.noise import noise
+from jaxfish.verbs.policy import policy
 from jaxfish.verbs.scan import scan
 from jaxfish.verbs.simulate import simulate
 from jaxfish.version import __version__
@@ -52,6 +53,7 @@ __all__ = [
     "models",
     "noise",
     "plot",
+    "policy",
     "present_value",
     "run",
     "save",

@@ -99,6 +99,17 @@ class Grid:
         return np.concatenate(found), np.concatenate(origins)
 
 
+class Listed(Grid):
+    """Cells that are no product: each axis has one value for every cell."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(next(iter(self.axes.values()))),)
+
+    def values(self, cells: np.ndarray | slice) -> dict[str, np.ndarray]:
+        return {name: axis[cells] for name, axis in self.axes.items()}
+
+
 def tiles(shape: tuple[int, ...], max_cells: int) -> Iterator[Tile]:
     strides = _strides(shape)
     split = next(k for k, stride in enumerate(strides) if stride <= max_cells)

@@ -2,12 +2,16 @@
 
 from collections.abc import Collection, Iterable
 
-from jaxfish.batch.grid import Grid
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxfish.batch.grid import Grid, checked_axis
 from jaxfish.errors import JaxfishError
 from jaxfish.model.kinds import ModelKind, Need
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import check_initial
 from jaxfish.options.common import GridValues
+from jaxfish.values import number_in
 
 _FORCED = (
     ": its equations depend on the time t, so it has no steady states, and only simulate takes "
@@ -40,6 +44,17 @@ def grid(
         for end in (checked.axes[name].min(), checked.axes[name].max()):
             check_initial(name, model._states[name], end)
     return checked
+
+
+def discounted(model: Model, cells: Grid, discount: ArrayLike) -> tuple[Grid, float | None]:
+    """The cells and the one discount rate, or else the cells with the rates as their last axis."""
+    if not np.ndim(discount):
+        return cells, number_in(discount, "discount", 0)
+    if "discount" in (*model.parameters, *model.states):
+        raise JaxfishError("the model has its own discount, so give one discount rate at a time")
+    rates = checked_axis("discount", discount)
+    number_in(rates.min(), "discount", 0)
+    return Grid({**cells.axes, "discount": rates}), None
 
 
 def axis_names(axes: Iterable[str], reserved: Collection[str]) -> None:

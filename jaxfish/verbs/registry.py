@@ -21,6 +21,7 @@ _NAMES = (
     "noise",
     "economics",
     "calibrate",
+    "policy",
     "fit",
     "branches",
     "curves",

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxfish.batch.executor import Executor
-from jaxfish.batch.grid import Grid, checked_axis
+from jaxfish.batch.grid import Grid
 from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import with_bar
 from jaxfish.errors import JaxfishError
@@ -19,7 +19,6 @@ from jaxfish.runner.job import Job
 from jaxfish.runner.runner import Runner
 from jaxfish.solvers.conservation.stabilisation import on_level_set
 from jaxfish.solvers.equilibria.sweep import check_sweepable
-from jaxfish.values import number_in
 from jaxfish.verbs.economics.notes import notes_on
 from jaxfish.verbs.economics.reference_points import POINTS
 from jaxfish.verbs.economics.reference_table import ReferenceTable
@@ -48,16 +47,7 @@ def compute(
     check_sweepable(model, name, cells)
     varied: GridValues = {**cells.axes, name: ends}
     checks.grid(model, varied, names_in(VARIABLES) - {name})
-    rate = None
-    if np.ndim(discount):
-        if "discount" in (*model.parameters, *model.states):
-            raise JaxfishError(
-                "the model has its own discount, so give one discount rate at a time"
-            )
-        cells = Grid({**cells.axes, "discount": checked_axis("discount", discount)})
-        number_in(cells.axes["discount"].min(), "discount", 0)
-    else:
-        rate = number_in(discount, "discount", 0)
+    cells, rate = checks.discounted(model, cells, discount)
     if cells.size == 1:
         checks.axis_names(cells.axes, names_in(OF_CURVES))
     model = on_level_set(model, conserved, varied, runner.device)

@@ -12,10 +12,11 @@ class Roles(NamedTuple):
 
 def roles_of(model: Model, control: str) -> Roles:
     rates, outputs = model._dynamics.rates.sources, model._dynamics.outputs.sources
-    prices = outputs["rent"] - outputs["harvest"] - {*model.states, control}
+    harvest = outputs.get("harvest", outputs["rent"])
+    prices = outputs["rent"] - harvest - {*model.states, control}
     fleets = {name for name, sources in rates.items() if sources & prices}
     affected = {name for name, sources in rates.items() if control in sources}
     # A model may have its prices written in as numbers.
     only_fleets = affected <= fleets if prices else control not in outputs["rent"]
-    is_tax = bool(affected) and only_fleets and control not in outputs["harvest"]
+    is_tax = bool(affected) and only_fleets and control not in harvest
     return Roles(is_tax, frozenset(fleets | affected if is_tax else fleets))

@@ -1,0 +1,1 @@
+"""The control that maximises discounted rent over an infinite horizon."""

@@ -1,0 +1,182 @@
+"""The error of a path, and a finer mesh that spreads it evenly.
+
+Each interval is taken again in two halves, and the shadow prices turn the difference into an error
+of the value (Becker and Rannacher 2001). The residual of the maximum principle is the amount by
+which the Hamiltonian falls short of its maximum over the whole range of the control.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxfish.arrays import PerLane
+from jaxfish.numerics.backends import summed
+from jaxfish.numerics.scalars import Scalar, Vector, total
+from jaxfish.solvers.control.ddp import Path
+from jaxfish.solvers.control.intervals import (
+    GAMMA,
+    Task,
+    final_value,
+    flows_at,
+    in_lanes,
+    over_intervals,
+    row_of,
+    stages,
+    units,
+    weights_of,
+)
+from jaxfish.solvers.control.problems import Controlled
+
+HORIZON = 12  # over the discount rate. What follows weighs 6e-6, and is priced by the target
+LATE = (0.5, 0.75)  # shares of the horizon at which a path shows where it is going
+FIRST_COUNT = 40
+_RIVALS = np.linspace(0, 1, 5)  # shares of the range, at which the Hamiltonian is compared
+_EVEN = 0.3  # the share of the new intervals that go to all the old ones alike
+
+
+class Assessment(NamedTuple):
+    """The sums are present values."""
+
+    value: PerLane
+    turnover: PerLane  # the sum of the absolute rent
+    late_turnover: PerLane  # the part of it that is earned after the last of `LATE`
+    error: PerLane  # of the integration, with no cancelling
+    residual: PerLane
+    trespass: PerLane  # how far each state goes past its bounds, before the last of `LATE`
+    late_state: PerLane  # in coordinates
+    late_control: PerLane
+
+
+def first_path(system: Controlled, task: Task, control: jax.Array, capacity: int) -> Path:
+    """Rest at the target, on a mesh that lengthens from the fastest time scale at the start."""
+
+    def speeds(initial: Vector, task: Task) -> Any:
+        return tuple(flows_at(system, [*initial, u], task)[:-1] for u in (task.low, task.high))
+
+    rates = jnp.array(in_lanes(system, speeds, task.initial, task)) / units(system, task)
+    fastest = jnp.nan_to_num(abs(rates)).max(axis=(0, 1)) / task.discount
+    first = 0.2 / jnp.clip(fastest, 20, 1e4)
+    # The last steps stay near 1/d, since the discounting of a far longer one is unstable.
+    number = np.arange(capacity).clip(max=FIRST_COUNT)[:, None]
+    length = 1 / (1 + 1 / (first * (30 / first) ** (number / FIRST_COUNT)))
+    length *= HORIZON / task.discount / length[:FIRST_COUNT].sum(axis=0)
+    rest = jnp.where(task.aims > 0, task.target, task.initial)
+    rows = (rest, jnp.stack([rest, rest]), control, jnp.zeros((2, len(control))), 0 * rest)
+    tiled = (jnp.broadcast_to(x, (capacity, *x.shape)) for x in (*rows, 0 * control, 0 * control))
+    return Path(length, *tiled)
+
+
+def assess(system: Controlled, task: Task, path: Path, count: jax.Array) -> tuple[Assessment, Path]:
+    """Also the path on twice as many intervals, as far as there are rows for them."""
+
+    def rents(first: Vector, second: Vector, control: Scalar, task: Task) -> Any:
+        return ([flows_at(system, [*y, control], task)[-1] for y in (first, second)],)
+
+    def earned(both: jax.Array, control: jax.Array, length: jax.Array) -> jax.Array:
+        weights = jnp.stack(weights_of(length, task.discount)[1:])
+        return weights * in_lanes(system, rents, *both, control, task)[0]
+
+    def interval(carry: Any, row: Path) -> Any:
+        value, prices = carry
+        end, half = row.stages[1], row.length / 2
+        decay, half_decay = (weights_of(x, task.discount).decay for x in (row.length, half))
+
+        def halved(carry: Any, shares: jax.Array) -> Any:
+            start, weight, gained, defect = carry
+            guesses = row.start + shares[:, None, None] * (end - row.start)
+            both, own = stages(system, task, start, row.control, half, guesses)
+            gained += weight * summed(earned(both, row.control, half))
+            return (both[1], weight * half_decay, gained, defect + own), None
+
+        shares = np.array([[GAMMA, 1], [1 + GAMMA, 2]]) / 2
+        first = (row.start, jnp.ones_like(value), 0 * value, row.defect)
+        (closer, weight, gained, defect), _ = jax.lax.scan(halved, first, shares)
+        own = earned(row.stages, row.control, row.length)
+        coarse = summed(own) + decay * value
+        # Halving removes three quarters of an error of second order.
+        error = 4 / 3 * (gained + weight * (value + summed(prices * (closer - end))) - coarse)
+        is_solved = (defect == 0) & jnp.isfinite(error)
+        error = jnp.where(is_solved, error, 0)
+        doubt = jnp.where(is_solved, abs(error), row.length * task.scale)
+        shortfall = half * sum(
+            w * in_lanes(system, partial(_shortfall, system), y, p, row.control, task)[0]
+            for w, y, p in ((1, row.start, row.prices), (decay, end, prices))
+        )
+        return (coarse + error, row.prices), jnp.stack([summed(abs(own)), doubt, shortfall])
+
+    end = row_of(path.stages, count - 1)[1]
+    value, pull_back = jax.vjp(partial(final_value, system, task), end)
+    last = (value, *pull_back(jnp.ones_like(value)))
+    blank = jnp.zeros((len(path.length), 3, len(value)))
+    (value, _), sums = over_intervals(interval, last, path, blank, count, reverse=True)
+
+    is_used = jnp.arange(len(path.length))[:, None] < count
+    ends = jnp.cumsum(path.length, axis=0)
+    turnover, error, residual = sums.swapaxes(0, 1) * jnp.where(
+        is_used, jnp.exp(-task.discount * (ends - path.length)), 0
+    )
+    late = np.array(LATE)[:, None] * HORIZON / task.discount
+    lower, upper = np.array(system.bounds).T[..., None]
+    state = jnp.where(np.array(system.logarithmic)[:, None], jnp.exp(path.start), path.start)
+    past = jnp.maximum(lower - state, state - upper)
+    finer = _finer(path, count, ends, jnp.nan_to_num(error + residual / 3, posinf=0))
+    return Assessment(
+        value,
+        turnover.sum(axis=0),
+        jnp.sum(turnover * (ends > late[-1]), axis=0),
+        error.sum(axis=0),
+        residual.sum(axis=0),
+        jnp.max(jnp.where((is_used & (ends < late[-1]))[:, None], past, 0), axis=0),
+        *_at(path, ends, late)[:2],
+    ), finer
+
+
+def _shortfall(system: Controlled, y: Vector, prices: Vector, control: Scalar, task: Task) -> Any:
+    def hamiltonian(u: Scalar) -> Scalar:
+        *rates, rent = flows_at(system, [*y, u], task)
+        return rent + total(p * rate for p, rate in zip(prices, rates, strict=True))
+
+    def slope(u: Scalar) -> Scalar:
+        return jax.jvp(hamiltonian, [u], [jnp.ones_like(u)])[1]
+
+    rise, bend = jax.jvp(slope, [control], [jnp.ones_like(control)])
+    nearby = jnp.clip(control - rise / jnp.where(bend < 0, bend, -jnp.inf), task.low, task.high)
+    own = best = hamiltonian(control)
+    for u in (nearby, *(task.low + share * (task.high - task.low) for share in _RIVALS)):
+        best = jnp.where((rival := hamiltonian(u)) > best, rival, best)
+    return (best - own,)
+
+
+def _finer(path: Path, count: jax.Array, ends: jax.Array, errors: jax.Array) -> Path:
+    """An interval's error goes as the cube of its length. No interval gets longer."""
+    number = jnp.arange(len(ends))
+    is_used = number[:, None] < count
+    need = jnp.pad(jnp.cbrt(errors) + 1e-100, ((1, 1), (0, 0)), mode="edge")
+    need = is_used * (need[:-2] + 2 * need[1:-1] + need[2:])
+    parts = 1 + is_used * (_EVEN + (1 - _EVEN) * count * need / need.sum(axis=0))
+    edges = (jnp.pad(x, ((1, 0), (0, 0))) for x in (jnp.cumsum(parts, axis=0), ends))
+    times = jax.vmap(jnp.interp, (None, 1, 1), 1)(jnp.arange(len(ends) + 1.0), *edges)
+    length = jnp.diff(times, axis=0)
+    nodes = _at(path, ends, times)[0]
+    _, control, multipliers = _at(path, ends, times[:-1] + length / 2)
+    start, end = nodes[:-1], nodes[1:]
+    both = jnp.stack([start + GAMMA * (end - start), end], axis=1)
+    return path._replace(
+        length=length, start=start, stages=both, control=control, multipliers=multipliers
+    )
+
+
+def _at(path: Path, ends: jax.Array, times: jax.Array) -> tuple[jax.Array, ...]:
+    """The coordinates, the control and its multipliers."""
+    # A time at a node belongs to the interval before it, whatever the rounding.
+    place = jax.vmap(jnp.searchsorted, 1, 1)(ends, times * (1 - 1e-12)).clip(max=len(ends) - 1)
+
+    def taken(table: jax.Array) -> jax.Array:
+        return jnp.take_along_axis(table, place[:, None] if table.ndim > 2 else place, axis=0)
+
+    start, end = taken(path.start), taken(path.stages[:, 1])
+    left = (taken(ends) - times) / taken(path.length)
+    return end + left[:, None] * (start - end), taken(path.control), taken(path.multipliers)

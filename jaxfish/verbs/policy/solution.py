@@ -1,0 +1,208 @@
+"""The optimal policy in each cell of a block: which path is best, and whether to believe it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import Grid
+from jaxfish.batch.lists import joined, picked
+from jaxfish.model.model import Model
+from jaxfish.options.common import Ranges
+from jaxfish.results.schema import Arrays
+from jaxfish.solvers.control.constant import best_constant
+from jaxfish.solvers.control.feedback import MOST_STATES, TOLERANCE, Feedback, feedback_rules
+from jaxfish.solvers.control.paths import NEGLIGIBLE, Outcomes, PathFinder
+from jaxfish.solvers.control.problems import ControlProblems
+from jaxfish.solvers.control.steady_states import SteadyStates, controls_to_sweep, steady_states
+from jaxfish.solvers.equilibria.sweep import Sweep
+from jaxfish.solvers.integration.sde.noise_kinds import Kind
+from jaxfish.solvers.problem import Problem
+from jaxfish.verbs.economics.roles import roles_of
+from jaxfish.verbs.policy.result import VARIABLES, Regime, Status
+
+_ACCURACY = 1e-4
+
+
+class Solution:
+    """With no `discount`, the cells have one as an axis. With no `kind` there is no noise."""
+
+    def __init__(
+        self,
+        model: Model,
+        cells: Grid,
+        control: Ranges,
+        discount: float | None,
+        kind: Kind | None,
+        executor: Executor,
+    ) -> None:
+        ((name, ends),) = control.items()
+        self.kind, self.executor, self.is_single = kind, executor, not cells.axes
+        values = cells.values(np.arange(cells.size))
+        rates = values.pop("discount") if discount is None else np.full(cells.size, discount)
+        problem = Problem(model, Grid({key: cells.axes[key] for key in values}), executor.device)
+        self.problems = ControlProblems(problem, values, name, ends, rates)
+        # Cells that differ only in the discount or the start have the same equilibria.
+        own = Grid({key: cells.axes[key] for key in values if key in model.parameters})
+        lengths = [len(axis) if key in own.axes else 1 for key, axis in cells.axes.items()]
+        source = np.broadcast_to(np.arange(own.size).reshape(lengths), cells.shape).ravel()
+        sweep = Sweep(model, own, name, controls_to_sweep(ends), executor)
+        self.steady = steady_states(self.problems, sweep, source)
+        self.finder = PathFinder(self.problems, self.steady, executor, self.is_single)
+
+    @cached_property
+    def constant(self) -> tuple[np.ndarray, np.ndarray]:
+        return best_constant(self.problems, self.steady, self.finder.rent_scale, self.executor)
+
+    @cached_property
+    def outcomes(self) -> Outcomes:
+        """Where no path to a steady state will do, the best constant control is improved too."""
+        control, value = self.constant
+        control = np.where(np.isnan(control), self.problems.ends[0], control)
+        if not len(self.steady.cell):
+            return self.finder.from_constant(np.arange(self.problems.size), control)
+        found = self.finder.toward_steady_states()
+        best = np.full(self.problems.size, -np.inf)
+        reached = np.where(found.is_converged, found.value, -np.inf)
+        np.maximum.at(best, found.cell, np.where(found.is_unbounded, np.inf, reached))
+        cell = np.flatnonzero((best == -np.inf) | (value > best + self._slack(best)))
+        return joined(found, self.finder.from_constant(cell, control[cell])) if cell.size else found
+
+    @cached_property
+    def winners(self) -> np.ndarray:
+        """The place among the outcomes of each cell's best path. One that converged comes first."""
+        found = self.outcomes
+        order = np.lexsort(
+            (-np.nan_to_num(found.value, nan=-np.inf), ~found.is_converged, found.cell)
+        )
+        return order[np.searchsorted(found.cell[order], np.arange(self.problems.size))]
+
+    @cached_property
+    def rule(self) -> Feedback:
+        problems, names = self.problems, list(self.problems.model.parameters)
+        noise = np.zeros((problems.n, 2, problems.size))
+        for j, name in enumerate(problems.model._amplitudes):
+            if self.kind and name in names:
+                noise[j, int(self.kind == Kind.PROPORTIONAL)] = problems.cases.parameters[
+                    names.index(name)
+                ]
+        return feedback_rules(problems, self.steady, noise, self.executor, self.is_single)
+
+    @property
+    def doubt_of_rule(self) -> np.ndarray:
+        return 3 * (self.rule.error + TOLERANCE * self.typical(self.rule.value))
+
+    def typical(self, value: np.ndarray) -> np.ndarray:
+        """What errors of a value are measured against."""
+        floor = NEGLIGIBLE * self.finder.rent_scale / self.problems.cases.discount
+        return np.fmax(abs(value), floor)
+
+    def _slack(self, value: np.ndarray) -> np.ndarray:
+        return _ACCURACY * self.typical(np.nan_to_num(value, posinf=0, neginf=0))
+
+    def arrays(self) -> Arrays:
+        """Every variable, with the cells last. An undecided cell has no value, and no path."""
+        found = self._under_noise() if self.kind else self._along_paths()
+        is_decided, arrays = found["status"] == Status.OK, {}
+        for name, variable in VARIABLES.items():
+            shape = (self.problems.n,) * len(variable.dimensions) + (self.problems.size,)
+            is_code = variable.codes or name == "extinct"
+            blank = np.int8(0) if is_code else np.nan
+            array = np.broadcast_to(found.get(name, blank), shape).astype(
+                np.int8 if is_code else float
+            )
+            is_kept = name in ("status", "residual", "error") or name.startswith("constant")
+            arrays[name] = array if is_kept else np.where(is_decided, array, blank)
+        return arrays
+
+    def _under_noise(self) -> Arrays:
+        rule = self.rule
+        error = rule.error / self.typical(rule.value)
+        status = np.where(error < TOLERANCE, Status.OK, Status.NOT_CONVERGED)
+        status[self._outgrows()] = Status.UNBOUNDED
+        regime = np.array(Regime.RANDOM)
+        return {
+            "value": rule.value,
+            "control": rule.control,
+            "error": error,
+            "regime": regime,
+            "status": status,
+        }
+
+    def _outgrows(self) -> np.ndarray:
+        """A grid has an edge, so only a path can tell that the value has no limit."""
+        is_unbounded = np.zeros(self.problems.size, bool)
+        is_unbounded[self.outcomes.cell[self.outcomes.is_unbounded]] = True
+        return is_unbounded
+
+    def _along_paths(self) -> Arrays:
+        found, best = self.outcomes, picked(self.outcomes, self.winners)
+        constant_control, constant_value = self.constant
+        # A path that did not converge is still a lower bound, as far as its errors allow.
+        rival = np.nan_to_num(constant_value, nan=-np.inf)
+        np.fmax.at(
+            rival, found.cell, np.where(found.is_feasible, found.value - found.doubt, np.nan)
+        )
+        if self.is_single and self.problems.n <= MOST_STATES:
+            rival = np.fmax(rival, self.rule.value - self.doubt_of_rule)
+        is_best = best.is_converged & (rival <= best.value + self._slack(best.value))
+        status = np.where(is_best, Status.OK, Status.NOT_CONVERGED)
+        status[~best.is_feasible & np.isnan(constant_value)] = Status.INFEASIBLE
+        is_unbounded = self._outgrows()
+        status[is_unbounded] = Status.UNBOUNDED
+        # Where the best control is constant, the two differ by their errors alone.
+        is_tie = abs(constant_value - best.value) < 1e-6 * np.fmax(
+            abs(best.value), self.finder.rent_scale / self.problems.cases.discount
+        )
+        value = np.where(is_tie & (constant_value == 0), 0, best.value)
+        end = self._ends(best)
+        return {
+            "value": value,
+            "control": best.control,
+            "steady_control": end.control,
+            "steady_state": end.state,
+            "steady_rent": end.rent,
+            "shadow_price": end.prices,
+            "constant_control": np.where(is_unbounded, np.nan, constant_control),
+            "constant_value": np.where(is_unbounded, np.nan, constant_value),
+            "loss": np.where(is_tie, 0, np.maximum(value - constant_value, 0) / abs(value)),
+            "residual": best.residual,
+            "error": best.error,
+            "status": status,
+            **self._regimes(end),
+        }
+
+    def _ends(self, best: Outcomes) -> SteadyStates:
+        """A path may come to rest at a steady state that was not foreseen, as on a line of them."""
+        before, after = best.late_state
+        is_at_rest = np.all(abs(after - before) < 1e-4 * self.finder.size, axis=0)
+        is_gone = (self.problems.lower == 0) & (after < 1e-6 * self.finder.size) & (after <= before)
+        rent = self.problems.flows(after, best.late_control, best.cell)[-1]
+        seen = (np.where(is_gone, 0, after), after * np.nan, best.late_control, rent)
+        ends = [np.where(is_at_rest, x, np.nan) for x in seen]
+        is_known = best.destination >= 0
+        for end, known in zip(
+            ends, picked(self.steady, best.destination[is_known])[1:], strict=True
+        ):
+            end[..., is_known] = known
+        end = SteadyStates(best.cell, *ends)
+        is_unsure = is_known & np.isnan(end.prices).all(axis=0) & np.isfinite(end.rent)
+        return end._replace(control=np.where(is_unsure, np.nan, end.control))
+
+    def _regimes(self, end: SteadyStates) -> Arrays:
+        problems = self.problems
+        fleets = roles_of(problems.model, problems.control).fleets
+        is_stock = np.array([[name not in fleets] for name in problems.model.states])
+        is_zero = (problems.lower == 0) & (end.state == 0)
+        extinct = is_stock & is_zero & (problems.cases.initial > 0)
+        is_held = ~is_zero & ((end.state == problems.lower) | (end.state == problems.upper))
+        cases = {
+            Regime.NO_STEADY_STATE: np.isnan(end.state[0]),
+            Regime.EXTINCTION: extinct.any(axis=0),
+            Regime.NO_FISHING: abs(end.rent) < 1e-12 * self.finder.rent_scale,
+            Regime.HELD_AT_BOUND: is_held.any(axis=0),
+            Regime.LOWEST_CONTROL: end.control == problems.ends[0],
+            Regime.HIGHEST_CONTROL: end.control == problems.ends[1],
+        }
+        regime = np.select(list(cases.values()), list(cases), Regime.GOLDEN_RULE)
+        return {"regime": regime, "extinct": extinct}
