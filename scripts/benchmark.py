@@ -20,6 +20,7 @@ PARTS = (
     "kinds",
     "attractors",
     "economics",
+    "policy",
     "host_share",
     "noise",
     "data_files",

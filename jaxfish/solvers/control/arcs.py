@@ -21,6 +21,7 @@ from jaxfish.solvers.control.problems import NEARLY_ZERO, Controlled, ControlPro
 from jaxfish.solvers.control.steady_states import SteadyStates, expansion
 
 _ARRIVED = 1e-3  # of a state's size
+_GONE = 1e-6
 _RESOLVED = 3  # intervals. A shorter run is the mesh's way to switch between two nodes
 _SHRINKING = 0.6  # chattering arcs shorten by more than this; Fuller's by a factor of 0.24
 
@@ -59,9 +60,10 @@ def until_arrival(
         shown = int(np.searchsorted(times, 1.5 * times[arrival])) + 4 * _RESOLVED
         count = min(count, shown if is_away.any() else count)
         low, high = problems.ends
-        if np.any(end.state == 0) and (control := end.control[0]) in (low, high):
+        if (is_zero := end.state[:, 0] == 0).any() and (control := end.control[0]) in (low, high):
             # With a stock all but gone the control hardly counts, so the optimiser lets it drift.
-            is_late = np.arange(len(times)) >= arrival
+            is_gone = np.all((abs(course.state) < _GONE * size.T)[:, is_zero], axis=1)
+            is_late = np.logical_or.accumulate(is_gone & (times >= times[arrival]))
             course = course._replace(
                 control=np.where(is_late, control, course.control),
                 side=np.where(is_late, 1 if control == high else -1, course.side),
@@ -78,6 +80,8 @@ def arcs_of(
 ) -> Arcs:
     runs = _runs(course.side)
     order = _order(problems, course, runs, end, size, rent_scale)
+    if order == 1:
+        runs = _without_ringing(course, runs)
     times = np.append(0, np.cumsum(course.length))
     switches = [_switch(problems, course, times, *pair, order > 0) for pair in pairwise(runs)]
     inside = ArcKind.SINGULAR if order else ArcKind.INTERIOR
@@ -85,12 +89,11 @@ def arcs_of(
     starts = [0.0, *switches]
     if order > 1 and len(runs) > 1 and runs[-1].side == 0:
         lengths, first = np.diff(starts), len(runs) - 1
-        while first > 1 and (
-            runs[first - 2].side == 0
-            or lengths[first - 1] < _SHRINKING * lengths[first - 2]
-            or runs[first - 1].side == 0
-        ):
-            first -= 1
+        bangs = [k for k, run in enumerate(runs) if run.side]
+        for earlier, later in reversed(list(pairwise(bangs))):
+            if lengths[later] > _SHRINKING * lengths[earlier]:
+                break
+            first = earlier + 1
         settled = times[min(runs[-1].first + _RESOLVED, len(times) - 1)]
         kinds[first:], starts[first + 1 :] = [ArcKind.CHATTERING, inside], [settled]
     return Arcs(kinds, starts, switches)
@@ -106,6 +109,15 @@ def _runs(side: np.ndarray) -> list[_Run]:
                 first = runs.pop().first
             runs.append(_Run(int(side[first]), first, stop))
     return runs or [_Run(0, 0, len(side))]
+
+
+def _without_ringing(course: Course, runs: list[_Run]) -> list[_Run]:
+    """A jump to a singular arc overshoots a little, which may last long on a nearby bound."""
+    if len(runs) < 3 or runs[-1].side or runs[-2].side * runs[-3].side != -1:
+        return runs
+    effects = abs(course.control - course.control[-1]) * course.length
+    jump, overshoot = (effects[run.first : run.stop].sum() for run in runs[-3:-1])
+    return runs if overshoot > 1e-2 * jump else [*runs[:-2], runs[-1]]
 
 
 def _switch(

@@ -36,10 +36,10 @@ from jaxfish.solvers.control.intervals import (
 )
 from jaxfish.solvers.control.problems import Controlled
 
-LAST_BARRIER = 1e-8  # as a share of the rent, which is also about what it costs
 _PULL = 30  # times the barrier, whose own bias it must outweigh
 _NEAREST = 0.01  # the share of its distance from a bound that a control keeps in one step
 _SHORTEST_STEP = 1e-6
+_SOFTNESS = 0.01  # times the barrier. Behind a softer wall, a quota borrows fish from below zero
 _UNSOLVED = 10  # the charge for an interval whose stages were not found, in rents
 
 
@@ -58,6 +58,7 @@ class Path(NamedTuple):
 
 class Search(NamedTuple):
     barrier: PerLane  # as a share of the rent
+    last: PerLane  # the barrier at which to stop
     step: PerLane  # 0 for a guess, which need not obey the dynamics
     damping: PerLane
     is_converged: PerLane
@@ -86,7 +87,9 @@ def improve(
         trial, reached = _forward(system, task, path, rule, search, count)
         typical = task.scale / task.discount
         is_guess = search.step == 0
-        is_better = reached - value >= 1e-3 * search.step * promised - 1e-11 * typical
+        is_better = reached - value >= 1e-3 * search.step * promised - 1e-3 * search.last * typical
+        # An interval that is not solved could earn anything, so no step may add to them.
+        is_better &= _unsolved(trial, count) <= _unsolved(path, count)
         accepts = is_running(search) & jnp.isfinite(reached) & (is_guess | is_better)
         is_centred = (
             is_running(search)
@@ -94,9 +97,9 @@ def improve(
             & (promised < search.barrier * typical)
             & (search.damping < 1e-2)
         )
-        is_last = search.barrier <= LAST_BARRIER
+        is_last = search.barrier <= search.last
         lowered = jnp.maximum(
-            search.barrier * jnp.clip(search.barrier**0.25, 0.03, 0.2), LAST_BARRIER
+            search.barrier * jnp.clip(search.barrier**0.25, 0.03, 0.2), search.last
         )
         step = jnp.where(accepts, jnp.minimum(3 * search.step, 1), search.step / 3)
         damping = jnp.where(
@@ -107,6 +110,7 @@ def improve(
             jax.tree.map(partial(jnp.where, accepts), trial, path),
             Search(
                 jnp.where(is_centred, lowered, search.barrier),
+                search.last,
                 jnp.where(is_guess, accepts, jnp.maximum(step, _SHORTEST_STEP)),
                 jnp.where(search.is_converged, 0, damping),
                 search.is_converged | is_centred & is_last,
@@ -118,6 +122,10 @@ def improve(
         iteration,
         (0, path, search),
     )[1:]
+
+
+def _unsolved(path: Path, count: jax.Array) -> jax.Array:
+    return jnp.sum((path.defect > 0) & (jnp.arange(len(path.defect))[:, None] < count), axis=0)
 
 
 def _reward(system: Controlled, point: Vector, rent: Scalar, task: Task, barrier: Scalar) -> Scalar:
@@ -134,7 +142,7 @@ def _reward(system: Controlled, point: Vector, rent: Scalar, task: Task, barrier
         for sign, bound in zip((1, -1), bounds, strict=True):
             if np.isfinite(bound) and not (is_log and sign > 0):
                 room = sign * ((state[j] if is_log else point[j]) - bound) / task.size[j]
-                terms.append(_relaxed_log(room, barrier / 10))
+                terms.append(_relaxed_log(room, _SOFTNESS * barrier))
     return rent + barrier * task.scale * total(terms)
 
 

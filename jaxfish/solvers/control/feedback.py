@@ -17,8 +17,6 @@ from jax.scipy.ndimage import map_coordinates
 
 from jaxfish.arrays import Device, PerLane
 from jaxfish.batch.devices import batch_lanes
-from jaxfish.batch.executor import Executor
-from jaxfish.batch.grid import spans
 from jaxfish.batch.kernel import Kernel
 from jaxfish.batch.lists import joined, picked
 from jaxfish.numerics.markov_chains import discounted_sums
@@ -67,20 +65,16 @@ def feedback_rules(
     problems: ControlProblems,
     steady: SteadyStates,
     noise: np.ndarray,
-    executor: Executor,
+    cell: np.ndarray,
     keeps_tables: bool,
 ) -> Feedback:
     task = _Task(*problems.cases, noise, *_extents(problems, steady))
     kernel = _kernel(problems.system, keeps_tables, problems.device)
-    lanes = 1 if keeps_tables or problems.n > 1 else batch_lanes(problems.device, 1, 256)
+    lanes = 1 if keeps_tables else batch_lanes(problems.device, 1, 256)
 
-    def batch(span: slice) -> Feedback:
-        return kernel(lanes, *picked(task, np.arange(span.start, span.stop)))
-
-    batches = spans(problems.size, lanes)
     if problems.n > 1:  # calls of LAPACK can deadlock side by side
-        return joined(*map(batch, batches))
-    return joined(*executor.map(batch, batches, "feedback"))
+        return joined(*(kernel(1, *picked(task, cell[[k]])) for k in range(len(cell))))
+    return problems.in_batches(kernel, lanes, picked(task, cell))
 
 
 def thresholds(rule: Feedback) -> np.ndarray:

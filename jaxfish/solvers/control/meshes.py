@@ -46,11 +46,13 @@ class Assessment(NamedTuple):
     error: PerLane  # of the integration, with no cancelling
     residual: PerLane
     trespass: PerLane  # how far each state goes past its bounds, before the last of `LATE`
-    late_state: PerLane  # in coordinates
+    late_point: PerLane  # in coordinates
     late_control: PerLane
 
 
-def first_path(system: Controlled, task: Task, control: jax.Array, capacity: int) -> Path:
+def first_path(
+    system: Controlled, task: Task, control: jax.Array, barrier: jax.Array, capacity: int
+) -> Path:
     """Rest at the target, on a mesh that lengthens from the fastest time scale at the start."""
 
     def speeds(initial: Vector, task: Task) -> Any:
@@ -63,14 +65,24 @@ def first_path(system: Controlled, task: Task, control: jax.Array, capacity: int
     number = np.arange(capacity).clip(max=FIRST_COUNT)[:, None]
     length = 1 / (1 + 1 / (first * (30 / first) ** (number / FIRST_COUNT)))
     length *= HORIZON / task.discount / length[:FIRST_COUNT].sum(axis=0)
+    multipliers = barrier * task.scale / jnp.stack([control - task.low, task.high - control])
     rest = jnp.where(task.aims > 0, task.target, task.initial)
-    rows = (rest, jnp.stack([rest, rest]), control, jnp.zeros((2, len(control))), 0 * rest)
+    rows = (rest, jnp.stack([rest, rest]), control, multipliers, 0 * rest)
     tiled = (jnp.broadcast_to(x, (capacity, *x.shape)) for x in (*rows, 0 * control, 0 * control))
     return Path(length, *tiled)
 
 
 def assess(system: Controlled, task: Task, path: Path, count: jax.Array) -> tuple[Assessment, Path]:
     """Also the path on twice as many intervals, as far as there are rows for them."""
+
+    is_log, (lower, upper) = (
+        np.array(system.logarithmic)[:, None],
+        np.array(system.bounds).T[..., None],
+    )
+
+    def beyond(point: jax.Array) -> jax.Array:
+        state = jnp.where(is_log, jnp.exp(point), point)
+        return jnp.maximum(lower - state, state - upper)
 
     def rents(first: Vector, second: Vector, control: Scalar, task: Task) -> Any:
         return ([flows_at(system, [*y, control], task)[-1] for y in (first, second)],)
@@ -100,11 +112,14 @@ def assess(system: Controlled, task: Task, path: Path, count: jax.Array) -> tupl
         error = 4 / 3 * (gained + weight * (value + summed(prices * (closer - end))) - coarse)
         is_solved = (defect == 0) & jnp.isfinite(error)
         error = jnp.where(is_solved, error, 0)
-        doubt = jnp.where(is_solved, abs(error), row.length * task.scale)
+        doubt = jnp.where(is_solved, abs(error), row.length * task.scale + summed(abs(own)))
         shortfall = half * sum(
             w * in_lanes(system, partial(_shortfall, system), y, p, row.control, task)[0]
             for w, y, p in ((1, row.start, row.prices), (decay, end, prices))
         )
+        # On a bound of a state the control is forced, and a multiplier makes up the difference.
+        is_forced = jnp.any(~is_log & (beyond(end) > -1e-6 * task.size), axis=0)
+        shortfall = jnp.where(is_forced, 0, shortfall)
         return (coarse + error, row.prices), jnp.stack([summed(abs(own)), doubt, shortfall])
 
     end = row_of(path.stages, count - 1)[1]
@@ -119,9 +134,6 @@ def assess(system: Controlled, task: Task, path: Path, count: jax.Array) -> tupl
         is_used, jnp.exp(-task.discount * (ends - path.length)), 0
     )
     late = np.array(LATE)[:, None] * HORIZON / task.discount
-    lower, upper = np.array(system.bounds).T[..., None]
-    state = jnp.where(np.array(system.logarithmic)[:, None], jnp.exp(path.start), path.start)
-    past = jnp.maximum(lower - state, state - upper)
     finer = _finer(path, count, ends, jnp.nan_to_num(error + residual / 3, posinf=0))
     return Assessment(
         value,
@@ -129,7 +141,7 @@ def assess(system: Controlled, task: Task, path: Path, count: jax.Array) -> tupl
         jnp.sum(turnover * (ends > late[-1]), axis=0),
         error.sum(axis=0),
         residual.sum(axis=0),
-        jnp.max(jnp.where((is_used & (ends < late[-1]))[:, None], past, 0), axis=0),
+        jnp.max(jnp.where((is_used & (ends < late[-1]))[:, None], beyond(path.start), 0), axis=0),
         *_at(path, ends, late)[:2],
     ), finer
 

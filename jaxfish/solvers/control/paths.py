@@ -13,25 +13,29 @@ import numpy as np
 
 from jaxfish.arrays import Device, PerLane
 from jaxfish.batch.devices import batch_lanes
-from jaxfish.batch.executor import Executor
-from jaxfish.batch.grid import spans
 from jaxfish.batch.kernel import Kernel
-from jaxfish.batch.lists import by_cell, joined, picked, replaced
+from jaxfish.batch.lists import joined, picked, sliced
+from jaxfish.solvers.control.coordinates import Coordinates
 from jaxfish.solvers.control.ddp import Path, Search, improve, is_running
-from jaxfish.solvers.control.intervals import LOG_FLOOR, Task, control_at
+from jaxfish.solvers.control.intervals import Task
 from jaxfish.solvers.control.meshes import FIRST_COUNT, Assessment, assess, first_path
-from jaxfish.solvers.control.problems import NEARLY_ZERO, Controlled, ControlProblems
-from jaxfish.solvers.control.steady_states import SteadyStates
+from jaxfish.solvers.control.problems import Controlled
 
 _SETTLED = 5e-5  # the change of the value with a doubling, of which a third should remain
 _RESIDUAL = 1e-3  # also the limit of the errors of integration, before they are corrected
-_SHORT, _LONG = 4 * FIRST_COUNT, 64 * FIRST_COUNT  # the rows that kernels are compiled for
-_FIRST_BARRIER, _RESTART = 0.03, 1e-5
+_TRESPASS = 1e-6  # of its size, by which a state may pass a bound
+_SHORT, _LONG = 2 * FIRST_COUNT, 64 * FIRST_COUNT  # the rows that kernels are compiled for
+_SHOWN = 16 * FIRST_COUNT  # intervals, which time a smooth switch to better than 1%
+# As shares of the rent, which is also about what a barrier costs. The control of a singular arc
+# of second order hardly changes the value, so a path that is shown needs a far lower one.
+_FIRST_BARRIER, _RESTART, _LAST_BARRIER, _POLISHED = 0.03, 1e-5, 1e-8, 1e-13
+_LOW_BARRIER = 1e-3  # for a path that is to stay near its guess
+# A high barrier makes exhaustion look far too costly, and a low one may stall the search.
+_EXHAUSTING = ((1e-3, 1e-5), (3e-3, 1e-4), (3e-4, 3e-5), (3e-6, 1e-6))
+ATTEMPTS = len(_EXHAUSTING)
+_LEGS = 40  # half horizons, for which a path is followed to its steady state
 _ROUND = 12  # iterations, after which the unfinished paths are regrouped
 _FIRST_ROUNDS, _ROUNDS = 4, 12  # the first mesh also has the paths that lead nowhere
-_TRESPASS = 1e-4  # of its size, by which a state may pass a bound
-_NEVER = -1e9  # the logarithm of a stock that starts at zero, from which it cannot grow back
-NEGLIGIBLE = 1e-3  # of the typical rent: a smaller value is found to an absolute accuracy
 
 
 class Outcomes(NamedTuple):
@@ -47,7 +51,7 @@ class Outcomes(NamedTuple):
     is_converged: PerLane
     is_unbounded: PerLane
     control: PerLane  # at time 0
-    late_state: PerLane
+    late_point: PerLane  # two, in coordinates
     late_control: PerLane
 
 
@@ -63,6 +67,7 @@ class Course(NamedTuple):
 
 class _Running(NamedTuple):
     cell: PerLane
+    target: PerLane
     task: Task
     path: Path
     search: Search
@@ -70,95 +75,123 @@ class _Running(NamedTuple):
 
 
 class PathFinder:
-    """With `keeps_courses`, `courses` has one for each outcome, on a mesh fit for a picture."""
+    """With `keeps_courses`, each outcome that is found has a `course`."""
 
-    def __init__(
-        self,
-        problems: ControlProblems,
-        steady: SteadyStates,
-        executor: Executor,
-        keeps_courses: bool,
-    ) -> None:
-        self.problems, self.steady, self.executor = problems, steady, executor
+    def __init__(self, coordinates: Coordinates, keeps_courses: bool) -> None:
+        self.coordinates, self.problems = coordinates, coordinates.problems
         self.keeps_courses = keeps_courses
-        self.courses: list[Course] = []
-        self._is_log = problems.is_logarithmic[:, None]
-        self._rivals = by_cell(steady.cell, np.arange(len(steady.cell)), problems.size, -1)
-        cases, every = problems.cases, np.arange(problems.size)
-        sizes = abs(cases.initial)
-        np.maximum.at(sizes.T, steady.cell, abs(steady.state.T))
-        self.size = np.where(sizes > 0, sizes, problems.scale)
-        self.rent_scale = np.zeros(problems.size)
-        start = np.where(self._is_log, np.maximum(cases.initial, NEARLY_ZERO), cases.initial)
-        at_start = problems.flows(start[:, steady.cell], steady.control, steady.cell)[-1]
-        for rent in (steady.rent, at_start):
-            np.maximum.at(self.rent_scale, steady.cell, np.nan_to_num(abs(rent), posinf=0))
-        middle = abs(problems.flows(start, (cases.low + cases.high) / 2, every)[-1])
-        middle = np.where(middle > 0, middle, 1)
-        self.rent_scale = np.where(self.rent_scale > 1e-9 * middle, self.rent_scale, middle)
+        self.lower_bounds = np.full(self.problems.size, -np.inf)  # from any path on any mesh
+        self._kept: list[tuple[_Running, int]] = []
 
-    def toward_steady_states(self) -> Outcomes:
-        return self._solved(self.steady.cell, np.arange(len(self.steady.cell)), self.steady.control)
+    def toward_steady_states(self, wanted: np.ndarray, attempt: int) -> Outcomes:
+        """In the `wanted` cells. There are two starts toward each extinction."""
+        steady, (low, high) = self.coordinates.steady, self.problems.ends
+        is_zero = (steady.state == 0) & (self.problems.lower == 0)
+        is_exhausted = is_zero[~self.problems.is_logarithmic].any(axis=0)
+        first = np.flatnonzero(wanted[steady.cell])
+        second = first[is_zero.any(axis=0)[first]]
+        # The control that drives a stock down need not be that which ends there.
+        opposite = np.where(
+            is_exhausted, steady.control, np.where(steady.control < high, high, low)
+        )
+        barriers = [np.where(is_exhausted, x, _FIRST_BARRIER) for x in _EXHAUSTING[attempt]]
+        target, control, barrier = joined(
+            (first, steady.control[first], barriers[0][first]),
+            (second, opposite[second], barriers[1][second]),
+        )
+        cell = steady.cell[target]
+        task = self.coordinates.task(cell, target, self.coordinates.rent_scale[cell])
+        return self._solved(self._begun(cell, target, task, control, barrier))
 
     def from_constant(self, cell: np.ndarray, control: np.ndarray) -> Outcomes:
-        return self._solved(cell, np.full(len(cell), -1), control)
+        target = np.full(len(cell), -1)
+        task = self.coordinates.task(cell, target, self.coordinates.rent_scale[cell])
+        return self._solved(self._begun(cell, target, task, control, _LOW_BARRIER))
 
-    def _solved(self, cell: np.ndarray, target: np.ndarray, control: np.ndarray) -> Outcomes:
-        low, high = self.problems.ends
-        task, count = self._task(cell, target, self.rent_scale[cell]), FIRST_COUNT
-        rest = self._states(np.where(task.aims > 0, task.target, task.initial))
-        control = control_at(self.problems.system, rest, control, task, power=-1)
-        inside = control.clip(low + 1e-3 * (high - low), high - 1e-3 * (high - low))
-        control = np.where(
-            np.minimum(control - low, high - control) > 1e-9 * (high - low), control, inside
-        )
-        capacity = _LONG if self.keeps_courses else _SHORT
-        path = self._call(first_path, capacity, (task, control), capacity=capacity)
-        slacks = np.array([control - low, high - control])
-        path = path._replace(multipliers=path.multipliers + _FIRST_BARRIER * task.scale / slacks)
-        running = _Running(
-            cell, task, path, _search(np.full(len(cell), _FIRST_BARRIER)), control * np.nan
-        )
-        finished, best = [], np.full(self.problems.size, -np.inf)
+    def followed(self, outcomes: Outcomes) -> Outcomes:
+        """With the destinations of paths that were still on their way at the horizon.
+
+        The rest of an optimal path is optimal from where it has come to, so it is found in legs.
+        """
+        outcomes = jax.tree.map(np.array, outcomes)
+        coordinates, left = self.coordinates, np.flatnonzero(outcomes.is_converged)
+        scale = coordinates.rent_scale[outcomes.cell]
+        for leg in range(_LEGS + 1):
+            cell, late = outcomes.cell[left], outcomes.late_point[..., left]
+            nearest, is_there = coordinates.nearest(cell, late)
+            outcomes.destination[left] = np.where(is_there, nearest, -1)
+            goes_on = ~is_there & ~coordinates.are_at_rest(cell, late)
+            left, cell, late, nearest = picked((left, cell, late, nearest), goes_on)
+            if leg == _LEGS or not left.size:
+                break
+            task = coordinates.task(cell, nearest, scale[left])._replace(initial=late[0])
+            running = self._begun(cell, nearest, task, outcomes.late_control[left], _LOW_BARRIER)
+            running = self._optimised(running, FIRST_COUNT)
+            found, _ = self._assessed(running, FIRST_COUNT)
+            outcomes.late_point[..., left] = found.late_point
+            outcomes.late_control[left] = self._late_control(task, found)
+            scale[left] = np.fmax(found.turnover * task.discount, 1e-9 * scale[left])
+        return outcomes
+
+    def _begun(
+        self, cell: np.ndarray, target: np.ndarray, task: Task, control: np.ndarray, barrier: Any
+    ) -> _Running:
+        search = _search(np.full(len(cell), barrier))
+        setting = self.coordinates.first_setting(task, control)
+        rows = _LONG if self.keeps_courses else _SHORT
+        path = self._call(first_path, rows, (task, setting, search.barrier), capacity=rows)
+        return _Running(cell, target, task, path, search, control * np.nan)
+
+    def _solved(self, running: _Running) -> Outcomes:
+        finished, count, best = [], FIRST_COUNT, np.full(self.problems.size, -np.inf)
         while True:
             running = self._optimised(running, count)
-            rows = len(running.path.length)
-            found, finer = self._call(assess, rows, (running.task, running.path), count)
-            outcomes = self._outcomes(running, found, count)
-            is_over = outcomes.is_converged | outcomes.is_unbounded | (count == _LONG)
-            is_over |= ~np.isfinite(found.value)
-            is_optimised = running.search.is_converged
-            is_over |= is_optimised & ~outcomes.is_feasible & (count > _SHORT)
-            sure = np.where(
-                is_optimised & outcomes.is_feasible, found.value - outcomes.doubt, np.nan
+            found, finer = self._assessed(running, count)
+            # Gains and losses may cancel in the value.
+            size, discounts = np.fmax(abs(found.value), found.turnover / 10), running.task.discount
+            typical = self.coordinates.typical(size, running.cell)
+            outcomes = self._outcomes(running, found, typical, count)
+            is_over = outcomes.is_converged | outcomes.is_unbounded | ~np.isfinite(found.value)
+            is_over |= (count == _LONG) | ~outcomes.is_feasible & (count >= _SHOWN)
+            np.fmax.at(best, running.cell, np.where(outcomes.is_converged, found.value, np.nan))
+            is_sure = (
+                outcomes.is_feasible
+                & (outcomes.doubt < _RESIDUAL * typical)
+                & (count > FIRST_COUNT)
             )
-            np.fmax.at(best, running.cell, sure)
-            # The barriers cost twice their weight, so an unfinished path may still gain that.
-            hope = (
-                found.error
-                + 5 * running.search.barrier * running.task.scale / running.task.discount
-            )
-            is_hopeless = ~is_optimised & (found.value + hope < best[running.cell])
-            is_kept = ~is_hopeless & ~_are_repeats(outcomes, is_optimised, self._typical(running, found))
+            bounds = found.value - 3 * _RESIDUAL * typical
+            np.fmax.at(self.lower_bounds, running.cell[is_sure], bounds[is_sure])
+            is_kept = _are_wanted(running, outcomes, typical, best)
             finished.append(picked(outcomes, is_over & is_kept))
             if self.keeps_courses:
-                for k in np.flatnonzero(is_over & is_kept):
-                    self.courses.append(self._course(picked(running, np.array([k])), count))
-            goes_on = is_kept & ~is_over
-            if not goes_on.any():
+                places = np.flatnonzero(is_over & is_kept)
+                self._kept += [(sliced(running, slice(k, k + 1)), count) for k in places]
+            if not (goes_on := is_kept & ~is_over).any():
                 return joined(*finished)
-            if count == rows:
-                longer = jax.tree.map(_lengthened, picked(running.path, goes_on))
-                finer = self._call(assess, _LONG, (picked(running.task, goes_on), longer), count)[1]
+            is_there = running.search.is_converged & (outcomes.destination >= 0)
+            target = np.where(is_there, outcomes.destination, running.target)
+            running = running._replace(target=target, value=found.value)
+            if count < len(running.path.length):
+                running = picked(running._replace(path=finer), goes_on)
             else:
-                finer = picked(finer, goes_on)
-            cell, count = running.cell[goes_on], 2 * count
-            scale = self._typical(running, found)[goes_on] * self.problems.cases.discount[cell]
-            target = np.where(is_optimised, outcomes.destination, target)[goes_on]
-            search = _search(np.maximum(running.search.barrier[goes_on], _RESTART))
-            running = _Running(
-                cell, self._task(cell, target, scale), finer, search, found.value[goes_on]
-            )
+                running = self._with_more_rows(picked(running, goes_on), count)
+            scale = self.coordinates.rent_scale[outcomes.cell]
+            scale = np.where(outcomes.doubt < 0.1 * typical, typical * discounts, scale)
+            task = self.coordinates.task(running.cell, running.target, scale[goes_on])
+            search = _search(np.maximum(running.search.barrier, _RESTART))
+            running, count = running._replace(task=task, search=search), 2 * count
+
+    def _assessed(self, running: _Running, count: int) -> tuple[Assessment, Path]:
+        return self._call(assess, len(running.path.length), (running.task, running.path), count)
+
+    def _late_control(self, task: Task, found: Assessment) -> np.ndarray:
+        return self.coordinates.controls(task, found.late_point[-1], found.late_control[-1], 1)[0]
+
+    def _with_more_rows(self, running: _Running, count: int) -> _Running:
+        """Refined. There are few lengths, since each is compiled."""
+        rows = min(8 * count, _LONG)
+        longer = jax.tree.map(lambda x: x[np.arange(rows).clip(max=count - 1)], running.path)
+        return running._replace(path=self._assessed(running._replace(path=longer), count)[1])
 
     def _optimised(self, running: _Running, count: int) -> _Running:
         path, search = jax.tree.map(np.array, (running.path, running.search))
@@ -177,131 +210,61 @@ class PathFinder:
         leaves, tree = jax.tree.flatten(lists)
         device = self.problems.device
         kernel = _kernel(function, self.problems.system, tree, device, **fixed)
-        lanes = batch_lanes(device, 32, 2**12) if rows == _SHORT else batch_lanes(device, 4, 2**8)
-        shared = tuple(map(np.int32, numbers))
+        lanes = batch_lanes(device, max(4, 64 * _SHORT // rows), 2**13 * _SHORT // rows)
+        lanes = 4 if self.keeps_courses else lanes
+        return self.problems.in_batches(kernel, lanes, leaves, *map(np.int32, numbers))
 
-        def batch(span: slice) -> Any:
-            return kernel(lanes, *(leaf[..., span] for leaf in leaves), shared=shared)
-
-        return joined(*self.executor.map(batch, spans(leaves[0].shape[-1], lanes), "paths"))
-
-    def _task(self, cell: np.ndarray, target: np.ndarray, scale: np.ndarray) -> Task:
-        parameters, initial, discount, low, high = picked(self.problems.cases, cell)
-        none = SteadyStates(cell, initial, 0 * initial, low, 0 * low)
-        aim = (
-            replaced(none, target >= 0, picked(self.steady, target)) if target.max() >= 0 else none
-        )
-        dies = self._is_log & (aim.state == 0)
-        prices = aim.prices * np.where(self._is_log, aim.state, 1)
-        start = np.where(self._is_log & (initial == 0), _NEVER, self._coordinates(initial))
-        return Task(
-            *(parameters, discount, low, high, start, self.size[:, cell], scale),
-            target=self._coordinates(aim.state),
-            aims=np.where(dies, -1.0, 1.0) * (target >= 0),
-            final_value=np.nan_to_num(aim.rent / discount, neginf=0),
-            final_prices=np.nan_to_num(prices),
-        )
-
-    def _coordinates(self, state: np.ndarray) -> np.ndarray:
-        return np.where(self._is_log, np.log(np.maximum(state, NEARLY_ZERO)), state)
-
-    def _states(self, point: np.ndarray) -> np.ndarray:
-        alive = np.where(point > LOG_FLOOR, np.exp(np.minimum(point, -LOG_FLOOR)), 0)
-        return np.where(self._is_log, alive, point).clip(self.problems.lower, self.problems.upper)
-
-    def _prices(self, point: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """A stock that is all but gone has none, since rounding would decide it."""
-        state = self._states(point)
-        return np.where(self._is_log, slopes / np.where(state > 1e-30, state, np.nan), slopes)
-
-    def _typical(self, running: _Running, found: Assessment) -> np.ndarray:
-        """What errors are measured against: the value, unless gains and losses cancel in it."""
-        floor = NEGLIGIBLE * self.rent_scale[running.cell] / running.task.discount
-        return np.fmax(abs(found.value), np.fmax(found.turnover / 10, floor))
-
-    def _outcomes(self, running: _Running, found: Assessment, count: int) -> Outcomes:
-        typical, path = self._typical(running, found), running.path
+    def _outcomes(
+        self, running: _Running, found: Assessment, typical: np.ndarray, count: int
+    ) -> Outcomes:
+        coordinates, task, path = self.coordinates, running.task, running.path
         change, residual = abs(found.value - running.value) / typical, found.residual / typical
+        is_feasible = np.all(found.trespass < _TRESPASS * task.size, axis=0)
+        # Of a steady rent, the last quarter of the horizon holds 1e-4.
+        is_unbounded = (found.late_turnover > 0.1 * typical) & (found.error < 0.1 * typical)
+        is_unbounded &= (count > _SHORT) & (change < 0.1)
+        nearest, is_there = coordinates.nearest(running.cell, found.late_point)
         is_converged = (
-            running.search.is_converged
+            (running.search.is_converged & is_feasible & ~is_unbounded)
             & (change < _SETTLED)
             & (np.maximum(residual, found.error / typical) < _RESIDUAL)
-            & (count > 2 * _SHORT or not self.keeps_courses)
+            & (count >= _SHOWN or not self.keeps_courses)
         )
-        # Of a steady rent, the last quarter of the horizon holds 1e-4.
-        is_huge = found.value * running.task.discount > 1e9 * self.rent_scale[running.cell]
-        is_unbounded = is_huge | (found.late_turnover > 0.1 * typical) & (count > 2 * FIRST_COUNT)
-        is_feasible = np.all(found.trespass < _TRESPASS * running.task.size, axis=0)
         return Outcomes(
             running.cell,
-            self._destinations(running.cell, found.late_state),
-            found.value,
-            change,
-            residual,
-            3 * found.error,
-            is_feasible,
-            is_converged & is_feasible & ~is_unbounded,
-            is_unbounded,
-            self._controls(running.task, path.start[0], path.control[0], path.stiffness[0])[0],
-            self._states(found.late_state),
-            self._controls(running.task, found.late_state[-1], found.late_control[-1], 1)[0],
+            np.where(is_there, nearest, -1),
+            *(found.value, change, residual, 3 * found.error),
+            *(is_feasible, is_converged, is_unbounded),
+            coordinates.controls(task, path.start[0], path.control[0], path.stiffness[0])[0],
+            found.late_point,
+            self._late_control(task, found),
         )
 
-    def _controls(
-        self, task: Task, point: np.ndarray, setting: np.ndarray, stiffness: np.ndarray | float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Put on a bound if they are near it and only the barrier keeps them off, and the side."""
-        low, high = self.problems.ends
-        near = np.where(stiffness > 0.5, 1e-3 * (high - low), 0)
-        side = (high - setting < near).astype(np.int8) - (setting - low < near)
-        state = np.moveaxis(np.maximum(self._states(point), NEARLY_ZERO), -2, 0)
-        control = control_at(self.problems.system, state, setting, task)
-        return np.choose(side + 1, [low, control, high]), side
 
-    def _destinations(self, cell: np.ndarray, late: np.ndarray) -> np.ndarray:
-        """The nearest steady state that each path is at or is closing in on."""
-        nearest, least = np.full(len(cell), -1), np.full(len(cell), np.inf)
-        size = self.size[:, cell]
-        for rival in self._rivals[cell].T:
-            state = self.steady.state[:, rival]
-            dies = self._is_log & (state == 0)
-            gaps = abs(late - self._coordinates(state)) / np.where(self._is_log, 1, size)
-            before, after = np.where(dies, self._states(late) / size, gaps)
-            is_there = np.where(dies, after < 1e-12, after < 1e-2)
-            is_closing = np.all(is_there | (after < 0.9 * before), axis=0)
-            # An extinction is the end only if no living steady state can be.
-            distance = np.sum(after + 1e3 * dies, axis=0)
-            is_nearer = (rival >= 0) & is_closing & (distance < least)
-            nearest, least = (
-                np.where(is_nearer, rival, nearest),
-                np.where(is_nearer, distance, least),
-            )
-        return nearest
-
-    def _course(self, running: _Running, count: int) -> Course:
-        length, start, _, control, _, prices, stiffness, _ = (x[:count] for x in running.path)
-        states = (self._states(start), self._prices(start, prices))
-        columns = (length, *states, *self._controls(running.task, start, control, stiffness))
-        return Course(*(x[..., 0] for x in columns))
+def _are_wanted(
+    running: _Running, outcomes: Outcomes, typical: np.ndarray, finished: np.ndarray
+) -> np.ndarray:
+    """All but unfinished paths that cannot catch up, and repeats of one local optimum."""
+    is_optimised, best = running.search.is_converged, finished.copy()
+    value = np.nan_to_num(outcomes.value, nan=-np.inf)
+    is_sure = is_optimised & outcomes.is_feasible & (outcomes.doubt < 0.1 * typical)
+    np.fmax.at(best, running.cell, np.where(is_sure, value - outcomes.doubt, np.nan))
+    # The two barriers of the control cost at most twice their weight.
+    barriers = running.search.barrier * running.task.scale / running.task.discount
+    is_hopeless = value + outcomes.doubt / 3 + 5 * barriers < best[running.cell]
+    order = np.lexsort((-value, ~is_optimised, outcomes.destination, outcomes.cell))
+    is_repeat = np.zeros(len(order), bool)
+    is_repeat[order[1:]] = (
+        (np.diff(outcomes.cell[order]) == 0)
+        & (np.diff(outcomes.destination[order]) == 0)
+        & (abs(np.diff(value[order])) < 2 * _SETTLED * typical[order[1:]])
+    )
+    return ~np.where(is_optimised, is_repeat, is_hopeless)
 
 
 def _search(barrier: np.ndarray) -> Search:
-    return Search(barrier, 0 * barrier, 0 * barrier, barrier < 0)
-
-
-def _lengthened(table: np.ndarray) -> np.ndarray:
-    return table[np.arange(_LONG).clip(max=len(table) - 1)]
-
-
-def _are_repeats(outcomes: Outcomes, is_optimised: np.ndarray, typical: np.ndarray) -> np.ndarray:
-    """Whether a better path of the same problem has the same destination and value."""
-    value = np.nan_to_num(outcomes.value, nan=-np.inf)
-    order = np.lexsort((-value, ~is_optimised, outcomes.destination, outcomes.cell))
-    keys = np.array([outcomes.cell, outcomes.destination])[:, order]
-    is_repeat = np.zeros(len(order), bool)
-    is_repeat[order[1:]] = np.all(keys[:, 1:] == keys[:, :-1], axis=0)
-    is_repeat[order[1:]] &= abs(np.diff(value[order])) < _RESIDUAL * typical[order[1:]]
-    return is_repeat & is_optimised
+    zero = np.zeros(len(barrier))
+    return Search(barrier, zero + _LAST_BARRIER, zero, zero, zero > 0)
 
 
 @lru_cache(maxsize=32)
@@ -309,18 +272,10 @@ def _kernel(
     function: Callable[..., Any], system: Controlled, tree: Any, device: Device, **fixed: int
 ) -> Kernel:
     skeleton = tree.unflatten([0] * tree.num_leaves)
-    return Kernel(
-        partial(_with_records, function, system, skeleton, **fixed), device, keeps_barriers=True
-    )
+    work = partial(_with_records, partial(function, system, **fixed), skeleton)
+    return Kernel(work, device, keeps_barriers=True)
 
 
-def _with_records(
-    function: Callable[..., Any],
-    system: Controlled,
-    skeleton: Any,
-    *arrays: jax.Array,
-    **fixed: int,
-) -> Any:
+def _with_records(function: Callable[..., Any], skeleton: Any, *arrays: jax.Array) -> Any:
     tree = jax.tree.structure(skeleton)
-    records = tree.unflatten(arrays[: tree.num_leaves])
-    return function(system, *records, *arrays[tree.num_leaves :], **fixed)
+    return function(*tree.unflatten(arrays[: tree.num_leaves]), *arrays[tree.num_leaves :])

@@ -1,6 +1,6 @@
 """Maximise the integral of exp(-d t) rent(x, u), where x' = f(x, u) and u lies in a range."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -9,7 +9,10 @@ import numpy as np
 
 from jaxfish.arrays import Device, PerLane
 from jaxfish.batch.devices import batch_lanes
+from jaxfish.batch.executor import Executor
+from jaxfish.batch.grid import spans
 from jaxfish.batch.kernel import Kernel
+from jaxfish.batch.lists import joined, sliced
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
 from jaxfish.numerics.lanes import lanewise
@@ -60,7 +63,9 @@ class ControlProblems:
         control: str,
         ends: Interval,
         discount: np.ndarray,
+        executor: Executor,
     ) -> None:
+        self.executor = executor
         self.model: Model = problem.model
         self.values, self.control, self.ends = values, control, ends
         self.device, self.size, self.n = problem.device, len(discount), problem.n
@@ -83,6 +88,18 @@ class ControlProblems:
         kernel = _flows_kernel(self.system._replace(logarithmic=(), vanishing=()), self.device)
         lanes = batch_lanes(self.device, 520, 2**16)
         return kernel(lanes, state, control, self.cases.parameters[:, cell])
+
+    def in_batches(
+        self, kernel: Kernel, lanes: int, arrays: Sequence[np.ndarray], *shared: Any
+    ) -> Any:
+        """Call a kernel on all threads."""
+
+        def batch(span: slice) -> Any:
+            return kernel(lanes, *sliced(arrays, span), shared=shared)
+
+        return joined(
+            *self.executor.map(batch, spans(max(arrays[-1].shape[-1], 1), lanes), "policy")
+        )
 
     def _probe(self) -> None:
         """Find the states that a control can exhaust, as a quota can, and choose coordinates.

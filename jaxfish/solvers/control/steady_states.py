@@ -68,7 +68,7 @@ class _Found(NamedTuple):
 
 def controls_to_sweep(ends: Interval) -> np.ndarray:
     """Even, and closer toward the low end, since a range is often far too wide."""
-    shares = np.union1d(np.arange(0, 1 + _SPACING, _SPACING), _SPACING / 3.0 ** np.arange(1, 5))
+    shares = np.union1d(np.arange(0, 1 + _SPACING, _SPACING), _SPACING / 3.0 ** np.arange(1, 12))
     return ends[0] * (1 - shares) + ends[1] * shares
 
 
@@ -78,9 +78,10 @@ def steady_states(problems: ControlProblems, sweep: Sweep, source: np.ndarray) -
     ends, span = problems.ends, problems.ends[1] - problems.ends[0]
     # One step shows which starts have a solution near them.
     moved = abs(_newton(problems, roots, 1).control - roots.control)
+    reach = np.minimum(2 * _SPACING * span, 2 * (roots.control - ends[0]))
     at_ends = picked(roots, np.isin(roots.control, ends))
     seeds = joined(
-        picked(roots, moved < 2 * _SPACING * span),
+        picked(roots, (moved < reach) | (reach == 0) & (moved < 1e-6 * span)),
         at_ends._replace(on_bound=~at_ends.on_bound),
         *_at_bounds_of_states(problems),
     )
@@ -90,7 +91,10 @@ def steady_states(problems: ControlProblems, sweep: Sweep, source: np.ndarray) -
     for end in ends:
         control = np.where(abs(control - end) < 1e-12 * span, end, control)
     prefers_bound = np.where(control > ends[0], 1, -1) * found.switching > -1e-9
-    is_stationary = ~seeds.on_bound | prefers_bound
+    has_limit = np.all(
+        abs(found.prices) < NEARLY_ZERO**-0.25, axis=0
+    )  # not so for a root of a stock
+    is_stationary = (~seeds.on_bound | prefers_bound) & has_limit
     # Toward an extinction, a control that is not linear may have a limit that was not found.
     is_possible = is_stationary | seeds.absent.any(axis=0) & (found.curvature != 0)
     # What a stand-in for zero leaves of a number.
@@ -162,12 +166,12 @@ def _distinct(problems: ControlProblems, steady: SteadyStates) -> SteadyStates:
 
 def _newton(problems: ControlProblems, seeds: _Seeds, iterations: int) -> _Found:
     kernel = _newton_kernel(problems.system, problems.device)
-    return kernel(
+    cases = picked(problems.cases, seeds.cell)
+    return problems.in_batches(
+        kernel,
         batch_lanes(problems.device, 136, 2**14),
-        *seeds[1:],
-        problems.cases.parameters[:, seeds.cell],
-        problems.cases.discount[seeds.cell],
-        shared=(problems.scale, np.array(problems.ends, float), np.int32(iterations)),
+        (*seeds[1:], cases.parameters, cases.discount),
+        *(problems.scale, np.array(problems.ends, float), np.int32(iterations)),
     )
 
 

@@ -32,7 +32,7 @@ def details(solution: Solution, arrays: Arrays) -> tuple[Arrays, dict[str, Any],
             )
     if is_decided and solution.problems.n <= feedback.MOST_STATES:
         rule = solution.rule
-        if np.isfinite(rule.error) and abs(rule.value - arrays["value"]) <= solution.doubt_of_rule:
+        if np.isfinite(rule.error) and abs(rule.value - arrays["value"]) <= solution.doubt_of(rule):
             own |= _rule(solution)
         else:
             notes.append(
@@ -43,11 +43,11 @@ def details(solution: Solution, arrays: Arrays) -> tuple[Arrays, dict[str, Any],
 
 
 def _path(solution: Solution) -> tuple[Arrays, np.ndarray]:
-    problems, finder, (winner,) = solution.problems, solution.finder, solution.winners
+    problems, coordinates, (winner,) = solution.problems, solution.coordinates, solution.winners
     destination = solution.outcomes.destination[[winner]]
     end = picked(solution.steady, destination) if destination >= 0 else None
-    course = until_arrival(problems, finder.courses[winner], finder.size, end)
-    arcs = arcs_of(problems, course, end, finder.size, finder.rent_scale[0])
+    course = until_arrival(problems, solution.finder.course(winner), coordinates.size, end)
+    arcs = arcs_of(problems, course, end, coordinates.size, coordinates.rent_scale[0])
     return {
         "path_control": course.control,
         "path_state": course.state,
@@ -77,7 +77,7 @@ def _rule(solution: Solution) -> Arrays:
     }
     if solution.kind:
         return tables
-    gaps = (np.moveaxis(rule.long_run, 0, -2) - steady.state) / solution.finder.size
+    gaps = (np.moveaxis(rule.long_run, 0, -2) - steady.state) / solution.coordinates.size
     distances = np.linalg.norm(gaps, axis=-2)
     ends = distances.argmin(axis=-1) if len(steady.cell) else np.full(rule.values.shape[:-1], -1)
     points = feedback.thresholds(rule)[:, None] if n == 1 else _curve(rule.nodes[..., 0], ends)

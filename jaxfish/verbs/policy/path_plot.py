@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -28,19 +28,20 @@ def path_and_rule(result: xr.Dataset, figure: Figure, control: str) -> None:
     has_path, has_rule = "time" in result.dims, "node" in result.dims
     columns, rows = has_path + has_rule, 1 + min(result.sizes["variable"], _MOST_STATES)
     figure.set_size_inches(6.4 if columns == 1 else 9.6, 2.4 + 1.2 * rows)
-    keys = _path(result, figure, control, columns) if has_path else []
+    parts = figure.subfigures(1, columns, squeeze=False)[0]
+    keys = _path(result, parts[0], control) if has_path else []
     if has_rule and result.sizes["variable"] == 1:
-        keys += _rule_on_a_line(result, figure, control, columns)
+        keys += _rule_on_a_line(result, parts[-1], control)
     elif has_rule:
-        keys += _rule_on_a_plane(result, open_axes(figure, 1, columns, columns), control)
+        keys += _rule_on_a_plane(result, open_axes(parts[-1], 1, 1, 1), control)
     add_legend(figure, list({key.get_label(): key for key in keys}.values()))
 
 
-def _path(result: xr.Dataset, figure: Figure, control: str, columns: int) -> list[Artist]:
+def _path(result: xr.Dataset, figure: SubFigure, control: str) -> list[Artist]:
     time, names = result["time"].to_numpy(), result["variable"].to_numpy().tolist()
     is_crowded = len(names) > _MOST_STATES
     rows = 2 if is_crowded else 1 + len(names)
-    stack = [open_axes(figure, rows, columns, 1 + k * columns) for k in range(rows)]
+    stack = [open_axes(figure, rows, 1, k + 1) for k in range(rows)]
     keys: list[Artist] = []
     keys += stack[0].step(time, result["path_control"], where="post", color=_PATH, label="optimal")
     if np.isfinite(constant := float(result["constant_control"])):
@@ -81,11 +82,11 @@ def _window(result: xr.Dataset, k: int) -> np.ndarray:
     return (nodes >= (0 if low >= 0 and nodes[0] > 0 else low - reach)) & (nodes <= high + reach)
 
 
-def _rule_on_a_line(result: xr.Dataset, figure: Figure, control: str, columns: int) -> list[Artist]:
+def _rule_on_a_line(result: xr.Dataset, figure: SubFigure, control: str) -> list[Artist]:
     shown = result.isel(node=_window(result, 0))
     x, name = shown["feedback_state"][0].to_numpy(), result["variable"].item()
     keep = x > 0.005 * x[-1] if x[0] > 0 else np.isfinite(x)  # a value may fall without limit
-    stack = [open_axes(figure, 2, columns, (k + 1) * columns) for k in range(2)]
+    stack = [open_axes(figure, 2, 1, k + 1) for k in range(2)]
     keys: list[Artist] = []
     for axes, key, title in zip(stack, ("control", "value"), (control, "value"), strict=True):
         axes.plot(x[keep], shown[f"feedback_{key}"][keep], color=_PATH)

@@ -11,8 +11,9 @@ from jaxfish.model.model import Model
 from jaxfish.options.common import Ranges
 from jaxfish.results.schema import Arrays
 from jaxfish.solvers.control.constant import best_constant
+from jaxfish.solvers.control.coordinates import Coordinates
 from jaxfish.solvers.control.feedback import MOST_STATES, TOLERANCE, Feedback, feedback_rules
-from jaxfish.solvers.control.paths import NEGLIGIBLE, Outcomes, PathFinder
+from jaxfish.solvers.control.paths import ATTEMPTS, Outcomes, PathFinder
 from jaxfish.solvers.control.problems import ControlProblems
 from jaxfish.solvers.control.steady_states import SteadyStates, controls_to_sweep, steady_states
 from jaxfish.solvers.equilibria.sweep import Sweep
@@ -22,6 +23,7 @@ from jaxfish.verbs.economics.roles import roles_of
 from jaxfish.verbs.policy.result import VARIABLES, Regime, Status
 
 _ACCURACY = 1e-4
+_RULE_ACCURACY = {1: 3e-4, 2: 3e-3}  # beside its own estimate, by the number of states
 
 
 class Solution:
@@ -37,36 +39,44 @@ class Solution:
         executor: Executor,
     ) -> None:
         ((name, ends),) = control.items()
-        self.kind, self.executor, self.is_single = kind, executor, not cells.axes
+        self.kind, self.is_single = kind, not cells.axes
         values = cells.values(np.arange(cells.size))
         rates = values.pop("discount") if discount is None else np.full(cells.size, discount)
         problem = Problem(model, Grid({key: cells.axes[key] for key in values}), executor.device)
-        self.problems = ControlProblems(problem, values, name, ends, rates)
+        self.problems = ControlProblems(problem, values, name, ends, rates, executor)
         # Cells that differ only in the discount or the start have the same equilibria.
         own = Grid({key: cells.axes[key] for key in values if key in model.parameters})
         lengths = [len(axis) if key in own.axes else 1 for key, axis in cells.axes.items()]
         source = np.broadcast_to(np.arange(own.size).reshape(lengths), cells.shape).ravel()
         sweep = Sweep(model, own, name, controls_to_sweep(ends), executor)
         self.steady = steady_states(self.problems, sweep, source)
-        self.finder = PathFinder(self.problems, self.steady, executor, self.is_single)
+        self.coordinates = Coordinates(self.problems, self.steady)
+        self.finder = PathFinder(self.coordinates, self.is_single)
 
     @cached_property
     def constant(self) -> tuple[np.ndarray, np.ndarray]:
-        return best_constant(self.problems, self.steady, self.finder.rent_scale, self.executor)
+        return best_constant(self.coordinates)
 
     @cached_property
     def outcomes(self) -> Outcomes:
-        """Where no path to a steady state will do, the best constant control is improved too."""
-        control, value = self.constant
-        control = np.where(np.isnan(control), self.problems.ends[0], control)
-        if not len(self.steady.cell):
-            return self.finder.from_constant(np.arange(self.problems.size), control)
-        found = self.finder.toward_steady_states()
-        best = np.full(self.problems.size, -np.inf)
-        reached = np.where(found.is_converged, found.value, -np.inf)
-        np.maximum.at(best, found.cell, np.where(found.is_unbounded, np.inf, reached))
-        cell = np.flatnonzero((best == -np.inf) | (value > best + self._slack(best)))
-        return joined(found, self.finder.from_constant(cell, control[cell])) if cell.size else found
+        """Cells are tried again from other guesses while something beats their best path."""
+        control, problems, finder = self.constant[0], self.problems, self.finder
+        is_open = np.isin(np.arange(problems.size), self.steady.cell) & ~self._is_huge
+        found, best = [], np.full(problems.size, -np.inf)
+        for attempt in range(ATTEMPTS if problems.is_exhaustible.any() else 1):
+            if is_open.any():
+                found.append(paths := finder.toward_steady_states(is_open, attempt))
+                reached = np.where(paths.is_converged, paths.value, -np.inf)
+                np.maximum.at(best, paths.cell, np.where(paths.is_unbounded, np.inf, reached))
+                is_open &= self._is_beaten(best)
+        if (cell := np.flatnonzero(self._is_beaten(best))).size:
+            guess = np.nan_to_num(control[cell], nan=problems.ends[0])
+            found.append(finder.from_constant(cell, guess))
+        return finder.followed(joined(*found))
+
+    @property
+    def _is_huge(self) -> np.ndarray:
+        return self.constant[1] * self.problems.cases.discount > 1e9 * self.coordinates.rent_scale
 
     @cached_property
     def winners(self) -> np.ndarray:
@@ -79,6 +89,9 @@ class Solution:
 
     @cached_property
     def rule(self) -> Feedback:
+        return self._rules(np.arange(self.problems.size))
+
+    def _rules(self, cell: np.ndarray) -> Feedback:
         problems, names = self.problems, list(self.problems.model.parameters)
         noise = np.zeros((problems.n, 2, problems.size))
         for j, name in enumerate(problems.model._amplitudes):
@@ -86,19 +99,30 @@ class Solution:
                 noise[j, int(self.kind == Kind.PROPORTIONAL)] = problems.cases.parameters[
                     names.index(name)
                 ]
-        return feedback_rules(problems, self.steady, noise, self.executor, self.is_single)
+        return feedback_rules(problems, self.steady, noise, cell, self.is_single)
 
-    @property
-    def doubt_of_rule(self) -> np.ndarray:
-        return 3 * (self.rule.error + TOLERANCE * self.typical(self.rule.value))
+    def doubt_of(self, rule: Feedback, cell: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return 3 * rule.error + _RULE_ACCURACY[self.problems.n] * self.coordinates.typical(
+            rule.value, cell
+        )
 
-    def typical(self, value: np.ndarray) -> np.ndarray:
-        """What errors of a value are measured against."""
-        floor = NEGLIGIBLE * self.finder.rent_scale / self.problems.cases.discount
-        return np.fmax(abs(value), floor)
+    @cached_property
+    def _global_bounds(self) -> np.ndarray:
+        """The feedback rule is a global optimum, and so shows whether a better path was missed."""
+        bounds, n = np.full(self.problems.size, -np.inf), self.problems.n
+        if self.kind:
+            return bounds
+        if self.is_single and n <= MOST_STATES:
+            return self.rule.value - self.doubt_of(self.rule)
+        if n == 1 and (cell := np.flatnonzero(np.bincount(self.steady.cell) > 1)).size:
+            rule = self._rules(cell)
+            bounds[cell] = rule.value - self.doubt_of(rule, cell)
+        return bounds
 
-    def _slack(self, value: np.ndarray) -> np.ndarray:
-        return _ACCURACY * self.typical(np.nan_to_num(value, posinf=0, neginf=0))
+    def _is_beaten(self, value: np.ndarray) -> np.ndarray:
+        rival = np.fmax(np.fmax(self.constant[1], self.finder.lower_bounds), self._global_bounds)
+        slack = _ACCURACY * self.coordinates.typical(np.nan_to_num(value, posinf=0, neginf=0))
+        return (value == -np.inf) | (rival > value + slack)
 
     def arrays(self) -> Arrays:
         """Every variable, with the cells last. An undecided cell has no value, and no path."""
@@ -117,7 +141,7 @@ class Solution:
 
     def _under_noise(self) -> Arrays:
         rule = self.rule
-        error = rule.error / self.typical(rule.value)
+        error = rule.error / self.coordinates.typical(rule.value)
         status = np.where(error < TOLERANCE, Status.OK, Status.NOT_CONVERGED)
         status[self._outgrows()] = Status.UNBOUNDED
         regime = np.array(Regime.RANDOM)
@@ -131,28 +155,21 @@ class Solution:
 
     def _outgrows(self) -> np.ndarray:
         """A grid has an edge, so only a path can tell that the value has no limit."""
-        is_unbounded = np.zeros(self.problems.size, bool)
+        is_unbounded = self._is_huge
         is_unbounded[self.outcomes.cell[self.outcomes.is_unbounded]] = True
         return is_unbounded
 
     def _along_paths(self) -> Arrays:
-        found, best = self.outcomes, picked(self.outcomes, self.winners)
+        best = picked(self.outcomes, self.winners)
         constant_control, constant_value = self.constant
-        # A path that did not converge is still a lower bound, as far as its errors allow.
-        rival = np.nan_to_num(constant_value, nan=-np.inf)
-        np.fmax.at(
-            rival, found.cell, np.where(found.is_feasible, found.value - found.doubt, np.nan)
-        )
-        if self.is_single and self.problems.n <= MOST_STATES:
-            rival = np.fmax(rival, self.rule.value - self.doubt_of_rule)
-        is_best = best.is_converged & (rival <= best.value + self._slack(best.value))
+        is_best = best.is_converged & ~self._is_beaten(best.value)
         status = np.where(is_best, Status.OK, Status.NOT_CONVERGED)
         status[~best.is_feasible & np.isnan(constant_value)] = Status.INFEASIBLE
         is_unbounded = self._outgrows()
         status[is_unbounded] = Status.UNBOUNDED
         # Where the best control is constant, the two differ by their errors alone.
         is_tie = abs(constant_value - best.value) < 1e-6 * np.fmax(
-            abs(best.value), self.finder.rent_scale / self.problems.cases.discount
+            abs(best.value), self.coordinates.rent_scale / self.problems.cases.discount
         )
         value = np.where(is_tie & (constant_value == 0), 0, best.value)
         end = self._ends(best)
@@ -174,9 +191,9 @@ class Solution:
 
     def _ends(self, best: Outcomes) -> SteadyStates:
         """A path may come to rest at a steady state that was not foreseen, as on a line of them."""
-        before, after = best.late_state
-        is_at_rest = np.all(abs(after - before) < 1e-4 * self.finder.size, axis=0)
-        is_gone = (self.problems.lower == 0) & (after < 1e-6 * self.finder.size) & (after <= before)
+        coordinates, after = self.coordinates, self.coordinates.states(best.late_point[-1])
+        is_at_rest = coordinates.are_at_rest(best.cell, best.late_point)
+        is_gone = (self.problems.lower == 0) & (after < 1e-9 * coordinates.size)
         rent = self.problems.flows(after, best.late_control, best.cell)[-1]
         seen = (np.where(is_gone, 0, after), after * np.nan, best.late_control, rent)
         ends = [np.where(is_at_rest, x, np.nan) for x in seen]
@@ -199,7 +216,7 @@ class Solution:
         cases = {
             Regime.NO_STEADY_STATE: np.isnan(end.state[0]),
             Regime.EXTINCTION: extinct.any(axis=0),
-            Regime.NO_FISHING: abs(end.rent) < 1e-12 * self.finder.rent_scale,
+            Regime.NO_FISHING: abs(end.rent) < 1e-12 * self.coordinates.rent_scale,
             Regime.HELD_AT_BOUND: is_held.any(axis=0),
             Regime.LOWEST_CONTROL: end.control == problems.ends[0],
             Regime.HIGHEST_CONTROL: end.control == problems.ends[1],
