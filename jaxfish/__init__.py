@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jaxfish.catalogue import load_model, models, show
     from jaxfish.explorer.explore import explore
     from jaxfish.model.model import Model
+    from jaxfish.results.draws import to_arviz
     from jaxfish.results.files import load_result, save
     from jaxfish.results.labels import labels
     from jaxfish.solvers.differentiable.bifurcations import bifurcation_points
@@ -62,6 +63,7 @@ __all__ = [
     "simulate",
     "stability_margin",
     "steady_state",
+    "to_arviz",
     "trajectory",
     "vector_field",
 ]
@@ -83,6 +85,7 @@ _HOMES = {
     "show": "catalogue",
     "stability_margin": "solvers.differentiable.steady_state",
     "steady_state": "solvers.differentiable.steady_state",
+    "to_arviz": "results.draws",
     "trajectory": "solvers.differentiable.trajectory",
     "vector_field": "solvers.differentiable.vector_field",
 }

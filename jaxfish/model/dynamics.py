@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.errors import JaxfishError, unknown
@@ -140,6 +141,28 @@ class Dynamics:
             extended = Dynamics(field, outputs, states, (*own, *extra), self.timing)
             self._extended[extra] = extended
         return self._extended[extra]
+
+    def over_draws(self, counter: str, draws: Mapping[str, np.ndarray]) -> "Dynamics":
+        """With one more parameter, whose whole part picks the values of some of the others."""
+        field, outputs, states, parameters, timing = self._recipe
+        field, outputs = (
+            partial(_in_a_draw, parameters, counter, draws, f)
+            for f in (field, _as_function(outputs or {}))
+        )
+        return Dynamics(field, outputs, states, [*parameters, counter], timing)
+
+
+def _in_a_draw(
+    parameters: Sequence[str],
+    counter: str,
+    draws: Mapping[str, np.ndarray],
+    function: Function,
+    u: Values,
+    p: Values,
+) -> Any:
+    place = p[counter].astype(int)
+    drawn = {name: jnp.take(values, place, mode="clip") for name, values in draws.items()}
+    return function(u, Values("parameter", {name: p[name] for name in parameters} | drawn))
 
 
 def _seeing(parameters: Sequence[str], function: Function, u: Values, p: Values) -> Any:

@@ -211,6 +211,12 @@ class Model:
         larger._dynamics, larger._states = dynamics, self._states | dict(further)
         return larger
 
+    def _over_draws(self, counter: str, draws: Mapping[str, np.ndarray]) -> "Model":
+        """An axis along `counter` then moves several parameters together."""
+        drawn = self._with_states(self._dynamics.over_draws(counter, draws), {})
+        drawn._parameters = self._parameters | {counter: Parameter(0.0, 0.0, math.inf, "")}
+        return drawn
+
     def _with_level_set(self, level_set: LevelSet | None, notes: tuple[str, ...] | None) -> "Model":
         if (level_set, notes) == (self._level_set, self._level_notes):
             return self

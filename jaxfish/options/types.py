@@ -9,6 +9,7 @@ from contextlib import suppress
 from numbers import Real
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from jaxfish import values
 from jaxfish.errors import JaxfishError, unknown
@@ -167,7 +168,7 @@ class Pairs(Texts):
 class TextPairs(Pairs):
     def check(self, value: object, name: str) -> dict[str, str]:
         if not isinstance(value, Mapping) or not all(isinstance(x, str) for x in value.values()):
-            raise JaxfishError(f"{name} must be a dict from names to names, not {value!r:.80}")
+            raise JaxfishError(f"{name} must be a dict from names to texts, not {value!r:.80}")
         return dict(value)
 
 
@@ -199,6 +200,34 @@ class Intervals(Texts):
 
 class VariedIntervals(Intervals):
     """Ranges of names that the verb varies itself, so that no setting may give them a value."""
+
+
+class Uncertain(VariedIntervals):
+    """Ranges, or a fit with a posterior, which is its path on the command line."""
+
+    def __init__(self, takes_ranges: bool) -> None:
+        super().__init__("NAME=LOW:HIGH|FIT.nc" if takes_ranges else "FIT.nc")
+        self.takes_ranges = takes_ranges
+
+    def parse(self, words: Sequence[str], flag: str) -> Any:
+        if self.takes_ranges and all("=" in word and not self.is_path(word) for word in words):
+            return super().parse(words, flag)
+        if len(words) > 1:
+            raise JaxfishError(f"{flag} takes one saved fit, with nothing beside it")
+        return words[0]
+
+    def check(self, value: object, name: str) -> Any:
+        if isinstance(value, str | PathLike) or hasattr(value, "data_vars"):
+            return value
+        if not self.takes_ranges:
+            raise JaxfishError(
+                f"{name} must be a fit with a posterior, or its path, not {value!r:.80}"
+            )
+        return super().check(value, name)
+
+    @staticmethod
+    def is_path(word: str) -> bool:
+        return Path(word).suffix.lower() in (".nc", ".csv", ".zarr")
 
 
 class SettingIntervals(Intervals):

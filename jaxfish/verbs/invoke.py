@@ -15,6 +15,7 @@ from jaxfish.model.toml_text import check_printable
 from jaxfish.options.declaration import Keyword, Verb, flag_of
 from jaxfish.options.grammar import parse_settings, split_ties, values_of, varied_of
 from jaxfish.options.types import ForPictures, VariedIntervals
+from jaxfish.results.draws import joint_draws
 from jaxfish.verbs.output import check_paths, is_store, write_files
 from jaxfish.verbs.registry import picture_of
 
@@ -46,7 +47,7 @@ def invoke(call: Invocation, outputs: Sequence[Path], progress: bool) -> xr.Data
     arguments = parse_options(verb.flags, call.options)
     for name, value in arguments.items():
         if isinstance(verb.flags[name].option, VariedIntervals):
-            for twice in value.keys() & settings.keys():
+            for twice in _varied_by(value, call.model) & settings.keys():
                 raise JaxfishError(f"{twice} is given twice: as a setting, and to {flag_of(name)}")
     model = bounded(call.model, arguments.pop("bounds", None)).set(**values_of(settings), **ties)
     picture = {
@@ -67,9 +68,15 @@ def invoke(call: Invocation, outputs: Sequence[Path], progress: bool) -> xr.Data
     return result
 
 
+def _varied_by(value: Any, model: Model) -> set[str]:
+    """The names in some ranges, or those that a saved posterior has draws of."""
+    return set(value if isinstance(value, dict) else joint_draws(value, model.parameters, 1).values)
+
+
 def _check_outputs(call: Invocation, model: Model, outputs: Sequence[Path]) -> None:
     check_paths(outputs, call.verb.formats, resumes=call.verb.over_grids)
-    inputs = {os.path.realpath(path) for path in (*call.data, call.source)}
+    read = (*call.data, call.source, *call.options.get("uncertain", ()))
+    inputs = {os.path.realpath(path) for path in read}
     for path in outputs:
         if os.path.realpath(path) in inputs:
             raise JaxfishError(

@@ -28,8 +28,9 @@ def calibrate(
     discount: Annotated[float, types.Number("RATE", 0)] = 0.05,
     until: common.Until = None,
     schedule: Annotated[int | None, types.Count(1, 200)] = None,
-    uncertain: Annotated[common.Ranges | None, types.VariedIntervals("NAME=LOW:HIGH")] = None,
-    draws: Annotated[int, types.Count(1, 4096)] = 64,
+    terminal_value: Annotated[bool, types.Switch()] = False,
+    uncertain: Annotated[object, types.Uncertain(takes_ranges=True)] = None,
+    draws: Annotated[int | None, types.Count(1, 4096)] = None,
     tail: Annotated[float, types.Number("SHARE", 1e-9, 1)] = 1.0,
     kind: common.NoiseKind = "proportional",
     paths: Annotated[int, common.PATHS] = 1000,
@@ -52,14 +53,18 @@ def calibrate(
         maximize: The formula to maximise, such as "rent". Give this, `minimize` or `target`.
         minimize: The formula to minimise.
         target: The value wanted for a formula. In Python it is a dict such as `{"x": 20}`.
-        require: A comparison that must hold, such as "x >= 12". In Python it may be a list.
+        require: A comparison that must hold, such as "x >= 12". In Python it may be a list. With
+            draws, "x >= 12 in 95%" asks for that share of them, and otherwise it must hold in all.
         discount: The discount rate of npv.
         until: The horizon of npv and of collapse_probability.
         schedule: Let each control change, in this many equal steps. States and outputs in a
             requirement are then those at the end of every step.
-        uncertain: The range from which a parameter or an initial value is drawn uniformly. The
-            requirements must then hold in every draw. In Python it is a dict like `control`.
-        draws: How many values are drawn.
+        terminal_value: Add to npv the value of the final state, which is the rent of keeping the
+            last controls for ever. A schedule then does not run the stock down at its end.
+        uncertain: The range from which a parameter or an initial value is drawn uniformly, or the
+            path of a fit with a posterior, whose joint draws are used. In Python it is a dict like
+            `control`, such a path, or the fit itself.
+        draws: How many values are drawn. By default 64, or 400 from a posterior.
         tail: Average the objective over this worst share of the draws.
         kind: The kind of noise, as for the verb noise.
         paths: How many noisy paths give collapse_probability.
@@ -72,8 +77,8 @@ def calibrate(
 
     Returns:
         A Dataset with the best `controls`, the `objective`, `state`, `outputs` and `margin` there,
-        the `status` of the search, and whether it `converged`. The attribute `notes` lists the
-        cautions, as JSON.
+        the `status` of the search, and whether it `converged`. With draws it has the `chance` that
+        each requirement holds. The attribute `notes` lists the cautions, as JSON.
 
     Example:
         >>> import jaxfish as jf
@@ -82,9 +87,15 @@ def calibrate(
         >>> print(f"{result.controls.sel(control='tau'):.4f}")
         5.0000
     """
+    from jaxfish.results.draws import joint_draws
     from jaxfish.verbs.calibrate.compute import compute
     from jaxfish.verbs.calibrate.options import Options
 
+    posterior = None
+    if uncertain is not None and not isinstance(uncertain, dict):
+        posterior = joint_draws(uncertain, model.parameters, draws)
+        uncertain = {name: (x.min(), x.max()) for name, x in posterior.values.items()}
+        draws = len(next(iter(posterior.values.values())))
     options = Options(
         control=control,
         maximize=maximize,
@@ -95,7 +106,9 @@ def calibrate(
         until=until,
         steps=schedule or 0,
         uncertain=uncertain,
-        draws=draws,
+        posterior=posterior,
+        draws=draws or 64,
+        terminal_value=terminal_value,
         tail=tail,
         kind=kind,
         paths=paths,

@@ -78,10 +78,11 @@ def compute(
         step_counter("calibrating", progress) as count_step,
     ):
         data = _data(model, options, targets, "distance" in goals.derived, device)
-        cautions: list[str] = []
+        cautions = list(options.posterior.notes) if options.posterior else []
         if "cycle_distance" in goals.derived:
             along = _along_the_control(model, options.varied)
-            table, cautions = cycle_table(model, *along, _tabled(model, options), device, progress)
+            table, doubts = cycle_table(model, *along, _tabled(model, options), device, progress)
+            cautions += doubts
             data = data._replace(cycles=table)
         evaluator_for = partial(Evaluator, problem, device=device, count_step=count_step)
         search, optimum = _searched(evaluator_for, data, risk, options.descents)
@@ -106,7 +107,7 @@ def compute(
 def _data(
     model: Model, options: Options, targets: list[float], with_distance: bool, device: Device
 ) -> ProblemData:
-    draws = _draws(options.uncertain, options.draws, options.seed)
+    draws = _draws(options)
     # The mean over the worst share of the draws is the conditional value at risk.
     weights = np.diff(np.minimum(np.linspace(0, 1, len(draws) + 1) / options.tail, 1))
     return ProblemData(
@@ -119,6 +120,7 @@ def _data(
         until=np.array(options.until or 0.0),
         bifurcations=_known_bifurcations(model, options.varied, device) if with_distance else None,
         seeds=seeds_of(model, device),
+        end=_end(options) if options.terminal_value else None,
     )
 
 
@@ -163,8 +165,16 @@ def _known_bifurcations(model: Model, ranges: Ranges, device: Device) -> KnownBi
     return known_bifurcations(model, *_along_the_control(model, ranges), axes, device)
 
 
-def _draws(ranges: Ranges | None, count: int, seed: int) -> np.ndarray:
-    if not ranges:
+def _end(options: Options) -> np.ndarray:
+    """A whole time that weighs under 1e-6, and under 1% of what the horizon does."""
+    rate = np.log1p(options.discount)  # as a yearly map discounts, which is the more slowly
+    return np.asarray(np.ceil(max(14 / rate, (options.until or 0) + 5 / rate)))
+
+
+def _draws(options: Options) -> np.ndarray:
+    if options.posterior:
+        return np.column_stack(list(options.posterior.values.values()))
+    if not (ranges := options.uncertain):
         return np.zeros((1, 0))
     low, high = np.array(list(ranges.values())).T
-    return low + (high - low) * strata(count, len(ranges), seed)
+    return low + (high - low) * strata(options.draws, len(ranges), options.seed)

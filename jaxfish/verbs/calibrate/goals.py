@@ -16,12 +16,14 @@ from jaxfish.values import formula_text
 
 MAX_FORMULAS = 100  # far above real use; each is traced into every evaluation
 _COMPARISON = re.compile("(>=|<=|=>|=<|>|<|\u2265|\u2264)")
+_SHARE = re.compile(r"\sin\s{1,9}(\d{1,9}(?:\.\d{1,9})?)\s?%(?: of(?: the)? draws)?\s{0,9}$")
 
 
 class Requirement(NamedTuple):
     text: str
     larger: Expression
     smaller: Expression
+    share: float  # of the draws, in which it must hold
 
     def slack(self, values: Mapping[str, jax.Array]) -> jax.Array:
         return self.larger(values) - self.smaller(values)
@@ -78,15 +80,21 @@ def read_goals(
 
 def _requirements(text: object, names: Sequence[str]) -> list[Requirement]:
     """One for each comparison, as in 10 <= x <= 20."""
-    parts = _COMPARISON.split(formula_text(text, "a requirement"))
+    comparison, share, suffix = formula_text(text, "a requirement"), 1.0, ""
+    if found := _SHARE.search(comparison):
+        comparison, share = comparison[: found.start()], float(found[1]) / 100
+        suffix = f" in {found[1]}%"
+        if not 0 < share <= 1:
+            raise JaxfishError(f"the requirement {text!r:.80} needs a share above 0%, up to 100%")
+    parts = _COMPARISON.split(comparison)
     if not 3 <= len(parts) <= 5:
         raise JaxfishError(
             f'the requirement {text!r:.80} must compare with >= or <=, as in "x >= 12", in quotes'
         )
     sides = [parse(part, names, f"the requirement {text!r:.80}") for part in parts[::2]]
     return [
-        Requirement(f"{left.text} >= {right.text}", left, right)
+        Requirement(f"{left.text} >= {right.text}{suffix}", left, right, share)
         if ">" in sign or sign == "\u2265"
-        else Requirement(f"{left.text} <= {right.text}", right, left)
+        else Requirement(f"{left.text} <= {right.text}{suffix}", right, left, share)
         for (left, right), sign in zip(pairwise(sides), parts[1::2], strict=True)
     ]

@@ -117,6 +117,10 @@ class Search:
             starts = best.pick(np.zeros(len(ends), int))
         return self._judged(Status.NOT_CONVERGED, best, self._around(best.choice[0]))
 
+    def holds(self, slack: np.ndarray) -> np.ndarray:
+        """For an array whose last axis has the requirements, as the search judges them."""
+        return slack >= -_TOLERATED * self._slack_unit[:: self._steps][: slack.shape[-1]]
+
     def _judged(self, status: Status, best: Scores, around: Scores) -> Optimum:
         (choice,), (cost,) = best.choice, best.cost
         rise = (around.cost - cost).reshape(len(_LOOKS), 2, -1)

@@ -7,6 +7,7 @@ from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
 from jaxfish.options import checks
 from jaxfish.options.common import Ranges
+from jaxfish.results.draws import Draws
 from jaxfish.verbs.calibrate.goals import Goals
 
 MAX_CONTROLS = 20  # screening could not cover a box of more dimensions
@@ -26,7 +27,9 @@ class Options(NamedTuple):
     until: float | None
     steps: int
     uncertain: Ranges | None
+    posterior: Draws | None  # whose least and greatest values are then the uncertain ranges
     draws: int
+    terminal_value: bool
     tail: float
     kind: str
     paths: int
@@ -65,6 +68,10 @@ class Options(NamedTuple):
             raise JaxfishError("a schedule needs npv in its objective")
         if self.tail < 1 and not self.uncertain:
             raise JaxfishError("tail needs something uncertain")
+        if not self.uncertain and any(x.share < 1 for x in goals.requirements):
+            raise JaxfishError("a requirement for a share of the draws needs something uncertain")
+        if self.terminal_value and not ("npv" in goals.derived and self.discount > 0):
+            raise JaxfishError("a terminal value needs npv, and a discount above 0")
         self._check_size(len(goals.requirements))
 
     def recorded(self, goals: Goals, targets: list[float]) -> dict[str, object]:
@@ -83,7 +90,7 @@ class Options(NamedTuple):
             "tail": self.tail,
             "starts": self.descents,
             "seed": self.seed,
-        }
+        } | {name: True for name in ("posterior", "terminal_value") if getattr(self, name)}
 
     def _check_size(self, requirements: int) -> None:
         steps, draws = max(self.steps, 1), self.draws if self.uncertain else 1

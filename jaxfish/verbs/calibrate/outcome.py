@@ -4,6 +4,7 @@ The cost is a weighted mean of the sorted objectives of the draws. With a tail, 
 conditional value at risk (Rockafellar and Uryasev 2000).
 """
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -63,6 +64,9 @@ class ProblemData(NamedTuple):
     bifurcations: KnownBifurcations | None
     risk: RiskTable | None = None
     cycles: CycleTable | None = None
+    end: AnyArray | None = (
+        None  # the time to which the last controls are kept, for a terminal value
+    )
 
 
 class Outcome(NamedTuple):
@@ -74,6 +78,7 @@ class Outcome(NamedTuple):
     margin: PerLane
     path: PerLane  # (choices, draws, times, states and outputs)
     least_slack: PerLane  # of each requirement, anywhere on the path of a schedule
+    own_slack: PerLane  # the least of each requirement, whatever share of the draws may fail
 
 
 def controls_of(ranges: AnyArray, choice: Array) -> Array:
@@ -109,7 +114,23 @@ def outcome(
         inputs |= tied_starts(problem.ties, inputs, [*problem.controls, *problem.uncertain])
         return _in_one_draw(problem, data, inputs, shares)
 
-    return jax.vmap(in_draw)(data.draws)
+    return _with_shares(problem.goals, jax.vmap(in_draw)(data.draws))
+
+
+def _with_shares(goals: Goals, found: Outcome) -> Outcome:
+    """The worst draws, which a requirement lets fail, get the slack of the worst that counts."""
+    count = len(found.slack)
+    excused = np.array([count - math.ceil(x.share * count - 1e-9) for x in goals.requirements])
+    if not excused.any():
+        return found
+    places = (excused, np.arange(len(excused)))
+    slack, between = (
+        jnp.sort(x, axis=0)[places] for x in (found.slack.min(axis=2), found.least_slack)
+    )
+    return found._replace(
+        slack=jnp.where(found.slack < slack[:, None], slack[:, None], found.slack),
+        least_slack=jnp.maximum(found.least_slack, between),
+    )
 
 
 def _in_one_draw(
@@ -122,8 +143,15 @@ def _in_one_draw(
     each_step = {name: jnp.broadcast_to(value, steps) for name, value in inputs.items()}
     derived, path = {"margin": jnp.full(steps, jnp.nan)}, {name: jnp.zeros(0) for name in names}
     if "npv" in goals.derived:
-        settings = settings_for(data.until * shares, steps, data.seeds.scale, RTOL)
-        npv, path = discounted_path(structure, list(inputs.values()), data.discount, *settings)
+        settings, asked = settings_for(data.until * shares, steps, data.seeds.scale, RTOL)
+        if data.end is not None:
+            periods = jnp.append(settings.periods, steps - 1)
+            settings = settings._replace(
+                stops=jnp.append(settings.stops, data.end), periods=periods
+            )
+        npv, path = discounted_path(
+            structure, list(inputs.values()), data.discount, settings, asked
+        )
         derived["npv"] = jnp.full(steps, npv)
     if "distance" in goals.derived:
         derived["distance"] = jax.vmap(partial(_distance, problem, data))(each_step)
@@ -160,6 +188,7 @@ def _in_one_draw(
         derived["margin"].min(),
         jnp.stack([path[name] for name in names], axis=1),
         between.min(axis=1),
+        slack.min(axis=1),
     )
 
 

@@ -23,6 +23,9 @@ def data(result: xr.Dataset) -> Json:
         "feasible": status not in ("infeasible", "failed"),
         "status": status,
     }
+    if "chance" in result:
+        texts, chances = (result[key].to_numpy().tolist() for key in ("requirement", "chance"))
+        report["chances"] = dict(zip(texts, chances, strict=True))
     if "step" in result.dims:
         report["steps"] = result["step"].to_numpy().tolist()
     if "path" in result:
@@ -48,6 +51,14 @@ def text(result: xr.Dataset) -> list[str]:
     if not math.isnan(report["margin"]):
         rows.append(["stability margin", figure(report["margin"])])
     lines.append("\n" + columns([row for row in rows if row[1]]))
+    if "chances" in report:
+        rows = [[text, f"{chance:.1%}"] for text, chance in report["chances"].items()]
+        lines.append(
+            "\n"
+            + columns(
+                [["requirement", f"holds in this share of {result.sizes['draw']:,} draws"], *rows]
+            )
+        )
     if options["schedule"]:
         steps = zip(report["steps"], *report["controls"].values(), strict=True)
         table = [["from time", *report["controls"]], *([*map(figure, row)] for row in steps)]
@@ -62,6 +73,8 @@ def _problem(options: Json) -> str:
         discounted = any("npv" in part for part in parts)
         horizon = f"until {options['until']:g}"
         parts.append(f"discount {options['discount']:g}, {horizon}" if discounted else horizon)
+    if options.get("terminal_value"):
+        parts.append("the last controls kept for ever")
     if options["uncertain"]:
         share = f"in the worst {options['tail']:.0%} of" if options["tail"] < 1 else "over"
         parts.append(f"on average {share} draws of {', '.join(options['uncertain'])}")

@@ -22,6 +22,7 @@ VARIABLES = {
     "path": Variable(("time", "variable"), "the trajectory under the best controls"),
     "draws": Variable(("draw", "uncertain"), "the values that were drawn"),
     "draw_objective": Variable(("draw",), "the objective under the best controls, in each draw"),
+    "chance": Variable(("requirement",), "the share of the draws in which each requirement holds"),
 }
 _SCHEDULE = Variable(("step", "control"), "the best schedule of the controls")
 _NO_ANSWER = (Status.INFEASIBLE, Status.UNBOUNDED, Status.FAILED)
@@ -63,6 +64,9 @@ def contents(
     if problem.uncertain:
         arrays |= {"draws": data.draws, "draw_objective": known * outcome.objective}
         coordinates["uncertain"] = list(problem.uncertain)
+    if problem.uncertain and problem.goals.requirements:
+        arrays["chance"] = known * np.mean(search.holds(outcome.own_slack), axis=0)
+        coordinates["requirement"] = [x.text for x in problem.goals.requirements]
     variables = described(VARIABLES, arrays)
     if problem.steps:
         variables["controls"] = _SCHEDULE.holding(controls.T)

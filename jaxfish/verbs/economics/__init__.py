@@ -25,6 +25,8 @@ def economics(
     control: Annotated[common.Ranges, types.VariedIntervals("NAME=LOW:HIGH")],
     discount: Annotated["ArrayLike", types.NumberOrAxis("RATE", 50)] = 0.05,
     samples: Annotated[int, types.Count(2, 100_000)] = 241,
+    uncertain: Annotated[object, types.Uncertain(takes_ranges=False)] = None,
+    draws: Annotated[int, types.Count(1, 4096)] = 400,
     conserved: common.Conserved = True,
     **run: Unpack[common.RunOptions],
 ) -> "xr.Dataset":
@@ -42,6 +44,9 @@ def economics(
         discount: The discount rate, or several, which then become the last axis.
         samples: At how many evenly spaced controls all equilibria are found. Reference points
             between them are refined, but two of a kind between neighbours are missed.
+        uncertain: A fit with a posterior, or the path at which it was saved. Its joint draws give
+            an interval for each reference point, and the control of best expected rent.
+        draws: How many of its draws to use.
         conserved: Hold a total that the model conserves at its initial value, or leave it free if
             this is off. In Python it may also be True or False.
         **run: `device`, `progress`, `store`, `keep`, `scheduler` and `tile_cells`.
@@ -50,7 +55,7 @@ def economics(
         A Dataset with the `control`, `state`, `harvest`, `rent`, `stable` and `finding` of each
         reference `point`. It also has the `shadow_price` of each state under the golden rule, and
         the `fished_range` and `stable_range` of the control. The attribute `notes` lists the
-        cautions, as JSON.
+        cautions, as JSON. A posterior adds `best_expected_control` and the points in each draw.
 
     Example:
         >>> import jaxfish as jf
@@ -61,4 +66,4 @@ def economics(
     """
     from jaxfish.verbs.economics.compute import compute
 
-    return compute(model, grid, control, discount, samples, conserved, run)
+    return compute(model, grid, control, discount, samples, uncertain, draws, conserved, run)

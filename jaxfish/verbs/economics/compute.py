@@ -1,5 +1,6 @@
 """The work of `economics`."""
 
+import json
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,8 @@ from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
 from jaxfish.options import checks
 from jaxfish.options.common import GridValues, Ranges, RunOptions
+from jaxfish.results import report_text
+from jaxfish.results.draws import joint_draws
 from jaxfish.results.schema import described, names_in
 from jaxfish.runner.job import Job
 from jaxfish.runner.runner import Runner
@@ -23,6 +26,7 @@ from jaxfish.verbs.economics.notes import notes_on
 from jaxfish.verbs.economics.reference_points import POINTS
 from jaxfish.verbs.economics.reference_table import ReferenceTable
 from jaxfish.verbs.economics.result import OF_CURVES, VARIABLES
+from jaxfish.verbs.economics.uncertain import over_draws
 
 _POINTS_AT_ONCE = 2**20  # cells times samples: a scan of a million cells, which fits in memory
 
@@ -33,6 +37,8 @@ def compute(
     control: Ranges,
     discount: ArrayLike,
     samples: int,
+    uncertain: object,
+    count: int,
     conserved: bool | str,
     run: RunOptions,
 ) -> xr.Dataset:
@@ -50,9 +56,23 @@ def compute(
     cells, rate = checks.discounted(model, cells, discount)
     if cells.size == 1:
         checks.axis_names(cells.axes, names_in(OF_CURVES))
+    if uncertain is not None:
+        if cells.axes or run.get("store"):
+            raise JaxfishError("uncertain takes one cell and one discount rate, and no store")
+        draws = joint_draws(uncertain, model.parameters, count)
+        if name in draws.values:
+            raise JaxfishError(f"{name} cannot be both a control and uncertain")
+        model = model.set(**{key: float(np.median(x)) for key, x in draws.values.items()})
     model = on_level_set(model, conserved, varied, runner.device)
+    if uncertain is not None and model._level_set:
+        raise JaxfishError("economics cannot hold a conserved total over draws; calibrate can")
     job = Job("economics", model, {"control": control, "discount": rate, "samples": samples})
-    return job.run(partial(_tile, job), cells, runner, 4 * _POINTS_AT_ONCE // samples)
+    result = job.run(partial(_tile, job), cells, runner, 4 * _POINTS_AT_ONCE // samples)
+    if uncertain is None:
+        return result
+    with Executor(runner.device, run.get("progress", True)) as executor, np.errstate(all="ignore"):
+        further, notes = over_draws(model, draws, (name, ends), float(rate or 0), samples, executor)
+    return result.assign(further).assign_attrs(notes=json.dumps(report_text.notes(result) + notes))
 
 
 def _tile(job: Job, cells: Grid, executor: Executor) -> xr.Dataset:

@@ -81,6 +81,18 @@ def _curves(result: xr.Dataset, figure: Figure, control: str, ends: list[float])
                 axes, x[line == number], y[line == number], stable[line == number], INK
             )
         keys = [_mark(axes, result.isel(point=j), name, j, control, findings[j]) for j in range(4)]
+    if "rent_band" in result:
+        tried, (low, _, high) = result["expected_control"], result["rent_band"].to_numpy().T
+        look: dict[str, Any] = {
+            "color": SERIES[4],
+            "alpha": 0.3,
+            "linewidth": 0,
+            "label": "95% of the draws",
+        }
+        keys.append(axes.fill_between(tried, low, high, **look))
+        best = float(result["best_expected_control"])
+        text = literal(f"best expected rent: {control} = {best:.4g}")
+        keys.append(axes.axvline(best, color=SERIES[4], linewidth=1.2, label=text))
     if not result["stable_range"].isnull().all():
         keys.append(Patch(color=_STABLE, label="fished and stable"))
     if (status := labels(result["status"]).item()) != "ok":

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from jaxfish.results import report_text
+from jaxfish.results.draws import LEVELS
 from jaxfish.results.labels import labels, tally
 from jaxfish.results.report_text import Json
 from jaxfish.text import assignments, columns, figure
@@ -33,7 +34,37 @@ def data(result: xr.Dataset) -> Json:
         "below_range": report_text.named(result["below_range"], "point"),
         "axes": report_text.axes(result),
         "statuses": tally(result["status"]),
-    }
+    } | (_over_draws(result) if "draw" in result.dims else {})
+
+
+def _over_draws(result: xr.Dataset) -> Json:
+    """The intervals are over the draws in which a point exists."""
+    intervals: Json = {}
+    for name in result["point"].to_numpy().tolist():
+        own = result.sel(point=name)
+        is_found = own["draw_control"].notnull().to_numpy()
+        intervals[name] = {"draws": int(is_found.sum())}
+        for key in ("control", "harvest", "rent") if is_found.any() else ():
+            values = own[f"draw_{key}"].to_numpy()[is_found]
+            intervals[name][key] = {level: np.quantile(values, x) for level, x in LEVELS.items()}
+    best = {key: float(result[f"best_expected_{key}"]) for key in ("control", "rent")}
+    return {"draws": result.sizes["draw"], "best_expected": best, "intervals": intervals}
+
+
+def _draws_text(result: xr.Dataset, name: str) -> list[str]:
+    report, rows = _over_draws(result), [["", name, "harvest", "rent", "draws"]]
+    for title, point in zip(_TITLES, report["intervals"].values(), strict=True):
+        spans = [
+            "{median:.5g} ({low:.5g} to {high:.5g})".format(**point[key]) if key in point else ""
+            for key in ("control", "harvest", "rent")
+        ]
+        rows.append([title, *spans, f"{point['draws']:,}"])
+    control, rent = map(figure, report["best_expected"].values())
+    return [
+        f"\nOver {report['draws']:,} draws of the posterior: medians and 95% intervals",
+        columns(rows) + "\n",
+        columns([["best expected rent", f"{rent}, with {name} = {control}"]]),
+    ]
 
 
 def _point(point: xr.Dataset) -> Json | None:
@@ -71,7 +102,8 @@ def text(result: xr.Dataset) -> list[str]:
         prices = prices.where(abs(prices) > 1e-9 * abs(prices).max(), 0)
         facts.append(["shadow prices", assignments(report_text.named(prices, "variable"))])
     heading = f"{result.attrs['model']}: {about}\n"
-    return [heading, columns(rows) + "\n", columns(facts)]
+    further = _draws_text(result, name) if "draw" in result.dims else []
+    return [heading, columns(rows) + "\n", columns(facts), *further]
 
 
 def _row(title: str, point: xr.Dataset) -> list[str]:

@@ -33,6 +33,21 @@ VARIABLES = {
     "finding": Variable(_EACH, "the way in which the reference point was found", Finding),
     "status": Variable((), "the status, which says whether the cell was decided", Status),
 }
+_TRIED, _DRAWN = ("tried",), ("draw", "point")
+OF_DRAWS = {
+    "best_expected_control": Variable(
+        (), "the control with the best mean steady rent over the draws"
+    ),
+    "best_expected_rent": Variable((), "the best mean steady rent over the draws"),
+    "expected_control": Variable(
+        _TRIED, "the controls at which the rent is averaged over the draws"
+    ),
+    "expected_rent": Variable(_TRIED, "the mean steady rent over the draws"),
+    "rent_band": Variable((*_TRIED, "level"), "the median and 95% interval of the steady rent"),
+    "draw_control": Variable(_DRAWN, "the control at the reference point, in each draw"),
+    "draw_harvest": Variable(_DRAWN, "the steady harvest at the reference point, in each draw"),
+    "draw_rent": Variable(_DRAWN, "the steady rent at the reference point, in each draw"),
+}
 # For the picture of a single cell.
 OF_CURVES = {
     "curve_control": Variable(_SAMPLES, "the control along the curves of steady states"),

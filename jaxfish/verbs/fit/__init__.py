@@ -53,6 +53,9 @@ def fit(
     decimal: Annotated[str | None, types.Choice("point", "comma")] = None,
     timing: Annotated[str, types.Choice("start", "middle")] = "start",
     yearly: Annotated[bool, types.Switch()] = False,
+    posterior: Annotated[bool, types.Switch()] = False,
+    process_error: Annotated[str | Sequence[str] | None, types.VariableNames("STATES")] = None,
+    prior: Annotated[Mapping[str, str] | None, types.TextPairs("NAME=FAMILY(A,B)")] = None,
     starts: Annotated[int, types.Count(1, 4096)] = 48,
     seed: common.Seed = 0,
     **run: Unpack[common.DeviceOptions],
@@ -86,15 +89,23 @@ def fit(
         decimal: The decimal mark, if a file leaves it open whether 14,800 is 14.8.
         timing: Whether an index is taken at the start or in the middle of its year.
         yearly: Step the difference equation, in which each year adds the rates at its start.
+        posterior: Draw from the Bayesian posterior, which needs the extra bayes. The estimates are
+            then its medians.
+        process_error: The states that stray from their equations at random, such as B. This needs
+            `posterior`.
+        prior: The prior of a free value, of process_B for a state B, or of sigma_cpue for an index
+            cpue, as in "r=lognormal(-1.4,0.5)". The other families are normal, uniform and
+            loguniform. In Python it is a dict of such texts.
         starts: How many descents to run.
-        seed: Fixes their starts.
+        seed: Fixes their starts, and the draws.
         **run: `device` and `progress`.
 
     Returns:
         A Dataset with the `estimate`, `standard_error` and `correlation` of each `parameter`, and
         the `observed`, `predicted` and `residual` values by `time` and `series`. It also has the
         `state`, `sigma`, `negative_log_likelihood` and `converged`. `save` writes the fitted
-        model to a path that ends in .toml.
+        model to a path that ends in .toml. A posterior adds the `draws`, their summary
+        `posterior`, `r_hat`, `ess`, the `state_band`, and the `msy` if the model has one.
 
     Example:
         >>> import jaxfish as jf
@@ -106,13 +117,19 @@ def fit(
     """
     from jaxfish.tables.columns import Reading
     from jaxfish.verbs.fit.compute import compute
+    from jaxfish.verbs.fit.posterior import Request
     from jaxfish.verbs.fit.specification import Specification
 
     specification = Specification(model, observe, drive, free, error, drive_as)
+    if not posterior and (process_error or prior):
+        needing = "process error" if process_error else "a prior"
+        raise JaxfishError(f"{needing} is part of a Bayesian fit: give --posterior too")
+    noisy = [name.strip() for word in process_error or () for name in word.split(",")]
+    request = Request(tuple(dict.fromkeys(noisy)), prior or {}) if posterior else None
     mark = {"point": ".", "comma": ",", None: None}[decimal]
     reading = Reading(
         sheet or (), stock or (), index_time or {}, cast(Sequence[str], missing or ()), mark
     )
     return compute(
-        model, data, specification, str(time), reading, timing, yearly, starts, seed, run
+        model, data, specification, str(time), reading, timing, yearly, starts, seed, request, run
     )

@@ -1,6 +1,7 @@
 """The work of `fit`."""
 
 import json
+from contextlib import suppress
 
 import jax
 import numpy as np
@@ -20,9 +21,10 @@ from jaxfish.results.schema import described
 from jaxfish.solvers.differentiable.inputs import ModelStructure, scales_of
 from jaxfish.solvers.kinds.yearly import by_years
 from jaxfish.tables.columns import Reading
-from jaxfish.verbs.fit.idle_states import without_idle_rates
+from jaxfish.verbs.fit.idle_states import idle_states, without_rates
 from jaxfish.verbs.fit.likelihood import Coordinates, Likelihood
 from jaxfish.verbs.fit.multistart import multistart
+from jaxfish.verbs.fit.posterior import Posterior, Request
 from jaxfish.verbs.fit.predictions import Design, Predictor
 from jaxfish.verbs.fit.result import VARIABLES, coordinates_of, of_fit
 from jaxfish.verbs.fit.series import read_series
@@ -41,6 +43,7 @@ def compute(
     yearly: bool,
     starts: int,
     seed: int,
+    request: Request | None,
     run: DeviceOptions,
 ) -> xr.Dataset:
     check_timing(model._dynamics, scales_of(model).tolist(), model.parameters)
@@ -51,11 +54,14 @@ def compute(
     )
     for doubt in series.doubts:
         warn(doubt, FitWarning)
-    if (count := np.sum(~np.isnan(series.observed))) <= len(wanted.free):
+    if (count := np.sum(~np.isnan(series.observed))) <= len(wanted.free) and not request:
         raise JaxfishError(f"{count} observations are too few for {len(wanted.free)} free values")
     require_room(16 * starts, 32 * series.observed.size * len(wanted.free))
 
-    stilled = without_idle_rates(model, {*wanted.free, *wanted.drive, *model._ties})
+    idle = idle_states(model, {*wanted.free, *wanted.drive, *model._ties})
+    if request:
+        request.check(model, wanted, idle)
+    stilled = without_rates(model, idle)
     if yearly and not model._dynamics.timing.is_discrete:
         checks.require(model, "fit with yearly steps", Need.AUTONOMOUS_FLOW)
         stilled = by_years(stilled)
@@ -73,10 +79,20 @@ def compute(
         coordinates = Coordinates.around(wanted.start, wanted.lower, wanted.upper, wanted.signed)
         likelihood = Likelihood(predictor, coordinates, series.observed, wanted.lognormal)
         units = units_of(design, wanted.values, series)
-        ends = multistart(likelihood, wanted.start, units, starts, seed)
-        spread = uncertainty_at(likelihood, ends.x[0])
-        notes = warnings_of(likelihood, wanted.free, ends, spread)
-        arrays = of_fit(likelihood, series, ends, spread)
+        if request:
+            guesses = np.zeros((0, len(wanted.free)))
+            with suppress(JaxfishError):  # process error may explain what no smooth path can
+                guesses = coordinates.estimates(
+                    multistart(likelihood, wanted.start, units, starts, seed).x
+                )
+            sized = wanted.start * np.exp(units.shift)
+            posterior = Posterior(request, wanted, series, predictor, idle, sized, device)
+            arrays, notes = posterior.sample(guesses, seed, count_step)
+        else:
+            ends = multistart(likelihood, wanted.start, units, starts, seed)
+            spread = uncertainty_at(likelihood, ends.x[0])
+            notes = warnings_of(likelihood, wanted.free, ends, spread)
+            arrays = of_fit(likelihood, series, ends, spread)
     for note in notes:
         warn(note, FitWarning)
 
@@ -95,5 +111,8 @@ def compute(
     fitted = model.set(**{k: x for k, x in estimates if k in (*model.states, *model.parameters)})
     variables, axes = described(VARIABLES, arrays), coordinates_of(model, wanted, series)
     options |= {name: x for name, x in reading._asdict().items() if x}
+    if request:
+        options |= posterior.recorded(model)
+        axes |= posterior.coordinates(arrays)
     result = dataset("fit", fitted, options, variables, axes, ["time"], [*series.doubts, *notes])
     return result.assign_attrs(data=json.dumps(series.understood))

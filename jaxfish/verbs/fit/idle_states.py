@@ -14,16 +14,19 @@ from jaxfish.numerics.structure import traced, vanishing
 from jaxfish.solvers.kinds import kind_of
 
 
-def without_idle_rates(model: Model, varied: Collection[str]) -> Model:
+def idle_states(model: Model, varied: Collection[str]) -> frozenset[str]:
     """`varied` are the names that are estimated, driven or tied."""
     if not kind_of(model).is_flow:
-        return model
+        return frozenset()
     values, n = {**model.states, **model.parameters}, len(model.states)
     program = traced(model._dynamics.rates, n, len(model.parameters))
     zero = {k for k, (name, value) in enumerate(values.items()) if not value and name not in varied}
     while leaking := {i for i, stays in enumerate(vanishing(program, zero)) if not stays} & zero:
         zero -= leaking
-    idle = frozenset(name for k, name in enumerate(model.states) if k in zero)
+    return frozenset(name for k, name in enumerate(model.states) if k in zero)
+
+
+def without_rates(model: Model, idle: frozenset[str]) -> Model:
     return model._with_states(_stilled(model._dynamics, idle), {}) if idle else model
 
 

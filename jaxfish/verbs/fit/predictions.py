@@ -49,7 +49,7 @@ class Design(NamedTuple):
         return jnp.stack([index(known) + 0 * ordered[0] for index in self.indices])
 
 
-class _FitData(NamedTuple):
+class FitData(NamedTuple):
     inputs: AnyArray
     scale: AnyArray
     drives: AnyArray  # (driven, times)
@@ -90,7 +90,7 @@ class Predictor:
             stops = np.union1d(times, observed_stops)
         periods = np.maximum(np.searchsorted(times, stops) - 1, 0)
         inputs = np.array([*model.states.values(), *model.parameters.values()])
-        self._data = _FitData(
+        self.data = FitData(
             inputs,
             scales_of(model),
             series.drives,
@@ -104,17 +104,17 @@ class Predictor:
 
     def __call__(self, estimates: np.ndarray) -> Prediction:
         self._count_step()
-        return Prediction(*self._kernel.on_rows(_LANES, estimates, self._data))
+        return Prediction(*self._kernel.on_rows(_LANES, estimates, self.data))
 
     def allow_for(self, estimates: np.ndarray) -> None:
         """Raise the limit on steps to well above what these estimates need, if they can be run."""
         for budget in np.geomspace(_FIRST_BUDGET / 10, _LAST_BUDGET, 4):
-            self._data = self._data._replace(max_steps=np.array(budget))
+            self.data = self.data._replace(max_steps=np.array(budget))
             if np.isfinite(self(estimates).indices).all(axis=(1, 2)).any():
                 break
         else:
             budget = _FIRST_BUDGET / 10
-        self._data = self._data._replace(max_steps=np.array(10 * budget))
+        self.data = self.data._replace(max_steps=np.array(10 * budget))
 
 
 def _check_years(times: np.ndarray) -> None:
@@ -129,43 +129,63 @@ def _check_years(times: np.ndarray) -> None:
 
 @lru_cache(maxsize=32)
 def _kernel(design: Design, device: Device) -> Kernel:
-    def one(data: _FitData, estimates: jax.Array) -> tuple[jax.Array, ...]:
+    def one(data: FitData, estimates: jax.Array) -> tuple[jax.Array, ...]:
         slopes, (indices, state) = jax.jacfwd(partial(_predict, design, data), has_aux=True)(
             estimates
         )
         return indices, slopes, state
 
     return Kernel(
-        lambda batch, *data: jax.vmap(partial(one, _FitData(*data)), -1, -1)(batch), device
+        lambda batch, *data: jax.vmap(partial(one, FitData(*data)), -1, -1)(batch), device
     )
 
 
-def _predict(design: Design, data: _FitData, estimates: jax.Array) -> Any:
-    structure, rates = design.structure, design.structure.dynamics.rates
-    values = dict(zip(rates.arguments, data.inputs, strict=True))
+def _predict(design: Design, data: FitData, estimates: jax.Array) -> Any:
+    values, inputs = inputs_at(design, data, estimates)
+    states, context, _ = path_from(design.structure, data, inputs, _RTOL)
+    indices = indices_on(design, data, values, states, context)
+    return indices, (indices, states[data.starts])
+
+
+def inputs_at(
+    design: Design, data: FitData, estimates: jax.Array
+) -> tuple[dict[str, jax.Array], list[jax.Array]]:
+    """Every value by name, and the inputs of a path."""
+    names = design.structure.dynamics.rates.arguments
+    values = dict(zip(names, data.inputs, strict=True))
     values.update(zip(design.free, estimates, strict=True))
     values.update({name: tie(values) for name, tie in design.ties})
     drives = dict(zip(design.driven, data.drives, strict=True))
     # A catchability that no equation reads needs no lane of its own.
-    read = structure.kind.dynamics.needed
-    inputs = [drives.get(x, values[x]) if x in read else jnp.zeros(()) for x in rates.arguments]
-    states, context, _ = _path(structure, data, inputs)
+    read = design.structure.kind.dynamics.needed
+    return values, [drives.get(x, values[x]) if x in read else jnp.zeros(()) for x in names]
+
+
+def indices_on(
+    design: Design,
+    data: FitData,
+    values: dict[str, jax.Array],
+    states: jax.Array,
+    context: jax.Array,
+) -> jax.Array:
+    """From the states at every stop."""
 
     def observe(state: jax.Array, context: jax.Array, driven: dict[str, jax.Array]) -> jax.Array:
-        return design.observe(
-            values | driven | dict(zip(rates.names, state, strict=True)), list(context)
-        )
+        named = dict(zip(design.structure.dynamics.rates.names, state, strict=True))
+        return design.observe(values | driven | named, list(context))
 
     seen, beside = (x[data.observed_stops].mean(axis=0) for x in (states, context))
-    indices = jax.vmap(observe, out_axes=1)(seen, beside, drives)
-    return indices, (indices, states[data.starts])
+    drives = dict(zip(design.driven, data.drives, strict=True))
+    return jax.vmap(observe, out_axes=1)(seen, beside, drives)
 
 
-def _path(structure: ModelStructure, data: _FitData, inputs: list[jax.Array]) -> Path:
+def path_from(
+    structure: ModelStructure, data: FitData, inputs: list[jax.Array], rtol: float
+) -> Path:
     initial = jax.lax.stop_gradient(abs(jnp.stack(inputs[: structure.n])))
-    atol = list(_RTOL * SIGNED_FLOOR * jnp.where(initial > 0, initial, data.scale))
+    atol = list(rtol * SIGNED_FLOOR * jnp.where(initial > 0, initial, data.scale))
     stops, periods, max_steps = map(jnp.asarray, (data.stops, data.periods, data.max_steps))
     settings = SolveSettings(
-        stops, periods, jnp.asarray(_RTOL), atol, max_steps, jnp.asarray(data.origin)
+        stops, periods, jnp.asarray(rtol), atol, max_steps, jnp.asarray(data.origin)
     )
     return structure.path(inputs, settings)

@@ -10,9 +10,9 @@ from jaxfish.verbs.fit.series import Series
 from jaxfish.verbs.fit.specification import Specification
 from jaxfish.verbs.fit.uncertainty import Uncertainty
 
-_EACH, _TABLE = ("parameter",), ("time", "series")
+_EACH, _TABLE, _DRAWS = ("parameter",), ("time", "series"), ("chain", "draw")
 VARIABLES = {
-    "estimate": Variable(_EACH, "the maximum-likelihood estimate"),
+    "estimate": Variable(_EACH, "the estimate: of maximum likelihood, or the posterior median"),
     "standard_error": Variable(_EACH, "the standard error of the estimate, or NaN if it has none"),
     "correlation": Variable((*_EACH, "other"), "the correlation of two estimates"),
     "observed": Variable(_TABLE, "the observed index"),
@@ -24,7 +24,21 @@ VARIABLES = {
     "drive": Variable(("time", "driven"), "the values of the driven parameters"),
     "sigma": Variable(("series",), "the standard deviation of the residuals"),
     "negative_log_likelihood": Variable((), "the negative log-likelihood of the residuals"),
-    "converged": Variable((), "a flag that is 1 if the best descent converged"),
+    "converged": Variable((), "a flag that is 1 if the best descent, or the sampler, converged"),
+    "draws": Variable((*_DRAWS, "quantity"), "the joint draws from the posterior"),
+    "divergent": Variable(_DRAWS, "a flag that is 1 if the transition to a draw diverged"),
+    "posterior": Variable(("quantity", "level"), "the posterior median and its 95% interval"),
+    "r_hat": Variable(("quantity",), "the rank-normalised split R-hat"),
+    "ess": Variable(("quantity",), "the bulk effective size of the draws"),
+    "predicted_band": Variable((*_TABLE, "level"), "the median and 95% interval of the prediction"),
+    "state_band": Variable(
+        ("time", "variable", "level"), "the median and 95% interval of the state"
+    ),
+    "msy": Variable(("level",), "the median and 95% interval of the maximum sustainable yield"),
+    "msy_stock": Variable(("level",), "the median and 95% interval of the stock that gives MSY"),
+    "msy_draws": Variable(_DRAWS, "the maximum sustainable yield in each draw"),
+    "kobe": Variable(("time", "ratio", "level"), "the stock and fishing rate over those at MSY"),
+    "kobe_draws": Variable((*_DRAWS, "ratio"), "the last stock and fishing rate over those at MSY"),
 }
 
 
