@@ -16,7 +16,9 @@ from jaxfish.cli.parser import _COMMANDS
 flags = runpy.run_path(ROOT / "tests/releases/record.py")["flags"]
 PAGES = {x.stem: x.read_text("utf-8") for x in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
 # These wait for something outside, or compile for long and are run by their verbs' own tests.
-ONLY_CHECKED = re.compile(r"--scheduler|jaxfish (explore|run \w+( |$))|npv|distance|probability")
+ONLY_CHECKED = re.compile(
+    r"--scheduler|jaxfish (explore|run \w+( |$))|npv|distance|probability| policy "
+)
 
 
 def blocks(page, language):

@@ -84,7 +84,7 @@ def test_the_papers_are_reproduced_as_the_docs_say(reproduce, tmp_path, capsys):
     for line in capsys.readouterr().out.splitlines()[-5:]:
         name, printed, errata, checked, _, figures = line.split()
         assert f"| `{name}` | {printed} | {errata} | {checked} | {figures} |" in page
-    assert len(list(tmp_path.glob("*.png"))) == 20
+    assert len(list(tmp_path.glob("*.png"))) == 23
 
 
 def test_a_departure_from_the_reference_fails(reproduce, tmp_path, monkeypatch, capsys):

@@ -16,7 +16,7 @@ def discounted_sums(jumps: jax.Array, discount: jax.Array, rewards: jax.Array) -
 
 
 def _on_a_line(jumps: jax.Array, discount: jax.Array, rewards: jax.Array) -> jax.Array:
-    """Parallel cyclic reduction (Hockney and Jesshope 1981).
+    """Parallel cyclic reduction, in which each pass doubles the reach of a jump.
 
     It carries the discount in place of the diagonal. Nothing is then subtracted, so rates may
     exceed the discount by any factor.

@@ -65,6 +65,6 @@ class Manifest:
 def _fingerprint(step: Step) -> str:
     model = (step.call.model.to_dict(), step.call.model._dynamics.checksum)
     digest = hashlib.sha256(json.dumps([__version__, model, step.command, step.files]).encode())
-    for path in step.call.data:
+    for path in (*step.call.data, *step.call.fits):
         digest.update(Path(path).read_bytes())
     return digest.hexdigest()

@@ -114,11 +114,14 @@ def _step(
     settings = _merged_settings(verb, study, table, options)
     paths = [str(path.parent / file.replace("\\", "/")) for file in data]
     call = Invocation(verb, model, source, settings, options, paths)
+    command = _as_command(call, data)
+    if fits := [str(path.parent / file.replace("\\", "/")) for file in call.fits]:
+        call = call._replace(options=options | {"uncertain": fits})
 
     name = _name(table, verb.command, taken)
     files = [f"{name}.{x}" for x in _formats(table if "formats" in table else study, verb)]
     title, description = (_text(table, key) for key in ("title", "description"))
-    return Step(name, title or name, description, call, _as_command(call, data), files)
+    return Step(name, title or name, description, call, command, files)
 
 
 def _verb(entry: TomlTable) -> Verb:

@@ -14,7 +14,7 @@ from jaxfish.model.model import Model
 from jaxfish.model.toml_text import check_printable
 from jaxfish.options.declaration import Keyword, Verb, flag_of
 from jaxfish.options.grammar import parse_settings, split_ties, values_of, varied_of
-from jaxfish.options.types import ForPictures, VariedIntervals
+from jaxfish.options.types import ForPictures, Uncertain, VariedIntervals
 from jaxfish.results.draws import joint_draws
 from jaxfish.verbs.output import check_paths, is_store, write_files
 from jaxfish.verbs.registry import picture_of
@@ -29,6 +29,12 @@ class Invocation(NamedTuple):
     settings: Sequence[str]  # such as tau=0:12:500
     options: Mapping[str, Sequence[str]]  # by name, the word after each use of its flag
     data: Sequence[str] = ()  # paths
+
+    @property
+    def fits(self) -> list[str]:
+        """The path of a saved posterior, if the call reads one."""
+        words = self.options.get("uncertain", ())
+        return list(words) if len(words) == 1 and Uncertain.is_path(words[0]) else []
 
 
 def parse_options(
@@ -75,7 +81,7 @@ def _varied_by(value: Any, model: Model) -> set[str]:
 
 def _check_outputs(call: Invocation, model: Model, outputs: Sequence[Path]) -> None:
     check_paths(outputs, call.verb.formats, resumes=call.verb.over_grids)
-    read = (*call.data, call.source, *call.options.get("uncertain", ()))
+    read = (*call.data, call.source, *call.fits)
     inputs = {os.path.realpath(path) for path in read}
     for path in outputs:
         if os.path.realpath(path) in inputs:

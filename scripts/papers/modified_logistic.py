@@ -9,6 +9,7 @@ def reproduce(record: Record) -> None:
     growth_curves(record)
     tables(record)
     claims(record)
+    record.approach_path((0, 15))
 
 
 def growth_curves(record: Record) -> None:

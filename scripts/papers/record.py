@@ -60,6 +60,19 @@ class Record:
             what, printed, computed, printed != computed, None if computed == exact else exact
         )
 
+    def approach_path(self, taxes: tuple[float, float]) -> None:
+        """The paper poses Pontryagin's problem, and solves for its steady state alone."""
+        golden = self.reference["economics"][0]["golden_rule"][0]
+        self.heading(f"The optimal approach path, for a discount of {golden['delta']:g}")
+        result = jf.policy(self.model, control={"tau": taxes}, discount=golden["delta"])
+        self.value("the tax that it tends to", result.steady_control, golden["tau"])
+        self.values("the state that it tends to", result.steady_state, golden["state"])
+        print(f"  its arcs: {', '.join(jf.labels(result.arc_kind).values)}")
+        print(
+            f"  its value: {float(result.value):.7g}; a constant tax loses {float(result.loss):.3%}"
+        )
+        self.figure("approach_path", result)
+
     def figure(self, name: str, result: xr.Dataset | Figure, show: str | None = None) -> None:
         figure = result if isinstance(result, Figure) else jf.plot(result, show=show)
         figure.savefig(path := self.folder / f"{self.model.name}_{name}.png")

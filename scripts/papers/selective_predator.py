@@ -20,6 +20,7 @@ def reproduce(record: Record) -> None:
         grid = {"tau": np.linspace(0, float(last), 400, endpoint=False)}
         record.figure(f"figure_{number}", jf.scan(model, grid))
     claims(record, stated["example 2 r/alpha"])
+    record.approach_path((0, 20))
 
 
 def rows(record: Record, model: jf.Model, table: dict) -> None:

@@ -20,6 +20,7 @@ def reproduce(record: Record) -> None:
         record.figure(f"figure_5_{number}", paths, state)
     claims(record)
     noise(record)
+    record.approach_path((0, 15))
 
 
 def claims(record: Record) -> None:

@@ -1,8 +1,8 @@
 """Naming the arcs of an optimal path, and timing the switches between them.
 
-Where the Hamiltonian is linear in the control, an arc inside the range is singular. If the Kelley
-condition holds with equality there, the arc is of second order or higher (Kelley, Kopp and Moyer
-1967). A path cannot join such an arc in finitely many switches, and chatters (Fuller 1960).
+Where the Hamiltonian is linear in the control, an arc inside the range is singular (Clark 1990). It
+is of second order or higher if the control first shows in the fourth derivative of H_u or later, as
+a tax that acts through effort does. A path joins such an arc by chattering.
 """
 
 from enum import IntEnum

@@ -124,6 +124,6 @@ def _field(dynamics: Dynamics, parameters: Sequence[str], u: Values, p: Values) 
     rates = zip(names, dynamics.rates(*point), strict=True)
     return {name: rate / u[_DISCOUNT] for name, rate in rates} | {
         _WEIGHT: -u[_WEIGHT],
-        _DISCOUNT: 0.0,
+        _DISCOUNT: 0 * u[_DISCOUNT],
         _VALUE: u[_WEIGHT] * outputs(*point)[outputs.names.index("rent")],
     }

@@ -24,7 +24,7 @@ class Coordinates:
         sizes = abs(cases.initial)
         np.maximum.at(sizes.T, steady.cell, abs(steady.state.T))
         self.size = np.where(sizes > 0, sizes, problems.scale)
-        start = np.where(self._is_log, np.maximum(cases.initial, NEARLY_ZERO), cases.initial)
+        start = np.maximum(cases.initial, np.where(self._is_log, NEARLY_ZERO, -np.inf))
         at_start = problems.flows(start[:, steady.cell], steady.control, steady.cell)[-1]
         rents = np.zeros(problems.size)
         for rent in (steady.rent, at_start):
@@ -69,7 +69,7 @@ class Coordinates:
     def first_setting(self, task: Task, control: np.ndarray) -> np.ndarray:
         """For a path at rest, and strictly inside the range."""
         (low, high), span = self.problems.ends, task.high - task.low
-        rest = self.states(np.where(task.aims > 0, task.target, task.initial))
+        rest = self.states(np.asarray(np.where(task.aims > 0, task.target, task.initial)))
         setting = control_at(self.problems.system, rest, control, task, power=-1)
         inside = np.fmin(np.fmax(setting, low + _NEAR_BOUND * span), high - _NEAR_BOUND * span)
         return np.where(np.minimum(setting - low, high - setting) > 1e-9 * span, setting, inside)

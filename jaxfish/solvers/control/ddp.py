@@ -3,10 +3,10 @@
 A backward pass gives Newton's step as a feedback rule, and a forward pass follows that rule. Every
 iterate therefore obeys the dynamics, even near a steady state that no constant control can hold.
 
-The range of the control has a primal-dual barrier (Pavlov, Shames and Manzie 2021), which also
-gives a singular arc the curvature that it lacks. The bounds of states have a relaxed barrier
-(Hauser and Saccon 2006). A pull toward the target fades with the barriers, so that the path ends
-as the local optimum that leads there, if there is one.
+The range of the control has a primal-dual barrier (Nocedal and Wright 1999), which also
+gives a singular arc the curvature that it lacks. The bounds of states have a barrier that turns
+into a penalty past them. A pull toward the target fades with the barriers, so that the path ends as
+the local optimum that leads there, if there is one.
 """
 
 from functools import partial
@@ -80,7 +80,7 @@ def improve(
 ) -> tuple[Path, Search]:
     """At most `limit` iterations on the first `count` intervals."""
 
-    def iteration(carry: tuple[jax.Array, Path, Search]) -> Any:
+    def iteration(carry: Any) -> Any:
         number, path, search = carry
         rule, value, promised = _backward(system, task, path, search, count)
         path = path._replace(prices=rule.prices, stiffness=rule.stiffness)

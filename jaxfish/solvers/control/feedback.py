@@ -2,7 +2,7 @@
 
 It solves the Hamilton-Jacobi-Bellman equation d V = max over u of rent + f V' + s^2 V''/2. Upwind
 differences make that a controlled Markov chain (Kushner and Dupuis 2001), which policy iteration
-solves (Howard 1960). The scheme is monotone, so it finds the global optimum and its kinks. It is of
+solves. The scheme is monotone, so it finds the global optimum and its kinks. It is of
 first order, and three nested grids extrapolate the value and estimate its error.
 """
 
@@ -102,9 +102,12 @@ def _extents(problems: ControlProblems, steady: SteadyStates) -> tuple[np.ndarra
     )
     unit = np.where(is_stock, 1, np.maximum(most - least, problems.scale))
     down, up = _REACH[problems.n]
-    down = np.where(is_stock, down, up)
     ends = np.stack(
-        [np.maximum(least - down * unit, lower), np.minimum(most + up * unit, upper)], 1
+        [
+            np.maximum(least - np.where(is_stock, down, up) * unit, lower),
+            np.minimum(most + up * unit, upper),
+        ],
+        1,
     )
     is_closed = np.stack(
         [(ends[:, 0] == lower) | problems.is_exhaustible[:, None], ends[:, 1] == upper], 1
@@ -192,7 +195,7 @@ class _Chain:
         _, values, control, is_moving = jax.lax.while_loop(
             lambda carry: (carry[0] < _ITERATIONS) & carry[3], iteration, (0, values, middle, True)
         )
-        return values, control, ~is_moving
+        return values, control, jnp.logical_not(is_moving)
 
     def at_start(self, table: jax.Array) -> jax.Array:
         return map_coordinates(table, self.start, order=1, mode="nearest")
@@ -239,7 +242,7 @@ def _maximiser(
 
 def _solve(system: Controlled, task: _Task) -> Feedback:
     n = len(task.initial)
-    values, estimates, has_ended = jnp.zeros((2,) * n), [], jnp.asarray(True)
+    values, estimates = jnp.zeros((2,) * n), []
     for intervals in _INTERVALS[n]:
         chain = _Chain(system, task, intervals)
         places = jnp.meshgrid(*[jnp.linspace(0, len(values) - 1, intervals + 1)] * n, indexing="ij")

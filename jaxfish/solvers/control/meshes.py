@@ -124,7 +124,7 @@ def assess(system: Controlled, task: Task, path: Path, count: jax.Array) -> tupl
 
     end = row_of(path.stages, count - 1)[1]
     value, pull_back = jax.vjp(partial(final_value, system, task), end)
-    last = (value, *pull_back(jnp.ones_like(value)))
+    last = (value, pull_back(jnp.ones_like(value))[0])
     blank = jnp.zeros((len(path.length), 3, len(value)))
     (value, _), sums = over_intervals(interval, last, path, blank, count, reverse=True)
 

@@ -108,6 +108,16 @@ class PathFinder:
         task = self.coordinates.task(cell, target, self.coordinates.rent_scale[cell])
         return self._solved(self._begun(cell, target, task, control, _LOW_BARRIER))
 
+    def course(self, outcome: int) -> Course:
+        running, count = self._kept[outcome]
+        search = running.search._replace(is_converged=np.array([False]), last=np.array([_POLISHED]))
+        search = search._replace(step=np.ones(1))
+        path = self._optimised(running._replace(search=search), count).path
+        length, start, _, setting, _, slopes, stiffness, _ = (rows[:count] for rows in path)
+        states = (self.coordinates.states(start), self.coordinates.prices(start, slopes))
+        controls = self.coordinates.controls(running.task, start, setting, stiffness)
+        return Course(*(column[..., 0] for column in (length, *states, *controls)))
+
     def followed(self, outcomes: Outcomes) -> Outcomes:
         """With the destinations of paths that were still on their way at the horizon.
 
@@ -277,5 +287,5 @@ def _kernel(
 
 
 def _with_records(function: Callable[..., Any], skeleton: Any, *arrays: jax.Array) -> Any:
-    tree = jax.tree.structure(skeleton)
+    tree: Any = jax.tree.structure(skeleton)
     return function(*tree.unflatten(arrays[: tree.num_leaves]), *arrays[tree.num_leaves :])

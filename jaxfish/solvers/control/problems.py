@@ -111,7 +111,7 @@ class ControlProblems:
         every, initial = np.arange(self.size), self.cases.initial
         start = np.where((self.lower == 0) & (initial == 0), NEARLY_ZERO, initial)
         ends = (self.cases.low, self.cases.high)
-        self.is_exhaustible, is_supplied = np.zeros((2, self.n), bool)
+        self.is_exhaustible, is_supplied = np.zeros(self.n, bool), np.zeros(self.n, bool)
         for j in np.flatnonzero(self.lower[:, 0] == 0):
             emptied = np.where(np.arange(self.n)[:, None] == j, NEARLY_ZERO, start)
             rates = np.array([self.flows(emptied, end, every)[j] for end in ends])

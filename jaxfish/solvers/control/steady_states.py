@@ -222,7 +222,7 @@ def _solve(system: Controlled, *arrays: jax.Array) -> _Found:
             slopes[n] + summed(at.prices[:, None] * in_prices.swapaxes(0, 1)),
         )
 
-    def step(carry: tuple[jax.Array, _Unknowns, jax.Array]) -> Any:
+    def step(carry: Any) -> Any:
         count, at, _ = carry
         flows, slopes, hessian, in_prices, stationarity = conditions(at)
         size = abs(at.state) + jnp.where(lower < 0, scale, 0)

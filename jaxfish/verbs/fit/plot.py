@@ -16,7 +16,7 @@ from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.style import INK, SERIES, add_legend, label, literal, open_axes
 from jaxfish.verbs.fit.posterior_plot import kobe, priors_and_posteriors, rows_of_priors
 
-_BAND: dict[str, Any] = {"facecolor": SERIES[0], "alpha": 0.18, "linewidth": 0}
+_BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
 _MAX_SERIES = 12  # rows of panels; more would be too flat to read
 
 
@@ -41,16 +41,19 @@ def _draw(result: xr.Dataset, figure: Figure) -> None:
     if "draws" in result:
         heights = [figure.get_figheight() - 1.2, 1.7 * rows_of_priors(result)]
         figure.set_size_inches(13 if "kobe" in result else 9, 1.2 + sum(heights))
-        series, below = figure.subfigures(2, 1, height_ratios=heights)
-        keys = [Patch(**_BAND, label="95% interval"), *priors_and_posteriors(result, below)]
+        series, below = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
+        keys = [
+            Patch(facecolor=SERIES[0], **_BAND, label="95% interval"),
+            *priors_and_posteriors(result, below),
+        ]
     if "kobe" in result:
-        series, beside = series.subfigures(1, 2, width_ratios=[2, 1.1])
+        series, beside = series.subfigures(1, 2, squeeze=False, width_ratios=[2, 1.1]).flat
         kobe(result, open_axes(beside, 1, 1, 1))
 
     def band(axes: Axes, times: np.ndarray, name: str, colour: str, **which: str) -> None:
         if f"{name}_band" in result:
             low, _, high = result[f"{name}_band"].sel(which).to_numpy().T
-            axes.fill_between(times, low, high, **_BAND | {"facecolor": colour})
+            axes.fill_between(times, low, high, facecolor=colour, **_BAND)
 
     def panel(place: int, text: str) -> Axes:
         axes = open_axes(series, rows, 2, place)

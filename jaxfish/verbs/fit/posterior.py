@@ -26,9 +26,6 @@ from jaxfish.verbs.fit.sustainable_yield import Yields, fished_stock, yields
 MAX_UNKNOWNS = 2000  # states times steps. The sampler holds their covariance, and factors it
 _PRIOR_STARTS = 256
 _PLAUSIBLE = 10  # in log density below the best start. A chain from further down may never arrive
-# The largest gap between the distribution functions of a prior and a posterior that repeats it.
-# Chance alone gives 0.04 at an effective size of 1,000.
-_UNMOVED = 0.1
 _LANES = 250
 
 
@@ -102,14 +99,16 @@ class Posterior:
             else:
                 defaults.append(Prior(Family.NORMAL, 0, float(f"{10 * abs(start) or 10:.2g}")))
         for is_positive, scale in zip(self.model.is_positive, self._scale, strict=True):
-            defaults.append(Prior.around(0.1, 0.7) if is_positive else Prior.around(0.1 * scale, 1))
+            defaults.append(Prior.around(0.1, 0.5) if is_positive else Prior.around(0.1 * scale, 1))
         for is_lognormal, values in zip(wanted.lognormal, self.series.observed, strict=True):
             defaults.append(
                 Prior.around(0.2 * (1 if is_lognormal else np.nanmean(abs(values)) or 1), 1)
             )
         limits += [(0, np.inf)] * (len(defaults) - len(limits))
-        named = (dict(zip(self.names, x, strict=True)) for x in (defaults, limits))
-        return chosen_priors(self.request.priors, *named)
+        ranges = dict(zip(self.names, limits, strict=True))
+        return chosen_priors(
+            self.request.priors, dict(zip(self.names, defaults, strict=True)), ranges
+        )
 
     def sample(
         self, guesses: np.ndarray, seed: int, count_step: Callable[[], object]
@@ -248,12 +247,8 @@ class Posterior:
                 f"{divergent:,} of {count:,} transitions diverged, so the draws may miss a narrow "
                 "part of the posterior, such as the edge where the stock collapses"
             )
-        even = np.linspace(0, 1, count)
-        unmoved = [
-            name
-            for (name, prior), own in zip(self.priors.items(), values, strict=True)
-            if abs(prior.shares(np.sort(own)) - even).max() < _UNMOVED
-        ]
+        priors = zip(self.priors.items(), values, strict=True)
+        unmoved = [name for (name, prior), own in priors if prior.is_repeated_by(own)]
         if unmoved:
             notes.append(
                 f"the posterior of {', '.join(unmoved)} merely repeats its prior: "

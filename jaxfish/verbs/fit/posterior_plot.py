@@ -2,6 +2,7 @@
 
 import json
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -63,7 +64,10 @@ def kobe(result: xr.Dataset, axes: Axes) -> None:
         x, y = ((1, end) if side else (0, 1) for side, end in zip((right, top), reach, strict=True))
         axes.fill_between(x, *y, color=colour, linewidth=0)
         share = np.mean(((last[:, 0] >= 1) == right) & ((last[:, 1] > 1) == top))
-        corner = {"ha": "right" if right else "left", "va": "top" if top else "bottom"}
+        corner: dict[str, Any] = {
+            "ha": "right" if right else "left",
+            "va": "top" if top else "bottom",
+        }
         place = (0.02 + 0.96 * right, 0.02 + 0.96 * top)
         axes.text(*place, f"{share:.0%}", transform=axes.transAxes, fontsize=9, **corner)
     shown = last[:: len(last) // _MOST_POINTS + 1]
@@ -72,7 +76,7 @@ def kobe(result: xr.Dataset, axes: Axes) -> None:
     for k, marker in ((0, "s"), (-1, "o")):
         axes.plot(*path[k], marker, color="white", mec=INK, markersize=6)
         axes.annotate(f"{times[k]:g}", path[k], (5, 5), textcoords="offset points", fontsize=9)
-    axes.set(xlim=(0, reach[0]), xlabel=r"stock / stock at MSY", ylim=(0, reach[1]))
+    axes.set(xlim=(0, reach[0]), xlabel="stock / stock at MSY", ylim=(0, reach[1]))
     axes.set(
         ylabel="fishing rate / rate at MSY", title=f"Kobe plot, with the chances in {times[-1]:g}"
     )

@@ -99,6 +99,12 @@ class Prior(NamedTuple):
         """The distribution function."""
         return self._distribution().cdf(np.log(values) if self.family.is_logarithmic else values)
 
+    def is_repeated_by(self, draws: np.ndarray) -> bool:
+        """Whether they lie within 0.4 standard deviations of it, and are two thirds as wide."""
+        shares = self.shares(np.sort(draws))
+        is_near = abs(shares - np.linspace(0, 1, len(draws))).max() < 0.15
+        return bool(is_near and np.ptp(np.quantile(shares, [0.025, 0.975])) > 0.8)
+
     def _distribution(self) -> Any:
         """Of the logarithm, for a family that has one in its name."""
         with np.errstate(divide="ignore"):

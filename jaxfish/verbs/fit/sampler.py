@@ -85,7 +85,7 @@ def sample(
     step = np.minimum(step, np.median(step))
     points, is_divergent = run(_FIRST_DRAWS // _ROUND, False)
     while True:
-        chains = Chains(points, is_divergent, *_diagnostics(points[..., : model.count]))
+        chains = Chains(points, is_divergent, *_diagnostics(points[..., : model.n_priors]))
         drawn = points.shape[1]
         is_hopeless = drawn >= MOST_DRAWS / 4 and not chains.r_hat.max() < _HOPELESS
         if chains.are_converged.all() or drawn >= MOST_DRAWS or is_hopeless:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.arrays import AnyArray
+from jaxfish.arrays import AnyArray, PerLane
 from jaxfish.verbs.fit.predictions import Design, FitData, indices_on, inputs_at, path_from
 from jaxfish.verbs.fit.priors import Priors
 
@@ -28,7 +28,7 @@ class StateSpace(NamedTuple):
     lognormal: tuple[bool, ...]
 
     @property
-    def count(self) -> int:
+    def n_priors(self) -> int:
         """Of the quantities with a prior."""
         return len(self.design.free) + len(self.noisy) + len(self.lognormal)
 
@@ -54,19 +54,19 @@ class Evidence(NamedTuple):
 class Explanation(NamedTuple):
     """What a point says."""
 
-    log_density: jax.Array
-    values: jax.Array
-    indices: jax.Array  # (indices, times)
-    state: jax.Array  # (times, states)
+    log_density: PerLane
+    values: PerLane
+    indices: PerLane  # (indices, times)
+    state: PerLane  # (times, states)
 
 
 def explained(model: StateSpace, evidence: Evidence, point: jax.Array) -> Explanation:
     design, data, free = model.design, evidence.data, len(model.design.free)
-    values, density = evidence.priors.values(point[: model.count])
+    values, density = evidence.priors.values(point[: model.n_priors])
     process, sigma = jnp.split(values[free:], [len(model.noisy)])
     named, inputs = inputs_at(design, data, values[:free])
     if model.noisy:
-        unknown = point[model.count :].reshape(len(data.stops), -1)
+        unknown = point[model.n_priors :].reshape(len(data.stops), -1)
         states, context, expected = _steps(model, evidence, inputs, unknown)
         spread = process * jnp.sqrt(jnp.diff(data.stops, prepend=-1))[:, None]
         spread /= jnp.where(model.is_positive, 1, evidence.scale)

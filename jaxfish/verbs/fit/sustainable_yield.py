@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.arrays import PerLane
 from jaxfish.numerics.backends import solved
 from jaxfish.numerics.structure import is_costly, traced
 from jaxfish.verbs.fit.predictions import inputs_at
@@ -22,10 +23,10 @@ _POINTS, _ZOOMS, _NEWTON_STEPS = 33, 4, 8
 class Yields(NamedTuple):
     """NaN where the yield has no maximum."""
 
-    msy: jax.Array
-    msy_stock: jax.Array
-    stock_ratio: jax.Array  # at each time, to that of MSY
-    fishing_ratio: jax.Array  # of the yield per unit of stock
+    msy: PerLane
+    msy_stock: PerLane
+    stock_ratio: PerLane  # at each time, to that of MSY
+    fishing_ratio: PerLane  # of the yield per unit of stock
 
 
 def fished_stock(model: StateSpace) -> int | None:
@@ -84,7 +85,7 @@ def yields(model: StateSpace, evidence: Evidence, stock: int, draw: Explanation)
         return jnp.where(steps[-1] < 1e-6, harvest(*at(found)), -jnp.inf)
 
     def zoom(ends: jax.Array, _: None) -> tuple[jax.Array, tuple[jax.Array, ...]]:
-        levels = jnp.geomspace(*ends, _POINTS)
+        levels = jnp.geomspace(ends[0], ends[1], _POINTS)
         found = jnp.nan_to_num(jax.vmap(steady_yield)(levels), nan=-jnp.inf, neginf=-jnp.inf)
         best = found.argmax()
         is_peak = (best > 0) & (best < _POINTS - 1) & (found[best] > 0)

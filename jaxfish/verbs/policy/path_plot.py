@@ -1,6 +1,7 @@
 """The picture of one cell: the control and the states over time, and the feedback rule."""
 
 import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -50,7 +51,10 @@ def _path(result: xr.Dataset, figure: SubFigure, control: str) -> list[Artist]:
     for k, name in enumerate(names):
         path = result["path_state"].sel(variable=name).to_numpy()
         if is_crowded:
-            look = {"color": SERIES[k % len(SERIES)], "ls": ("-", "--", ":")[k // len(SERIES) % 3]}
+            look: dict[str, Any] = {
+                "color": SERIES[k % len(SERIES)],
+                "ls": ("-", "--", ":")[k // len(SERIES) % 3],
+            }
             keys += stack[1].plot(time, path / (abs(path).max() or 1), label=literal(name), **look)
             stack[1].set_ylabel("share of the greatest value")
             continue

@@ -198,10 +198,10 @@ class Solution:
         seen = (np.where(is_gone, 0, after), after * np.nan, best.late_control, rent)
         ends = [np.where(is_at_rest, x, np.nan) for x in seen]
         is_known = best.destination >= 0
-        for end, known in zip(
+        for column, known in zip(
             ends, picked(self.steady, best.destination[is_known])[1:], strict=True
         ):
-            end[..., is_known] = known
+            column[..., is_known] = known
         end = SteadyStates(best.cell, *ends)
         is_unsure = is_known & np.isnan(end.prices).all(axis=0) & np.isfinite(end.rent)
         return end._replace(control=np.where(is_unsure, np.nan, end.control))
