@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.integrate import quad, solve_ivp
+from scipy.linalg import solve_continuous_are
 from scipy.optimize import minimize_scalar
 from support import ROOT, fishery, model, notes
 
@@ -197,10 +198,9 @@ def test_a_least_stock_is_a_constraint():
 
 def test_two_noisy_states_with_a_quadratic_loss():
     """The Riccati equation gives the value."""
-    from scipy.linalg import solve_continuous_are
-
-    states = {name: {"initial": x, "min": -np.inf} for name, x in (("x", 1.0), ("y", 0.5))}
-    system = fishery({"x": "y - x", "y": "u - y/2"}, {"rent": "-x^2 - y^2 - u^2"}, states, u=0)
+    rates, outputs = {"x": "y - x", "y": "u - y/2"}, {"rent": "-x^2 - y^2 - u^2"}
+    signed = dict.fromkeys(rates, (-np.inf, np.inf))
+    system = fishery(rates, outputs, {"y": 0.5}, u=0)._with_bounds(signed)
     noisy = system.set(noise_x=0.3, noise_y=0.2)
     result = jf.policy(noisy, control={"u": (-10, 10)}, discount=0.2, kind="additive")
     drift = np.array([[-1, 1], [0, -0.5]]) - 0.1 * np.eye(2)

@@ -118,11 +118,8 @@ def test_msy_and_the_kobe_plot_have_their_closed_forms(fitted):
     np.testing.assert_allclose(fitted.msy_draws, r * capacity / 4, rtol=1e-7)
     fishing = 0.1 * fitted.drive[-1, 0].item() / (r / 2)
     np.testing.assert_allclose(fitted.kobe_draws.sel(ratio="fishing"), fishing, rtol=1e-3)
-    assert (
-        fitted.posterior.sel(quantity="r", level="low")
-        < 0.8
-        < fitted.posterior.sel(quantity="r", level="high")
-    )
+    likeliest = fit_gordon()  # under weak priors, the two fits nearly agree
+    assert np.all(abs(fitted.estimate - likeliest.estimate) < 0.5 * likeliest.standard_error)
     assert any("Kobe" in axes.get_title() for axes in jf.plot(fitted).get_axes())
 
 
@@ -138,8 +135,10 @@ def test_arviz_agrees_on_the_diagnostics(fitted):
         data = jf.to_arviz(fitted)
         sizes, r_hats = arviz.ess(data), arviz.rhat(data)
     for name in fitted.quantity.values:
-        assert float(sizes[name]) == pytest.approx(fitted.ess.sel(quantity=name), rel=0.05)
-        assert float(r_hats[name]) == pytest.approx(fitted.r_hat.sel(quantity=name), abs=1e-3)
+        assert float(sizes[name]) == pytest.approx(fitted.ess.sel(quantity=name).item(), rel=0.05)
+        assert float(r_hats[name]) == pytest.approx(
+            fitted.r_hat.sel(quantity=name).item(), abs=1e-3
+        )
 
 
 def test_a_sampler_that_falls_short_says_so(fitted, monkeypatch):

@@ -104,5 +104,5 @@ class Coordinates:
 
     def are_at_rest(self, cell: np.ndarray, late: np.ndarray) -> np.ndarray:
         before, after = self.states(late)
-        unit = np.where(self._is_log, before + 1e-9 * self.size[:, cell], self.size[:, cell])
-        return np.all(abs(after - before) < 1e-5 * unit, axis=0)
+        unit = np.where(self._is_log, before, self.size[:, cell])
+        return np.all(abs(after - before) <= 1e-5 * unit, axis=0)

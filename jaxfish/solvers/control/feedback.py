@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.ndimage import map_coordinates
+from threadpoolctl import threadpool_limits
 
 from jaxfish.arrays import Device, PerLane
 from jaxfish.batch.devices import batch_lanes
@@ -26,6 +27,7 @@ from jaxfish.solvers.control.steady_states import SteadyStates
 MOST_STATES = 2
 TOLERANCE = 1e-3
 _INTERVALS = {1: (256, 1024, 4096), 2: (48, 96, 192)}  # along each state
+_UNDER_NOISE = {1: _INTERVALS[1], 2: (80, 160, 320)}  # where no path gives the value
 # How far a grid reaches below and above the starts and steady states, in their logarithm.
 _REACH = {1: (20.0, 4.0), 2: (9.0, 3.0)}
 _SHARES = np.union1d(np.linspace(0, 1, 17), 10.0 ** -np.arange(2, 14, 2))  # of the control's range
@@ -69,11 +71,15 @@ def feedback_rules(
     keeps_tables: bool,
 ) -> Feedback:
     task = _Task(*problems.cases, noise, *_extents(problems, steady))
-    kernel = _kernel(problems.system, keeps_tables, problems.device)
+    meshes = (_UNDER_NOISE if noise.any() else _INTERVALS)[problems.n]
+    kernel = _kernel(problems.system, meshes, keeps_tables, problems.device)
     lanes = 1 if keeps_tables else batch_lanes(problems.device, 1, 256)
 
-    if problems.n > 1:  # calls of LAPACK can deadlock side by side
-        return joined(*(kernel(1, *picked(task, cell[[k]])) for k in range(len(cell))))
+    if problems.n > 1:
+        # Calls of LAPACK can deadlock side by side, and on a busy machine its own threads make it
+        # fifty times slower.
+        with threadpool_limits(1, "blas"):
+            return joined(*(kernel(1, *picked(task, cell[[k]])) for k in range(len(cell))))
     return problems.in_batches(kernel, lanes, picked(task, cell))
 
 
@@ -116,12 +122,16 @@ def _extents(problems: ControlProblems, steady: SteadyStates) -> tuple[np.ndarra
 
 
 @lru_cache(maxsize=16)
-def _kernel(system: Controlled, keeps_tables: bool, device: Device) -> Kernel:
-    return Kernel(partial(_in_lanes, system, keeps_tables), device)
+def _kernel(
+    system: Controlled, meshes: tuple[int, ...], keeps_tables: bool, device: Device
+) -> Kernel:
+    return Kernel(partial(_in_lanes, system, meshes, keeps_tables), device)
 
 
-def _in_lanes(system: Controlled, keeps_tables: bool, *arrays: jax.Array) -> Feedback:
-    rule = jax.vmap(partial(_solve, system), -1, -1)(_Task(*arrays))
+def _in_lanes(
+    system: Controlled, meshes: tuple[int, ...], keeps_tables: bool, *arrays: jax.Array
+) -> Feedback:
+    rule = jax.vmap(partial(_solve, system, meshes), -1, -1)(_Task(*arrays))
     return rule if keeps_tables else Feedback(*rule[:3])
 
 
@@ -236,26 +246,31 @@ def _maximiser(
     places = jnp.log(jnp.maximum(shares, least))
     bracket = (places[jnp.clip(k + side, 0, len(shares) - 1)] for side in (-1, 0, 1))
     _, best, _, value = jax.lax.fori_loop(0, _NARROWINGS, narrowed, (*bracket, sample))
-    found = jnp.where(value > sample, control(best), low * (1 - shares[k]) + high * shares[k])
+    # Rounding alone must not move a control off its bound.
+    found = jnp.where(
+        value > sample + 1e-13 * abs(sample),
+        control(best),
+        low * (1 - shares[k]) + high * shares[k],
+    )
     return jnp.where(value > function(incumbent), found, incumbent)
 
 
-def _solve(system: Controlled, task: _Task) -> Feedback:
+def _solve(system: Controlled, meshes: tuple[int, ...], task: _Task) -> Feedback:
     n = len(task.initial)
     values, estimates = jnp.zeros((2,) * n), []
-    for intervals in _INTERVALS[n]:
+    for intervals in meshes:
         chain = _Chain(system, task, intervals)
         places = jnp.meshgrid(*[jnp.linspace(0, len(values) - 1, intervals + 1)] * n, indexing="ij")
         values, controls, has_ended = chain.solved(map_coordinates(values, places, 1, "nearest"))
         estimates.append(chain.at_start(values))
-    ratio = _INTERVALS[n][1] / _INTERVALS[n][0]
+    ratio = meshes[1] / meshes[0]
     rough, value = jnp.array(estimates[1:]) + jnp.diff(jnp.array(estimates)) / (ratio - 1)
     drifts = chain.flows(controls)[:n]
     patience = _PATIENT * task.discount
     return Feedback(
         value,
-        # The error of an extrapolation falls at least as fast as the spacing.
-        jnp.where(has_ended, abs(value - rough) / (ratio - 1), jnp.inf),
+        # The error of an extrapolation was seen to fall as the spacing to the power 1.4 or more.
+        jnp.where(has_ended, abs(value - rough) / (ratio**1.4 - 1), jnp.inf),
         chain.at_start(controls),
         chain.nodes,
         values,

@@ -125,7 +125,6 @@ class PathFinder:
         """
         outcomes = jax.tree.map(np.array, outcomes)
         coordinates, left = self.coordinates, np.flatnonzero(outcomes.is_converged)
-        scale = coordinates.rent_scale[outcomes.cell]
         for leg in range(_LEGS + 1):
             cell, late = outcomes.cell[left], outcomes.late_point[..., left]
             nearest, is_there = coordinates.nearest(cell, late)
@@ -134,13 +133,17 @@ class PathFinder:
             left, cell, late, nearest = picked((left, cell, late, nearest), goes_on)
             if leg == _LEGS or not left.size:
                 break
-            task = coordinates.task(cell, nearest, scale[left])._replace(initial=late[0])
+            # A rent that has become tiny must still outweigh the barrier.
+            rent = self.problems.flows(
+                coordinates.states(late[0]), outcomes.late_control[left], cell
+            )[-1]
+            scale = np.fmax(abs(rent), 1e-60 * coordinates.rent_scale[cell])
+            task = coordinates.task(cell, nearest, scale)._replace(initial=late[0])
             running = self._begun(cell, nearest, task, outcomes.late_control[left], _LOW_BARRIER)
             running = self._optimised(running, FIRST_COUNT)
             found, _ = self._assessed(running, FIRST_COUNT)
             outcomes.late_point[..., left] = found.late_point
             outcomes.late_control[left] = self._late_control(task, found)
-            scale[left] = np.fmax(found.turnover * task.discount, 1e-9 * scale[left])
         return outcomes
 
     def _begun(

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
     from jaxfish.model.model import Model
 
+_DRAWS = 64
+
 
 @verb(
     example='two_zone --control tau=0:15 --maximize rent --require "x >= 18"',
@@ -30,7 +32,7 @@ def calibrate(
     schedule: Annotated[int | None, types.Count(1, 200)] = None,
     terminal_value: Annotated[bool, types.Switch()] = False,
     uncertain: Annotated[object, types.Uncertain(takes_ranges=True)] = None,
-    draws: Annotated[int | None, types.Count(1, 4096)] = None,
+    draws: Annotated[int, types.Count(1, 4096)] = _DRAWS,
     tail: Annotated[float, types.Number("SHARE", 1e-9, 1)] = 1.0,
     kind: common.NoiseKind = "proportional",
     paths: Annotated[int, common.PATHS] = 1000,
@@ -64,7 +66,7 @@ def calibrate(
         uncertain: The range from which a parameter or an initial value is drawn uniformly, or the
             path of a fit with a posterior, whose joint draws are used. In Python it is a dict like
             `control`, such a path, or the fit itself.
-        draws: How many values are drawn. By default 64, or 400 from a posterior.
+        draws: How many values are drawn. A posterior gives 400 in place of the default.
         tail: Average the objective over this worst share of the draws.
         kind: The kind of noise, as for the verb noise.
         paths: How many noisy paths give collapse_probability.
@@ -93,7 +95,7 @@ def calibrate(
 
     posterior = None
     if uncertain is not None and not isinstance(uncertain, dict):
-        posterior = joint_draws(uncertain, model.parameters, draws)
+        posterior = joint_draws(uncertain, model.parameters, None if draws == _DRAWS else draws)
         uncertain = {name: (x.min(), x.max()) for name, x in posterior.values.items()}
         draws = len(next(iter(posterior.values.values())))
     options = Options(
@@ -107,7 +109,7 @@ def calibrate(
         steps=schedule or 0,
         uncertain=uncertain,
         posterior=posterior,
-        draws=draws or 64,
+        draws=draws,
         terminal_value=terminal_value,
         tail=tail,
         kind=kind,

@@ -48,8 +48,8 @@ def _densities(axes: Axes, prior: Prior, draws: np.ndarray) -> list[Artist]:
         axes.set_xscale("log")
         axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0, 0)))
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(3))
-        axes.ticklabel_format(axis="x", scilimits=(-2, 4))
+        axes.xaxis.set_major_locator(MaxNLocator(2))
+        axes.ticklabel_format(axis="x", scilimits=(-5, 6))
     return [
         axes.stairs(found, edges, fill=True, color=SERIES[0], alpha=0.45, label="posterior"),
         *axes.plot((edges[1:] + edges[:-1]) / 2, expected, color=INK, ls="--", lw=1, label="prior"),

@@ -193,9 +193,8 @@ class Solution:
         """A path may come to rest at a steady state that was not foreseen, as on a line of them."""
         coordinates, after = self.coordinates, self.coordinates.states(best.late_point[-1])
         is_at_rest = coordinates.are_at_rest(best.cell, best.late_point)
-        is_gone = (self.problems.lower == 0) & (after < 1e-9 * coordinates.size)
         rent = self.problems.flows(after, best.late_control, best.cell)[-1]
-        seen = (np.where(is_gone, 0, after), after * np.nan, best.late_control, rent)
+        seen = (after, after * np.nan, best.late_control, rent)
         ends = [np.where(is_at_rest, x, np.nan) for x in seen]
         is_known = best.destination >= 0
         for column, known in zip(
