@@ -27,8 +27,11 @@ _FURTHER = {
 # Over the discount rate. The rent is taken as steady after the last, which weighs 2e-5.
 _LEGS = (0.1, 0.3, 0.8, 1.8, 3.0, 5.0)
 _SAMPLES = 9
-_NARROWINGS = 12  # by a third each; enough for a best control at the edge of a collapse
-_FLAT = 2e-5  # of the value, from the middle of a bracket to its ends
+# Where to look next, as shares of the way from the best control to each end of its bracket. The
+# best constant is often very near the control of a steady state.
+_NEAR_FIRST, _THIRDS = (0.1, 0.01), (2 / 3, 1 / 3)
+_NARROWINGS = 12  # enough for a best control at the edge of a collapse
+_FLAT = 2e-5  # of the value, over a bracket
 
 
 def best_constant(coordinates: Coordinates) -> tuple[np.ndarray, np.ndarray]:
@@ -45,12 +48,13 @@ def best_constant(coordinates: Coordinates) -> tuple[np.ndarray, np.ndarray]:
     right = np.min(tried, axis=1, where=tried > middle[:, None], initial=high)
     bracket, values = np.array([left, middle, right]), np.full((3, problems.size), -np.inf)
     values[1], cell = _values(coordinates, every, middle, _LEGS, 1e-5), every
-    for _ in range(_NARROWINGS):
+    for shares in (_NEAR_FIRST, *[_THIRDS] * _NARROWINGS):
         points = np.empty((7, len(cell)))
         points[::3], found = bracket[:, cell], values[:, cell].repeat(3, axis=0)[:7]
-        for k in (1, 2):
-            points[k::3] = points[:-1:3] + k / 3 * np.diff(points[::3], axis=0)
         new = [1, 2, 4, 5]
+        points[new] = (
+            points[3] + (points[[0, 0, 6, 6]] - points[3]) * np.c_[[*shares, *shares[::-1]]]
+        )
         found[new] = _values(
             coordinates, np.tile(cell, 4), points[new].ravel(), _LEGS, 1e-5
         ).reshape(4, -1)
@@ -60,7 +64,10 @@ def best_constant(coordinates: Coordinates) -> tuple[np.ndarray, np.ndarray]:
         bracket[:, cell], values[:, cell] = (
             np.take_along_axis(x, around, 0) for x in (points, found)
         )
-        drop = values[1, cell] - values[:, cell].min(axis=0)
+        # A concave value rises to one side no faster than it falls to the other.
+        gaps, drops = (abs(np.diff(x[:, cell], axis=0)) for x in (bracket, values))
+        rise = np.fmax.reduce(np.where(gaps > 0, drops / gaps * gaps[::-1], np.nan))
+        drop = np.fmax(rise, drops.max(axis=0))
         if not (cell := cell[drop > _FLAT * coordinates.typical(values[1, cell], cell)]).size:
             break
     best, value = np.where(np.isfinite(values[1]), (bracket[1], values[1]), np.nan)
@@ -81,7 +88,7 @@ def _values(
     given = {name: x[cell] for name, x in problems.values.items()} | {problems.control: control}
     discount = problems.cases.discount[cell]
     state = np.vstack([problems.cases.initial[:, cell], 1 / scale, discount, 0 * scale])
-    rtol = tolerance / 300  # or the jitter of the steps would hide that a path is at rest
+    rtol = tolerance / 100  # or the jitter of the steps would hide that a path is at rest
     floors = np.where(problems.lower < 0, 1e-3 * rtol * problems.scale, 1e-150)
     accuracy = Accuracy(rtol, np.append(floors, [1e-150, 1e-150, 1e-2 * rtol]), 10**5, np.inf)
     left = np.arange(len(cell))

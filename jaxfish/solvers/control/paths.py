@@ -24,7 +24,7 @@ from jaxfish.solvers.control.problems import Controlled
 _SETTLED = 5e-5  # the change of the value with a doubling, of which a third should remain
 _RESIDUAL = 1e-3  # also the limit of the errors of integration, before they are corrected
 _TRESPASS = 1e-6  # of its size, by which a state may pass a bound
-_SHORT, _LONG = 2 * FIRST_COUNT, 64 * FIRST_COUNT  # the rows that kernels are compiled for
+_SHORT, _LONG = 4 * FIRST_COUNT, 64 * FIRST_COUNT  # the rows that kernels are compiled for
 _SHOWN = 16 * FIRST_COUNT  # intervals, which time a smooth switch to better than 1%
 # As shares of the rent, which is also about what a barrier costs. The control of a singular arc
 # of second order hardly changes the value, so a path that is shown needs a far lower one.
@@ -202,7 +202,7 @@ class PathFinder:
 
     def _with_more_rows(self, running: _Running, count: int) -> _Running:
         """Refined. There are few lengths, since each is compiled."""
-        rows = min(8 * count, _LONG)
+        rows = min(4 * count, _LONG)
         longer = jax.tree.map(lambda x: x[np.arange(rows).clip(max=count - 1)], running.path)
         return running._replace(path=self._assessed(running._replace(path=longer), count)[1])
 
@@ -223,7 +223,7 @@ class PathFinder:
         leaves, tree = jax.tree.flatten(lists)
         device = self.problems.device
         kernel = _kernel(function, self.problems.system, tree, device, **fixed)
-        lanes = batch_lanes(device, max(4, 64 * _SHORT // rows), 2**13 * _SHORT // rows)
+        lanes = batch_lanes(device, max(4, 32 * _SHORT // rows), 2**12 * _SHORT // rows)
         lanes = 4 if self.keeps_courses else lanes
         return self.problems.in_batches(kernel, lanes, leaves, *map(np.int32, numbers))
 
@@ -235,7 +235,7 @@ class PathFinder:
         is_feasible = np.all(found.trespass < _TRESPASS * task.size, axis=0)
         # Of a steady rent, the last quarter of the horizon holds 1e-4.
         is_unbounded = (found.late_turnover > 0.1 * typical) & (found.error < 0.1 * typical)
-        is_unbounded &= (count > _SHORT) & (change < 0.1)
+        is_unbounded &= (count >= _SHORT) & (change < 0.1)
         nearest, is_there = coordinates.nearest(running.cell, found.late_point)
         is_converged = (
             (running.search.is_converged & is_feasible & ~is_unbounded)

@@ -76,10 +76,15 @@ def steady_states(problems: ControlProblems, sweep: Sweep, source: np.ndarray) -
     """Sorted by cell. `source` is the cell of the sweep for each problem."""
     roots = _equilibria(problems, sweep, source)
     ends, span = problems.ends, problems.ends[1] - problems.ends[0]
+    at_ends = picked(roots, np.isin(roots.control, ends))
+    rates = problems.flows(
+        np.where(roots.absent, NEARLY_ZERO, roots.state), roots.control, roots.cell
+    )
+    invades = roots.absent & (rates[:-1] > 0) & (problems.cases.initial[:, roots.cell] > 0)
+    roots = picked(roots, ~invades.any(axis=0))
     # One step shows which starts have a solution near them.
     moved = abs(_newton(problems, roots, 1).control - roots.control)
     reach = np.minimum(2 * _SPACING * span, 2 * (roots.control - ends[0]))
-    at_ends = picked(roots, np.isin(roots.control, ends))
     seeds = joined(
         picked(roots, (moved < reach) | (reach == 0) & (moved < 1e-6 * span)),
         at_ends._replace(on_bound=~at_ends.on_bound),
