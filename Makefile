@@ -2,13 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow quick check benchmark gpu-check gpu-benchmark
+.PHONY: demo docs reference pictures test test-slow quick check benchmark gpu-check gpu-benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxfish scan modified_logistic tau=0:12:1000 alpha=0.2:5:1000 -o map.png -o map.nc
-	$(BIN)/jaxfish curves sweeps/open_access.toml tau=0:9 A=0:60 --cycles --heatmap -o curves.png
+	$(BIN)/jaxfish curves open_access tau=0:9 A=0:60 --cycles --heatmap -o curves.png
 
-test: demo check
+test: demo check docs
 	$(BIN)/pytest -rs -n 2 --dist worksteal -m "not slow"
 
 # The further cases that take longest to compile.
@@ -26,6 +26,15 @@ check: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
+
+reference: $(VENV)/.installed-dev
+	$(BIN)/python scripts/write_reference.py
+
+pictures: $(VENV)/.installed-dev
+	$(BIN)/python scripts/draw_manual.py
 
 gpu-check: $(VENV)/.installed-cuda
 	JAX_PLATFORMS=cpu $(BIN)/python scripts/gpu_check.py

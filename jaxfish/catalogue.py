@@ -4,7 +4,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from jaxfish.errors import JaxfishError, unknown
+from jaxfish.errors import JaxfishError, unknown, warn
+from jaxfish.examples import kind_of, located, names_of
 from jaxfish.fisheries import BUILT_IN
 from jaxfish.model.bounds import bounded
 from jaxfish.model.description import describe
@@ -32,12 +33,13 @@ def models() -> dict[str, Model]:
 
 
 def load_model(source: str | PathLike[str], *, bounds: Any = None) -> Model:
-    """A built-in model by name, or one from a `.toml`, `.ode` or `.py` file.
+    """A built-in model or an example by name, or a model from a `.toml`, `.ode` or `.py` file.
 
     A Python file is run, so load only one that you trust. The others are only parsed.
 
     Args:
-        source: A name that `models` lists, or the path of a file.
+        source: A name that `jaxfish models` lists, or the path of a file. A file of your own, such
+            as `open_access.toml` in the current folder, wins over the example of that name.
         bounds: Replaces the bounds of the states. It is "none", "non-negative", or the two ends
             for some states, as in `{"v": (-100, 50)}`.
 
@@ -49,14 +51,14 @@ def load_model(source: str | PathLike[str], *, bounds: Any = None) -> Model:
         >>> list(jf.load_model("two_zone").states)
         ['x', 'y', 'z', 'E']
     """
-    return bounded(_found(source), bounds)
+    return bounded(find_model(source), bounds)
 
 
 def show(model: Model | str | PathLike[str], *, toml: bool = False) -> str:
     """Describe a model: its equations, states, parameters and citation.
 
     Args:
-        model: A model, the name of a built-in one, or the path of a model file.
+        model: A model, or a name or a path as for `load_model`.
         toml: Write the text of a model file, which `load_model` reads back.
 
     Returns:
@@ -83,14 +85,18 @@ def guessed_bounds(model: Model, source: str) -> str | None:
     return f"the states of {model.name} are taken as {choice}; --bounds changes that"
 
 
-def _found(source: str | PathLike[str]) -> Model:
+def find_model(source: str | PathLike[str], folder: Path = Path()) -> Model:
+    """A relative path starts at the folder."""
     if not isinstance(source, str | PathLike):
         raise JaxfishError(f"load_model takes a name or a path, not {type(source).__name__}")
     if isinstance(source, str) and source in BUILT_IN:
+        # Stored studies and programs rely on these names, so no file can take one over.
+        if kind_of(folder / f"{source}.toml") == "model":
+            warn(f"{source} is the built-in model; for your own, write {source}.toml", UserWarning)
         return BUILT_IN[source]
-    path = Path(source)
+    path = located(source, "model", folder)
     if reader := _READERS.get(path.suffix.lower()):
         return reader(path)
-    if path.suffix or len(path.parts) > 1:
+    if path.suffix or len(Path(source).parts) > 1:
         raise JaxfishError(f"{path}: a model file ends in {' or '.join(_READERS)}")
-    raise JaxfishError(unknown("model", source, BUILT_IN))
+    raise JaxfishError(unknown("model", source, [*BUILT_IN, *names_of("model")]))

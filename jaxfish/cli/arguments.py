@@ -6,7 +6,7 @@ from collections.abc import Container
 from inspect import Parameter
 from pathlib import Path
 
-from jaxfish.options.common import BOUNDS, SLOT
+from jaxfish.options.common import BOUNDS, LOOK, SLOT
 from jaxfish.options.declaration import Keyword, Verb, flag_of
 from jaxfish.options.types import Switch
 
@@ -29,6 +29,15 @@ def models(parser: ArgumentParser) -> None:
     _json(parser)
 
 
+def copy(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    text = "examples that jaxfish models lists; by default all of them"
+    add("names", nargs="*", default=[], metavar="NAME", help=text)
+    text = "The folder for the copies. By default it is the current one."
+    add("-o", "--output", type=Path, default=Path(), metavar="FOLDER", help=text)
+    _json(parser)
+
+
 def doctor(parser: ArgumentParser) -> None:
     _json(parser)
 
@@ -43,7 +52,7 @@ def show(parser: ArgumentParser) -> None:
 
 def run(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("study", metavar="STUDY", help="a study file, or the name of a built-in model for its own")
+    add("study", metavar="STUDY", help="a study file, or a name that jaxfish models lists")
     text = "The folder for the data, the figures and the report. By default it is NAME_results."
     add("-o", "--output", type=Path, metavar="FOLDER", help=text)
     add("--check", action="store_true", help="Check the study, and compute nothing.")
@@ -57,6 +66,8 @@ def explore(parser: ArgumentParser) -> None:
     _settings(parser)
     _flag(parser, "bounds", Keyword(BOUNDS, BOUNDS.help))
     add("--port", type=int, help="The port on this machine. By default it is 5006, if free.")
+    text = "Admit only the holder of the printed link, which has a random token in it."
+    add("--token", action="store_true", help=text)
     add("--no-browser", action="store_true", help="Only print the address.")
     add("--device", help="Where to compute: cpu, gpu or gpu:N.")
     _json(parser)
@@ -69,6 +80,8 @@ def plot(parser: ArgumentParser) -> None:
     add("settings", nargs="*", default=[], metavar="AXIS=VALUE", help=text)
     add("--show", metavar="NAME", help="What to draw, as for the command that made the result.")
     add("--equilibrium", type=int, metavar=SLOT.metavar, help=SLOT.help)
+    for name, option in LOOK.items():
+        _flag(parser, name, Keyword(option, option.help))
     _json(parser)
     _saving(parser)
 
@@ -103,7 +116,7 @@ def _flag(parser: ArgumentParser, name: str, keyword: Keyword, flags: Container[
 
 
 def _model(parser: ArgumentParser) -> None:
-    text = "a built-in name, or a .toml, .ode or .py file"
+    text = "a name that jaxfish models lists, or a .toml, .ode or .py file"
     parser.add_argument("model", metavar="MODEL", help=text)
 
 

@@ -37,7 +37,12 @@ class _Command(NamedTuple):
 
 
 _COMMANDS = {
-    "models": _Command("List the built-in models.", arguments.models),
+    "models": _Command("List the built-in models and the examples.", arguments.models),
+    "copy": _Command(
+        "Copy example models, studies and data into a folder, to edit them.",
+        arguments.copy,
+        "open_access example_catch",
+    ),
     "show": _Command("Print a model's equations, parameters and source.", arguments.show),
     **{verb.command: _Command.of(verb) for verb in VERBS.values()},
     "run": _Command(
@@ -73,10 +78,14 @@ def parse(words: list[str]) -> argparse.Namespace:
     name, *rest = words
     if name not in _COMMANDS:
         raise JaxfishError(unknown("command", name, _COMMANDS))
-    # Subparsers would not let settings and options be mixed freely.
+    return parser_of(name).parse_intermixed_args(rest, argparse.Namespace(command=name))
+
+
+def parser_of(name: str) -> argparse.ArgumentParser:
+    """Each command has its own, as subparsers would not let settings and options mix freely."""
     parser = _Parser(f"jaxfish {name}", _COMMANDS[name].description, _epilog(name))
     _COMMANDS[name].add_arguments(parser)
-    return parser.parse_intermixed_args(rest, argparse.Namespace(command=name))
+    return parser
 
 
 def _without_a_command(words: list[str]) -> NoReturn:

@@ -1,7 +1,7 @@
 """One cell in detail: its equilibria and cycles, a trajectory, and a diagram through it."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import cycle
 from typing import Any
@@ -20,9 +20,10 @@ from jaxfish.explorer.view import View
 from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model
 from jaxfish.plots import selection
-from jaxfish.plots.style import INK, SERIES
+from jaxfish.plots.colours import INK, SERIES
 from jaxfish.results.labels import labels
 from jaxfish.results.provenance import is_discrete, spectrum_name
+from jaxfish.symbols import as_unicode
 from jaxfish.verbs.branches import branches
 from jaxfish.verbs.branches.plot import point_heights
 from jaxfish.verbs.equilibria import equilibria
@@ -34,6 +35,17 @@ _HINT = (
 # Enough times for some dozen smooth turns, and few enough steps for a prompt answer.
 _PATH: dict[str, Any] = {"times": 4001, "max_steps": 100_000}
 _FURTHEST = 3  # the size at which a larger multiplier is drawn
+# In pixels. Under a long table the plots keep this height, and the whole panel scrolls.
+_LEAST_HEIGHT, _FRAME, _TEXT = 215, (170, 140), 11
+_PADDING = 0.25  # of a diagram's ranges, which leaves room for its labels
+_MOST_COLUMNS = 6  # of states; more are listed in one column, which wraps
+_TABLE = """
+:host { flex-shrink: 0 !important; max-height: none !important }
+.bk-clearfix { width: 100% }
+table { font-size: 12px; border-collapse: collapse }
+td { padding: 1px 9px 1px 0; vertical-align: top }
+tr:first-child td { color: #5f6b76; overflow-wrap: anywhere }
+"""
 _SHORT = """
 const value = Number(tick.toPrecision(8)), size = Math.abs(value)
 return size >= 1e5 || (size && size < 1e-3) ? value.toExponential().replace("+", "") : `${value}`
@@ -41,16 +53,21 @@ return size >= 1e5 || (size && size < 1e-3) ? value.toExponential().replace("+",
 
 
 class CellPanel:
-    def __init__(self) -> None:
+    def __init__(self, label: Callable[[str], str]) -> None:
         self.setup: TrajectorySetup | None = None  # of the trajectory that is shown
-        self._table = parts.html(_HINT, name="equilibria", height=175, styles={"overflow": "auto"})
+        self._label = label
+        self._table = parts.html(_HINT, name="equilibria", min_height=120, stylesheets=[_TABLE])
         self._slots = [column(Spacer(), sizing_mode="stretch_both") for _ in range(4)]
-        pairs = (row(self._slots[k : k + 2], sizing_mode="stretch_both") for k in (0, 2))
+        pairs = (
+            row(self._slots[k : k + 2], sizing_mode="stretch_both", min_height=_LEAST_HEIGHT)
+            for k in (0, 2)
+        )
         self.layout = column(self._table, *pairs, width=500, sizing_mode="stretch_height")
+        self.fade(False)
 
     def fade(self, is_stale: bool) -> None:
         self.setup = None if is_stale else self.setup
-        self.layout.styles = {"opacity": "0.4" if is_stale else "1"}
+        self.layout.styles = {"opacity": "0.4" if is_stale else "1", "overflow": "hidden auto"}
 
     def clear(self) -> None:
         self._table.text, self.setup = _HINT, None
@@ -113,14 +130,14 @@ class CellPanel:
         series = _figure(_titled("Time series", path), "time", "share of the peak", "series")
         shares = state / np.fmax(np.fmax.reduce(abs(state)), 1e-300)
         for name, share, colour in zip(names, shares.T, SERIES, strict=False):
-            series.line(time, share, color=colour, line_width=1.8, legend_label=name)
+            series.line(time, share, color=colour, line_width=1.8, legend_label=as_unicode(name))
         look = {"padding": 2, "margin": 2, "spacing": 0, "glyph_width": 10, "glyph_height": 12}
         series.legend[0].update(
             label_text_font_size="11px", label_height=12, location="bottom_right", **look
         )
 
         pair = [0, len(names) - 1]  # a fishery's stock and effort, as a rule
-        phase = _figure("Phase portrait", names[0], names[-1], "phase")
+        phase = _figure("Phase portrait", self._label(names[0]), self._label(names[-1]), "phase")
         if "nullcline" in path:
             for k in range(2):
                 vertices = path["nullcline"].to_numpy()[path["nullcline_of"].to_numpy() == k]
@@ -134,7 +151,8 @@ class CellPanel:
     def _show_diagram(self, diagram: xr.Dataset, view: View) -> None:
         names = diagram["variable"].to_numpy().tolist()
         name, along = view.shown if view.shown in names else names[0], view.across.name
-        plot = _figure(_titled(f"Along {along} (solid: stable)", diagram), along, name, "diagram")
+        title = _titled("Diagram (solid: stable)", diagram)
+        plot = _figure(title, self._label(along), self._label(name), "diagram")
         x, y = diagram["value"].to_numpy(), diagram["state"].sel(variable=name).to_numpy()
         stretches = selection.by_stability(*(diagram[k].to_numpy() for k in ("stable", "branch")))
         lines = [
@@ -144,34 +162,40 @@ class CellPanel:
         ]
         lines += cell_cycles.envelopes(diagram, name) if "cycle_value" in diagram else []
         parts.lines(plot).data = parts.strokes(lines)
-        parts.labelled_points(plot).data = {
-            "x": diagram["point_value"].to_numpy(),
-            "y": point_heights(diagram, name),
-            "label": labels(diagram["type"]).to_numpy().tolist(),
-        }
+        places = np.column_stack([diagram["point_value"], point_heights(diagram, name)])
+        drawn = np.vstack([places, *(np.column_stack(line[:2]) for line in lines)])
+        low, high = (ends.reduce(drawn, initial=np.nan) for ends in (np.fmin, np.fmax))
+        shares = ((places - low) / np.fmax(high - low, 1e-300) + _PADDING / 2) / (1 + _PADDING)
+        types = labels(diagram["type"]).to_numpy().tolist()
+        parts.labelled_points(plot).data = parts.points(places, types, shares, _FRAME)
         plot.add_layout(
             Span(location=view.at_cell[along], dimension="height", line_color=SERIES[1])
         )
-        plot.x_range.range_padding = plot.y_range.range_padding = 0.25  # for the labels
+        plot.x_range.range_padding = plot.y_range.range_padding = _PADDING
         self._slots[1].children = [plot]
 
 
 def _table(found: xr.Dataset, view: View, cycles: Iterable[list[str]] = ()) -> str:
-    place = ", ".join(f"{name} = {view.at_cell[name]:.5g}" for name in view.box)
+    place = ", ".join(f"{as_unicode(name)} = {view.at_cell[name]:.5g}" for name in view.box)
     names = found["variable"].to_numpy().tolist()
-    rows = [["", "", *map(parts.text, names), "margin"]]
+    symbols, rows = [parts.text(as_unicode(name)) for name in names], []
     columns = (labels(found["kind"]), *(found[k] for k in ("stable", "state", "abscissa")))
     for colour, kind, stable, state, abscissa in zip(
         cycle(SERIES), *(x.to_numpy() for x in columns)
     ):
         dot = f'<span style="color: {colour}">{"&#9679;" if stable == 1 else "&#9675;"}</span>'
         rows.append(
-            [dot, kind, *("" if np.isnan(x) else f"{x + 0:.5g}" for x in (*state, -abscissa))]
+            [dot, kind, *("" if np.isnan(x) else f"{x + 0:.4g}" for x in (*state, -abscissa))]
         )
     rows += cycles
-    body = "".join("<tr>" + "".join(f"<td>{x}&emsp;</td>" for x in cells) for cells in rows)
+    if len(names) > _MOST_COLUMNS:
+        listed = (", ".join(map("{}&nbsp;=&nbsp;{}".format, symbols, x[2:-1])) for x in rows)
+        rows = [[*cells[:2], state, cells[-1]] for cells, state in zip(rows, listed, strict=True)]
+        symbols = ["state"]
+    rows = [["", "", *symbols, "margin"], *rows]
+    body = "".join("<tr>" + "".join(f"<td>{x}</td>" for x in cells) for cells in rows)
     title = _titled(f"{place}: {labels(found['regime']).item()}", found)
-    return f'<b>{parts.text(title)}</b><table style="white-space: nowrap">{body}</table>'
+    return f"<b>{parts.text(title)}</b><table>{body}</table>"
 
 
 def _titled(title: str, result: xr.Dataset) -> str:
@@ -180,11 +204,13 @@ def _titled(title: str, result: xr.Dataset) -> str:
 
 
 def _figure(title: str, across: str, up: str, name: str) -> Plot:
+    across, up = (parts.wrapped(*pair, _TEXT) for pair in zip((across, up), _FRAME, strict=True))
+    title = parts.wrapped(title, _FRAME[0], _TEXT)
     plot = parts.plain_figure(title=title, x_axis_label=across, y_axis_label=up, name=name)
     plot.title.update(text_font_size="12px", standoff=4)
     plot.min_border_right = 16  # for half of the last tick's label
     for axis in plot.axis:
-        axis.update(axis_label_text_font_size="11px", major_label_text_font_size="10px")
+        axis.update(axis_label_text_font_size=f"{_TEXT}px", major_label_text_font_size="10px")
         axis.update(formatter=CustomJSTickFormatter(code=_SHORT), axis_label_standoff=2)
         axis.ticker.desired_num_ticks = 4
     return plot

@@ -18,6 +18,7 @@ Edit = Callable[[View, Any], View]
 _WIDTH = 270  # in pixels, which leaves the map most of a laptop's screen
 _NOTCHES = 200  # of a slider, about one for each of its pixels
 _COMPACT = ".bk-input { padding: 0 5px; font-size: 12px }"
+_WHOLE = {"flex-shrink": "0"}  # a long column scrolls, and squeezes none of its rows
 _ROW: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (2, 5)}
 
 
@@ -93,11 +94,11 @@ class Controls:
         self._watch(slider, "value", partial(self._slide, name))
         box = self._box(name, partial(self._set, name))
         meaning = self._source.definition["parameters"].get(name, {}).get("meaning", "")
-        clipped = {"white-space": "nowrap", "overflow": "hidden", "font-size": "12px"}
         words = f"<b>{parts.text(name)}</b> {parts.grey(meaning)}"
-        label = parts.html(words, styles=clipped, margin=(2, 5, 0, 5))
+        styles = {"overflow-wrap": "anywhere", "font-size": "12px", "line-height": "1.15"}
+        label = parts.html(words, name=f"label {name}", styles=styles, margin=(2, 0, 0, 5))
         left = column(label, slider, width=_WIDTH - 100)
-        return row(left, box, sizing_mode="stretch_width"), slider, box
+        return row(left, box, sizing_mode="stretch_width", styles=_WHOLE), slider, box
 
     def _box(self, name: str, edit: Edit, **options: object) -> Widget:
         start = f"{self._source.values[name]:g}" if name in self._source.values else ""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from bokeh.events import RangesUpdate, Tap
 from bokeh.layouts import column
@@ -19,11 +20,12 @@ from bokeh.models import (
 
 from jaxfish.explorer import parts
 from jaxfish.explorer.pixels import MOST_HOVERED, Pixels
-from jaxfish.explorer.view import View
-from jaxfish.plots.style import INK
+from jaxfish.explorer.view import Span, View
+from jaxfish.plots.colours import INK
 from jaxfish.results.labels import labels
 from jaxfish.verbs.curves.plot import LOOKS, stretches
 
+_FRAME, _TEXT = (380, 420), 13  # in pixels: the least that a laptop shows, and Bokeh's letters
 _NUMBER = "return Number.isFinite(value) ? String(Number(value.toPrecision(6))) : 'none'"
 _LINE = "linear-gradient(white 35%, {} 35% 65%, white 65%)"
 _DASHES = {
@@ -47,13 +49,15 @@ class MapPanel:
         on_click: Callable[..., None],
     ) -> None:
         self._label, self._on_zoom, self._on_click = label, on_zoom, on_click
-        self._legend = parts.html(height=62, margin=(0, 5, 0, 55), name="legend")
+        self._legend = parts.html(min_height=62, margin=(0, 5, 0, 55), name="legend")
         self._keys: dict[str, dict[str, str]] = {"cells": {}, "curves": {}}
         self.layout = column(sizing_mode="stretch_both", min_width=380)
+        self._spans = view.spans
         self._build(view)
 
     def frame(self, view: View, moved: bool) -> None:
         """Follow the view's axes and cell. A window that the reader `moved` is right already."""
+        self._spans = view.spans
         if list(view.box) != self._names:
             self._build(view)
         elif not moved:
@@ -79,9 +83,8 @@ class MapPanel:
         self._bar.visible = bool(pixels.palette)
         if pixels.palette:
             self._bar.color_mapper.palette, self._bar.ticker.ticks = pixels.palette, [*pixels.ticks]
-            self._bar.update(
-                major_label_overrides=pixels.ticks, title=self._label(pixels.view.shown)
-            )
+            title = parts.wrapped(self._label(pixels.view.shown), _FRAME[1], _TEXT)
+            self._bar.update(major_label_overrides=pixels.ticks, title=title)
         self._show_keys("cells", pixels.keys)
 
     def draw_curves(self, result: xr.Dataset | None) -> None:
@@ -97,8 +100,9 @@ class MapPanel:
             (*xy, LOOKS[name]["color"], width, _DASHES.get(name, "solid"))
             for name, xy, width in drawn
         )
-        x, y = result["point_value"].to_numpy().T
-        self._points.data = {"x": x, "y": y, "label": labels(result["type"]).to_numpy().tolist()}
+        places, names = result["point_value"].to_numpy(), labels(result["type"]).to_numpy().tolist()
+        shares = np.transpose([_share(*pair) for pair in zip(self._spans, places.T, strict=True)])
+        self._points.data = parts.points(places, names, shares, _FRAME)
         keys = {
             f"{name} ({_DASHES.get(name, 'solid')})": _LINE.format(LOOKS[name]["color"])
             for name, *_ in drawn
@@ -111,13 +115,14 @@ class MapPanel:
 
     def _build(self, view: View) -> None:
         self._names, options = list(view.box), dict[str, Any]()
-        for letter, span in zip("xy", view.spans, strict=True):
+        for letter, span, room in zip("xy", view.spans, _FRAME, strict=True):
             options[f"{letter}_range"] = Range1d(span.low, span.high)
             options[f"{letter}_axis_type"] = "log" if span.log else "linear"
-            options[f"{letter}_axis_label"] = self._label(span.name)
+            options[f"{letter}_axis_label"] = parts.wrapped(self._label(span.name), room, _TEXT)
         plot = self._plot = parts.plain_figure(
             tools="box_zoom,pan,reset", toolbar_location="above", name="map", **options
         )
+        plot.min_border_right = 20  # for half of the last tick's label
         plot.add_tools(wheel := WheelZoomTool(maintain_focus=False))
         plot.toolbar.update(active_scroll=wheel, active_drag=plot.tools[0])
         self._image = ColumnDataSource({k: [] for k in ("image", "x", "y", "dw", "dh")})
@@ -148,3 +153,9 @@ class MapPanel:
         plot.on_event(RangesUpdate, lambda at: self._on_zoom((at.x0, at.x1), (at.y0, at.y1)))
         plot.on_event(Tap, lambda at: self._on_click(at.x, at.y))
         self.layout.children = [plot, self._legend]
+
+
+def _share(span: Span, values: np.ndarray) -> np.ndarray:
+    """Of the way along an axis."""
+    low, high, *places = (np.log if span.log else np.asarray)([span.low, span.high, *values])
+    return (np.array(places) - low) / (high - low)

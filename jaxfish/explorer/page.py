@@ -50,10 +50,11 @@ class Page:
         self._pending: dict[str, Callable[[], Iterator[Update]]] = {}
         self._edits = 0
 
+        label = partial(parts.label, source.definition)
         self._status = StatusLine(document)
         self._controls = Controls(source, self._view, self._edit)
-        self._map = MapPanel(self._view, self._label, self._zoom, self._click)
-        self._cell = CellPanel()
+        self._map = MapPanel(self._view, label, self._zoom, self._click)
+        self._cell = CellPanel(label)
         self._outbox = ColumnDataSource({"name": [], "content": []})
         self._outbox.js_on_change("data", CustomJS(code=_SAVE))
         panels = (self._controls.layout, self._map.layout, self._cell.layout)
@@ -69,13 +70,13 @@ class Page:
         self._tasks["the map"].start(partial(self._draw_map, self._view))
 
     def _header(self) -> LayoutDOM:
-        title = f'<b style="font-size: 17px">{parts.text(self._source.definition["name"])}</b>'
-        clipped = {"overflow": "hidden", "white-space": "nowrap"}
+        words = parts.text(self._source.definition["name"])
+        title = f'<b style="font-size: 17px; line-height: 1.1; overflow-wrap: anywhere">{words}</b>'
         buttons = []
         for kind, label in {"png": "PNG", "pdf": "PDF", "nc": "Data", "toml": "Study"}.items():
             buttons.append(button := Button(label=f"\u2193 {label}", name=f"save {kind}"))
             button.on_click(partial(self._download, kind))
-        name = parts.html(title, width=260, sizing_mode=None, align="center", styles=clipped)
+        name = parts.html(title, width=260, sizing_mode=None, align="center")
         styles = {"border-bottom": "1px solid #d5dbe0"}
         return row(
             name,
@@ -84,11 +85,6 @@ class Page:
             sizing_mode="stretch_width",
             styles=styles,
         )
-
-    def _label(self, name: str) -> str:
-        entries = self._source.definition["parameters"] | self._source.definition["states"]
-        meaning = printable(entries.get(name, {}).get("meaning", ""))
-        return f"{name} ({meaning:.60})" if meaning else name
 
     def _zoom(self, *windows: tuple[float, float]) -> None:
         def zoomed(view: View) -> View:

@@ -10,9 +10,9 @@ from scipy.ndimage import maximum_filter
 
 from jaxfish.explorer.view import View
 from jaxfish.plots import selection
+from jaxfish.plots.colours import BLANK, INK, paler, regime_looks
 from jaxfish.plots.map_panel import cell_edges
 from jaxfish.plots.scales import colour_scale
-from jaxfish.plots.style import BLANK, INK, regime_looks
 from jaxfish.results.labels import vocabulary
 from jaxfish.results.principal import principal_slots
 
@@ -43,9 +43,7 @@ def pixels_of(result: xr.Dataset, view: View) -> Pixels:
     if view.shown == "regime":
         names = vocabulary(result["regime"])
         looks = regime_looks(names, np.flatnonzero(np.bincount(regime.ravel())).tolist())
-        shades = {
-            k: _paler(look.colour) if look.hatch else look.colour for k, look in looks.items()
-        }
+        shades = {k: paler(look.colour) if look.hatch else look.colour for k, look in looks.items()}
         table = to_rgba_array([shades.get(k, BLANK) for k in range(len(names))])
         colours = (255 * table).round().astype(np.uint8)[regime]
         keys = {look.text: shades[k] for k, look in looks.items()}
@@ -122,7 +120,3 @@ def _widened(marks: np.ndarray, *layouts: np.ndarray | slice) -> np.ndarray:
         if not isinstance(cells, slice):
             marks = np.logical_or.reduceat(marks, np.r_[0, cells[1:]], axis)
     return maximum_filter(marks, [-(-side // _SURELY_SHOWN) for side in marks.shape])
-
-
-def _paler(colour: str) -> str:
-    return to_hex(0.5 + 0.5 * to_rgba_array(colour)[0])

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 import socket
 import threading
 import time
@@ -20,6 +21,7 @@ from jaxfish.errors import JaxfishError
 
 _LOOPBACK = ("127.0.0.1", "localhost")
 _USUAL_PORT = 5006  # Bokeh's own
+_TOKEN_BYTES = 24  # far too many to guess
 _FAREWELL_SECONDS = 6  # after five, Tornado cuts off a page that does not answer
 
 MakePage = Callable[[Any, threading.Event], object]  # from a document, and a sign of closing
@@ -35,7 +37,8 @@ logging.getLogger("tornado.application").addFilter(
 
 
 class _Guarded(BokehTornado):  # type: ignore[misc]
-    def __init__(self, make_page: MakePage) -> None:
+    def __init__(self, make_page: MakePage, token: str) -> None:
+        self._token = token.encode()
         self._closed, self._sockets = threading.Event(), dict[Any, Any]()
         pages = {"/": lambda document: make_page(document, self._closed)}
         super().__init__(pages, extra_websocket_origins=_LOOPBACK, use_index=False)
@@ -62,17 +65,30 @@ class _Guarded(BokehTornado):  # type: ignore[misc]
         """Only our own page is served. Its port may differ from ours, as through a tunnel."""
         origin = request.headers.get("Origin", f"http://{request.host}")
         is_ours = request.host_name in _LOOPBACK and origin == f"http://{request.host}"
-        if is_ours and not request.path.endswith("autoload.js"):  # that embeds it in other pages
+        embeds = request.path.endswith("autoload.js")  # in other pages
+        if is_ours and not embeds and self._admits(request):
             return super().find_handler(request, **options)
         return self.get_handler_delegate(request, ErrorHandler, {"status_code": 403})
+
+    def _admits(self, request: Any) -> bool:
+        """Bokeh repeats the page's query when it opens its socket, and its scripts are no secret.
+
+        A cookie would not do: a browser sends it to every port of this machine, whoever's it is.
+        """
+        if not self._token or request.path.startswith(("/static/", "/favicon.ico")):
+            return True
+        given = request.query_arguments.get("token", [b""])[0]
+        return secrets.compare_digest(given, self._token)
 
 
 class Explorer:
     """A running explorer. Jupyter shows it in place, and `close` stops it."""
 
-    def __init__(self, make_page: MakePage, port: int | None) -> None:
+    def __init__(self, make_page: MakePage, port: int | None, with_token: bool) -> None:
         self._sockets = _listening(port)
-        self.url = f"http://127.0.0.1:{self._sockets[0].getsockname()[1]}/"
+        self._token = secrets.token_hex(_TOKEN_BYTES) if with_token else ""
+        query = f"?token={self._token}" if with_token else ""
+        self.url = f"http://127.0.0.1:{self._sockets[0].getsockname()[1]}/{query}"
         started: Future[Callable[[], object]] = Future()
         self._thread = threading.Thread(
             target=lambda: asyncio.run(self._serve(make_page, started)), daemon=True
@@ -104,7 +120,7 @@ class Explorer:
     async def _serve(self, make_page: MakePage, started: Future[Any]) -> None:
         stopping, loop = asyncio.Event(), asyncio.get_running_loop()
         try:
-            application = _Guarded(make_page)
+            application = _Guarded(make_page, self._token)
             (http := HTTPServer(application)).add_sockets(self._sockets)
             (server := BaseServer(IOLoop.current(), application, http)).start()
         except BaseException as error:

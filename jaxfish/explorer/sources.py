@@ -17,8 +17,8 @@ from jaxfish.model.model import Model
 from jaxfish.model.toml_file import from_tables
 from jaxfish.model.toml_text import as_toml
 from jaxfish.options import checks
+from jaxfish.plots.scales import is_geometric
 from jaxfish.plots.selection import MARGIN, OF_EQUILIBRIA, axes_of
-from jaxfish.plots.style import is_geometric
 from jaxfish.plots.thinning import thinned
 from jaxfish.text import parse_toml
 from jaxfish.verbs.scan import scan

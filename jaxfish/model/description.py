@@ -6,28 +6,33 @@ from typing import Any
 from jaxfish.text import columns, printable
 
 
-def describe(data: dict[str, Any]) -> str:
-    """`data` is that of `Model.to_dict`."""
+def describe(data: dict[str, Any], formulas: bool = True) -> str:
+    """`data` is that of `Model.to_dict`. Without `formulas`, the headline is left out too."""
     citation = textwrap.indent(textwrap.fill(data["citation"], 90), "  ")
     title = f"Equations, with the period {data['period']}" if "period" in data else "Equations"
     mark = "(t+1)" if "time" in data else "'"
-    sections = [
-        ": ".join(filter(None, (data["name"], data["description"]))),
+    tables = [
+        [name, f"{len(x['values'])} values from {x['from']:g} to {x['to']:g}"]
+        for name, x in data.get("tables", {}).items()
+    ]
+    opening = [
+        headline(data),
         _section(title, [[name + mark, "=", f] for name, f in data["equations"].items()]),
         _section("Where", [[k, "=", f] for k, f in data.get("definitions", {}).items()]),
-        _section(
-            "Tables",
-            [
-                [k, f"{len(x['values'])} values from {x['from']:g} to {x['to']:g}"]
-                for k, x in data.get("tables", {}).items()
-            ],
-        ),
         _section("Outputs", [[name, "=", f] for name, f in data["outputs"].items()]),
+    ]
+    sections = [
+        *(opening if formulas else ()),
+        _section("Tables", tables),
         _section("States", _rows(data["states"], "initial")),
         _section("Parameters", _rows(data["parameters"], "value")),
         citation and f"Source\n{citation}",
     ]
     return printable("\n\n".join(filter(None, sections)))
+
+
+def headline(data: dict[str, Any]) -> str:
+    return printable(": ".join(filter(None, (data["name"], data["description"]))))
 
 
 def _section(title: str, rows: list[list[str]]) -> str:

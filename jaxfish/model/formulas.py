@@ -37,7 +37,7 @@ class Formulas:
             raise JaxfishError(
                 f"the model has {len(definitions):,} definitions; the limit is {MAX_NAMED:,}"
             )
-        self._inputs, heads = list(inputs), {key: _head(key) for key in definitions}
+        self._inputs, heads = list(inputs), {key: head_of(key) for key in definitions}
         names = dict.fromkeys(inputs)
         for name, _ in (*heads.values(), *((name, ()) for name in (*outputs, *tables))):
             if name in names:
@@ -137,7 +137,7 @@ def _check_terms(count: int) -> None:
         )
 
 
-def _head(key: str) -> tuple[str, list[str]]:
+def head_of(key: str) -> tuple[str, list[str]]:
     match = re.fullmatch(r"([^(]*)\((.*)\)", key.strip())
     name, *arguments = (x.strip() for x in ([match[1], *match[2].split(",")] if match else [key]))
     for word in (name, *arguments):

@@ -1,7 +1,6 @@
 """A model: a vector field with named states and parameters."""
 
 import copy
-import html
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -13,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxfish.errors import JaxfishError, RangeWarning, unknown, warn
-from jaxfish.model.description import describe
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.expression import Expression
 from jaxfish.model.level_set import LevelSet, initial_name
@@ -29,6 +27,7 @@ from jaxfish.model.quantities import (
 )
 from jaxfish.model.timing import check_timing, read_timing
 from jaxfish.model.tracing import TIME, Function
+from jaxfish.model.typesetting import as_html, equations_as_latex
 from jaxfish.values import number
 
 MAX_STATES = 40  # a face is a mask with a bit for each state, which kernels carry in a float
@@ -197,7 +196,10 @@ class Model:
         return f"<Model {self.name}: states {', '.join(self.states)}; {values}>"
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(describe(self.to_dict()))}</pre>"
+        return as_html(self.to_dict())
+
+    def _repr_latex_(self) -> str | None:
+        return equations_as_latex(self.to_dict())
 
     def _with_clock(self) -> "Model":
         """An autonomous model. If this one reads the time, that is a further state."""

@@ -32,6 +32,13 @@ BOUNDS = types.Bounds(
     "STATE=LOW:HIGH", help="Other bounds of a state. For all states, write none or non-negative."
 )
 SLOT = types.Count(0, metavar="SLOT", help="Draw only the equilibria in this slot.")
+STYLE = types.Choice(
+    "screen",
+    "journal",
+    help="How the picture looks. A journal's is as wide as a column, and can be read in grey.",
+)
+WIDTH = types.Width("WIDTH", help="The picture's width: single or double column, or millimetres.")
+LOOK: dict[str, types.Option] = {"style": STYLE, "width": WIDTH}
 
 
 def show(help: str) -> dict[str, types.Option]:

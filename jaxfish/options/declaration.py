@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, get_args
 
 from jaxfish.errors import CallError, unknown
 from jaxfish.model.kinds import Need
-from jaxfish.options.common import BOUNDS, RUN_DEFAULTS
+from jaxfish.options.common import BOUNDS, LOOK, RUN_DEFAULTS
 from jaxfish.options.docstrings import Docstring
 from jaxfish.options.settings import OnePoint, SettingsReader
 from jaxfish.options.types import Option, Switch
@@ -125,8 +125,9 @@ def verb(
         gathered = {name: x.help for name, x in keywords.items() if name not in docstring.entries}
         checked.__doc__ = docstring.with_gathered(gathered)
         vars(checked)["__signature__"] = _without_options(signature)
+        drawing = {**(picture or {}), **LOOK}
         vars(checked)["_verb"] = Verb(
-            checked, keywords, example, settings, picture or {}, formats, further_axes, counts_only
+            checked, keywords, example, settings, drawing, formats, further_axes, counts_only
         )
         return checked
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from numbers import Real
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from jaxfish import values
 from jaxfish.errors import JaxfishError, unknown
@@ -87,6 +87,20 @@ class Count(Number):
         return values.whole_number(value, name, int(self.least), self.most)
 
 
+class Width(Number):
+    """That of a picture, in millimetres."""
+
+    COLUMNS: ClassVar = {"single": 90.0, "double": 190.0}
+    _RANGE = (50, 500)  # narrower leaves no room beside the labels, and wider fits no page
+
+    def check(self, value: object, name: str) -> float:
+        if not isinstance(value, str):
+            return values.number_in(value, f"{name} in millimetres", *self._RANGE)
+        if value not in self.COLUMNS:
+            raise JaxfishError(f"{name} is single, double or millimetres, not {value!r:.80}")
+        return self.COLUMNS[value]
+
+
 class NumberOrAxis(Option):
     """A number, a list or an axis. A range that gives no count gets `length` values."""
 
@@ -106,8 +120,8 @@ class NumberOrAxis(Option):
 class Choice(Option):
     """One of some words. `what` names them in an error, if the option's name would not do."""
 
-    def __init__(self, *choices: str, what: str = "") -> None:
-        super().__init__("|".join(choices))
+    def __init__(self, *choices: str, what: str = "", help: str = "") -> None:
+        super().__init__("|".join(choices), help)
         self.choices, self.what = choices, what
 
     def check(self, value: object, name: str) -> str:

@@ -6,19 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxfish.plots import selection
-from jaxfish.plots.style import (
-    INK,
-    SERIES,
-    add_legend,
-    axis_label,
-    is_geometric,
-    literal,
-    open_axes,
-)
+from jaxfish.plots.canvas import Canvas
+from jaxfish.plots.colours import INK, SERIES
+from jaxfish.plots.scales import is_geometric
+from jaxfish.plots.words import axis_label, with_symbols
 
 _MAX_DRAWN = 10_000  # cells along the axis, which is several for each pixel
 _MAX_FACES_NAMED = 12  # a longer legend would crowd out the picture
@@ -29,7 +23,7 @@ STROKES: dict[str, dict[str, Any]] = {
 }
 
 
-def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | None) -> None:
+def diagram(result: xr.Dataset, canvas: Canvas, show: str | None, slot: int | None) -> None:
     (axis,) = selection.axes_of(result)
     doubt_key = selection.doubt_key(result)
     result = result.isel({axis: _telling_cells(result, axis)})
@@ -38,17 +32,20 @@ def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | No
     names = [show] if show else states[: selection.MAX_PANELS]
     columns = math.ceil(len(names) / 4) if len(names) != 4 else 2
     rows = math.ceil(len(names) / columns)
-    figure.set_size_inches(3.4 + 3 * columns, 1.2 + rows * (3.2 if rows == 1 else 2.1))
+    canvas.size = (3.4 + 3 * columns, 1.2 + rows * (3.2 if rows == 1 else 2.1))
 
     faces = list(dict.fromkeys(result["face"].to_numpy().tolist()[::-1]))
-    colours = {face: SERIES[k % len(SERIES)] for k, face in enumerate(faces)}
+    looks = {
+        face: {"color": SERIES[k % len(SERIES)]} | (canvas.style.markers(k) if faces[1:] else {})
+        for k, face in enumerate(faces)
+    }
     used: set[str] = set()
     for k, name in enumerate(names):
-        axes = open_axes(figure, rows, columns, k + 1)
+        axes = canvas.panel(rows, columns, k + 1)
         lowest = k + columns >= len(names)
         axes.set(xscale="log" if is_geometric(x) else "linear", xmargin=0)
         axes.set(xlabel=axis_label(result, axis) if lowest else "")
-        axes.set_ylabel(selection.quantity_label(result, name).replace(" (", "\n("))
+        axes.set_ylabel(selection.quantity_label(result, name))
         axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
         if name in selection.COUNTS:
             axes.step(x, result[name], where="mid", color=INK)
@@ -56,19 +53,24 @@ def diagram(result: xr.Dataset, figure: Figure, show: str | None, slot: int | No
             for index in range(result.sizes["equilibrium"]):
                 branch = result.isel(equilibrium=index)
                 y, stable = selection.quantity(branch, name).to_numpy(), branch["stable"].to_numpy()
-                used |= draw_branch(axes, x, y, stable, colours[branch["face"].item()])
+                used |= draw_branch(axes, x, y, stable, **looks[branch["face"].item()])
         selection.mark_on_axis(axes, x[result["status"].to_numpy() != 0])
 
     keys = stroke_keys(used)
     if used and 1 < len(faces) <= _MAX_FACES_NAMED:
-        keys += [Line2D([], [], color=c, linewidth=5, label=literal(f)) for f, c in colours.items()]
-    add_legend(figure, keys + doubt_key)
+        keys += [series_key(with_symbols(face), look) for face, look in looks.items()]
+    canvas.keys += keys + doubt_key
     if len(names) < len(states) and not show:
-        figure.suptitle(f"{figure.get_suptitle()}: the first {len(names)} of {len(states)} states")
+        canvas.remarks.append(f"the first {len(names)} of {len(states)} states")
 
 
 def stroke_keys(used: set[str]) -> list[Line2D]:
     return [Line2D([], [], color=INK, label=s, **STROKES[s]) for s in STROKES if s in used]
+
+
+def series_key(text: str, look: dict[str, Any]) -> Line2D:
+    """For lines that differ by their colours, or for print by their markers."""
+    return Line2D([], [], linewidth=1.1 if "marker" in look else 5, label=text, **look)
 
 
 def _telling_cells(result: xr.Dataset, axis: str) -> np.ndarray:
@@ -83,17 +85,17 @@ def _telling_cells(result: xr.Dataset, axis: str) -> np.ndarray:
 
 
 def draw_branch(
-    axes: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: str
+    axes: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, **look: Any
 ) -> set[str]:
     """One branch. Strokes meet halfway between cells; a lone cell is a dot."""
-    exists, used = ~np.isnan(y), set()
+    exists, used, colour = ~np.isnan(y), set(), look["color"]
     fine_x, fine_y = (np.insert(v, np.arange(1, len(v)), (v[1:] + v[:-1]) / 2) for v in (x, y))
     lone = exists & ~np.append(exists[1:], False) & ~np.append(False, exists[:-1])
     for name, cells in zip(STROKES, (stable == 1, stable == 0, np.isnan(stable)), strict=True):
         if np.any(cells := cells & exists):
             used.add(name)
             covered = np.insert(cells, np.arange(1, len(x)), cells[1:] | cells[:-1])
-            axes.plot(fine_x, np.where(covered, fine_y, np.nan), color=colour, **STROKES[name])
             fill = colour if name == "stable" else "white"
+            axes.plot(fine_x, np.where(covered, fine_y, np.nan), mfc=fill, **look, **STROKES[name])
             axes.plot(x[cells & lone], y[cells & lone], "o", markersize=3.5, color=colour, mfc=fill)
     return used

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,14 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from jaxfish.plots import selection
-from jaxfish.plots.style import DOUBT, INK, axis_label, is_geometric
+from jaxfish.plots.canvas import Canvas
+from jaxfish.plots.colours import DOUBT, INK
+from jaxfish.plots.scales import is_geometric
 from jaxfish.plots.thinning import MAX_DRAWN
+from jaxfish.plots.words import axis_label
 
 _MAX_MARKED = 5000  # cells in doubt that get a cross each; more are hatched, which draws faster
 
@@ -31,7 +32,9 @@ class MapPanel:
         self.data = data if unchanged else data.isel(picks)
         self.x, self.y = (cell_edges(self.data[name].to_numpy()) for name in self.names)
         (xscale, xlim), (yscale, ylim) = (_frame(self.data[name].to_numpy()) for name in self.names)
-        axes.set(xscale=xscale, yscale=yscale, xlim=xlim, ylim=ylim, title=title)
+        axes.set(xscale=xscale, yscale=yscale, xlim=xlim, ylim=ylim)
+        if title:
+            axes.set_title(title)
 
     def paint(self, values: np.ndarray, **colours: Any) -> Any:
         return self.axes.pcolormesh(self.x, self.y, values.T, rasterized=True, **colours)
@@ -54,15 +57,15 @@ class MapPanel:
             self.axes.contourf(x, y, corners, [0.5, 1.5], colors="none", hatches=[pattern])
 
 
-def lay_out(result: xr.Dataset, figure: Figure) -> Iterator[MapPanel]:
+def lay_out(result: xr.Dataset, canvas: Canvas) -> Iterator[MapPanel]:
     x, y, *others = selection.axes_of(result)
     panels = list(selection.panels(result, others))
     columns = len(panels) if len(panels) <= 3 else math.ceil(math.sqrt(len(panels)))
     rows = math.ceil(len(panels) / columns)
-    figure.set_size_inches((6.4, 5.4) if not others else (2.7 * columns + 1, 2.4 * rows + 1.3))
-    xlabel, ylabel = (fill(axis_label(result, name), 28 if others else 70) for name in (x, y))
+    canvas.size = (6.4, 5.4) if not others else (2.7 * columns + 1, 2.4 * rows + 1.3)
+    xlabel, ylabel = (axis_label(result, name) for name in (x, y))
     for k, (title, data) in enumerate(panels):
-        axes = figure.add_subplot(rows, columns, k + 1)
+        axes = canvas.panel(rows, columns, k + 1, boxed=True)
         lowest, leftmost = k + columns >= len(panels), k % columns == 0
         axes.set(xlabel=xlabel if lowest else "", ylabel=ylabel if leftmost else "")
         axes.tick_params(labelbottom=lowest, labelleft=leftmost, which="both")

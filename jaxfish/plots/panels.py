@@ -4,23 +4,24 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxfish.plots import selection
-from jaxfish.plots.style import axis_label, is_geometric, open_axes
+from jaxfish.plots.canvas import Canvas
+from jaxfish.plots.scales import is_geometric
+from jaxfish.plots.words import axis_label
 
 
-def stacked(result: xr.Dataset, figure: Figure, count: int) -> list[Axes]:
+def stacked(result: xr.Dataset, canvas: Canvas, count: int) -> list[Axes]:
     (axis,) = selection.axes_of(result)
     x = np.sort(result[axis].to_numpy())
-    figure.set_size_inches(6.8, 2.8 + 1.3 * count)
-    panels = [open_axes(figure, count, 1, k + 1) for k in range(count)]
+    canvas.size = (6.8, 2.8 + 1.3 * count)
+    panels = [canvas.panel(count, 1, k + 1) for k in range(count)]
     for axes in panels:
         axes.set(xscale="log" if is_geometric(x) else "linear", xmargin=0.02 if len(x) < 50 else 0)
         axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
         axes.tick_params(labelbottom=axes is panels[-1])
     panels[-1].set_xlabel(axis_label(result, axis))
-    figure.align_ylabels(panels)
+    canvas.figure.align_ylabels(panels)
     return panels
 
 

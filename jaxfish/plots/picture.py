@@ -14,7 +14,7 @@ Prepare = Callable[[str, Model, Mapping[str, Any]], Mapping[str, object]]
 class Picture(NamedTuple):
     """Each `plot.py` has one, named PICTURE."""
 
-    # From a result and a figure. It may take the keywords `show` and `equilibrium`.
+    # From a result and a Canvas. It may take the keywords `show` and `equilibrium`.
     draw: Callable[..., None]
     # From a result and the same keywords. It refuses what cannot be drawn.
     check: Callable[..., None]

@@ -10,8 +10,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from jaxfish.plots.style import DOUBT, label, literal
-from jaxfish.results.labels import tally
+from jaxfish.plots.colours import DOUBT
+from jaxfish.plots.words import label, literal, settings
+from jaxfish.results.labels import labels, tally
 from jaxfish.text import counted
 
 MAX_PANELS = 12  # more would be too small to read
@@ -53,7 +54,7 @@ def panels(result: xr.Dataset, across: list[str]) -> Iterator[tuple[str, xr.Data
     """A title and a slice for each choice."""
     for indices in product(*panel_choices(result, across).values()):
         panel = result.isel(dict(zip(across, indices, strict=True)))
-        yield literal(", ".join(f"{name} = {float(panel[name]):.4g}" for name in across)), panel
+        yield settings({name: panel[name] for name in across}), panel
 
 
 def doubts(statuses: list[xr.DataArray]) -> tuple[int, str]:
@@ -64,6 +65,11 @@ def doubts(statuses: list[xr.DataArray]) -> tuple[int, str]:
     del counts["ok"]
     total = counts.total()
     return total, literal(f"{counted(total, 'cell')} {' or '.join(counts)}")
+
+
+def status_remark(result: xr.Dataset) -> str:
+    """For the title of a picture of one cell."""
+    return literal(f"status: {labels(result['status']).item()}")
 
 
 def doubt_key(result: xr.Dataset) -> list[Artist]:

@@ -9,9 +9,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from jaxfish.catalogue import load_model
+from jaxfish.catalogue import find_model
 from jaxfish.errors import JaxfishError, unknown
-from jaxfish.fisheries import BUILT_IN
+from jaxfish.examples import is_example, located, names_of
 from jaxfish.model.model import Model
 from jaxfish.model.toml_file import MAX_BYTES, from_tables
 from jaxfish.options.declaration import Verb, flag_of
@@ -49,19 +49,12 @@ class Study:
     steps: list[Step]
 
 
-def shipped() -> dict[str, Path]:
-    """A wheel holds the folder within the package, and a clone beside it."""
-    package = Path(__file__).parents[1]
-    folder = next(filter(Path.is_dir, (package / "sweeps", package.parent / "sweeps")), package)
-    return {name: folder / f"{name}.toml" for name in BUILT_IN}
-
-
 def read_study(source: str | PathLike[str]) -> Study:
     if not isinstance(source, str | PathLike):
         raise JaxfishError(f"a study is a name or a path, not {type(source).__name__}")
-    path = shipped().get(str(source), Path(source))
+    path = located(source, "study")
     if not path.suffix and len(path.parts) <= 1:
-        raise JaxfishError(unknown("study", source, shipped()))
+        raise JaxfishError(unknown("study", source, names_of("study")))
     text = read_text(path, MAX_BYTES)
     with blamed_on(str(path)):
         tables = parse_toml(text)
@@ -112,7 +105,7 @@ def _step(
         key: _words(key, x, verb.flags[key].option) for key, x in table.items() if key in verb.flags
     }
     settings = _merged_settings(verb, study, table, options)
-    paths = [str(path.parent / file.replace("\\", "/")) for file in data]
+    paths = [str(located(file.replace("\\", "/"), "data", _folder(path))) for file in data]
     call = Invocation(verb, model, source, settings, options, paths)
     command = _as_command(call, data)
     if fits := [str(path.parent / file.replace("\\", "/")) for file in call.fits]:
@@ -168,9 +161,13 @@ def _model(source: object, study: Path) -> Model:
         if isinstance(source, dict):
             return from_tables(source, study.stem)
         if not isinstance(source, str):
-            raise JaxfishError("it is a built-in name, a file or a table")
-        is_file = source not in BUILT_IN and Path(source).suffix
-        return load_model(study.parent / source.replace("\\", "/") if is_file else source)
+            raise JaxfishError("it is a name, a file or a table")
+        return find_model(source.replace("\\", "/"), _folder(study))
+
+
+def _folder(study: Path) -> Path:
+    """Where its paths start. An example takes the user's own copy of its model, if there is one."""
+    return Path() if is_example(study) else study.parent
 
 
 def _name(table: TomlTable, verb: str, taken: set[str]) -> str:

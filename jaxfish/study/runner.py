@@ -35,7 +35,7 @@ def run(
     """Run a study: several analyses, with their files and one report.
 
     Args:
-        study: The path of a study file, or the name of a built-in model for its own study.
+        study: The path of a study file, or the name of one that `jaxfish models` lists.
         output: The folder for the data, the figures and `report.html`. By default it is the
             study's name with `_results`. Steps that it holds already are not redone.
         progress: Name each step on stderr as it runs.

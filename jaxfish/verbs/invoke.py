@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from jaxfish.errors import JaxfishError
+from jaxfish.examples import located
 from jaxfish.model.bounds import bounded
 from jaxfish.model.model import Model
 from jaxfish.model.toml_text import check_printable
@@ -81,7 +82,8 @@ def _varied_by(value: Any, model: Model) -> set[str]:
 
 def _check_outputs(call: Invocation, model: Model, outputs: Sequence[Path]) -> None:
     check_paths(outputs, call.verb.formats, resumes=call.verb.over_grids)
-    read = (*call.data, call.source, *call.fits)
+    read = [located(call.source, "model"), *map(Path, call.fits)]
+    read += [located(name, "data") for name in call.data]
     inputs = {os.path.realpath(path) for path in read}
     for path in outputs:
         if os.path.realpath(path) in inputs:

@@ -24,9 +24,10 @@ def growth_curves(record: Record) -> None:
     for number, exponents in ((1, [0.25, 0.5, 0.75]), (2, [1, 1.25, 1.5])):
         grid = {"alpha": exponents, "x": np.linspace(0, 100, 201)}
         curves = jf.simulate(growth, grid, times=[1], outputs=True).outputs.squeeze()
-        axes = Figure((5.5, 4), 200, layout="constrained").add_subplot(xlabel="x", ylabel="growth")
+        axes = Figure((5.5, 4), 200, layout="constrained").add_subplot()
+        axes.set(xlabel="stock, $x$", ylabel="growth")
         for alpha, curve in zip(exponents, curves, strict=True):
-            axes.plot(curve.x, curve, label=f"alpha = {alpha}")
+            axes.plot(curve.x, curve, label=rf"$\alpha$ = {alpha}")
             record.value(f"at x = 50, alpha = {alpha}", curve.sel(x=50), 2.5 * 50**alpha)
         axes.legend(frameon=False)
         record.figure(f"figure_{number}", axes.figure)

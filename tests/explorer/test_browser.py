@@ -24,6 +24,36 @@ FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-componen
 NAMED = "[...Bokeh.documents[0].roots()[0].references()].find(m => m.name == {!r})"
 RANGES = {"tau": np.linspace(0, 3.9, 64), "c": np.linspace(0.1, 3, 64)}
 
+# The text that lies outside the window's width, or outside a box that hides what overflows.
+CLIPPED = """(root) => {
+  const found = [], parent = (node) => node.parentElement ?? node.getRootNode().host
+  const isCut = (box, node) => {
+    if (!node) return box.left < -1 || box.right > innerWidth + 1
+    const style = getComputedStyle(node), own = node.getBoundingClientRect()
+    const across = box.left < own.left - 1 || box.right > own.right + 1
+    const down = box.top < own.top - 1 || box.bottom > own.bottom + 1
+    return (style.overflowX != "visible" && across) || (style.overflowY != "visible" && down)
+      || isCut(box, parent(node))
+  }
+  const visit = (node) => {
+    if (node.nodeType == Node.TEXT_NODE && node.data.trim()) {
+      const range = document.createRange()
+      range.selectNode(node)
+      const box = range.getBoundingClientRect()
+      if (box.width && isCut(box, parent(node))) found.push(node.data)
+    }
+    for (const child of [...node.childNodes, ...(node.shadowRoot?.childNodes ?? [])]) visit(child)
+  }
+  visit(root)
+  return found
+}"""
+# The length of each axis label, over that of its plot.
+LABEL_SHARES = """[[m.below[0], "width"], [m.left[0], "height"]].map(([axis, side]) => {
+  const label = Bokeh.index.find_one(axis)._axis_label_view.graphics()
+  label.visuals = Bokeh.index.find_one(axis).visuals.axis_label_text.values()
+  return label.size().width / Bokeh.index.find_one(m).frame.bbox[side]
+})"""
+
 
 class Tab:
     def __init__(self, page, url):
@@ -90,10 +120,11 @@ def visit(chromium):
     with ExitStack() as stack:
         opened = []
 
-        def open_tab(*what):
-            explorer = stack.enter_context(jf.explore(*what, port=0, browser=False, wait=False))
-            page = chromium.new_page(viewport={"width": 1366, "height": 700})
-            opened.append((Tab(page, explorer.url), explorer.url))
+        def open_tab(*what, width=1366, **options):
+            options |= {"port": 0, "browser": False, "wait": False}
+            explorer = stack.enter_context(jf.explore(*what, **options))
+            page = chromium.new_page(viewport={"width": width, "height": 700})
+            opened.append((Tab(page, explorer.url), explorer.url.partition("?")[0]))
             return opened[-1][0]
 
         yield open_tab
@@ -183,6 +214,27 @@ def test_a_cell_the_curves_and_the_downloads(visit, tmp_path):
     results = jf.run(tab.download("Study", tmp_path), tmp_path / "again", progress=False)
     assert list(results) == ["map", "curves", "equilibria", "branches", "simulate"]
     np.testing.assert_allclose(results["map"].outputs, data.outputs, 1e-9)
+
+
+def test_nothing_is_cut_off_on_a_laptop_and_a_token_lets_the_page_work(visit):
+    """The model has seven equilibria, and long meanings."""
+    tab = visit(jf.load_model("two_prey"), {"E": (60, 140), "mu": (-5, 5)}, width=1280, token=True)
+    tab.page.mouse.click(*tab.curve_point(80, 0.5))
+    tab.settle()
+    assert len(tab.element("equilibria").query_selector_all("tr")) == 8
+    assert not tab.element("equilibria").evaluate(CLIPPED)
+    table, plot = (tab.element(name).bounding_box() for name in ("equilibria", "eigenvalues"))
+    last_row = tab.element("equilibria").query_selector_all("tr")[-1].bounding_box()
+    assert last_row["y"] + last_row["height"] <= table["y"] + table["height"] + 1 <= plot["y"] + 1
+    for name in jf.load_model("two_prey").parameters.keys() - {"E", "mu"}:
+        (label := tab.element(f"label {name}")).scroll_into_view_if_needed()
+        assert not label.evaluate(CLIPPED)
+
+    for name in ("map", "eigenvalues", "diagram", "series", "phase"):
+        box = tab.element(name).bounding_box()
+        assert box["x"] + box["width"] <= 1280
+        assert max(tab.read(name, LABEL_SHARES)) <= 1
+    assert tab.read("map", "m.left[0].axis_label").endswith(", \u03bc")
 
 
 def test_a_stored_scan_and_names_that_look_like_markup(visit, tmp_path):

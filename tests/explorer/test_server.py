@@ -1,6 +1,9 @@
+import gc
 import http.client
+import queue
 import socket
 from contextlib import closing
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import psutil
@@ -33,6 +36,39 @@ def test_only_our_own_page_is_served():
             jf.explore(EASY, port=port, **QUIETLY)
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(("127.0.0.1", port))
+
+
+def test_only_the_holder_of_the_token_is_admitted():
+    with jf.explore(EASY, port=0, token=True, **QUIETLY) as explorer:
+        link = urlsplit(explorer.url)
+
+        def status(path):
+            with closing(http.client.HTTPConnection("127.0.0.1", link.port)) as connection:
+                connection.request("GET", path)
+                return connection.getresponse().status
+
+        assert status(f"/?{link.query}") == 200
+        for path in ("/", "/ws", "/metadata"):
+            for query in ("", "token=", link.query[:-1], f"{link.query}0", "token=%ff"):
+                assert status(f"{path}?{query}") == 403
+        with jf.explore(EASY, port=0, token=True, **QUIETLY) as another:
+            assert status(f"/?{urlsplit(another.url).query}") == 403
+        assert explorer.url in explorer._repr_html_()
+    with pytest.raises(jf.JaxfishError, match="makes a random one"):
+        jf.explore(EASY, token="mine", **QUIETLY)
+
+
+def test_the_token_is_not_among_the_browsers_arguments(monkeypatch):
+    opened = queue.Queue()
+    monkeypatch.setenv("BROWSER", "any")
+    monkeypatch.setattr("webbrowser.open", opened.put)
+    with jf.explore(EASY, port=0, token=True, browser=True, wait=False) as explorer:
+        file = Path(urlsplit(opened.get(timeout=60)).path)
+        assert explorer.url in file.read_text()
+        assert file.stat().st_mode & 0o077 == 0
+    del explorer
+    gc.collect()
+    assert not file.exists()
 
 
 @pytest.mark.parametrize(

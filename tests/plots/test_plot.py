@@ -34,7 +34,7 @@ def colour_at(figure, x, y):
 
 def test_the_regime_map_has_the_colours_of_its_legend(tax_map):
     figure = jf.plot(tax_map)
-    assert legend(figure) == ["stable", "unfished (E = 0)", "unstable: no stable equilibrium"]
+    assert legend(figure) == ["stable", "unfished ($E$ = 0)", "unstable: no stable equilibrium"]
     keys = [to_hex(patch.get_facecolor()) for patch in figure.legends[0].get_patches()]
     assert [colour_at(figure, *point) for point in [(6, 2), (11, 3), (1, 4.5)]] == keys
 
@@ -79,7 +79,7 @@ def test_one_axis_is_solid_where_stable_and_dashed_where_not(fishery):
 def test_small_multiples(fishery):
     axes = {"tau": np.linspace(0, 12, 9), "alpha": [1, 2, 4], "c": np.linspace(10, 30, 30)}
     titles = [axes.get_title() for axes in jf.plot(jf.scan(fishery, axes)).axes]
-    assert (len(titles), titles[0], titles[-1]) == (12, "c = 10", "c = 30")
+    assert (len(titles), titles[0], titles[-1]) == (12, "$c$ = 10", "$c$ = 30")
 
 
 @pytest.mark.parametrize("show", [None, "margin"])

@@ -12,7 +12,7 @@ def legend(figure):
 def test_a_phase_plane_has_nullclines_and_equilibria():
     result = jf.simulate(jf.load_model("modified_logistic").set(alpha=1, E=60), until=5)
     figure = jf.plot(result, show="E,x")
-    assert {"x' = 0", "E' = 0", "stable equilibrium"} <= set(legend(figure))
+    assert {"$x$' = 0", "$E$' = 0", "stable equilibrium"} <= set(legend(figure))
     np.testing.assert_array_equal(figure.axes[0].lines[0].get_xydata(), result.state[:, ::-1])
 
 
@@ -30,9 +30,9 @@ def test_cells_that_are_not_ok_are_shown(count):
 
 def test_reference_points_are_marked_on_the_curves():
     figure = jf.plot(jf.economics(GORDON, control={"E": (0, 12)}, discount=0))
-    assert legend(figure)[:3] == ["bionomic: E = 8", "MSY: E = 5", "MEY: E = 4"]
-    marks = {line.get_label(): line.get_xydata() for line in figure.axes[1].lines}
-    np.testing.assert_allclose(marks["MEY: E = 4"], [[4, 80]])
+    assert legend(figure)[:3] == ["bionomic: $E$ = 8", "MSY: $E$ = 5", "MEY: $E$ = 4"]
+    marks = {text.get_text(): text.xy for text in figure.axes[1].texts}
+    np.testing.assert_allclose(marks["MEY"], [4, 80])
 
 
 def test_a_part_of_a_result_is_refused():

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 from support import ROOT, SIGNED, model, notes
@@ -180,3 +181,27 @@ def test_lynx_and_hare():
 def test_wrong_calls(arguments, message):
     with pytest.raises(jf.JaxfishError, match=message):
         jf.fit(SCHAEFER, DATA, **USUAL | arguments)
+
+
+def test_the_band_is_that_of_linear_regression():
+    """Exponential growth with lognormal errors is a straight line in the logarithm."""
+    years = np.arange(12.0)
+    counts = 50 * np.exp(0.1 * years + np.random.default_rng(1).normal(0, 0.2, 12))
+    line = stats.linregress(years, np.log(counts))
+    error = line.stderr * np.sqrt(years.var() + (years - years.mean()) ** 2)
+    shifts = np.outer(error, stats.t.ppf([0.025, 0.5, 0.975], 10))
+    exact = np.exp((line.intercept + line.slope * years)[:, None] + shifts)
+
+    growth = jf.Model(lambda u, p: {"N": p.r * u.N}, {"N": 1}, {"r": 0.3, "q": 1})
+    call = {"data": {"year": years, "seals": counts}, "observe": {"seals": "q*N"}}
+    result = jf.fit(growth, free="r,N", **call)
+    for band in (result.predicted_band, result.state_band):
+        np.testing.assert_allclose(band.squeeze(), exact, 1e-4)
+    (drawn,) = jf.plot(result, show="seals").axes[0].collections
+    assert drawn.get_paths()[0].vertices[:, 1].max() == pytest.approx(exact.max(), 1e-4)
+
+    # The index is as sure as before, but the data say nothing of the stock's own size.
+    with pytest.warns(jf.FitWarning, match="cannot be identified"):
+        result = jf.fit(growth, free="r,N,q", **call)
+    np.testing.assert_allclose(result.predicted_band.squeeze(), exact, 1e-4)
+    assert result.state_band.sel(level=["low", "high"]).isnull().all()

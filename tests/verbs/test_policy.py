@@ -141,7 +141,7 @@ def test_the_map_of_regimes():
     assert np.all(result.value.sel(c=60) == 0)
     legend = [text.get_text() for text in jf.plot(result).legends[0].texts]
     assert "extinction (x)" in legend
-    assert jf.plot(result.isel(c=0), show="loss").axes[0].get_xlabel() == "discount"
+    assert jf.plot(result.isel(c=0), show="loss").axes[0].get_xlabel() == "discount rate"
 
 
 def test_a_search_that_fails_gives_no_value(monkeypatch):

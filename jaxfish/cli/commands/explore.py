@@ -5,7 +5,8 @@ from pathlib import Path
 from jaxfish.batch.cache import use_compilation_cache
 from jaxfish.batch.cancellation import begin_work
 from jaxfish.cli.model_argument import chosen_model
-from jaxfish.explorer.explore import open_browser, serve, source_of, wait_for_interrupt
+from jaxfish.explorer.explore import serve, source_of, wait_for_interrupt
+from jaxfish.explorer.opening import open_browser
 from jaxfish.explorer.view import SIDE
 from jaxfish.options.axes import axes_of
 from jaxfish.options.grammar import parse_settings, without_lists
@@ -22,9 +23,10 @@ def run(arguments: Namespace) -> None:
         ranges = axes_of(without_lists(varied, "explore"), {len(varied): SIDE})
         source = source_of(model, ranges, arguments.device)
     begin_work()
-    explorer = serve(source, path.name if path.suffix.lower() == ".py" else None, arguments.port)
+    file = path.name if path.suffix.lower() == ".py" else None
+    explorer = serve(source, file, arguments.port, arguments.token)
     said = f"exploring at {explorer.url} (Ctrl-C stops it)"
     print(json.dumps({"url": explorer.url}) if arguments.json else said, flush=True)
     if not arguments.no_browser:
-        open_browser(explorer.url)
+        open_browser(explorer.url, explorer)
     wait_for_interrupt(explorer)

@@ -5,6 +5,7 @@ import xarray as xr
 
 from jaxfish.cli.printing import write_and_summarise
 from jaxfish.errors import JaxfishError, unknown
+from jaxfish.options.common import LOOK
 from jaxfish.options.grammar import Range, Setting, parse_settings
 from jaxfish.plots import selection
 from jaxfish.results.files import load_result
@@ -15,6 +16,11 @@ from jaxfish.verbs.registry import verb_of
 
 def run(arguments: Namespace) -> None:
     settings, paths = parse_settings(arguments.settings), arguments.output
+    picture = {"show": arguments.show, "equilibrium": arguments.equilibrium} | {
+        name: option.check(option.parse(words, name), name)
+        for name, option in LOOK.items()
+        if (words := getattr(arguments, name))
+    }
     result = load_result(arguments.result)
     if not paths:
         paths = [arguments.result.with_suffix(".png")]
@@ -26,7 +32,7 @@ def run(arguments: Namespace) -> None:
         result = _sliced(result, name, setting)
 
     def write() -> xr.Dataset:
-        write_files(result, paths, True, show=arguments.show, equilibrium=arguments.equilibrium)
+        write_files(result, paths, True, **picture)
         return result
 
     write_and_summarise(write, paths, arguments.json)

@@ -4,7 +4,7 @@ from functools import partial
 
 from jaxfish.batch.cache import use_compilation_cache
 from jaxfish.catalogue import load_model
-from jaxfish.cli.printing import print_bounds_note, write_and_summarise
+from jaxfish.cli.printing import print_model_notes, write_and_summarise
 from jaxfish.verbs.invoke import Invocation, invoke
 from jaxfish.verbs.registry import COMMANDS
 
@@ -15,7 +15,7 @@ def run(arguments: Namespace) -> None:
     settings = [word for word in words if word not in data]
     options = {name: getattr(arguments, name) for name in verb.flags}
     model = load_model(arguments.model)
-    print_bounds_note(model, arguments)
+    print_model_notes(model, arguments)
     use_compilation_cache()
     call = Invocation(verb, model, arguments.model, settings, options, data)
     work = partial(invoke, call, arguments.output, progress=not arguments.quiet)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @verb(
-    example="sweeps/open_access.toml tau=0:9:200 A=0:60:200 -o attractors.png",
+    example="open_access tau=0:9:200 A=0:60:200 -o attractors.png",
     settings=as_grid({1: 500, 2: 100, 3: 20}),
     picture=common.show(
         "Draw kind, basin, period, amplitude, lyapunov, collapse_time, n_attractors or a state."

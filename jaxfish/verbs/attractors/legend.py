@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from jaxfish.plots.style import Look, literal, spare_colours
+from jaxfish.plots.colours import Look, spare_colours
 from jaxfish.results.labels import vocabulary, with_names
 
 _KINDS = {
@@ -26,7 +26,7 @@ def looks_of(words: list[str]) -> dict[int, Look]:
     spare = spare_colours(_OTHERS)
     order = sorted(range(len(words)), key=lambda code: words[code] == "undecided")
     return {
-        code: Look(literal(word), *([_KINDS[word]] if word in _KINDS else next(spare)))
+        code: Look(word, *([_KINDS[word]] if word in _KINDS else next(spare)))
         for code, word in ((code, words[code]) for code in order)
     }
 

@@ -4,11 +4,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxfish.plots import selection
+from jaxfish.plots.canvas import Canvas
+from jaxfish.plots.colours import INK, Look
 from jaxfish.plots.panels import doubt_keys, stacked
-from jaxfish.plots.style import INK, Look, add_legend, label, scale_for
+from jaxfish.plots.scales import scale_for
+from jaxfish.plots.words import label
 from jaxfish.results.labels import vocabulary
 from jaxfish.results.provenance import is_discrete
 from jaxfish.verbs.attractors import legend
@@ -30,7 +32,7 @@ def feature(result: xr.Dataset, name: str) -> tuple[xr.DataArray, str]:
         name = name if name in states else states[0]
         with np.errstate(invalid="ignore"):
             values = (result["maximum"] - result["minimum"]).sel(variable=name)
-        return values.where(decided), f"{label(result, name)}: maximum - minimum"
+        return values.where(decided), f"range of {label(result, name)}"
     values = result[name].astype(float)
     if name == "collapse_time":
         values = values.fillna(np.inf).min("variable")
@@ -38,7 +40,7 @@ def feature(result: xr.Dataset, name: str) -> tuple[xr.DataArray, str]:
     return values.transpose(*decided.dims), FEATURES[name]
 
 
-def orbit_diagram(result: xr.Dataset, figure: Figure, show: str | None) -> None:
+def orbit_diagram(result: xr.Dataset, canvas: Canvas, show: str | None) -> None:
     (axis,), states = selection.axes_of(result), result["variable"].to_numpy().tolist()
     result, coexist = result.sortby(axis), "share" in result and axis in result["share"].dims
     codes = legend.outcomes(result)
@@ -46,13 +48,13 @@ def orbit_diagram(result: xr.Dataset, figure: Figure, show: str | None) -> None:
         vocabulary(legend.outcomes(result, "attractor_")) if coexist else []
     )
     words = list(dict.fromkeys(words))
-    looks = {words[code]: look for code, look in legend.looks_of(words).items()}
+    looks = {look.text: look for look in canvas.style.dots(legend.looks_of(words)).values()}
     names = [show] if show and show in (*states, *FEATURES) else states[:_MAX_STATES]
     if show not in names and "chaos" in words:
         names.append("lyapunov")
     with_shares = coexist and show not in FEATURES
 
-    panels, x = stacked(result, figure, len(names) + with_shares), result[axis].to_numpy()
+    panels, x = stacked(result, canvas, len(names) + with_shares), result[axis].to_numpy()
     for axes, name in zip(panels, names, strict=False):
         if name in states:
             peaks = result["maxima" if "maxima" in result else "maximum"].sel(variable=name)
@@ -61,12 +63,12 @@ def orbit_diagram(result: xr.Dataset, figure: Figure, show: str | None) -> None:
                 others = result["attractor_maximum"].sel(variable=name)
                 _dots(axes, x, others, legend.outcomes(result, "attractor_"), looks)
             axes.set_ylabel(
-                f"{'values' if is_discrete(result) else 'maxima'} of\n{label(result, name, 22)}"
+                f"{'values' if is_discrete(result) else 'maxima'} of {label(result, name)}"
             )
         else:
             values, text = feature(result, name)
             _dots(axes, x, values, codes, looks)
-            axes.set(ylabel=text.replace(" Lyapunov ", " Lyapunov\n"), yscale=scale_for(values))
+            axes.set(ylabel=text, yscale=scale_for(values))
             if name == "lyapunov":
                 axes.axhline(0, color=INK, linewidth=0.5)
     if with_shares:
@@ -75,7 +77,7 @@ def orbit_diagram(result: xr.Dataset, figure: Figure, show: str | None) -> None:
     keys: list[Artist] = [
         look.key() for word, look in looks.items() if word != "undecided" or f"_{word}" in drawn
     ]
-    add_legend(figure, keys + doubt_keys(result, panels))
+    canvas.keys += keys + doubt_keys(result, panels)
 
 
 def _dots(
@@ -107,4 +109,4 @@ def _shares(axes: Axes, x: np.ndarray, result: xr.Dataset, looks: dict[str, Look
     axes.stackplot(
         x, *layers, colors=[looks[word].colour for word in vocabulary(codes)], step="mid"
     )
-    axes.set(ylabel="share of\nthe starts", ylim=(0, 1))
+    axes.set(ylabel="share of the starts", ylim=(0, 1))

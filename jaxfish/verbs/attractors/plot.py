@@ -2,17 +2,18 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.model import Model
 from jaxfish.options.settings import Arguments
 from jaxfish.plots import selection
+from jaxfish.plots.canvas import Canvas
+from jaxfish.plots.colours import SERIES, Look, spare_colours
 from jaxfish.plots.heatmap import paint_codes, plain_map
 from jaxfish.plots.map_panel import lay_out
 from jaxfish.plots.picture import Picture, needs
-from jaxfish.plots.style import SERIES, Look, add_legend, literal, open_axes, spare_colours
+from jaxfish.plots.words import with_symbols
 from jaxfish.results.labels import labels, vocabulary
 from jaxfish.verbs.attractors import legend
 from jaxfish.verbs.attractors.orbit_diagram import FEATURES, feature, orbit_diagram
@@ -26,71 +27,68 @@ def _check_shown(show: str | None, states: list[str]) -> None:
         raise JaxfishError(unknown("quantity", show, known))
 
 
-def _draw(result: xr.Dataset, figure: Figure, show: str | None = None) -> None:
+def _draw(result: xr.Dataset, canvas: Canvas, show: str | None = None) -> None:
     states, axes = result["variable"].to_numpy().tolist(), selection.axes_of(result)
     _check_shown(show, states)
     if show in (selection.ATTRACTORS, "basin") and show not in (*result, *states):
         alternative = "" if show == "basin" else ", or starts"
         raise JaxfishError(f"{show} needs axes over initial values{alternative}")
     if not axes and "share" in result:
-        _shares(result, figure)
+        _shares(result, canvas)
     elif not axes:
-        _orbit(result, figure, show if show in states else None)
+        _orbit(result, canvas, show if show in states else None)
     elif len(axes) == 1:
-        orbit_diagram(result, figure, show)
+        orbit_diagram(result, canvas, show)
     elif show and show in (*states, *FEATURES):
         plain_map(
             result,
-            figure,
+            canvas,
             feature(result, show)[1],
             lambda cells: feature(cells, show)[0],
             show=show,
         )
     elif "basin" in result and (show == "basin" or (show is None and result["share"].ndim == 1)):
-        _map(result, figure, result["basin"] + 1, _basin_looks(result))
+        _map(result, canvas, result["basin"] + 1, _basin_looks(result))
     elif show is None and "share" in result and "basin" not in result:
         codes, words = legend.coexisting(result)
-        _map(result, figure, codes, legend.looks_of(words))
+        _map(result, canvas, codes, legend.looks_of(words))
     else:
         codes = legend.outcomes(result)
-        _map(result, figure, codes, legend.looks_of(vocabulary(codes)))
+        _map(result, canvas, codes, legend.looks_of(vocabulary(codes)))
 
 
-def _map(result: xr.Dataset, figure: Figure, codes: xr.DataArray, looks: dict[int, Look]) -> None:
-    map_panels = list(lay_out(result.assign(kind=codes), figure))
+def _map(result: xr.Dataset, canvas: Canvas, codes: xr.DataArray, looks: dict[int, Look]) -> None:
+    map_panels = list(lay_out(result.assign(kind=codes), canvas))
     ragged = np.mean(np.diff(codes.to_numpy(), axis=0) != 0) > _MAX_OUTLINED
-    add_legend(
-        figure, paint_codes(map_panels, "kind", looks, outlined=not ragged or codes.size < 900)
-    )
+    paint_codes(canvas, map_panels, "kind", looks, outlined=not ragged or codes.size < 900)
 
 
 def _basin_looks(result: xr.Dataset) -> dict[int, Look]:
     numbered = [f"attractor {k}" for k in range(result.sizes["attractor"])]
     words = legend.descriptions(result) if result["share"].ndim == 1 else numbered
     pairs = zip(words, spare_colours(SERIES), strict=False)
-    looks = {k: Look(literal(text), *paint) for k, (text, paint) in enumerate(pairs, 1)}
+    looks = {k: Look(text, *paint) for k, (text, paint) in enumerate(pairs, 1)}
     return looks | ({0: Look("not sorted", "#a6a6a6")} if (result["basin"] < 0).any() else {})
 
 
-def _shares(result: xr.Dataset, figure: Figure) -> None:
+def _shares(result: xr.Dataset, canvas: Canvas) -> None:
     words, shares = legend.descriptions(result), result["share"].to_numpy()
     bars = list(zip(words, shares, SERIES * 2, strict=False))
     if unsorted := float(result["unsorted"]):
         bars.append((f"not sorted: {unsorted:.1%}", unsorted, "#a6a6a6"))
-    figure.set_size_inches(7.5, 1.3 + 0.4 * len(bars))
-    axes, (texts, widths, colours) = open_axes(figure, 1, 1, 1), zip(*bars, strict=True)
-    axes.barh(range(len(bars)), widths, color=colours, tick_label=list(map(literal, texts)))
+    canvas.size = (7.5, 1.3 + 0.4 * len(bars))
+    axes, (texts, widths, colours) = canvas.panel(), zip(*bars, strict=True)
+    axes.barh(range(len(bars)), widths, color=colours, tick_label=list(map(with_symbols, texts)))
     axes.set(xlabel="share of the starts", xlim=(0, 1), ylim=(len(bars) - 0.5, -0.5))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
 
 
-def _orbit(result: xr.Dataset, figure: Figure, show: str | None) -> None:
+def _orbit(result: xr.Dataset, canvas: Canvas, show: str | None) -> None:
     if "orbit" not in result:
         raise JaxfishError("to draw a single cell, run attractors for it alone, with a picture")
-    outcome = literal(labels(legend.outcomes(result)).item())
-    figure.suptitle(f"{figure.get_suptitle()}: {outcome}", fontsize=11)
+    canvas.remarks.append(with_symbols(labels(legend.outcomes(result)).item()))
     path = xr.Dataset({"state": result["orbit"], "status": result["status"]}, attrs=result.attrs)
-    draw_trajectories(path, figure, show)
+    draw_trajectories(path, canvas, show)
 
 
 def _prepare(show: str, model: Model, _: Arguments) -> Arguments:

@@ -8,22 +8,23 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.model import Model
 from jaxfish.options.settings import Arguments
 from jaxfish.plots import selection
+from jaxfish.plots.canvas import Canvas
+from jaxfish.plots.colours import DOUBT, INK, SERIES
 from jaxfish.plots.diagram import STROKES, stroke_keys
 from jaxfish.plots.marks import mark_points, name_end
 from jaxfish.plots.picture import Picture, needs
-from jaxfish.plots.style import DOUBT, INK, SERIES, add_legend, axis_label, label, open_axes
+from jaxfish.plots.words import axis_label, label
 from jaxfish.results.labels import labels, tally
 
 # More would be too small to read. For more diagrams, only their points are drawn.
 _MAX_PANELS, _MAX_DIAGRAMS = 6, 6
-_CYCLES = SERIES[0]
+_CYCLES, _CYCLES_IN_GREY = SERIES[0], "#4aa0d5"  # which is light enough to tell from black
 _LIMITS = ("HOM", "HET", "SNIC")
 _OF_CYCLES = ("LPC", "PD", "NS", "BPC", *_LIMITS)
 _TOLD = ("bound", "infinite period", "canard explosion", "stalled")  # ends that no point explains
@@ -36,43 +37,43 @@ def _check_shown(show: str | None, states: list[str], has_cycles: bool) -> None:
         raise JaxfishError(unknown("quantity", show, known))
 
 
-def _draw(result: xr.Dataset, figure: Figure, show: str | None = None) -> None:
+def _draw(result: xr.Dataset, canvas: Canvas, show: str | None = None) -> None:
     states, others = result["variable"].to_numpy().tolist(), selection.axes_of(result)
     _check_shown(show, states, "cycle_value" in result)
     ((name, ends),) = json.loads(result.attrs["options"])["along"].items()
     if result["status"].size > _MAX_DIAGRAMS and show is None:
-        keys = _points_over_cells(result, figure, name)
+        keys = _points_over_cells(result, canvas, name)
     else:
         cells = list(selection.panels(result, others))
         names = [show] if show else states[: 1 if others else _MAX_PANELS]
         panels = [(title, cell, quantity) for title, cell in cells for quantity in names]
-        keys = _panels(figure, panels, name, ends)
+        keys = _panels(canvas, panels, name, ends)
     doubt_key = selection.doubt_key(result)
     if others:
         keys += doubt_key
     elif doubt_key:
-        figure.suptitle(
-            f"{figure.get_suptitle()} (status: {labels(result['status']).item()})", fontsize=11
-        )
-    add_legend(figure, keys)
+        canvas.remarks.append(selection.status_remark(result))
+    canvas.keys += keys
 
 
 def _panels(
-    figure: Figure, panels: list[tuple[str, xr.Dataset, str]], name: str, ends: list[float]
+    canvas: Canvas, panels: list[tuple[str, xr.Dataset, str]], name: str, ends: list[float]
 ) -> list[Artist]:
     columns = math.ceil(len(panels) / 3)
     rows, used, keys = math.ceil(len(panels) / columns), set[str](), {}
-    figure.set_size_inches(2.8 + 3.6 * columns, 1.4 + rows * (3.4 if rows == 1 else 2.4))
+    colour = _CYCLES_IN_GREY if canvas.style.for_print else _CYCLES
+    canvas.size = (2.8 + 3.6 * columns, 1.4 + rows * (3.4 if rows == 1 else 2.4))
     for k, (title, cell, quantity) in enumerate(panels):
-        axes = open_axes(figure, rows, columns, k + 1)
+        axes = canvas.panel(rows, columns, k + 1)
         axes.set(
             xlim=ends,
             xlabel=label(cell, name) if k + columns >= len(panels) else "",
-            ylabel=label(cell, quantity, 26),
+            ylabel=label(cell, quantity),
         )
-        axes.set_title(
-            f"{title} ({labels(cell['status']).item()})" if title and cell["status"] else title
-        )
+        if title:
+            axes.set_title(
+                f"{title} ({selection.status_remark(cell)})" if cell["status"] else title
+            )
         is_state = quantity in cell["variable"].to_numpy()
         if is_state:
             y = cell["state"].sel(variable=quantity).to_numpy()
@@ -85,11 +86,11 @@ def _panels(
                 INK,
             )
         if cell.sizes.get("cycle"):
-            used |= _draw_cycles(axes, cell, quantity if is_state else None)
+            used |= _draw_cycles(axes, cell, quantity if is_state else None, colour)
             text = (
                 "cycles: least and greatest" if is_state and "turn" not in cell.dims else "cycles"
             )
-            keys[text] = Line2D([], [], color=_CYCLES, linewidth=5, label=text)
+            keys[text] = Line2D([], [], color=colour, linewidth=5, label=text)
         if is_state:
             _cut_off_escapes(axes, cell, quantity)
         keys |= {
@@ -109,7 +110,7 @@ def _stroke(
     return used
 
 
-def _draw_cycles(axes: Axes, cell: xr.Dataset, state: str | None) -> set[str]:
+def _draw_cycles(axes: Axes, cell: xr.Dataset, state: str | None, colour: str) -> set[str]:
     x, stable, family = (cell[f"cycle_{name}"].to_numpy() for name in ("value", "stable", "family"))
     series = (
         [cell[f"cycle_{end}"].sel(variable=state) for end in ("min", "max")]
@@ -127,7 +128,7 @@ def _draw_cycles(axes: Axes, cell: xr.Dataset, state: str | None) -> set[str]:
         # Ranked, since a family may come back to its start at another turn of the orbit.
         points = cell["cycle_points"].sel(variable=state)
         series = list(points.copy(data=np.sort(points.to_numpy(), axis=1)).transpose("turn", ...))
-    return set().union(*(_stroke(axes, x, y.to_numpy(), stable, family, _CYCLES) for y in series))
+    return set().union(*(_stroke(axes, x, y.to_numpy(), stable, family, colour) for y in series))
 
 
 def _cut_off_escapes(axes: Axes, cell: xr.Dataset, state: str) -> None:
@@ -170,24 +171,24 @@ def _mark(axes: Axes, cell: xr.Dataset, state: str | None) -> list[Line2D]:
     )
 
 
-def _points_over_cells(result: xr.Dataset, figure: Figure, name: str) -> list[Artist]:
+def _points_over_cells(result: xr.Dataset, canvas: Canvas, name: str) -> list[Artist]:
     """Where the points lie, against the first axis."""
     axis, *others = selection.axes_of(result)
     panels = list(selection.panels(result, others))
     kinds = [x for x in tally(result["type"]) if x != "none"]
     columns = math.ceil(math.sqrt(len(panels)))
     rows = math.ceil(len(panels) / columns)
-    looks = list(zip(kinds, SERIES, cycle("os^D"), strict=False))
-    figure.set_size_inches((6.4, 5.2) if not others else (2.7 * columns + 1, 2.4 * rows + 1.3))
+    looks = list(zip(kinds, SERIES, cycle("os^Dv<>p"), strict=False))
+    canvas.size = (6.4, 5.2) if not others else (2.7 * columns + 1, 2.4 * rows + 1.3)
     for k, (title, cells) in enumerate(panels):
-        axes, x = open_axes(figure, rows, columns, k + 1), cells["point_value"].to_numpy()
-        axes.set(xlabel=label(result, name, 28 if others else 70), title=title)
+        axes, x = canvas.panel(rows, columns, k + 1), cells["point_value"].to_numpy()
+        axes.set(xlabel=label(result, name), title=title or axes.get_title())
         axes.set_ylabel(axis_label(result, axis) if k % columns == 0 else "")
         y = cells[axis].broadcast_like(cells["type"]).to_numpy()
         types = labels(cells["type"]).to_numpy()
         for kind, colour, marker in looks:
             axes.plot(
-                x[types == kind], y[types == kind], marker, color=colour, markersize=2.5, mew=0
+                x[types == kind], y[types == kind], marker, color=colour, markersize=3.5, mew=0
             )
         unsure = cells[axis].to_numpy()[cells["status"].to_numpy() != 0]
         axes.plot(

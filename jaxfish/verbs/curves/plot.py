@@ -11,15 +11,17 @@ from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from jaxfish.plots.heatmap import paint_regimes
+from jaxfish.plots.canvas import Canvas
+from jaxfish.plots.colours import INK
+from jaxfish.plots.heatmap import regime_map
 from jaxfish.plots.marks import mark_points, name_end
 from jaxfish.plots.picture import Picture, needs
-from jaxfish.plots.selection import runs
-from jaxfish.plots.style import INK, add_legend, label
+from jaxfish.plots.selection import runs, status_remark
+from jaxfish.plots.styles import Style
+from jaxfish.plots.words import label
 from jaxfish.results.labels import labels
 
 _RED, _GREEN, _BLUE, _PURPLE = "#a50f15", "#00633f", "#0b4f9e", "#6a2c91"
@@ -54,27 +56,28 @@ _STALL: dict[str, Any] = {
 _THICK, _THIN = 1.9, 0.8  # widths of lines, which differ enough to tell apart in print
 
 
-def _draw(result: xr.Dataset, figure: Figure) -> None:
-    box, keys = json.loads(result.attrs["options"])["box"], []
+def _draw(result: xr.Dataset, canvas: Canvas) -> None:
+    box, keys = json.loads(result.attrs["options"])["box"], canvas.keys
     if "regime" in result:
         regimes = result[["regime"]].assign(
             status=result["regime_status"], variable=result["variable"]
         )
-        keys = paint_regimes(regimes, figure, backdrop=True)
-    axes = figure.axes[0] if keys else figure.add_subplot()
+        axes = regime_map(regimes, canvas, backdrop=True)[0].axes
+    else:
+        axes = canvas.panel(boxed=True)
     if "stable_cycle" in result:
         keys += _mark_stable_cycles(axes, result["stable_cycle"])
     (across, xlim), (up, ylim) = box.items()
     axes.set(xlabel=label(result, across), ylabel=label(result, up), xlim=xlim, ylim=ylim)
-    figure.set_size_inches(6.4, 5.8)
-    if (status := labels(result["status"]).item()) != "ok":
-        figure.suptitle(f"{figure.get_suptitle()} (status: {status})", fontsize=11)
+    canvas.size = (6.4, 5.8)
+    if result["status"]:
+        canvas.remarks.append(status_remark(result))
 
     drawn = list(stretches(result))
+    looks = {name: _look(name, canvas.style) for name, *_ in drawn}
     for name, is_strong, places in drawn:
-        axes.plot(*places.T, linewidth=_THICK if is_strong else _THIN, **LOOKS[name])
-    for name in dict.fromkeys(name for name, *_ in drawn):
-        keys.append(Line2D([], [], linewidth=_THICK, label=name, **LOOKS[name]))
+        axes.plot(*places.T, linewidth=_THICK if is_strong else _THIN, **looks[name])
+    keys += [Line2D([], [], linewidth=_THICK, label=name, **look) for name, look in looks.items()]
     if not all(is_strong for _, is_strong, _ in drawn):
         keys.append(
             Line2D([], [], color="#6b6b6b", linewidth=_THIN, label="thin: already unstable")
@@ -85,7 +88,14 @@ def _draw(result: xr.Dataset, figure: Figure) -> None:
     keys += mark_points(
         axes, x, y, labels(result["type"]).to_numpy().tolist(), result["refined"].to_numpy() == 1
     )
-    add_legend(figure, keys)
+
+
+def _look(name: str, style: Style) -> dict[str, Any]:
+    """For print, a marker stands in for each colour. The dashes say the same as on a screen."""
+    look, colours = LOOKS[name], [_RED, _BLUE, _PURPLE]
+    if look["color"] not in colours:
+        return look
+    return look | {"mfc": "white"} | style.markers(colours.index(look["color"]) + 1)
 
 
 def _mark_stable_cycles(axes: Axes, stable: xr.DataArray) -> list[Artist]:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 @verb(
     example="two_zone --control tau=0:15 --discount 0.05 -o yield.png",
     settings=as_grid({1: 100, 2: 40}),  # each cell is itself a scan along the control
-    picture=common.show("Over a grid, draw bionomic, msy, mey or golden_rule."),
+    picture=common.show("Draw harvest or rent, or over a grid bionomic, msy, mey or golden_rule."),
 )
 def economics(
     model: "Model",

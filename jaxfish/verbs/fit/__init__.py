@@ -32,8 +32,9 @@ def _as_ranges_of_free(varied: Varied, given: Arguments) -> Arguments:
 
 
 @verb(
-    example='schaefer.toml catch.csv --drive C=catch --observe "cpue=q*B" --free r,K,q,B',
+    example='schaefer example_catch --drive C=catch --observe "cpue=q*B" --free r,K,q,B',
     settings=_as_ranges_of_free,
+    picture=common.show("Draw one panel: an index, a state, or kobe for a posterior."),
     formats=[".toml"],
 )
 def fit(
@@ -69,7 +70,8 @@ def fit(
     Args:
         model: A model, as `load_model` or `Model` gives.
         data: The path of a text file or a workbook, a DataFrame or a dict of columns, or a list of
-            those, which are joined on the column `time`. A long or a wide table will do.
+            those, which are joined on the column `time`. A long or a wide table will do, and so
+            will the name of example data.
         observe: The formula that a column measures, as in "cpue=q*B". In Python it is a dict such
             as `{"cpue": "q*B"}`.
         free: The names to estimate, such as r,K,q,B. One that only `observe` uses need not be in
@@ -103,9 +105,10 @@ def fit(
     Returns:
         A Dataset with the `estimate`, `standard_error` and `correlation` of each `parameter`, and
         the `observed`, `predicted` and `residual` values by `time` and `series`. It also has the
-        `state`, `sigma`, `negative_log_likelihood` and `converged`. `save` writes the fitted
-        model to a path that ends in .toml. A posterior adds the `draws`, their summary
-        `posterior`, `r_hat`, `ess`, the `state_band`, and the `msy` if the model has one.
+        `state`, `sigma`, `negative_log_likelihood` and `converged`, and 95% intervals in
+        `predicted_band` and `state_band`. `save` writes the fitted model to a path that ends in
+        .toml. A posterior adds the `draws`, their summary `posterior`, `r_hat`, `ess`, and the
+        `msy` if the model has one.
 
     Example:
         >>> import jaxfish as jf

@@ -11,6 +11,7 @@ from jaxfish.batch.devices import choose_device, find_device
 from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import step_counter
 from jaxfish.errors import FitWarning, JaxfishError, warn
+from jaxfish.examples import located
 from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model
 from jaxfish.model.timing import check_timing
@@ -47,6 +48,8 @@ def compute(
     run: DeviceOptions,
 ) -> xr.Dataset:
     check_timing(model._dynamics, scales_of(model).tolist(), model.parameters)
+    tables = data if isinstance(data, list | tuple) else [data]
+    data = [located(x, "data") if isinstance(x, str) else x for x in tables]
     device, columns = find_device(choose_device(run.get("device"), "fit")), list(wanted.observe)
     positive = [name for name, x in zip(columns, wanted.lognormal, strict=True) if x]
     series = read_series(
@@ -92,7 +95,7 @@ def compute(
             ends = multistart(likelihood, wanted.start, units, starts, seed)
             spread = uncertainty_at(likelihood, ends.x[0])
             notes = warnings_of(likelihood, wanted.free, ends, spread)
-            arrays = of_fit(likelihood, series, ends, spread)
+            arrays = of_fit(model, wanted, likelihood, series, ends, spread)
     for note in notes:
         warn(note, FitWarning)
 

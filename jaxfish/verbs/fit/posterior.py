@@ -136,7 +136,7 @@ class Posterior:
 
     def coordinates(self, arrays: Arrays) -> dict[str, np.ndarray]:
         chains, draws = arrays["divergent"].shape
-        names = {"quantity": self.names, "level": list(LEVELS)}
+        names = {"quantity": self.names}
         names |= {"ratio": ["stock", "fishing"]} if "kobe" in arrays else {}
         return {"chain": np.arange(chains), "draw": np.arange(draws)} | {
             key: np.array(x) for key, x in names.items()

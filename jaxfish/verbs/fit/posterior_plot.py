@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
-from jaxfish.plots.style import INK, SERIES, label, open_axes
+from jaxfish.plots.canvas import Canvas
+from jaxfish.plots.colours import INK, SERIES
+from jaxfish.plots.marks import mark_points
+from jaxfish.plots.words import label
 from jaxfish.verbs.fit.priors import Prior
 
 _MOST_PANELS, _COLUMNS, _MOST_POINTS = 24, 6, 1500
@@ -23,14 +25,14 @@ def rows_of_priors(result: xr.Dataset) -> int:
     return math.ceil(min(result.sizes["quantity"], _MOST_PANELS) / _COLUMNS)
 
 
-def priors_and_posteriors(result: xr.Dataset, figure: Figure | SubFigure) -> list[Artist]:
+def priors_and_posteriors(result: xr.Dataset, canvas: Canvas) -> list[Artist]:
     names, rows = result["quantity"].to_numpy().tolist()[:_MOST_PANELS], rows_of_priors(result)
     priors = json.loads(result.attrs["options"])["priors"]
     for k, name in enumerate(names):
-        axes = open_axes(figure, rows, math.ceil(len(names) / rows), k + 1)
+        axes = canvas.panel(rows, math.ceil(len(names) / rows), k + 1)
         prior = Prior.recorded(priors[name])
         keys = _densities(axes, prior, result["draws"].sel(quantity=name).to_numpy().ravel())
-        axes.set(xlabel=label(result, name, 18), yticks=[])
+        axes.set(xlabel=label(result, name), yticks=[])
         axes.spines["left"].set_visible(False)
     return keys
 
@@ -62,20 +64,18 @@ def kobe(result: xr.Dataset, axes: Axes) -> None:
     reach = 1.1 * np.maximum(np.maximum(path.max(axis=0), np.quantile(last, 0.995, axis=0)), 1.8)
     for (right, top), colour in _QUADRANTS.items():
         x, y = ((1, end) if side else (0, 1) for side, end in zip((right, top), reach, strict=True))
-        axes.fill_between(x, *y, color=colour, linewidth=0)
+        axes.fill_between(x, *y, facecolor=colour, edgecolor="#8c8c8c", linewidth=0.5)
         share = np.mean(((last[:, 0] >= 1) == right) & ((last[:, 1] > 1) == top))
         corner: dict[str, Any] = {
             "ha": "right" if right else "left",
             "va": "top" if top else "bottom",
         }
         place = (0.02 + 0.96 * right, 0.02 + 0.96 * top)
-        axes.text(*place, f"{share:.0%}", transform=axes.transAxes, fontsize=9, **corner)
+        axes.text(*place, f"{share:.0%}", transform=axes.transAxes, fontsize="small", **corner)
     shown = last[:: len(last) // _MOST_POINTS + 1]
     axes.plot(*shown.T, ".", color=SERIES[0], alpha=0.25, ms=3, mew=0, rasterized=True)
-    axes.plot(*path.T, ".-", color=INK, linewidth=0.9, markersize=4)
-    for k, marker in ((0, "s"), (-1, "o")):
-        axes.plot(*path[k], marker, color="white", mec=INK, markersize=6)
-        axes.annotate(f"{times[k]:g}", path[k], (5, 5), textcoords="offset points", fontsize=9)
+    axes.plot(*path.T, ".-", color=INK, linewidth=0.9, markersize=3)
+    mark_points(axes, path[[0, -1], 0], path[[0, -1], 1], [f"{time:g}" for time in times[[0, -1]]])
     axes.set(xlim=(0, reach[0]), xlabel="stock / stock at MSY", ylim=(0, reach[1]))
     axes.set(
         ylabel="fishing rate / rate at MSY", title=f"Kobe plot, with the chances in {times[-1]:g}"

@@ -67,6 +67,7 @@ class Prediction(NamedTuple):
     indices: np.ndarray  # (indices, times)
     slopes: np.ndarray  # (indices, times, free)
     state: np.ndarray  # (times, states)
+    state_slopes: np.ndarray  # (times, states, free)
 
 
 class Predictor:
@@ -130,10 +131,9 @@ def _check_years(times: np.ndarray) -> None:
 @lru_cache(maxsize=32)
 def _kernel(design: Design, device: Device) -> Kernel:
     def one(data: FitData, estimates: jax.Array) -> tuple[jax.Array, ...]:
-        slopes, (indices, state) = jax.jacfwd(partial(_predict, design, data), has_aux=True)(
-            estimates
-        )
-        return indices, slopes, state
+        predict = jax.jacfwd(partial(_predict, design, data), has_aux=True)
+        (slopes, state_slopes), (indices, state) = predict(estimates)
+        return indices, slopes, state, state_slopes
 
     return Kernel(
         lambda batch, *data: jax.vmap(partial(one, FitData(*data)), -1, -1)(batch), device
@@ -144,7 +144,8 @@ def _predict(design: Design, data: FitData, estimates: jax.Array) -> Any:
     values, inputs = inputs_at(design, data, estimates)
     states, context, _ = path_from(design.structure, data, inputs, _RTOL)
     indices = indices_on(design, data, values, states, context)
-    return indices, (indices, states[data.starts])
+    predicted = indices, states[data.starts]
+    return predicted, predicted
 
 
 def inputs_at(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxfish.model.model import Model
+from jaxfish.results.draws import LEVELS
 from jaxfish.results.schema import Arrays, Variable
 from jaxfish.verbs.fit.levenberg_marquardt import Ends
 from jaxfish.verbs.fit.likelihood import Likelihood
@@ -30,10 +31,8 @@ VARIABLES = {
     "posterior": Variable(("quantity", "level"), "the posterior median and its 95% interval"),
     "r_hat": Variable(("quantity",), "the rank-normalised split R-hat"),
     "ess": Variable(("quantity",), "the bulk effective size of the draws"),
-    "predicted_band": Variable((*_TABLE, "level"), "the median and 95% interval of the prediction"),
-    "state_band": Variable(
-        ("time", "variable", "level"), "the median and 95% interval of the state"
-    ),
+    "predicted_band": Variable((*_TABLE, "level"), "the prediction and its 95% interval"),
+    "state_band": Variable(("time", "variable", "level"), "the state and its 95% interval"),
     "msy": Variable(("level",), "the median and 95% interval of the maximum sustainable yield"),
     "msy_stock": Variable(("level",), "the median and 95% interval of the stock that gives MSY"),
     "msy_draws": Variable(_DRAWS, "the maximum sustainable yield in each draw"),
@@ -42,21 +41,34 @@ VARIABLES = {
 }
 
 
-def of_fit(likelihood: Likelihood, series: Series, ends: Ends, spread: Uncertainty) -> Arrays:
+def of_fit(
+    model: Model,
+    wanted: Specification,
+    likelihood: Likelihood,
+    series: Series,
+    ends: Ends,
+    spread: Uncertainty,
+) -> Arrays:
     """At the first of the ends, which is the best."""
     best, errors = ends.x[0], np.sqrt(np.diag(spread.covariance))
     estimates = likelihood.coordinates.estimates(best)
     prediction, misfit = likelihood.predictor(estimates[None]), likelihood(best[None])
     residuals, sigma = np.full(series.observed.shape, np.nan), np.empty(len(series.observed))
     residuals[likelihood.known], sigma[likelihood.index] = -misfit.residuals[0], misfit.sigma[0]
+    stretch = likelihood.coordinates.stretch(best)
+    indices, slopes, state, state_slopes = (array[0] for array in prediction)
+    indices_band = spread.band(indices, slopes * stretch, wanted.lognormal[:, None])
+    is_stock = np.array([x.lower >= 0 for x in model._states.values()])
     return {
         "estimate": estimates,
-        "standard_error": errors * likelihood.coordinates.stretch(best),
+        "standard_error": errors * stretch,
         "correlation": spread.covariance / np.outer(errors, errors),
         "observed": series.observed.T,
-        "predicted": prediction.indices[0].T,
+        "predicted": indices.T,
+        "predicted_band": indices_band.swapaxes(0, 1),
         "residual": residuals.T,
-        "state": prediction.state[0],
+        "state": state,
+        "state_band": spread.band(state, state_slopes * stretch, is_stock),
         "drive": series.drives.T,
         "sigma": sigma,
         "negative_log_likelihood": ends.cost[0],
@@ -71,5 +83,6 @@ def coordinates_of(model: Model, wanted: Specification, series: Series) -> dict[
         "series": wanted.observe,
         "driven": wanted.drive,
         "variable": model.states,
+        "level": LEVELS,
     }
     return {"time": series.times} | {name: np.array(list(x), str) for name, x in names.items()}

@@ -4,15 +4,16 @@ import json
 
 import xarray as xr
 from matplotlib.artist import Artist
-from matplotlib.figure import Figure
 
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.options.settings import Arguments
 from jaxfish.plots import panels, selection
+from jaxfish.plots.canvas import Canvas
+from jaxfish.plots.colours import INK, Look, paler, spare_colours
 from jaxfish.plots.heatmap import paint_codes, plain_map
 from jaxfish.plots.map_panel import cell_edges, lay_out
 from jaxfish.plots.picture import Picture, needs
-from jaxfish.plots.style import INK, Look, add_legend, label, literal, spare_colours
+from jaxfish.plots.words import label, literal, symbol
 from jaxfish.results.labels import labels, vocabulary
 from jaxfish.verbs.policy.path_plot import path_and_rule
 from jaxfish.verbs.policy.report import regimes
@@ -36,29 +37,30 @@ def _check_quantity(show: str | None) -> None:
         raise JaxfishError(unknown("quantity", show, _SHOWN))
 
 
-def _draw(result: xr.Dataset, figure: Figure, show: str | None = None) -> None:
+def _draw(result: xr.Dataset, canvas: Canvas, show: str | None = None) -> None:
     _check_quantity(show)
     options, axes = json.loads(result.attrs["options"]), selection.axes_of(result)
     (control,) = options["control"]
     titles = {
         "value": "present value",
-        "control": literal(f"{control} at time 0"),
-        "steady_control": literal(f"{control} in the long run"),
-        "loss": literal(f"share lost by a constant {control}"),
+        "control": f"{label(result, control)} at time 0",
+        "steady_control": f"{label(result, control)} in the long run",
+        "loss": f"share lost by a constant {symbol(control)}",
     }
     show = show or ("value" if options["kind"] else "regime")
     if len(axes) > 1 and show == "regime":
-        _regime_map(result, figure)
+        _regime_map(result, canvas)
     elif len(axes) > 1:
-        plain_map(result, figure, titles[show], lambda cells: cells[show])
+        plain_map(result, canvas, titles[show], lambda cells: cells[show])
     elif axes:
         first = ["value", "control"] if options["kind"] else ["value", "steady_control"]
         names = first if show in ("regime", "value") else [show]
-        _along_an_axis(result.sortby(axes[0]), figure, {name: titles[name] for name in names})
+        _along_an_axis(result.sortby(axes[0]), canvas, {name: titles[name] for name in names})
     elif "time" in result.dims or "node" in result.dims:
-        path_and_rule(result, figure, label(result, control, 24))
+        path_and_rule(result, canvas, label(result, control))
     elif (status := labels(result["status"]).item()) != "ok":
-        figure.text(0.5, 0.5, f"no optimal path: the status is {status}", ha="center")
+        (empty := canvas.panel()).set_axis_off()
+        empty.text(0.5, 0.5, literal(f"no optimal path: the status is {status}"), ha="center")
     else:
         raise JaxfishError("a grid keeps no paths; to draw one cell, run policy for it alone")
 
@@ -66,31 +68,30 @@ def _draw(result: xr.Dataset, figure: Figure, show: str | None = None) -> None:
 def _looks(codes: xr.DataArray) -> dict[int, Look]:
     spare = spare_colours(_EXTINCTIONS)
     return {
-        code: Look(word, _COLOURS[word]) if word in _COLOURS else Look(literal(word), *next(spare))
+        code: Look(word, _COLOURS[word]) if word in _COLOURS else Look(word, *next(spare))
         for code, word in enumerate(vocabulary(codes))
     }
 
 
-def _regime_map(result: xr.Dataset, figure: Figure) -> None:
+def _regime_map(result: xr.Dataset, canvas: Canvas) -> None:
     named = result.assign(regime=regimes(result))
-    add_legend(figure, paint_codes(list(lay_out(named, figure)), "regime", _looks(named["regime"])))
+    paint_codes(canvas, list(lay_out(named, canvas)), "regime", _looks(named["regime"]))
 
 
-def _along_an_axis(result: xr.Dataset, figure: Figure, titles: dict[str, str]) -> None:
+def _along_an_axis(result: xr.Dataset, canvas: Canvas, titles: dict[str, str]) -> None:
     (axis,), codes = selection.axes_of(result), regimes(result)
     x, looks = result[axis].to_numpy(), _looks(codes)
-    looks = {code: look for code, look in looks.items() if look.text != "random"}
-    stack, edges = panels.stacked(result, figure, len(titles)), cell_edges(x).clip(x[0], x[-1])
+    pale = {k: x._replace(colour=paler(x.colour)) for k, x in looks.items() if x.text != "random"}
+    looks = canvas.style.fills(pale, pale=True)
+    stack, edges = panels.stacked(result, canvas, len(titles)), cell_edges(x).clip(x[0], x[-1])
     for axes, (name, title) in zip(stack, titles.items(), strict=True):
         axes.plot(x, result[name], color=INK, marker="." if len(x) < 50 else "")
         axes.set_ylabel(title)
         for code, look in looks.items():
             for span in selection.runs(codes.to_numpy() == code):
-                axes.axvspan(*edges[span], facecolor=look.colour, hatch=look.hatch, alpha=0.5, lw=0)
+                axes.axvspan(*edges[span], facecolor=look.colour, hatch=look.hatch, lw=0)
     keys: list[Artist] = [look.key() for look in looks.values()]
-    for key in keys:
-        key.set_alpha(0.5)
-    add_legend(figure, keys + panels.doubt_keys(result, stack))
+    canvas.keys += keys + panels.doubt_keys(result, stack)
 
 
 def _prepare(show: str, *_: object) -> Arguments:

@@ -4,12 +4,12 @@ import json
 from collections.abc import Iterable
 
 import xarray as xr
-from matplotlib.figure import Figure
 
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.model import Model
 from jaxfish.options.settings import Arguments
 from jaxfish.plots import selection
+from jaxfish.plots.canvas import Canvas
 from jaxfish.plots.diagram import diagram
 from jaxfish.plots.heatmap import regime_map, value_map
 from jaxfish.plots.picture import Picture
@@ -19,17 +19,17 @@ _NEEDED = ("state", "abscissa", "stable", "kind", "regime", "status", "n_stable"
 
 
 def _draw(
-    result: xr.Dataset, figure: Figure, show: str = "regime", equilibrium: int | None = None
+    result: xr.Dataset, canvas: Canvas, show: str = "regime", equilibrium: int | None = None
 ) -> None:
     match len(selection.axes_of(result)):
         case 0:
-            spectrum(result, figure)
+            spectrum(result, canvas)
         case 1:
-            diagram(result, figure, None if show == "regime" else show, equilibrium)
+            diagram(result, canvas, None if show == "regime" else show, equilibrium)
         case _ if show == "regime":
-            regime_map(result, figure)
+            regime_map(result, canvas)
         case _:
-            value_map(result, figure, show, equilibrium)
+            value_map(result, canvas, show, equilibrium)
 
 
 def _check(result: xr.Dataset, show: str = "regime", equilibrium: int | None = None) -> None:

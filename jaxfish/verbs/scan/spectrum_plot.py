@@ -5,10 +5,11 @@ from itertools import cycle
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxfish.errors import JaxfishError
-from jaxfish.plots.style import BLANK, INK, SERIES, add_legend, literal
+from jaxfish.plots.canvas import Canvas
+from jaxfish.plots.colours import BLANK, INK, SERIES
+from jaxfish.plots.words import literal
 from jaxfish.results.labels import labels
 from jaxfish.results.provenance import is_discrete, spectrum_name
 
@@ -34,13 +35,12 @@ def _unit_circle(axes: Axes, values: np.ndarray) -> None:
         axes.set_xticks([-1, 0, 1, 10 ** np.ceil(decades)])
 
 
-def spectrum(result: xr.Dataset, figure: Figure) -> None:
+def spectrum(result: xr.Dataset, canvas: Canvas) -> None:
     if "eigenvalues" not in result:
         raise JaxfishError(
             "a scan of one cell has nothing to draw; give it an axis, or its spectrum"
         )
-    figure.set_size_inches(6.4, 5.2)
-    axes, keys = figure.add_subplot(), []
+    axes, keys = canvas.panel(boxed=True), []
     result = result.isel(equilibrium=result["kind"].to_numpy() != 0)
     values, kinds = result["eigenvalues"].to_numpy(), labels(result["kind"]).to_numpy()
     looks = zip(cycle(SERIES), cycle("os^Dv<>"), strict=False)
@@ -57,9 +57,9 @@ def spectrum(result: xr.Dataset, figure: Figure) -> None:
     else:
         _imaginary_axis(axes, values)
     axes.axhline(0, color=BLANK, linewidth=0.8, zorder=0)
-    status = labels(result["status"]).item()
+    status = literal(labels(result["status"]).item())
     axes.set(xlabel="real part", ylabel="imaginary part")
-    axes.set_title(
-        spectrum_name(result) + ("" if status == "ok" else literal(f" (status: {status})"))
+    canvas.remarks.append(
+        spectrum_name(result) + ("" if status == "ok" else f" (status: {status})")
     )
-    add_legend(figure, keys if len(keys) <= _MAX_NAMED else [])
+    canvas.keys += keys if len(keys) <= _MAX_NAMED else []

@@ -6,18 +6,21 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 
 from jaxfish.plots import selection
-from jaxfish.plots.style import INK, label, literal, open_axes, scale_for
+from jaxfish.plots.canvas import Canvas
+from jaxfish.plots.colours import INK
+from jaxfish.plots.scales import scale_for
+from jaxfish.plots.words import label, symbol, with_symbols
 from jaxfish.results.provenance import is_discrete
 
 _NULLCLINES = ({"linestyle": (0, (5, 2))}, {"linestyle": (0, (1, 1.5))})
 _START: dict[str, Any] = {"linestyle": "", "marker": "s", "markersize": 4}
 
 
+_LONGEST_IN_3D = 32  # characters; a slanted label cannot be wrapped
 _LINE: dict[str, Any] = {"linewidth": 1.3}
 _DOTS: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 3, "markeredgewidth": 0}
 
@@ -30,29 +33,32 @@ def is_sequence(result: xr.Dataset) -> bool:
 
 class Track(NamedTuple):
     cell: xr.Dataset
-    colour: ColorType
+    look: dict[str, Any]  # its colour and its dashes
+    dots: dict[str, Any]  # the marker of a sequence
     name: str
 
 
 def phase_plot(
-    result: xr.Dataset, figure: Figure | SubFigure, tracks: list[Track], names: list[str]
+    result: xr.Dataset, canvas: Canvas, tracks: list[Track], names: list[str]
 ) -> list[Artist]:
     """Draw it, and return its keys for the legend."""
     flat = len(names) == 2
-    axes: Any = open_axes(figure, 1, 1, 1) if flat else figure.add_subplot(projection="3d")
+    axes: Any = canvas.panel() if flat else canvas.panel_3d()
     for letter, name in zip("xyz", names, strict=False):
-        axes.set(**{f"{letter}label": label(result, name)})
+        text = label(result, name)
+        is_long = not flat and len(text) > _LONGEST_IN_3D
+        axes.set(**{f"{letter}label": symbol(name) if is_long else text})
         if flat:
             axes.set(**{f"{letter}scale": scale_for(selection.quantity(result, name))})
     for track in tracks:
         path = np.array([selection.quantity(track.cell, name) for name in names])
-        axes.plot(*path, color=track.colour, **(_DOTS if is_sequence(result) else _LINE))
-        axes.plot(*path[:, :1], color=track.colour, **_START)
+        axes.plot(*path, **track.look | (_DOTS | track.dots if is_sequence(result) else _LINE))
+        axes.plot(*path[:, :1], color=track.look["color"], **_START)
         if flat and not is_sequence(result):
-            _arrow(axes, path, track.colour)
+            _arrow(axes, path, track.look["color"])
     keys: list[Artist] = [Line2D([], [], color=INK, label="start", **_START)]
     if not flat:
-        axes.set_box_aspect(None, zoom=0.82)  # or the last label is cut off
+        axes.set_box_aspect(None, zoom=0.76)  # or the last label is cut off
         axes.locator_params(nbins=5)
     elif "nullcline" in result and sorted(names) == sorted(result["variable"].to_numpy()):
         keys += _portrait(result, axes, names)
@@ -74,7 +80,7 @@ def _portrait(result: xr.Dataset, axes: Axes, names: list[str]) -> list[Line2D]:
     keys, vertices = [], result["nullcline"].sel(variable=names).to_numpy()
     for k, name in enumerate(result["variable"].to_numpy()):
         if (own := vertices[result["nullcline_of"].to_numpy() == k]).size:
-            text = literal(f"{name}' = 0")
+            text = with_symbols(f"{name}' = 0")
             keys += axes.plot(
                 *own.T, color="#6b6b6b", linewidth=1, label=text, zorder=1, **_NULLCLINES[k]
             )
