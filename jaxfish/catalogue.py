@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxfish.errors import JaxfishError, unknown, warn
-from jaxfish.examples import kind_of, located, names_of
+from jaxfish.examples import is_bare, is_example, kind_of, located, names_of
 from jaxfish.fisheries import BUILT_IN
 from jaxfish.model.bounds import bounded
 from jaxfish.model.description import describe
@@ -95,6 +95,8 @@ def find_model(source: str | PathLike[str], folder: Path = Path()) -> Model:
             warn(f"{source} is the built-in model; for your own, write {source}.toml", UserWarning)
         return BUILT_IN[source]
     path = located(source, "model", folder)
+    if is_example(path) and Path(source).suffix and is_bare(source):  # a file may have gone missing
+        warn(f"there is no file {folder / source}, so the example of that name is used", Warning)
     if reader := _READERS.get(path.suffix.lower()):
         return reader(path)
     if path.suffix or len(Path(source).parts) > 1:

@@ -72,8 +72,8 @@ def kind_of(path: Path) -> Kind | None:
 def files_of(name: str) -> list[Path]:
     """Those of an example: a study comes with the file of its model."""
     path = examples()[name].path
-    model = _tables(path).get("model", "") if examples()[name].kind == "study" else ""
-    return [path, path.with_name(model)] if Path(model).suffix else [path]
+    model = _tables(path).get("model") if examples()[name].kind == "study" else None
+    return [path, examples()[model].path] if model in names_of("model") else [path]
 
 
 def _example(path: Path) -> Example:

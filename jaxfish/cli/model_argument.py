@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from jaxfish.catalogue import load_model
-from jaxfish.cli.printing import print_model_notes
+from jaxfish.cli.printing import print_bounds_note
 from jaxfish.model.bounds import bounded
 from jaxfish.model.model import Model
 from jaxfish.options.common import BOUNDS
@@ -15,6 +15,6 @@ def chosen_model(arguments: Namespace) -> tuple[Model, Varied]:
     model = load_model(arguments.model)
     ties, words = split_ties(arguments.settings, model.states)
     settings = parse_settings(words)
-    print_model_notes(model, arguments)
+    print_bounds_note(model, arguments)
     model = bounded(model, BOUNDS.parse(arguments.bounds, "--bounds"))
     return model.set(**values_of(settings), **ties), varied_of(settings)

@@ -21,13 +21,9 @@ def say(message: str) -> None:
     print(f"jaxfish: {printable(message)}", file=sys.stderr)
 
 
-def print_model_notes(model: "Model", arguments: Namespace) -> None:
+def print_bounds_note(model: "Model", arguments: Namespace) -> None:
     from jaxfish.catalogue import guessed_bounds
-    from jaxfish.examples import is_example, located
 
-    # Someone who gives the ending may have meant a file of their own, in another folder.
-    if Path(arguments.model).suffix and is_example(located(arguments.model, "model")):
-        say(f"there is no {arguments.model} here, so the example of that name is used")
     if not arguments.bounds and (note := guessed_bounds(model, arguments.model)):
         say(note)
 

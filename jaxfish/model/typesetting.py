@@ -20,6 +20,8 @@ from jaxfish.text import OPAQUE
 
 # A longer formula fits no page, and more would take seconds to typeset. Such a model is plain text.
 _LONGEST_FORMULA, _LONGEST_MODEL, _DEEPEST = 1000, 20_000, 20
+# Those of macOS, Windows and Linux. A browser's own choice may have no metrics for mathematics.
+_MATH_FONTS = "'STIX Two Math', 'Cambria Math', 'Latin Modern Math', 'DejaVu Math TeX Gyre', math"
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _NAMES = {call: name for name, call in (FUNCTIONS | ARITHMETIC | COMPARISONS).items()}
 _RELATIONS = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge", "==": "=", "!=": r"\ne"}
@@ -49,15 +51,13 @@ def equations_as_latex(data: dict[str, Any]) -> str | None:
 
 def as_html(data: dict[str, Any]) -> str:
     """With its equations in MathML, which a browser typesets without any script."""
-    from latex2mathml.converter import convert
-
     if not (rows := _rows(data)):
         return f"<pre>{escape(describe(data))}</pre>"
     cell = '<td style="text-align: {}; padding: 3px 0; font-size: 115%; background: none">{}</td>'
     lines = [
         '<tr style="background: none">'
-        + cell.format("right", convert(rf"\displaystyle {left}"))
-        + cell.format("left", convert(rf"\displaystyle {{}} = {right}"))
+        + cell.format("right", _mathml(left))
+        + cell.format("left", _mathml(f"{{}} = {right}"))
         + "</tr>"
         for left, right in rows
     ]
@@ -65,6 +65,13 @@ def as_html(data: dict[str, Any]) -> str:
     rest = period + describe(data, formulas=False)
     table = f'<table style="margin: 0 0 1em 1em">{"".join(lines)}</table>'
     return f"<pre>{escape(headline(data))}</pre>{table}<pre>{escape(rest)}</pre>"
+
+
+def _mathml(latex: str) -> str:
+    from latex2mathml.converter import convert
+
+    styled = f'<math style="font-family: {_MATH_FONTS}"'
+    return convert(rf"\displaystyle {latex}").replace("<math", styled, 1)
 
 
 def _rows(data: dict[str, Any]) -> list[tuple[str, str]]:
@@ -135,14 +142,14 @@ def _applied(call: Call, *operands: _Term) -> _Term:
 def _product(first: _Term, last: _Term) -> _Term:
     """A dot stands where two factors side by side could be read as one, or as a function's call."""
     left, right = first.at_least(_PRODUCT), last.at_least(_PRODUCT)
-    is_word = r"\mathit" in right[:9] or re.search(r"\\mathit\{[^{}]*\}$", left)
+    is_word = r"\mathrm" in right[:9] or re.search(r"\\mathrm\{[^{}]*\}$", left)
     starts_with_number = re.match(r"\{*\d|\\frac\{\d", right)
     return _Term(left + (r" \cdot " if is_word or starts_with_number else r"\,") + right, _PRODUCT)
 
 
 def _name(name: str) -> str:
     word = re.sub(r"\W", "", name).replace("_", r"\_")
-    return f"{{{latex}}}" if (latex := as_latex(name)) else rf"\mathit{{{word}}}"
+    return f"{{{latex}}}" if (latex := as_latex(name)) else rf"\mathrm{{{word}}}"
 
 
 def _number(value: float) -> _Term:

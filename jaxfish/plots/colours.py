@@ -67,10 +67,11 @@ def lightness(colour: ColorType) -> float:
 
 
 def with_lightness(colour: ColorType, wanted: float) -> str:
-    """The colour, mixed with as much black or white as that takes."""
+    """White is added or taken out, as far as the colour has any. Then black does the rest."""
     light, goal = _linear(colour), ((wanted + 16) / 116) ** 3
-    now = light @ _LUMINANCE
-    light = light * goal / now if goal < now else 1 - (1 - light) * (1 - goal) / (1 - now)
+    if (depth := 1 - light).any():
+        light = 1 - depth * min((1 - goal) / (depth @ _LUMINANCE), 1 / depth.max())
+    light = (light * goal / (light @ _LUMINANCE)).clip(0, 1)
     return to_hex(np.where(light < 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055))
 
 

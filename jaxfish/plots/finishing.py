@@ -17,6 +17,7 @@ _WIDEST_SINGLE = 7.5  # inches on a screen; a wider picture has panels side by s
 _TALLEST = 230 / _INCH  # a journal's page, less a caption
 _ROW_OF_KEYS = 0.3  # inches, which the size of a canvas allows for
 _MOST_COLUMNS = 6  # of a legend
+_NO_BREAK = "\N{NO-BREAK SPACE}"
 _SHORTEST_LINE = 10  # characters of a wrapped label
 
 
@@ -81,7 +82,10 @@ def _wrap_labels(axes: Axes) -> None:
 def _wrap(text: Text, room: float, upright: bool = False) -> None:
     """Break it into the longest lines that fit. A symbol has no space in it, so it stays whole."""
     whole = text.get_text()
+    if whole.endswith("$"):  # a last symbol gets no line to itself
+        whole = _NO_BREAK.join(whole.rsplit(" ", 1))
     for length in range(len(whole), _SHORTEST_LINE - 1, -1):
-        text.set_text(fill(whole, length, break_long_words=False, break_on_hyphens=False))
+        lines = fill(whole, length, break_long_words=False, break_on_hyphens=False)
+        text.set_text(lines.replace(_NO_BREAK, " "))
         if text.get_window_extent().size[int(upright)] <= room:
             return

@@ -94,9 +94,8 @@ def _paint(
     show: str = "",
 ) -> list[Artist]:
     """Colour the panels on one scale, and return the keys for the legend."""
-    scale = colour_scale(
-        np.concatenate([values.ravel() for values, _ in layers]), show, canvas.style.for_print
-    )
+    everything = np.concatenate([values.ravel() for values, _ in layers])
+    scale = colour_scale(everything, show, canvas.style.for_print)
     for map_panel, (values, unstable) in zip(map_panels, layers, strict=True):
         mesh = map_panel.paint(values, cmap=scale.colours, norm=scale.norm)
         map_panel.hatch(unstable, "////")

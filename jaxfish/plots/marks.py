@@ -21,7 +21,7 @@ _ABOVE: dict[str, Any] = {"zorder": 7, "clip_on": False, "in_layout": False}
 _MAX_LABELLED = 40  # more labels would cover the curves
 # A stroke would turn the letters of a PDF into outlines, so a label has a pale box instead.
 _BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "boxstyle": "round,pad=0.08"}
-_TEXT = _ABOVE | {"ha": "center", "va": "center", "fontsize": "small", "bbox": _BACKING}
+_TEXT: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "small", "bbox": _BACKING}
 
 
 def mark_points(
@@ -66,7 +66,13 @@ class _Labels(Artist):
         self, name: str, place: tuple[float, float], colour: str, marker: Line2D | None
     ) -> None:
         label = self._panel.annotate(
-            name, place, (0, 0), textcoords="offset points", annotation_clip=False, **_TEXT
+            name,
+            place,
+            (0, 0),
+            textcoords="offset points",
+            annotation_clip=False,
+            **_TEXT,
+            **_ABOVE,
         )
         label.set_color(colour)
         self._points.append(_Point(name, label, marker))

@@ -1,7 +1,7 @@
 """Where the labels of points go, so that none covers another label or a marker.
 
-All lengths are in points, from the lower left corner of the panel. Each label in turn takes the
-free place that is nearest to its point and covers the fewest lines.
+All lengths are in points, from the lower left corner of the panel. Each label, from the longest
+to the shortest, takes the free place that is nearest to its point and covers the fewest lines.
 """
 
 from collections import Counter
@@ -47,8 +47,8 @@ def place_labels(
     directions = np.tile(_DIRECTIONS, (len(_GAPS), 1))
     steps = gaps[:, None] * directions / np.hypot(*directions.T)[:, None]
     centres = np.full(spots.shape, np.nan)
-    for k, size in enumerate(sizes):
-        half = size / 2 + _PADDING
+    for k in np.argsort(-sizes[:, 0], kind="stable"):
+        half = sizes[k] / 2 + _PADDING
         tried = spots[k] + steps + directions * half
         apart = abs(tried[:, None] - boxes[:, :2]) >= half + boxes[:, 2:] / 2
         inside = (tried >= half) & (tried <= frame - half)
@@ -59,7 +59,7 @@ def place_labels(
             misleads = np.linalg.norm(tried[:, None] - spots, axis=2).argmin(axis=1) != k
             cost = gaps + 3 * np.minimum(covered, _MOST_INK) + _GAPS[2] * misleads
             centres[k] = tried[np.argmin(np.where(is_free, cost, np.inf))]
-            boxes = np.vstack([boxes, [*centres[k], *size]])
+            boxes = np.vstack([boxes, [*centres[k], *sizes[k]]])
     return centres
 
 

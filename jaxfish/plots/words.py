@@ -42,9 +42,10 @@ def label(result: xr.Dataset, name: str) -> str:
     entries = definition.get("parameters", {}) | definition.get("states", {})
     if name not in entries and name in _MEANINGS:
         return _MEANINGS[name]
-    if name not in entries and (state := name.removeprefix("noise_")) != name and state in entries:
+    meaning, state = entries.get(name, {}).get("meaning", ""), name.removeprefix("noise_")
+    if state != name and state in entries and meaning in ("", f"noise amplitude of {state}"):
         return f"noise amplitude of {symbol(state)}"
-    return with_meaning(name, symbol(name), literal(entries.get(name, {}).get("meaning", "")))
+    return with_meaning(name, symbol(name), literal(meaning))
 
 
 def axis_label(result: xr.Dataset, name: str) -> str:

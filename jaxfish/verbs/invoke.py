@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from jaxfish.errors import JaxfishError
-from jaxfish.examples import located
 from jaxfish.model.bounds import bounded
 from jaxfish.model.model import Model
 from jaxfish.model.toml_text import check_printable
@@ -82,8 +81,7 @@ def _varied_by(value: Any, model: Model) -> set[str]:
 
 def _check_outputs(call: Invocation, model: Model, outputs: Sequence[Path]) -> None:
     check_paths(outputs, call.verb.formats, resumes=call.verb.over_grids)
-    read = [located(call.source, "model"), *map(Path, call.fits)]
-    read += [located(name, "data") for name in call.data]
+    read = (*call.data, call.source, *call.fits)
     inputs = {os.path.realpath(path) for path in read}
     for path in outputs:
         if os.path.realpath(path) in inputs:

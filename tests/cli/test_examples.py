@@ -23,7 +23,7 @@ def test_every_example_is_listed_and_works_by_its_name(run):
         assert entry["description"]
         assert entry["name"] in run("models")
         if entry["kind"] == "model":
-            assert jf.load_model(entry["name"]).name == jf.load_model(entry["file"]).name
+            assert jf.load_model(entry["name"]).name == entry["name"]
         elif entry["kind"] == "study":
             assert read_study(entry["name"]).title == entry["description"]
     assert not list(Path().iterdir())
@@ -56,6 +56,11 @@ def test_a_built_in_name_keeps_its_meaning(run):
     with pytest.warns(UserWarning, match="for your own, write two_zone.toml"):
         assert jf.load_model("two_zone").name == "two_zone"
     assert jf.load_model("two_zone.toml").name == "open_access"
+
+
+def test_a_missing_file_is_not_replaced_in_silence(run):
+    with pytest.warns(Warning, match="no file schaefer.toml, so the example"):
+        assert jf.load_model("schaefer.toml").name == "schaefer"
 
 
 def test_a_path_is_never_an_example(run):

@@ -4,7 +4,9 @@ from functools import partial
 
 from jaxfish.batch.cache import use_compilation_cache
 from jaxfish.catalogue import load_model
-from jaxfish.cli.printing import print_model_notes, write_and_summarise
+from jaxfish.cli.printing import print_bounds_note, write_and_summarise
+from jaxfish.examples import located
+from jaxfish.fisheries import BUILT_IN
 from jaxfish.verbs.invoke import Invocation, invoke
 from jaxfish.verbs.registry import COMMANDS
 
@@ -15,9 +17,12 @@ def run(arguments: Namespace) -> None:
     settings = [word for word in words if word not in data]
     options = {name: getattr(arguments, name) for name in verb.flags}
     model = load_model(arguments.model)
-    print_model_notes(model, arguments)
+    print_bounds_note(model, arguments)
     use_compilation_cache()
-    call = Invocation(verb, model, arguments.model, settings, options, data)
+    # As paths, so that no output can replace a file that a bare name stands for.
+    source = arguments.model if arguments.model in BUILT_IN else located(arguments.model, "model")
+    paths = [str(located(name, "data")) for name in data]
+    call = Invocation(verb, model, str(source), settings, options, paths)
     work = partial(invoke, call, arguments.output, progress=not arguments.quiet)
     write_and_summarise(work, arguments.output, arguments.json, resumes=verb.over_grids)
 

@@ -27,7 +27,8 @@ from jaxfish.results.labels import labels
 _TITLES = {"bionomic": "bionomic", "msy": "MSY", "mey": "MEY", "golden_rule": "golden rule"}
 _CURVES = {"harvest": "msy", "rent": "mey"}  # with the point at the top of each
 _COLOURS = (SERIES[3], SERIES[2], SERIES[0], SERIES[1])
-_FISHED, _STABLE = "#f5f5f5", "#d3e5f2"
+_HEADROOM = 0.18  # of a panel's range, for the labels of the points at the top
+_FISHED, _STABLE, _DRAWS = "#f5f5f5", "#d3e5f2", SERIES[4]
 
 
 def _check_point(show: str | None) -> None:
@@ -70,10 +71,10 @@ def _curves(
     x, line = result["curve_control"].to_numpy(), result["curve_line"].to_numpy()
     findings, stable = labels(result["finding"]), result["curve_stable"].to_numpy()
     stable = np.where(np.isnan(stable) & _is_end(line), _inner(stable, line), stable)
-    used: set[str] = set()
+    keys, used = [_key(result.sel(point=point), control) for point in _TITLES], set[str]()
     for k, name in enumerate(names, 1):
         axes, y = canvas.panel(len(names), 1, k), result[f"curve_{name}"].to_numpy()
-        axes.set(ylabel=f"steady {name}", xlim=ends, ymargin=0.17)
+        axes.set(ylabel=f"steady {name}", xlim=ends)
         axes.axhline(0, color="#b3b3b3", linewidth=0.7, zorder=1)
         for low, high in result["stable_range"].dropna("interval").to_numpy():
             axes.axvspan(low, high, color=_STABLE, linewidth=0, zorder=0)
@@ -83,28 +84,31 @@ def _curves(
             used |= draw_branch(
                 axes, x[line == number], y[line == number], stable[line == number], color=INK
             )
+        if name == "rent" and "rent_band" in result:
+            keys += _rent_of_draws(axes, result, control)
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(bottom, top + _HEADROOM * (top - bottom))
         found = result[["control", name]].dropna("point")
         titles = [_TITLES[point] for point in found["point"].to_numpy()]
         mark_points(axes, found["control"].to_numpy(), found[name].to_numpy(), titles)
     axes.set_xlabel(label(result, control))
-    keys = [_key(result.sel(point=point), control) for point in _TITLES]
-    if "rent_band" in result and "rent" in names:
-        tried, (low, _, high) = result["expected_control"], result["rent_band"].to_numpy().T
-        look: dict[str, Any] = {
-            "color": SERIES[4],
-            "alpha": 0.3,
-            "linewidth": 0,
-            "label": "95% of the draws",
-        }
-        keys.append(axes.fill_between(tried, low, high, **look))
-        best = float(result["best_expected_control"])
-        text = f"best expected rent: {settings({control: best})}"
-        keys.append(axes.axvline(best, color=SERIES[4], linewidth=1.2, label=text))
     if not result["stable_range"].isnull().all():
         keys.append(Patch(color=_STABLE, label="fished and stable"))
     if result["status"]:
         canvas.remarks.append(selection.status_remark(result))
     canvas.keys += keys + stroke_keys(used)
+
+
+def _rent_of_draws(axes: Axes, result: xr.Dataset, control: str) -> list[Artist]:
+    tried, (low, _, high) = result["expected_control"], result["rent_band"].to_numpy().T
+    best = float(result["best_expected_control"])
+    text = f"best expected rent: {settings({control: best})}"
+    return [
+        axes.fill_between(
+            tried, low, high, color=_DRAWS, alpha=0.3, lw=0, label="95% of the draws"
+        ),
+        axes.axvline(best, color=_DRAWS, linewidth=1.2, label=text),
+    ]
 
 
 def _is_end(line: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ from jaxfish.verbs.fit.posterior_plot import kobe, priors_and_posteriors, rows_o
 _BAND: dict[str, Any] = {"alpha": 0.22, "linewidth": 0}
 _DATA: dict[str, Any] = {"color": INK, "marker": "o", "linestyle": "", "markersize": 3.5}
 _FIT: dict[str, Any] = {"color": SERIES[0], "linewidth": 1.6}
-_WIDEST = 5  # times the size of the fitted values, for a band that is drawn whole
+_WIDEST = 3  # times the size of the fitted values, for a band that is drawn whole
 _MAX_SERIES = 12  # rows of panels; more would be too flat to read
 
 
@@ -99,6 +99,7 @@ def _index(result: xr.Dataset, axes: Axes, name: str) -> None:
     axes.plot(times, own["predicted"], **_FIT)
     if "predicted_band" in own:
         _band(axes, times, own["predicted_band"], SERIES[0])
+    _cut_off_bands(axes)
     axes.set_ylabel(literal(name))
 
 
@@ -119,21 +120,24 @@ def _series(result: xr.Dataset, axes: Axes, style: Style, variable: str, names: 
         axes.plot(time, values, drawstyle=steps, label=symbol(name), **look)
         if f"{variable}_band" in result:
             _band(axes, time, result[f"{variable}_band"].sel(variable=name), look["color"])
+    _cut_off_bands(axes)
     axes.set_ylabel(label(result, names[0]) if len(names) == 1 else f"{variable}s")
     if len(names) > 1:
         axes.legend(ncols=4)
 
 
 def _band(axes: Axes, times: np.ndarray, band: xr.DataArray, colour: str) -> None:
-    """One that is far wider than the data is cut off, or they would shrink to a line."""
-    low, middle, high = band.to_numpy().T
-    bottom, top = axes.dataLim.intervaly
-    reach = max(top - bottom, np.fmax.reduce(abs(middle), initial=0))
+    low, high = (band.sel(level=end) for end in ("low", "high"))
     axes.fill_between(times, low, high, facecolor=colour, **_BAND)
-    if axes.dataLim.height > _WIDEST * reach > 0:
-        axes.set_ylim(
-            max(axes.dataLim.y0, bottom - 2 * reach), min(axes.dataLim.y1, top + 2 * reach)
-        )
+
+
+def _cut_off_bands(axes: Axes) -> None:
+    """Beside one that is far wider than they are, the data and the fit would shrink to a line."""
+    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
+    reach = _WIDEST * np.fmax.reduce(abs(values), initial=0)
+    bottom, top = axes.dataLim.intervaly
+    if max(-bottom, top) > reach > 0:
+        axes.set_ylim(max(bottom, -reach), min(top, reach))
 
 
 def _check_shown(show: str | None, names: list[str], has_kobe: bool) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 
 from jaxfish.errors import JaxfishError
 from jaxfish.plots import selection
@@ -15,6 +16,7 @@ from jaxfish.plots.map_panel import lay_out
 from jaxfish.plots.panels import doubt_keys, stacked
 from jaxfish.plots.picture import Picture, needs
 from jaxfish.plots.scales import colour_scale, is_geometric
+from jaxfish.plots.styles import Style
 from jaxfish.plots.words import label, literal
 from jaxfish.results.labels import labels, vocabulary
 
@@ -51,8 +53,10 @@ def _weights(result: xr.Dataset, canvas: Canvas, looks: dict[int, Look]) -> None
             line = canvas.style.line(k) | {"color": SERIES[k + 2], "label": label(result, name)}
             keys += axes.semilogy(x, weights.sel(variable=name), marker=".", **line)
         axes.set(ylabel="weights", ymargin=0.15)
-    else:
+    else:  # the row of verdicts is all there is
+        canvas.size = (canvas.size[0], 1.6)
         axes.set_yticks([])
+        axes.spines["left"].set_visible(False)
     canvas.keys += keys + doubt_keys(result, [axes])
 
 
@@ -71,17 +75,8 @@ def _slice(result: xr.Dataset, canvas: Canvas) -> None:
         axes.set(ylabel="the sign of d$V$/d$t$", yticks=[-1, 0, 1], ylim=(-1.2, 1.2))
         return
     axes.set(yscale="log" if is_geometric(y) else "linear", ylabel=second)
-    # The colours are those of a margin, which is positive where all is well.
-    rate = result["plane"].to_numpy().T
-    has_zero = np.append(np.where(abs(rate) < _NO_INCREASE, 0, rate), 0)
-    scale = colour_scale(-np.unique(np.sign(has_zero)), selection.MARGIN, canvas.style.for_print)
-    low, high = -scale.norm.vmax, -scale.norm.vmin  # type: ignore[operator]
-    levels = np.linspace(low, high, round(10 * (high - low)) + 1)
-    levels += _NO_INCREASE * np.where(levels > -0.05, 1, -1)
-    mesh = axes.contourf(x, y, rate, levels, cmap=scale.colours.reversed())
-    ticks = {float(end): f"${end}$" for end in (-1, -0.5, 0, 0.5, 1) if low <= end <= high}
     what = "the divergence" if "opposite" in result else "d$V$/d$t$"
-    colour_bar(mesh, [axes], scale._replace(ticks=ticks), f"{what}, over the size of its terms")
+    _paint_rate(axes, x, y, result["plane"].to_numpy().T, what, canvas.style)
     keys: list[Artist] = []
     for name, (text, marker, colour) in _MARKS.items():
         if name in result and result[name].notnull().all():
@@ -93,6 +88,21 @@ def _slice(result: xr.Dataset, canvas: Canvas) -> None:
             }
             keys += axes.plot(*result[name][places], marker, scalex=False, scaley=False, **style)
     canvas.keys += keys + doubt_keys(result, [axes])
+
+
+def _paint_rate(
+    axes: Axes, x: np.ndarray, y: np.ndarray, rate: np.ndarray, what: str, style: Style
+) -> None:
+    """The rate lies between -1 and 1. A sign that it never has gets no part of the colour bar."""
+    high = int(np.any(rate > _NO_INCREASE))
+    low = -int(not high or np.any(rate <= _NO_INCREASE))
+    levels = np.arange(10 * low, 10 * high + 1) / 10
+    levels += np.where(levels < 0, -_NO_INCREASE, _NO_INCREASE)
+    # Like a margin, but with the other sign: all is well where the rate is negative.
+    scale = colour_scale(np.array([-high, -low], float), selection.MARGIN, style.for_print)
+    mesh = axes.contourf(x, y, rate, levels, cmap=scale.colours.reversed())
+    ticks = {float(levels[k]): f"${low + k / 10:g}$" for k in range(0, len(levels), 5)}
+    colour_bar(mesh, [axes], scale._replace(ticks=ticks), f"{what}, over the size of its terms")
 
 
 PICTURE = Picture(_draw, needs("verdict weights counterexample state status", "variable"))

@@ -43,8 +43,8 @@ def _draw(result: xr.Dataset, canvas: Canvas, show: str | None = None) -> None:
     (control,) = options["control"]
     titles = {
         "value": "present value",
-        "control": f"{label(result, control)} at time 0",
-        "steady_control": f"{label(result, control)} in the long run",
+        "control": f"initial {label(result, control)}",
+        "steady_control": f"long-run {label(result, control)}",
         "loss": f"share lost by a constant {symbol(control)}",
     }
     show = show or ("value" if options["kind"] else "regime")

@@ -1,6 +1,7 @@
 """The eigenvalues of the equilibria at one parameter point."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ from jaxfish.plots.words import literal
 from jaxfish.results.labels import labels
 from jaxfish.results.provenance import is_discrete, spectrum_name
 
+_HOLLOW_SIZES = (7, 9, 11)  # so that equal eigenvalues of several equilibria can all be seen
 _MAX_NAMED = 16  # a longer legend would crowd out the picture
 
 
@@ -43,14 +45,14 @@ def spectrum(result: xr.Dataset, canvas: Canvas) -> None:
     axes, keys = canvas.panel(boxed=True), []
     result = result.isel(equilibrium=result["kind"].to_numpy() != 0)
     values, kinds = result["eigenvalues"].to_numpy(), labels(result["kind"]).to_numpy()
-    looks = zip(cycle(SERIES), cycle("os^Dv<>"), strict=False)
+    looks = zip(cycle(SERIES), cycle("os^Dv<>"), cycle(_HOLLOW_SIZES), strict=False)
     for state, roots, kind, stable in zip(
         result["state"].to_numpy(), values, kinds, result["stable"].to_numpy(), strict=True
     ):
-        colour, marker = next(looks)
+        colour, marker, size = next(looks)
         text = literal(f"{kind} at ({', '.join(f'{x:.4g}' for x in state)})", longest=60)
-        fill = colour if stable == 1 else "none"
-        keys += axes.plot(roots.real, roots.imag, marker, color=colour, mfc=fill, label=text)
+        look: dict[str, Any] = {"zorder": 3} if stable == 1 else {"mfc": "none", "ms": size}
+        keys += axes.plot(roots.real, roots.imag, marker, color=colour, label=text, **look)
 
     if is_discrete(result):
         _unit_circle(axes, values)

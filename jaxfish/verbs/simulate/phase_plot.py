@@ -59,7 +59,10 @@ def phase_plot(
     keys: list[Artist] = [Line2D([], [], color=INK, label="start", **_START)]
     if not flat:
         axes.set_box_aspect(None, zoom=0.76)  # or the last label is cut off
-        axes.locator_params(nbins=5)
+        axes.locator_params(nbins=4)
+        axes.tick_params(pad=1, labelsize="small")
+        for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+            axis.labelpad = 7  # the zoom has moved it onto the ticks
     elif "nullcline" in result and sorted(names) == sorted(result["variable"].to_numpy()):
         keys += _portrait(result, axes, names)
     return keys

@@ -115,7 +115,7 @@ def _time_series(result: xr.Dataset, canvas: Canvas, tracks: list[Track], names:
 def _final_values(result: xr.Dataset, canvas: Canvas, names: list[str]) -> None:
     when, (axis, *others) = f"at time {float(result['time']):g}", selection.axes_of(result)
     if others:
-        text = f"{label(result, names[0])} {when}"
+        text = f"{label(result, names[0])}, {when}"
         plain_map(result, canvas, text, lambda cells: selection.quantity(cells, names[0]))
         return
     result, columns = result.sortby(axis), math.ceil(len(names) / 6)
