@@ -26,10 +26,13 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True, scope="session")
 def shared_kernels(tmp_path_factory, worker_id):
-    """What one test has compiled serves the others of this run, in any worker."""
+    """What one test has compiled serves the others of this run, in any worker.
+
+    With JAXFISH_TEST_KERNELS set to a folder, it serves later runs too.
+    """
     base = tmp_path_factory.getbasetemp()
     folder = (base if worker_id == "master" else base.parent) / "kernels"
-    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_compilation_cache_dir", os.getenv("JAXFISH_TEST_KERNELS", str(folder)))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 

@@ -8,6 +8,8 @@ import sys
 import jax
 import numpy as np
 import pytest
+from gpu.counting import counted
+from manual.pages import pages
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 from support import ROOT
@@ -57,10 +59,7 @@ def test_tax_schedule():
     assert worth > -minimize_scalar(lambda tau: -value([tau] * 10), bounds=(5, 8)).fun + 1
 
 
-def test_the_gpu_check_counts_the_turns_that_wait(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "scripts")
-    from gpu.counting import counted
-
+def test_the_gpu_check_counts_the_turns_that_wait():
     def halved(x):
         def thrice(x):
             return jax.lax.fori_loop(0, 3, lambda _, y: y / 2, x)
@@ -73,8 +72,7 @@ def test_the_gpu_check_counts_the_turns_that_wait(monkeypatch):
 
 
 @pytest.fixture
-def reproduce(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "scripts")
+def reproduce():
     return runpy.run_path(str(ROOT / "scripts/reproduce_papers.py"))["main"]
 
 
@@ -84,7 +82,8 @@ def test_the_papers_are_reproduced_as_the_docs_say(reproduce, tmp_path, capsys):
     for line in capsys.readouterr().out.splitlines()[-5:]:
         name, printed, errata, checked, _, figures = line.split()
         assert f"| `{name}` | {printed} | {errata} | {checked} | {figures} |" in page
-    assert len(list(tmp_path.glob("*.png"))) == 23
+    shown = {name for name in pages()["gallery"].pictures if name.startswith("papers/")}
+    assert {f"papers/{path.name}" for path in tmp_path.glob("*.png")} == shown
 
 
 def test_a_departure_from_the_reference_fails(reproduce, tmp_path, monkeypatch, capsys):

@@ -55,7 +55,7 @@ def test_symbols(name, latex, unicode):
         ("(a/b)^x", r"(\frac{a}{b})^{x}"),
         ("a*-b + -x", "a (-b) + (-x)"),
         ("2*3*x", r"2 \cdot 3 x"),
-        ("price*x*1e-8", r"\mathit{price} \cdot x \cdot 1 \times 10^{-8}"),
+        ("price*x*1e-8", r"\mathrm{price} \cdot x \cdot 1 \times 10^{-8}"),
         ("delay(x, a + b)", "x(t - (a + b))"),
         ("(x >= a)*sqrt(pi)", r"[x \ge a] \sqrt{\pi}"),
     ],
