@@ -29,7 +29,8 @@ README, CONTRIBUTING = (
 # These wait for something outside, or compile for long and are run by their verbs' own tests.
 # Here they pass through all the checks of their verb, and stop before its work.
 ONLY_CHECKED = re.compile(
-    r"--scheduler|jaxfish (explore|run \w+( |$))|npv|distance|probability| policy |heatmap -o cyc"
+    r"--scheduler|jaxfish (explore|run \w+( |$))|npv|distance|probability| policy "
+    r"|--cycles --heatmap|--posterior -o"
 )
 
 
@@ -42,18 +43,18 @@ def smaller(line):
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.filterwarnings("ignore:.*transitions diverged")  # of which the tutorial tells
+@pytest.mark.filterwarnings("ignore:.*transitions diverged")  # of which the pages tell
 @pytest.mark.parametrize("name", [name for name, x in PAGES.items() if x.blocks("sh|python")])
 def test_examples(name, tmp_path, monkeypatch, no_cache):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     PAGES[name].write_files()
+    PAGES[name].run_python()
     for line in PAGES[name].commands:
         if line.startswith("jaxfish ") and ONLY_CHECKED.search(line):
             dry_run(partial(run_command, line))
         elif line.startswith("jaxfish "):
             run_command(smaller(line))
-    PAGES[name].run_python()
 
 
 @pytest.mark.timeout(900)

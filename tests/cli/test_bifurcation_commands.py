@@ -58,7 +58,7 @@ def test_curves(run):
         ("branches gray_scott.toml F=0.002:0.3 k=0.03:0.07:10 u=0.1,0.2", {"LP", "HB"}),
         (
             "curves gray_scott.toml F=0.002:0.3:30 k=0.01:0.08 --heatmap --lines 6",
-            {"BT", "GH", "fold", "Hopf, subcritical", "Hopf, supercritical", "stable (v = 0)"},
+            {"BT", "GH", "fold", "Hopf, subcritical", "Hopf, supercritical", "stable ($v$ = 0)"},
         ),
     ],
 )

@@ -140,7 +140,7 @@ def test_the_map_of_regimes():
     ]
     assert np.all(result.value.sel(c=60) == 0)
     legend = [text.get_text() for text in jf.plot(result).legends[0].texts]
-    assert "extinction (x)" in legend
+    assert "extinction ($x$)" in legend
     assert jf.plot(result.isel(c=0), show="loss").axes[0].get_xlabel() == "discount rate"
 
 
