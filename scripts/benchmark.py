@@ -1,7 +1,7 @@
 """jaxfish beside what a user would write without it, as ratios within one run.
 
 Run `make benchmark` on an idle machine, or name some parts: `python scripts/benchmark.py maps`.
-The whole takes about thirty minutes, 6 GB of memory and 15 GB of disk.
+The whole takes about forty minutes, 6 GB of memory and 15 GB of disk.
 """
 
 import os
