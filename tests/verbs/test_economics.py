@@ -143,3 +143,30 @@ def test_a_tax_is_recognised_with_the_prices_written_in():
 def test_wrong_calls(system, arguments, message):
     with pytest.raises(jf.JaxfishError, match=message):
         jf.economics(system, **arguments)
+
+
+def test_a_rent_that_is_zero_for_every_control_has_no_peak():
+    """With no tax, the fleet enters until nothing is earned, whatever the stock's growth."""
+    untaxed = jf.load_model("open_access").set(tau=0)
+    result = jf.economics(untaxed, control={"A": (0, 60)}, discount=0)
+    assert words(result.finding).tolist() == ["found", "on lower bound", "none", "none"]
+    assert not result.curve_rent.any()
+    assert "the rent is zero whatever A is" in notes(result)
+    assert "A = " not in notes(result)
+
+    cells = jf.economics(untaxed, {"tau": [0, 4]}, control={"A": (0, 60)}).sel(point="mey")
+    assert words(cells.finding).tolist() == ["none", "on lower bound"]
+    stock = 10 / (0.05 * (10 - 4))
+    assert cells.rent[1] == pytest.approx(4 * stock * (1 - stock / 100))
+    assert "in 1 of 2 cells, the rent is zero" in notes(cells)
+
+
+def test_a_stretch_with_no_rent_has_no_peaks():
+    """The tax is levied only above 1. The rent, (4.1 x - 1.025)(1 - x), peaks at x = 5/8."""
+    rates = {"x": "x*(1 - x) - E*x", "E": "((4.1 - max(t - 1, 0))*x - 1.025)*E"}
+    late = fishery(rates, {"harvest": "E*x", "rent": "(4.1*x - 1.025)*E"}, t=0)
+    result = jf.economics(late, control={"t": (0, 4)}, discount=0)
+    for point in ("mey", "golden_rule"):
+        assert result.state.sel(point=point, variable="x") == pytest.approx(5 / 8)
+    assert "peak" not in notes(result)
+    assert "golden-rule condition" not in notes(result)

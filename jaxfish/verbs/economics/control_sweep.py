@@ -58,7 +58,7 @@ class ControlSweep:
     """A sweep of the control, with a discount rate for each cell."""
 
     def __init__(self, sweep: Sweep, discount: np.ndarray) -> None:
-        self.problem, self.size, self._discount = sweep.problem, sweep.size, discount
+        self.problem, self.size, self.discount = sweep.problem, sweep.size, discount
         self._parameters, kind = sweep.parameters, sweep.problem.kind
         system, device = sweep.problem.system, sweep.problem.device
         self._bisection = bisection_kernel(kind, system, sweep.index, device)
@@ -134,7 +134,7 @@ class ControlSweep:
         """
         arrays = (
             points.state,
-            self._discount[points.cell],
+            self.discount[points.cell],
             self._parameters(points.cell, points.control),
         )
         slopes, shift = self._slopes(self.problem.lanes, *arrays, shared=self.problem.setting()[:2])
@@ -190,7 +190,7 @@ class ControlSweep:
         signs: np.ndarray,
         halvings: int,
     ) -> Steady:
-        arrays = (self._parameters(cell, control), self._discount[cell], control, limit, signs)
+        arrays = (self._parameters(cell, control), self.discount[cell], control, limit, signs)
         shared = (*self.problem.setting(), np.int32(halvings))
         return self._bisection(
             self.problem.lanes, state, *arrays, np.zeros(len(cell)), shared=shared

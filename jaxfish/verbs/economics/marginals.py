@@ -40,6 +40,11 @@ class Marginals(NamedTuple):
     orientation: PerLane  # the sign of det J, which turns at a fold
     invadable: PerLane
 
+    @property
+    def clean_rent(self) -> np.ndarray:
+        """The rent, and exactly zero where it is only rounding."""
+        return np.where(self.rent_sign == 0, 0.0, self.rent)
+
 
 @lru_cache(maxsize=32)
 def slopes_kernel(kind: Ode, control: int, device: Device) -> Kernel:

@@ -45,12 +45,15 @@ class Candidates:
         self.control_sweep, self.curves, points = control_sweep, curves, curves.points
         lower, upper = curves.ascending(points.at.rent_sign)
         _, harvest_slope, rent_slope, switching = quantities(points.at)
+        # Where the rent stays zero its slope is rounding, and so is the undiscounted golden rule.
+        earns = (lower != 0) | (upper != 0)
+        matters = earns | (control_sweep.discount[points.cell[curves.near]] > 0)
         crossings = [
             (0, lower * upper < 0),
             (1, self._falls(harvest_slope)),
-            (2, self._falls(rent_slope)),
-            (3, self._falls(switching)),
-            (3, self._falls(-switching)),
+            (2, self._falls(rent_slope) & earns),
+            (3, self._falls(switching) & matters),
+            (3, self._falls(-switching) & matters),
         ]
         zero_rent, self.yield_peaks, self.rent_peaks, *golden = self._zeros(crossings)
         self.golden, self.golden_minima = golden
@@ -83,7 +86,17 @@ class Candidates:
             points, finding = choices[name]
             finding[within(self.poles[quantity]).cell] = Finding.UNBOUNDED
             choices[name] = Choice(points.pick(finding[points.cell] != Finding.UNBOUNDED), finding)
+        points, finding = choices["mey"]
+        finding[self.without_rent(low)] = Finding.NONE
+        choices["mey"] = Choice(points.pick(finding[points.cell] != Finding.NONE), finding)
         return choices
+
+    def without_rent(self, low: float) -> Mask:
+        """The cells that are fished, but earn exactly nothing at any control from `low` up."""
+        points, cells = self.curves.points, np.arange(self.control_sweep.size)
+        fished = (points.control >= low) & (points.at.harvest > 0)
+        earning = fished & (points.at.rent_sign != 0)
+        return np.isin(cells, points.cell[fished]) & ~np.isin(cells, points.cell[earning])
 
     def _falls(self, slope: np.ndarray) -> Mask:
         """The segments in which a slope falls through zero."""
@@ -107,7 +120,7 @@ class Candidates:
 
     def _largest(self, name: str, peaks: Points, low: float, high: float) -> Choice:
         points, best = self.curves.points, np.full(self.control_sweep.size, -np.inf)
-        values = getattr(points.at, name)
+        values = points.at.clean_rent if name == "rent" else points.at.harvest
         usable = points.control >= low
         usable &= np.isin(points.cell, points.cell[usable & (points.at.harvest > 0)])
         np.maximum.at(best, points.cell[usable], values[usable])

@@ -38,6 +38,7 @@ class ReferenceTable:
         }
         self.finding = np.empty((cells, len(POINTS)), np.int8)
         self.status = np.zeros(cells, np.int8)
+        self.without_rent = np.zeros(cells, bool)
         self._ranges: list[tuple[np.ndarray, np.ndarray]] = []
 
     def fill(
@@ -79,7 +80,7 @@ class ReferenceTable:
         return {
             "curve_control": points.control,
             "curve_harvest": points.at.harvest,
-            "curve_rent": points.at.rent,
+            "curve_rent": points.at.clean_rent,
             "curve_stable": points.stable,
             "curve_line": line,
         }
@@ -92,12 +93,13 @@ class ReferenceTable:
                 "state": points.state.T,
                 "stable": points.stable,
                 "harvest": points.at.harvest,
-                "rent": np.where(points.at.rent_sign == 0, 0.0, points.at.rent),
+                "rent": points.at.clean_rent,
                 "extinct": self._extinct(points, candidates.curves.points),
             }
             for name, value in values.items():
                 self.arrays[name][cells][points.cell, k] = value
             self.finding[cells, k] = finding
+        self.without_rent[cells] = candidates.without_rent(self.low)
         golden = choices["golden_rule"].points
         self.arrays["shadow_price"][cells][golden.cell] = candidates.control_sweep.shadow_prices(
             golden
