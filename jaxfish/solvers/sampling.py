@@ -1,12 +1,12 @@
 """Points that cover a box evenly: a scrambled Sobol sequence (Sobol 1967), and strata from it."""
 
 import numpy as np
-from scipy.stats import qmc
+import scipy  # its statistics load on first use, and slowly
 
 
 def even_points(count: int, dimensions: int, seed: int = 0) -> np.ndarray:
     """(count, dimensions) in the unit box: a scrambled Sobol sequence."""
-    sequence = qmc.Sobol(dimensions, seed=seed)
+    sequence = scipy.stats.qmc.Sobol(dimensions, seed=seed)
     return sequence.random_base2(int(count - 1).bit_length())[:count]
 
 

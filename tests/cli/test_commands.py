@@ -108,12 +108,23 @@ def test_a_wrong_call_gets_one_message(run, line, message):
     assert message in said
 
 
+def printed_and_imported(line):
+    command = [sys.executable, "-X", "importtime", "-m", "jaxfish", *line.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return done.stdout, {row.rpartition("|")[2].strip() for row in done.stderr.splitlines()}
+
+
 def test_help_does_not_import_jax():
-    for words in (["--help"], ["scan", "--help"]):
-        command = [sys.executable, "-X", "importtime", "-m", "jaxfish", *words]
-        done = subprocess.run(command, capture_output=True, text=True, check=True)
-        assert "tau=0:12:500" in done.stdout
-        assert not {"jax", "numpy"} & {line.split()[-1] for line in done.stderr.splitlines()}
+    for line in ("--help", "scan --help"):
+        printed, imported = printed_and_imported(line)
+        assert "tau=0:12:500" in printed
+        assert not {"jax", "numpy"} & imported
+
+
+def test_a_scan_imports_no_integrator():
+    _, imported = printed_and_imported("scan modified_logistic tau=0:12:5 --quiet")
+    assert "jax" in imported
+    assert not {"diffrax", "scipy.integrate"} & imported
 
 
 def test_a_second_command_compiles_nothing(tmp_path):

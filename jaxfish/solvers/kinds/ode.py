@@ -24,7 +24,6 @@ from jaxfish.numerics.hurwitz import is_hurwitz
 from jaxfish.numerics.implicit import abscissa
 from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
-from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings, flow
 from jaxfish.numerics.pencil import Linearised, Terms
 from jaxfish.numerics.program import cut
 from jaxfish.numerics.rounding import with_error
@@ -34,6 +33,7 @@ from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.spectra import spectra
 
 if TYPE_CHECKING:
+    from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings
     from jaxfish.solvers.problem import Problem
 
 
@@ -203,12 +203,14 @@ class Ode:
 
     def path(
         self,
-        integrator: Integrator,
+        integrator: "Integrator",
         inputs: Vector,
-        settings: SolveSettings,
+        settings: "SolveSettings",
         discount: Scalar | None,
     ) -> Path:
         """From the initial state and the parameters, of which any may be stepwise."""
+        from jaxfish.numerics.ode.sensitivities import flow  # diffrax loads slowly
+
         n, extended = self.n, [*inputs]
         if discount is not None:
             bounds = (*integrator.system.bounds, (0.0, np.inf), (-np.inf, np.inf))
@@ -226,7 +228,7 @@ class Ode:
         return self.dynamics.explicit.outputs(state, [*parameters, *context])
 
     def _rent_tolerance(
-        self, parameters: Vector, settings: SolveSettings, discount: Scalar
+        self, parameters: Vector, settings: "SolveSettings", discount: Scalar
     ) -> Scalar:
         """The rent may be zero, so its error is measured against the size of its terms."""
         outputs, n = self.dynamics.outputs, self.n
