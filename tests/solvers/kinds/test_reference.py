@@ -17,7 +17,7 @@ def check_equilibria(model, expected):
     assert (words(found.status), found.sizes["equilibrium"]) == ("ok", len(expected))
     for entry in expected:
         state, roots = list(entry["state"].values()), np.array(entry["eigenvalues"]) @ [1, 1j]
-        own = found.isel(equilibrium=int(abs(found.state - state).sum("variable").argmin()))
+        own = found.isel(abs(found.state - state).sum("variable").argmin(...))
         np.testing.assert_allclose(own.state, state, rtol=1e-9)
         np.testing.assert_allclose(own.eigenvalues[: len(roots)], roots, rtol=1e-8)
         assert own.stable == entry["stable"]
