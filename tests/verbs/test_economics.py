@@ -149,16 +149,27 @@ def test_a_rent_that_is_zero_for_every_control_has_no_peak():
     """With no tax, the fleet enters until nothing is earned, whatever the stock's growth."""
     untaxed = jf.load_model("open_access").set(tau=0)
     result = jf.economics(untaxed, control={"A": (0, 60)}, discount=0)
-    assert words(result.finding).tolist() == ["found", "on lower bound", "none", "none"]
+    assert words(result.finding).tolist() == ["found", "on lower bound", "on lower bound", "none"]
     assert not result.curve_rent.any()
-    assert "the rent is zero whatever A is" in notes(result)
+    assert "MEY is not unique, since the rent does not depend on A" in notes(result)
     assert "A = " not in notes(result)
 
     cells = jf.economics(untaxed, {"tau": [0, 4]}, control={"A": (0, 60)}).sel(point="mey")
-    assert words(cells.finding).tolist() == ["none", "on lower bound"]
+    assert words(cells.finding).tolist() == ["on lower bound"] * 2
+    assert cells.rent[0] == 0
     stock = 10 / (0.05 * (10 - 4))
     assert cells.rent[1] == pytest.approx(4 * stock * (1 - stock / 100))
-    assert "in 1 of 2 cells, the rent is zero" in notes(cells)
+    assert "in 1 of 2 cells, MEY is not unique" in notes(cells)
+
+
+@pytest.mark.parametrize("tau", [0, 3.3])
+def test_a_control_that_moves_no_steady_state_has_no_best_value(tau):
+    """The speed of the fleet's response multiplies a rate that is zero at rest."""
+    result = jf.economics(jf.load_model("open_access").set(tau=tau), control={"k": (0.01, 1)})
+    assert notes(result).count("is not unique") == 3
+    assert not any(text in notes(result) for text in ("k = ", "pays", "bound"))
+    assert result.below_range.isnull().all()
+    assert words(result.finding)[-1] == "none"
 
 
 def test_a_stretch_with_no_rent_has_no_peaks():

@@ -20,7 +20,6 @@ _SLIDING = (
     "steady states that slide on a jump of the equations are left out, so a point may be missing; "
     "write the rule as a steep ramp to include them"
 )
-_NO_RENT = "the rent is zero whatever {} is, so every fished state is bionomic and there is no MEY"
 _MOST_LISTED = 3  # further points of one kind; more would bury the other notes
 
 _Caution = tuple[str, np.ndarray]  # and the cells to which it applies
@@ -40,7 +39,6 @@ def _cautions(table: ReferenceTable, candidates: Candidates | None) -> Iterator[
     yield "the search for equilibria was incomplete, so a point may be missing", incomplete
     yield _SLIDING, table.status == Status.SLIDING
     yield f"no fished steady state exists in this range of {table.control}", barren
-    yield _NO_RENT.format(table.control), table.without_rent
     for k in range(len(POINTS)):
         yield from _on_place(table, k, candidates)
         yield from _on_nature(table, k)
@@ -56,17 +54,19 @@ def _on_place(table: ReferenceTable, k: int, candidates: Candidates | None) -> I
     pole = at(candidates.poles[quantity].control) if candidates else ""
     reason = f"the steady {quantity} grows without bound{pole}"
     yield f"there is no finite optimum for {title}: {reason}", finding == Finding.UNBOUNDED
+    indifferent = table.indifferent[POINTS[k]]
+    yield f"{title} is not unique, since the {quantity} does not depend on {name}", indifferent
     missing = (
         (finding == Finding.NONE)
         & np.isnan(below)
         & ~np.isin(table.status, [Status.NO_FISHERY, Status.SLIDING])
-        & ~(table.without_rent & (POINTS[k] == "mey"))
+        & ~indifferent
     )
     reason = _why_missing(POINTS[k], table, candidates) if candidates else ""
     yield f"{title} does not exist in this range of {name}{reason}", missing
     fished = table.arrays["harvest"][:, k] > 0
     for edge, words in _EDGES.items():
-        yield f"{title} lies {words.format(name)}", fished & (finding == edge)
+        yield f"{title} lies {words.format(name)}", fished & ~indifferent & (finding == edge)
     yield f"{title} needs a subsidy, and lies below the range{at(below)}", below < 0
     yield f"{title} lies below the range{at(below)}", below >= 0
     subsidised = table.roles.is_tax & (table.arrays["control"][:, k] < 0)
@@ -104,7 +104,7 @@ def _other_candidates(table: ReferenceTable, candidates: Candidates) -> Iterator
         (candidates.golden, 3, "the golden-rule condition has a local maximum at {where}"),
         (candidates.golden_minima, 3, "the golden-rule condition holds at {where}, at a minimum"),
     )
-    for points, k, text in kinds[1:] if table.without_rent[0] else kinds:
+    for points, k, text in kinds[1:] if table.indifferent["mey"][0] else kinds:
         is_chosen = abs(points.control - chosen[k]) < apart
         points = points.pick((points.control >= table.low) & ~is_chosen)
         _, places = np.unique((points.control / apart).round(), return_index=True)

@@ -45,15 +45,14 @@ class Candidates:
         self.control_sweep, self.curves, points = control_sweep, curves, curves.points
         lower, upper = curves.ascending(points.at.rent_sign)
         _, harvest_slope, rent_slope, switching = quantities(points.at)
-        # Where the rent stays zero its slope is rounding, and so is the undiscounted golden rule.
-        earns = (lower != 0) | (upper != 0)
-        matters = earns | (control_sweep.discount[points.cell[curves.near]] > 0)
+        self.varies = _varying(points, control_sweep.discount, span)
+        msy, mey, rule = (np.logical_or(*curves.at_ends(x)) for x in self.varies.values())
         crossings = [
             (0, lower * upper < 0),
-            (1, self._falls(harvest_slope)),
-            (2, self._falls(rent_slope) & earns),
-            (3, self._falls(switching) & matters),
-            (3, self._falls(-switching) & matters),
+            (1, self._falls(harvest_slope) & msy),
+            (2, self._falls(rent_slope) & mey),
+            (3, self._falls(switching) & rule),
+            (3, self._falls(-switching) & rule),
         ]
         zero_rent, self.yield_peaks, self.rent_peaks, *golden = self._zeros(crossings)
         self.golden, self.golden_minima = golden
@@ -86,17 +85,14 @@ class Candidates:
             points, finding = choices[name]
             finding[within(self.poles[quantity]).cell] = Finding.UNBOUNDED
             choices[name] = Choice(points.pick(finding[points.cell] != Finding.UNBOUNDED), finding)
-        points, finding = choices["mey"]
-        finding[self.without_rent(low)] = Finding.NONE
-        choices["mey"] = Choice(points.pick(finding[points.cell] != Finding.NONE), finding)
         return choices
 
-    def without_rent(self, low: float) -> Mask:
-        """The cells that are fished, but earn exactly nothing at any control from `low` up."""
+    def indifferent(self, point: str, low: float) -> Mask:
+        """The fished cells in which every control from `low` up is as good for a point."""
         points, cells = self.curves.points, np.arange(self.control_sweep.size)
         fished = (points.control >= low) & (points.at.harvest > 0)
-        earning = fished & (points.at.rent_sign != 0)
-        return np.isin(cells, points.cell[fished]) & ~np.isin(cells, points.cell[earning])
+        varies = fished & self.varies[point]
+        return np.isin(cells, points.cell[fished]) & ~np.isin(cells, points.cell[varies])
 
     def _falls(self, slope: np.ndarray) -> Mask:
         """The segments in which a slope falls through zero."""
@@ -148,6 +144,20 @@ class Candidates:
         finding = np.full(self.control_sweep.size, Finding.NONE, np.int8)
         finding[points.cell[chosen]] = Finding.FOUND if kinds is None else kinds[chosen]
         return Choice(points.pick(chosen), finding)
+
+
+def _varying(points: Points, discount: np.ndarray, span: float) -> dict[str, Mask]:
+    """Where the control changes what each optimum maximises. Elsewhere its slope is rounding."""
+
+    def changes(value: np.ndarray, slope: np.ndarray) -> Mask:
+        return (value != 0) & (span * abs(slope) > _TIE * abs(value))
+
+    at = points.at
+    rent = changes(at.clean_rent, at.rent_slope)
+    # With a discount, rent is also earned on the way from one steady state to another.
+    in_transit = changes(points.state, at.tangent).any(axis=0) & (discount[points.cell] > 0)
+    harvest = changes(at.harvest, at.harvest_slope)
+    return {"msy": harvest, "mey": rent, "golden_rule": rent | in_transit}
 
 
 def _present(points: Points) -> np.ndarray:

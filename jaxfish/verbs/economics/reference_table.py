@@ -38,7 +38,7 @@ class ReferenceTable:
         }
         self.finding = np.empty((cells, len(POINTS)), np.int8)
         self.status = np.zeros(cells, np.int8)
-        self.without_rent = np.zeros(cells, bool)
+        self.indifferent = {point: np.zeros(cells, bool) for point in POINTS}
         self._ranges: list[tuple[np.ndarray, np.ndarray]] = []
 
     def fill(
@@ -99,7 +99,8 @@ class ReferenceTable:
             for name, value in values.items():
                 self.arrays[name][cells][points.cell, k] = value
             self.finding[cells, k] = finding
-        self.without_rent[cells] = candidates.without_rent(self.low)
+        for point in candidates.varies:
+            self.indifferent[point][cells] = candidates.indifferent(point, self.low)
         golden = choices["golden_rule"].points
         self.arrays["shadow_price"][cells][golden.cell] = candidates.control_sweep.shadow_prices(
             golden
@@ -110,6 +111,7 @@ class ReferenceTable:
         choices = candidates.choices(self.samples[0], self.high)
         for k, (points, finding) in enumerate(choices.values()):
             better = (finding != Finding.ON_LOWER_BOUND) & (self.finding[cells, k] != Finding.FOUND)
+            better &= ~self.indifferent[POINTS[k]][cells]
             below = points.pick((points.control < self.low) & better[points.cell])
             self.arrays["below_range"][cells][below.cell, k] = self._tidy(below.control)
 
