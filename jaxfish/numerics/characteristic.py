@@ -19,9 +19,9 @@ import numpy as np
 
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.complex_pairs import Complex, exponential
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.pencil import Linearised, Terms
-from jaxfish.numerics.scalars import Scalar, Vector, every
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import Scalar, Vector, every
 
 _MOST_EXPANDED = 4  # states; cofactors cost a factorial, and elimination does not vectorise
 _NEWTON_STEPS = 24  # enough from a neighbour's root, and for a double root from the collocation

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
-from jaxfish.numerics.scalars import Scalar
+from jaxfish.programs.scalars import Scalar
 
 
 @jax.tree_util.register_dataclass

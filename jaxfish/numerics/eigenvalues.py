@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.complex_pairs import Complex
 from jaxfish.numerics.polynomial import approximate_roots
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import (
+from jaxfish.programs.program import cut
+from jaxfish.programs.scalars import (
     Matrix,
     Scalar,
     Vector,

@@ -8,8 +8,8 @@ compile hardly grows with n.
 import jax
 import jax.numpy as jnp
 
-from jaxfish.numerics.lanes import apart
-from jaxfish.numerics.scalars import total
+from jaxfish.programs.lanes import apart
+from jaxfish.programs.scalars import total
 
 _SWEEPS = 6  # each halves the logarithm of a state's imbalance, and only its order matters
 

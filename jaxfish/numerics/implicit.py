@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.numerics.linearisation import System
-from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.programs.scalars import Scalar, Vector
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -12,8 +12,8 @@ from functools import reduce
 import jax.numpy as jnp
 
 from jaxfish.numerics.linearisation import Point, System, residual
-from jaxfish.numerics.scalars import Vector, some, total
 from jaxfish.numerics.stability import INVASION, growth_margin
+from jaxfish.programs.scalars import Vector, some, total
 
 _RAREST = -120.0  # a logarithm; the product of three such traces is still a float
 _LONGEST_STEP = 8.0  # in logarithms, so that the whole range is crossed in some fifteen steps

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxfish.numerics.lanes import lanewise
-from jaxfish.numerics.scalars import Field, Scalar, Vector
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import Field, Scalar, Vector
 
 _WHOLE = 1e-9  # a time so near a whole number of steps is that number
 

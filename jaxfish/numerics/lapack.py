@@ -6,7 +6,7 @@ condition number (Higham 2002).
 
 import numpy as np
 
-from jaxfish.numerics.scalars import EPS
+from jaxfish.programs.scalars import EPS
 
 _TRIALS = 2  # one random shake may miss an eigenvalue's sensitive direction, and two seldom do
 SAFETY = 8.0  # times the errors, since a random shake moves an eigenvalue less than the worst one

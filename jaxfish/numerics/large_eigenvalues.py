@@ -15,9 +15,9 @@ import numpy as np
 from jaxfish.numerics.complex_pairs import Complex
 from jaxfish.numerics.eigenvalues import Discs, enclose
 from jaxfish.numerics.hessenberg import balancing, characteristic_polynomial
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.lapack import SAFETY
-from jaxfish.numerics.scalars import EPS, Scalar, Vector, product, total
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import EPS, Scalar, Vector, product, total
 
 _MOST_STEPS = 40  # simple roots need 10 to 25, and multiple ones go to LAPACK anyway
 # Of the mean sum of a row. The iteration is cubic, so a step this small leaves only rounding.

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import (
+from jaxfish.programs.program import cut
+from jaxfish.programs.scalars import (
     MAX_UNROLLED,
     Condition,
     Matrix,

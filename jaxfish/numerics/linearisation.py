@@ -12,11 +12,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.numerics.derivatives import jacobian
 from jaxfish.numerics.linear import Solution, solve_free
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.rounding import loses_terms, with_error
-from jaxfish.numerics.scalars import (
+from jaxfish.programs.derivatives import jacobian
+from jaxfish.programs.program import cut
+from jaxfish.programs.rounding import loses_terms, with_error
+from jaxfish.programs.scalars import (
     EPS,
     Condition,
     Field,

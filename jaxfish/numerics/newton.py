@@ -19,8 +19,8 @@ from jaxfish.numerics.linearisation import (
     System,
     evaluate,
 )
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import EPS, Scalar, Vector, choose, every, is_single, product, total
+from jaxfish.programs.program import cut
+from jaxfish.programs.scalars import EPS, Scalar, Vector, choose, every, is_single, product, total
 
 # Relative to each state's size. At a simple root Newton's method squares the error, so a step this
 # small leaves less than the rounding of float64.

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.numerics.complex_pairs import Complex
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.programs.program import cut
+from jaxfish.programs.scalars import Scalar, Vector
 
 # Halley's method triples the digits, from a bound within a small factor of the root.
 _CUBIC_STEPS = 4

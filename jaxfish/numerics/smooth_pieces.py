@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 
 from jaxfish.numerics.complex_pairs import on_unit_circle
-from jaxfish.numerics.program import Step
-from jaxfish.numerics.scalars import Field, Scalar, Vector
-from jaxfish.numerics.structure import traced
-from jaxfish.numerics.switches import Piece, on_side, switching_function, switching_steps
+from jaxfish.programs.program import Step
+from jaxfish.programs.scalars import Field, Scalar, Vector
+from jaxfish.programs.structure import traced
+from jaxfish.programs.switches import Piece, on_side, switching_function, switching_steps
 
 _STAIRCASES = ("floor", "ceil", "rem")
 

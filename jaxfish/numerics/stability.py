@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.eigenvalues import Discs, eigenvalue_discs, trustworthy
 from jaxfish.numerics.linearisation import Point, Residual, System, linearise_within, residual
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import Condition, Scalar, Vector, every, is_single, some, total
+from jaxfish.programs.program import cut
+from jaxfish.programs.scalars import Condition, Scalar, Vector, every, is_single, some, total
 
 INVASION = 1e-12  # of its scale: the trace of an absent state that tests whether it would grow
 # Times its rounding bound. The bound is of first order, so a sign needs a margin.

@@ -8,9 +8,9 @@ with the larger error holds the ramp.
 import jax
 import jax.numpy as jnp
 
-from jaxfish.numerics.derivatives import with_quotients
 from jaxfish.numerics.linearisation import Point, System
-from jaxfish.numerics.scalars import Scalar, Vector, total
+from jaxfish.programs.derivatives import with_quotients
+from jaxfish.programs.scalars import Scalar, Vector, total
 
 HALVINGS = 44  # to 6e-14 of a segment
 _STEEPER = 1.1  # a point on an even ramp does not give way to one nearer its corner

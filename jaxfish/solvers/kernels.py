@@ -12,13 +12,13 @@ from jaxfish.batch.devices import batch_lanes
 from jaxfish.batch.kernel import Kernel
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.numerics.eigenvalues import Discs, eigenvalue_discs
-from jaxfish.numerics.lanes import fusion_works, lanewise
 from jaxfish.numerics.large_eigenvalues import large_matrix_discs
 from jaxfish.numerics.linear import elimination_order
 from jaxfish.numerics.linearisation import Point, System, linearise, linearise_on_branch, residual
 from jaxfish.numerics.newton import MAX_GROWTH, Iterate, Outcome, newton_step
-from jaxfish.numerics.scalars import MAX_UNROLLED
-from jaxfish.numerics.structure import is_costly, traced
+from jaxfish.programs.lanes import fusion_works, lanewise
+from jaxfish.programs.scalars import MAX_UNROLLED
+from jaxfish.programs.structure import is_costly, traced
 
 _COSTLY_GROWTH = 3.0  # of a state in one step, since a far one is stiff to integrate
 Bounds = tuple[tuple[float, float], ...]

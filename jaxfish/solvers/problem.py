@@ -17,10 +17,10 @@ from jaxfish.model.model import Model
 from jaxfish.model.quantities import value_of
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.linearisation import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE
-from jaxfish.numerics.program import Program
-from jaxfish.numerics.scalars import MAX_UNROLLED
-from jaxfish.numerics.structure import dependence, is_costly, is_gentle, traced
-from jaxfish.numerics.switches import Switches, switches_of
+from jaxfish.programs.program import Program
+from jaxfish.programs.scalars import MAX_UNROLLED
+from jaxfish.programs.structure import dependence, is_costly, is_gentle, traced
+from jaxfish.programs.switches import Switches, switches_of
 from jaxfish.solvers.kernels import (
     batch_widths,
     cpu_lanes,

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxfish.numerics.eigenvalues import Discs, trustworthy
 from jaxfish.numerics.lapack import eigenvalues_with_radii
-from jaxfish.numerics.scalars import MAX_UNROLLED
+from jaxfish.programs.scalars import MAX_UNROLLED
 
 Solver = Callable[[np.ndarray, np.ndarray], Discs]  # `eigenvalue_discs` on a batch
 

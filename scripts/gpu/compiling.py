@@ -13,7 +13,7 @@ import numpy as np
 from jax.experimental import topologies
 
 from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.program import trace
+from jaxfish.programs.program import trace
 
 RTX_4090 = """
 gpu_device_info {
@@ -60,8 +60,8 @@ def compile_for_gpu(kernel: Kernel, arguments: Sequence[Any], gathered: bool) ->
     jax.clear_caches()  # which may hold fused traces of its parts
     with (
         jax.enable_x64(not kernel.single),
-        patch("jaxfish.numerics.lanes._fits", lambda *_: False),
-        patch("jaxfish.numerics.lanes.trace", lambda *x: replace(trace(*x), cuts=[])),
+        patch("jaxfish.programs.lanes._fits", lambda *_: False),
+        patch("jaxfish.programs.lanes.trace", lambda *x: replace(trace(*x), cuts=[])),
     ):
         program = kernel.lowered(jax.tree.map(described, arguments), gathered)[0].compile()
     jax.clear_caches()

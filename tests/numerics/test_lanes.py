@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxfish.numerics.lanes import fusion_works, lanewise
-from jaxfish.numerics.program import cut, trace
+from jaxfish.programs.lanes import fusion_works, lanewise
+from jaxfish.programs.program import cut, trace
 
 X, Y = np.random.default_rng(0).uniform(0.1, 2, (2, 100))
 

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import jaxfish as jf
-from jaxfish.numerics.derivatives import jacobian
 from jaxfish.numerics.hurwitz import hurwitz_determinants, is_hurwitz, polynomial_from_roots
 from jaxfish.numerics.linear import solve_free
 from jaxfish.numerics.linearisation import System
-from jaxfish.numerics.rounding import with_error
-from jaxfish.numerics.scalars import EPS
+from jaxfish.programs.derivatives import jacobian
+from jaxfish.programs.rounding import with_error
+from jaxfish.programs.scalars import EPS
 
 pytestmark = pytest.mark.usefixtures("x64")
 

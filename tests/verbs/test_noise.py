@@ -9,8 +9,8 @@ from support import FISHERIES, GORDON, model, notes, words
 
 import jaxfish as jf
 from jaxfish.numerics import moments
-from jaxfish.numerics.scalars import logarithm
 from jaxfish.numerics.variates import variates
+from jaxfish.programs.scalars import logarithm
 
 TWO_ZONE = jf.load_model("two_zone")
 LINEAR = model({"x": "a*x + b"}, a=0.0, b=0.0)

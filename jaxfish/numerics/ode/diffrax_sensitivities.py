@@ -13,7 +13,7 @@ import numpy as np
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.diffrax_choice import Method
 from jaxfish.numerics.ode.diffrax_solve import solve
-from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.programs.scalars import Scalar, Vector
 
 
 def with_tangent(

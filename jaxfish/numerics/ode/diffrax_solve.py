@@ -20,7 +20,7 @@ from jaxfish.numerics.ode.diffrax_choice import (
     is_adaptive,
     is_implicit_explicit,
 )
-from jaxfish.numerics.scalars import EPS, Scalar
+from jaxfish.programs.scalars import EPS, Scalar
 
 ArrayField = Callable[[jax.Array], jax.Array]
 

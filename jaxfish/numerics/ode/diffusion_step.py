@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxfish.numerics.ode.log_coordinates import Position
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import Scalar, Vector, logarithm
+from jaxfish.programs.program import cut
+from jaxfish.programs.scalars import Scalar, Vector, logarithm
 
 
 class Noise(NamedTuple):

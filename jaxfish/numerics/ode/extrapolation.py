@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.numerics.lanes import lanewise
-from jaxfish.numerics.scalars import Field, Scalar, Vector, every, some
 from jaxfish.numerics.smooth_pieces import SmoothPieces
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import Field, Scalar, Vector, every, some
 
 _SUBSTEPS = np.arange(2, 12, 2)
 # Of its state. A tangent that has decayed further is no longer followed digit for digit.

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxfish.numerics.derivatives import jacobian, with_quotients
 from jaxfish.numerics.linearisation import Point, System
-from jaxfish.numerics.scalars import Matrix, Scalar, Vector, total
-from jaxfish.numerics.switches import Switches, switches_of
+from jaxfish.programs.derivatives import jacobian, with_quotients
+from jaxfish.programs.scalars import Matrix, Scalar, Vector, total
+from jaxfish.programs.switches import Switches, switches_of
 
 MAX_SURFACES = 12  # each costs one more evaluation of the field at every stage
 # A step across a jump is accepted while it overshoots by up to some hundred tolerances.

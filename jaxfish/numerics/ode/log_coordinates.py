@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.numerics.derivatives import quotient
 from jaxfish.numerics.linearisation import VANISHING_RATE, Point, System, residual
 from jaxfish.numerics.ode.filippov import Resolution, field_for_step
-from jaxfish.numerics.scalars import Condition, Scalar, Vector, choose, every
+from jaxfish.programs.derivatives import quotient
+from jaxfish.programs.scalars import Condition, Scalar, Vector, choose, every
 
 # Added to a state before the field sees it. Rates per head are then defined at zero and below
 # the range of floating point, and x log x is not NaN.

@@ -20,10 +20,10 @@ import numpy as np
 from scipy.integrate import RK45
 
 from jaxfish.arrays import PerLane
-from jaxfish.numerics.lanes import differentiable_lanewise
 from jaxfish.numerics.linearisation import System
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import Scalar, Vector, total
+from jaxfish.programs.lanes import differentiable_lanewise
+from jaxfish.programs.program import cut
+from jaxfish.programs.scalars import Scalar, Vector, total
 
 _NODES = np.append(RK45.C, 1)
 _ROWS = [*(row[:k] for k, row in enumerate(RK45.A)), RK45.B]

@@ -13,8 +13,8 @@ from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.filippov import Resolution
 from jaxfish.numerics.ode.log_coordinates import SMALLEST, LogCoordinates, Position
 from jaxfish.numerics.ode.step_control import SolverState, StepSettings
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import Scalar, Vector, logarithm, total
+from jaxfish.programs.program import cut
+from jaxfish.programs.scalars import Scalar, Vector, logarithm, total
 
 # A return counts if it misses its start by less than this share of the way it went, give or take
 # the error of the steps, and never by more than the second share.

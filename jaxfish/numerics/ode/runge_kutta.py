@@ -10,10 +10,10 @@ from typing import NamedTuple, Protocol
 import jax.numpy as jnp
 from diffrax import Bosh3, Tsit5
 
-from jaxfish.numerics.derivatives import jacobian, quotient
 from jaxfish.numerics.linear import unpivoted_solver
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import Scalar, Vector, total
+from jaxfish.programs.derivatives import jacobian, quotient
+from jaxfish.programs.program import cut
+from jaxfish.programs.scalars import Scalar, Vector, total
 
 # RODAS, from Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4.
 _GAMMA = 0.25

@@ -15,7 +15,6 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from jaxfish.errors import JaxfishError
-from jaxfish.numerics.lanes import in_whole_vectors, lanewise, merging_lanes
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.diffrax_choice import Method
 from jaxfish.numerics.ode.diffrax_sensitivities import with_tangent
@@ -29,7 +28,8 @@ from jaxfish.numerics.ode.step_control import (
     is_running,
     modes,
 )
-from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.programs.lanes import in_whole_vectors, lanewise, merging_lanes
+from jaxfish.programs.scalars import Scalar, Vector
 
 
 class Integrator(NamedTuple):

@@ -16,7 +16,7 @@ from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.filippov import Resolution
 from jaxfish.numerics.ode.log_coordinates import LogCoordinates, Position
 from jaxfish.numerics.ode.runge_kutta import Step, explicit, rodas4
-from jaxfish.numerics.scalars import EPS, Scalar, Vector, every, some, total
+from jaxfish.programs.scalars import EPS, Scalar, Vector, every, some, total
 
 # Of the time elapsed: some hundreds of its own roundings, so too short to resolve.
 _INSTANT = 1e-13

@@ -13,7 +13,7 @@ import numpy as np
 from jaxfish.arrays import Array, Parameters, States
 from jaxfish.model.level_set import LevelSet
 from jaxfish.numerics.linearisation import Point, System
-from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.problem import Problem
 
 # Of a total. A root on the level set is far nearer, and any other misses by most of it.

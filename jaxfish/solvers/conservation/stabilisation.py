@@ -23,7 +23,7 @@ from jaxfish.model.level_set import LevelSet, initial_name
 from jaxfish.model.model import Model
 from jaxfish.model.tracing import Named, Values
 from jaxfish.numerics.linear import unpivoted_solver
-from jaxfish.numerics.scalars import EPS, Scalar, Vector, total
+from jaxfish.programs.scalars import EPS, Scalar, Vector, total
 from jaxfish.solvers.conservation.invariants import Invariants, find_invariants
 from jaxfish.solvers.kinds import kind_of
 from jaxfish.solvers.problem import Problem

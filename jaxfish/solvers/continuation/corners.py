@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.numerics.linearisation import ALMOST_ZERO, System
-from jaxfish.numerics.switches import Switches
+from jaxfish.programs.switches import Switches
 from jaxfish.solvers.continuation.kernels import slopes_kernel
 from jaxfish.solvers.continuation.samples import Continuation, Samples, length
 

@@ -14,13 +14,13 @@ import numpy as np
 
 from jaxfish.arrays import Device, PerLane
 from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.derivatives import jacobian
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linear import solve_free
 from jaxfish.numerics.linearisation import VANISHING_RATE, System
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.rounding import with_error
-from jaxfish.numerics.scalars import EPS, Field, Matrix, Vector, choose, every, total
+from jaxfish.programs.derivatives import jacobian
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.program import cut
+from jaxfish.programs.rounding import with_error
+from jaxfish.programs.scalars import EPS, Field, Matrix, Vector, choose, every, total
 from jaxfish.solvers.kernels import fuses, parameters_of
 
 # Relative to the size. Newton's method leaves about its square.

@@ -18,8 +18,8 @@ import numpy as np
 
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.backends import multiplied, solved, stored, summed
-from jaxfish.numerics.derivatives import jacobian
-from jaxfish.numerics.scalars import Scalar, Vector, total
+from jaxfish.programs.derivatives import jacobian
+from jaxfish.programs.scalars import Scalar, Vector, total
 from jaxfish.solvers.control.intervals import (
     BETA,
     GAMMA,

@@ -14,9 +14,9 @@ import numpy as np
 
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.backends import largest, solved
-from jaxfish.numerics.derivatives import jacobian
-from jaxfish.numerics.lanes import lanewise
-from jaxfish.numerics.scalars import Scalar, Vector, total
+from jaxfish.programs.derivatives import jacobian
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import Scalar, Vector, total
 from jaxfish.solvers.control.problems import NEARLY_ZERO, Controlled
 
 GAMMA = 1 - np.sqrt(0.5)

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.backends import summed
-from jaxfish.numerics.scalars import Scalar, Vector, total
+from jaxfish.programs.scalars import Scalar, Vector, total
 from jaxfish.solvers.control.ddp import Path
 from jaxfish.solvers.control.intervals import (
     GAMMA,

@@ -15,8 +15,8 @@ from jaxfish.batch.kernel import Kernel
 from jaxfish.batch.lists import joined, sliced
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
-from jaxfish.numerics.lanes import lanewise
-from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.kernels import fuses
 from jaxfish.solvers.problem import Problem
 from jaxfish.values import Interval

@@ -17,9 +17,9 @@ from jaxfish.batch.devices import batch_lanes
 from jaxfish.batch.kernel import Kernel
 from jaxfish.batch.lists import joined, picked
 from jaxfish.numerics.backends import largest, multiplied, solved, summed
-from jaxfish.numerics.derivatives import jacobian
-from jaxfish.numerics.lanes import lanewise
-from jaxfish.numerics.scalars import Vector, total
+from jaxfish.programs.derivatives import jacobian
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import Vector, total
 from jaxfish.solvers.control.problems import NEARLY_ZERO, Controlled, ControlProblems
 from jaxfish.solvers.equilibria.sweep import Sweep
 from jaxfish.values import Interval

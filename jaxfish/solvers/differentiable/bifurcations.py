@@ -20,7 +20,7 @@ from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.pencil import Linearised
-from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.continuation.diagram import compute_diagram, continuation_for
 from jaxfish.solvers.continuation.samples import Samples

@@ -16,12 +16,12 @@ from jaxfish.model.expression import Expression
 from jaxfish.model.level_set import LevelSet
 from jaxfish.model.model import Model
 from jaxfish.model.timing import check_timing
-from jaxfish.numerics.lanes import fusion_works
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.diffrax_choice import Method
 from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings
-from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.options import checks
+from jaxfish.programs.lanes import fusion_works
+from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.conservation.stabilisation import on_level_set
 from jaxfish.solvers.kinds import kind_of
 from jaxfish.solvers.kinds.ode import Ode, Path

@@ -17,12 +17,12 @@ from jaxfish.batch.devices import find_device
 from jaxfish.batch.grid import Grid
 from jaxfish.model.model import Model
 from jaxfish.numerics.implicit import at_root
-from jaxfish.numerics.lanes import lanewise, merging_lanes
 from jaxfish.numerics.linearisation import ALMOST_ZERO, Point, System
 from jaxfish.numerics.newton import Iterate, Outcome, newton_step
 from jaxfish.numerics.principal import merit
-from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.numerics.thin_layers import steepest_point
+from jaxfish.programs.lanes import lanewise, merging_lanes
+from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.conservation.projection import ON_LEVEL, own_modes
 from jaxfish.solvers.differentiable.inputs import (
     ModelStructure,

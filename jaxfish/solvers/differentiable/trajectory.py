@@ -20,8 +20,8 @@ from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import SIGNED_FLOOR
 from jaxfish.numerics.ode.diffrax_choice import ode_method
 from jaxfish.numerics.ode.sensitivities import SolveSettings
-from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.options import checks
+from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.differentiable.inputs import ModelStructure, Values, inputs_of, scales_of
 from jaxfish.solvers.kinds.ode import Path
 from jaxfish.values import number_in, positive

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxfish.arrays import Indices, States
 from jaxfish.batch.grid import spans
-from jaxfish.numerics.scalars import EPS
+from jaxfish.programs.scalars import EPS
 from jaxfish.solvers.equilibria.root_table import RootTable
 from jaxfish.solvers.problem import Problem
 

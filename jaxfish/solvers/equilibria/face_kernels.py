@@ -10,11 +10,11 @@ import numpy as np
 from jaxfish.arrays import Device, PerLane
 from jaxfish.batch.kernel import Kernel
 from jaxfish.model.dynamics import Dynamics
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import Point, System
 from jaxfish.numerics.newton import Outcome, polish
-from jaxfish.numerics.scalars import Scalar, Vector, logarithm
 from jaxfish.numerics.stability import Invasion, Stability, Trait, quick_stability
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import Scalar, Vector, logarithm
 from jaxfish.solvers.equilibria.marks import EMPTY, NEGATIVE, mask_type
 from jaxfish.solvers.equilibria.root_table import UNJUDGED
 from jaxfish.solvers.kernels import Bounds, fuses, point_of

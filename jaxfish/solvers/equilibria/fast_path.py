@@ -15,8 +15,8 @@ from jaxfish.batch.coarsening import Coarsening
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, Tile
 from jaxfish.batch.kernel import Kernel, padded
-from jaxfish.numerics.scalars import MAX_UNROLLED
 from jaxfish.numerics.stability import Stability
+from jaxfish.programs.scalars import MAX_UNROLLED
 from jaxfish.solvers.equilibria.face_kernels import (
     FaceLayout,
     Settled,

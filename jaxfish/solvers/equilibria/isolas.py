@@ -14,7 +14,7 @@ from jaxfish.arrays import Indices, States
 from jaxfish.batch.grid import Grid
 from jaxfish.numerics.linearisation import ALMOST_ZERO
 from jaxfish.numerics.newton import Outcome
-from jaxfish.numerics.scalars import EPS
+from jaxfish.programs.scalars import EPS
 from jaxfish.solvers.equilibria.multistart import Search
 from jaxfish.solvers.equilibria.newton import SEARCH, iterate_newton
 

@@ -15,10 +15,10 @@ from jaxfish.arrays import Device
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import System
-from jaxfish.numerics.scalars import EPS, Scalar, Vector, total
-from jaxfish.numerics.structure import is_affine
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import EPS, Scalar, Vector, total
+from jaxfish.programs.structure import is_affine
 from jaxfish.solvers.kernels import fuses, parameters_of
 from jaxfish.solvers.problem import Problem
 

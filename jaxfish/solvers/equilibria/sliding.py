@@ -18,9 +18,9 @@ from jaxfish.model.model import Model
 from jaxfish.model.quantities import State
 from jaxfish.model.tracing import Named, Values
 from jaxfish.numerics.eigenvalues import Discs
-from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.numerics.stability import Trait, spectral_traits
-from jaxfish.numerics.switches import switches_of
+from jaxfish.programs.scalars import Scalar, Vector
+from jaxfish.programs.switches import switches_of
 from jaxfish.solvers.equilibria.classify import jacobians
 from jaxfish.solvers.equilibria.root_table import RootTable, Slot
 from jaxfish.solvers.equilibria.roots import root_radius

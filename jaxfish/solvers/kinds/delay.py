@@ -18,10 +18,10 @@ from jaxfish.model.expression import parse
 from jaxfish.model.tracing import TIME
 from jaxfish.numerics.characteristic import collocation_matrices, count_roots, root_spacing
 from jaxfish.numerics.eigenvalues import Discs
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import ALMOST_ZERO, Point, System
 from jaxfish.numerics.pencil import Linearised, Terms
-from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.kinds.characteristic_roots import MAX_GROWING, count_growing, leading_roots
 from jaxfish.solvers.kinds.ode import Ode, Path
 

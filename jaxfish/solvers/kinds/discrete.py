@@ -28,8 +28,8 @@ from jaxfish.numerics.hurwitz import is_hurwitz
 from jaxfish.numerics.implicit import abscissa
 from jaxfish.numerics.linearisation import Point, System
 from jaxfish.numerics.pencil import Linearised, Terms
-from jaxfish.numerics.scalars import EPS, Scalar, Vector, total
 from jaxfish.numerics.stability import spectral_traits
+from jaxfish.programs.scalars import EPS, Scalar, Vector, total
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.kinds.ode import Ode, Path
 from jaxfish.solvers.spectra import spectra

@@ -17,18 +17,18 @@ import numpy as np
 from jaxfish.arrays import Parameters, PerLane, States
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
-from jaxfish.numerics.derivatives import jacobian
 from jaxfish.numerics.eigenvalues import Discs, characteristic_coefficients
 from jaxfish.numerics.hessenberg import balancing, characteristic_polynomial
 from jaxfish.numerics.hurwitz import is_hurwitz
 from jaxfish.numerics.implicit import abscissa
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
 from jaxfish.numerics.pencil import Linearised, Terms
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.rounding import with_error
-from jaxfish.numerics.scalars import MAX_UNROLLED, Scalar, Vector, total
 from jaxfish.numerics.stability import spectral_traits
+from jaxfish.programs.derivatives import jacobian
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.program import cut
+from jaxfish.programs.rounding import with_error
+from jaxfish.programs.scalars import MAX_UNROLLED, Scalar, Vector, total
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.spectra import spectra
 

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.tracing import Named, Values, as_dict
-from jaxfish.numerics.flow_map import flow_map
 from jaxfish.numerics.ode.extrapolation import EXACT, ROUGH, Care, Extrapolation
-from jaxfish.numerics.scalars import Scalar, Vector, total
+from jaxfish.programs.flow_map import flow_map
+from jaxfish.programs.scalars import Scalar, Vector, total
 from jaxfish.solvers.kinds.discrete import Discrete, Equations, Sums
 
 _PHASES = 12  # in the average, which only has to lead Newton's method to the right place

@@ -9,9 +9,9 @@ from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.kinds import Timing
 from jaxfish.model.model import Model
 from jaxfish.model.tracing import Named, Values
-from jaxfish.numerics.flow_map import flow_map
 from jaxfish.numerics.iteration import Iteration
-from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.programs.flow_map import flow_map
+from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.kinds.discrete import Discrete, Equations, Sums
 
 

@@ -15,9 +15,9 @@ from jaxfish.batch.progress import with_bar
 from jaxfish.errors import JaxfishError
 from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model
-from jaxfish.numerics.switches import switches_of
 from jaxfish.options import checks
 from jaxfish.options.common import GridValues, Ranges, RunOptions
+from jaxfish.programs.switches import switches_of
 from jaxfish.results.schema import names_in, over_grid
 from jaxfish.runner.job import Job
 from jaxfish.runner.runner import Runner

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxfish.model.model import Model
-from jaxfish.numerics.switches import switches_of
+from jaxfish.programs.switches import switches_of
 from jaxfish.text import assignments
 from jaxfish.verbs.calibrate.evaluator import Evaluator
 from jaxfish.verbs.calibrate.multistart import Optimum, Search, Status

@@ -14,10 +14,10 @@ import numpy as np
 
 from jaxfish.arrays import Device, PerLane
 from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import ALMOST_ZERO, SIGNED_FLOOR, Point, System
 from jaxfish.numerics.newton import Outcome, newton_step
-from jaxfish.numerics.scalars import every, total
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import every, total
 from jaxfish.solvers.kernels import fuses, point_of
 from jaxfish.solvers.kinds.ode import Ode
 from jaxfish.verbs.economics.marginals import Marginals, marginals

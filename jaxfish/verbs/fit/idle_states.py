@@ -10,7 +10,7 @@ from functools import lru_cache
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
 from jaxfish.model.tracing import Named, Values
-from jaxfish.numerics.structure import traced, vanishing
+from jaxfish.programs.structure import traced, vanishing
 from jaxfish.solvers.kinds import kind_of
 
 

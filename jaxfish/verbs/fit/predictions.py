@@ -15,7 +15,7 @@ from jaxfish.model.expression import Expression
 from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import SIGNED_FLOOR
 from jaxfish.numerics.ode.sensitivities import SolveSettings
-from jaxfish.numerics.scalars import Vector
+from jaxfish.programs.scalars import Vector
 from jaxfish.solvers.differentiable.inputs import ModelStructure, scales_of
 from jaxfish.solvers.kinds.ode import Path
 from jaxfish.verbs.fit.drives import SAME_DAY

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.backends import solved
-from jaxfish.numerics.structure import is_costly, traced
+from jaxfish.programs.structure import is_costly, traced
 from jaxfish.verbs.fit.predictions import inputs_at
 from jaxfish.verbs.fit.state_space import Evidence, Explanation, StateSpace
 

@@ -14,11 +14,11 @@ from jaxfish.batch.kernel import Kernel
 from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import Expression, parse
 from jaxfish.model.model import Model
-from jaxfish.numerics.derivatives import jacobian
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import System
-from jaxfish.numerics.rounding import with_error
-from jaxfish.numerics.scalars import EPS, Vector
+from jaxfish.programs.derivatives import jacobian
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.rounding import with_error
+from jaxfish.programs.scalars import EPS, Vector
 from jaxfish.solvers.kernels import parameters_of
 from jaxfish.solvers.problem import Problem
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxfish.numerics.linearisation import Point, System, residual
 from jaxfish.numerics.minimax import minimax
-from jaxfish.numerics.scalars import Vector
+from jaxfish.programs.scalars import Vector
 from jaxfish.verbs.global_stability.counterexample import TOLERANCE, Terms
 
 _ROUNDS = 40  # a bound on the linear programs, which stop once they gain little

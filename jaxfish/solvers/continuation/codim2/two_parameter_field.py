@@ -14,7 +14,7 @@ from jaxfish.batch.kernel import Kernel
 from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import ALMOST_ZERO, System
 from jaxfish.numerics.pencil import Linearised
-from jaxfish.numerics.switches import Switches
+from jaxfish.programs.switches import Switches
 from jaxfish.solvers.continuation.samples import parameter_size
 from jaxfish.solvers.kinds.discrete import Discrete
 from jaxfish.solvers.kinds.ode import Ode

@@ -15,7 +15,7 @@ from jaxfish.batch.grid import spans
 from jaxfish.batch.kernel import Kernel
 from jaxfish.batch.lists import joined
 from jaxfish.numerics.linearisation import System
-from jaxfish.numerics.scalars import MAX_UNROLLED
+from jaxfish.programs.scalars import MAX_UNROLLED
 from jaxfish.solvers.continuation.kernels import slopes_kernel
 from jaxfish.solvers.continuation.periodic.equations import Frame
 from jaxfish.solvers.continuation.periodic.scaled_field import Field

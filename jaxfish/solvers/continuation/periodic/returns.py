@@ -14,11 +14,11 @@ import jax.numpy as jnp
 
 from jaxfish.arrays import Device, PerLane
 from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.derivatives import quotient
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import ALMOST_ZERO, System
 from jaxfish.numerics.ode.runge_kutta import rodas4
-from jaxfish.numerics.scalars import Scalar, Vector, every, total
+from jaxfish.programs.derivatives import quotient
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import Scalar, Vector, every, total
 from jaxfish.solvers.continuation.periodic.scaled_field import DEEPEST, Coordinates
 from jaxfish.solvers.kernels import fuses, parameters_of
 

@@ -15,8 +15,8 @@ import numpy as np
 from jaxfish.arrays import Device, Indices, Parameters, States
 from jaxfish.batch.devices import device_for
 from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.lanes import lanewise
-from jaxfish.numerics.scalars import Scalar, Vector, every, logarithm, total
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import Scalar, Vector, every, logarithm, total
 from jaxfish.solvers.integration.limit_sets.classify import StoppingRule
 from jaxfish.solvers.integration.limit_sets.codes import Status
 from jaxfish.solvers.integration.limit_sets.kernels import BLOCKS, UNBOUNDED

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 
 from jaxfish.arrays import AnyArray, Device, PerLane
 from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
 from jaxfish.numerics.ode.log_coordinates import SMALLEST, Position, drained
 from jaxfish.numerics.ode.orbit_statistics import OrbitStatistics, Scaling, Section, observe
 from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt
-from jaxfish.numerics.scalars import EPS, Scalar, Vector, logarithm, some
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import EPS, Scalar, Vector, logarithm, some
 from jaxfish.solvers.integration.trajectories.kernels import unpacked
 from jaxfish.solvers.kernels import fuses, parameters_of
 

@@ -15,7 +15,7 @@ import numpy as np
 from jaxfish.arrays import Device, Indices, Parameters, States
 from jaxfish.batch.kernel import Kernel
 from jaxfish.numerics.ode.method_of_steps import Control, Ending, Lanes, polynomial_at
-from jaxfish.numerics.scalars import total
+from jaxfish.programs.scalars import total
 from jaxfish.solvers.integration.limit_sets.classify import StoppingRule
 from jaxfish.solvers.integration.limit_sets.codes import Status
 from jaxfish.solvers.integration.limit_sets.kernels import BLOCKS

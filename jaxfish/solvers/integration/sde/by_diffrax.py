@@ -10,7 +10,7 @@ from jaxfish.numerics.ode.diffrax_solve import noisy_step
 from jaxfish.numerics.ode.diffusion_step import Noise, confined
 from jaxfish.numerics.ode.log_coordinates import drained
 from jaxfish.numerics.ode.step_control import Mode, SolverState
-from jaxfish.numerics.scalars import Scalar, Vector
+from jaxfish.programs.scalars import Scalar, Vector
 
 
 def path_step(

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 
 from jaxfish.arrays import AnyArray, Device, PerLane
 from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
 from jaxfish.numerics.ode.diffrax_choice import Solver
 from jaxfish.numerics.ode.diffusion_step import Noise, diffusion_step
@@ -26,9 +25,10 @@ from jaxfish.numerics.ode.step_control import (
     is_running,
     modes,
 )
-from jaxfish.numerics.program import cut
-from jaxfish.numerics.scalars import Scalar, Vector
 from jaxfish.numerics.variates import variates
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.program import cut
+from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.integration.sde.by_diffrax import path_step
 from jaxfish.solvers.integration.trajectories.kernels import unpacked
 from jaxfish.solvers.kernels import fuses, parameters_of

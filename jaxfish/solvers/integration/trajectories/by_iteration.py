@@ -11,9 +11,9 @@ import numpy as np
 from jaxfish.arrays import Device
 from jaxfish.batch.devices import device_for
 from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import Point, System
-from jaxfish.numerics.scalars import Scalar, Vector, every
+from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.scalars import Scalar, Vector, every
 from jaxfish.solvers.integration.trajectories.integrate import Status, Trajectories
 from jaxfish.solvers.integration.trajectories.kernels import STOPS, lanes_for
 from jaxfish.solvers.kernels import fuses, parameters_of

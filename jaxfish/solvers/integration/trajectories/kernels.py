@@ -10,10 +10,10 @@ import numpy as np
 from jaxfish.arrays import AnyArray, Device, PerLane
 from jaxfish.batch.devices import batch_lanes
 from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.log_coordinates import Position, drained
 from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt, is_running
+from jaxfish.programs.lanes import lanewise
 from jaxfish.solvers.kernels import fuses, parameters_of
 
 STOPS = 32  # in one call, which fixes the size of its buffer

@@ -16,8 +16,8 @@ from jaxfish.arrays import Device, Indices
 from jaxfish.batch.devices import batch_lanes, device_for
 from jaxfish.batch.grid import spans
 from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.lanes import lanewise
 from jaxfish.numerics.ode.method_of_steps import Control, Ending, Lanes, Stepper
+from jaxfish.programs.lanes import lanewise
 from jaxfish.solvers.integration.trajectories.integrate import Status, Trajectories
 from jaxfish.solvers.integration.trajectories.kernels import STOPS
 from jaxfish.solvers.kernels import fuses, parameters_of

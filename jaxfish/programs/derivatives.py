@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
-from jaxfish.numerics.program import Step, run, trace
-from jaxfish.numerics.scalars import Matrix, Scalar, Vector
-from jaxfish.numerics.structure import GENTLE_POWER
+from jaxfish.programs.program import Step, run, trace
+from jaxfish.programs.scalars import Matrix, Scalar, Vector
+from jaxfish.programs.structure import GENTLE_POWER
 
 
 def jacobian(

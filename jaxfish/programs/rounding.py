@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import AnyArray, PerLane
-from jaxfish.numerics import flow_map
-from jaxfish.numerics.program import Step, trace
-from jaxfish.numerics.scalars import Vector, epsilon, some, total
+from jaxfish.programs import flow_map
+from jaxfish.programs.program import Step, trace
+from jaxfish.programs.scalars import Vector, epsilon, some, total
 
 _SWITCHES = {"lt", "le", "gt", "ge", "max", "min", "abs", "sign"}
 _SATURATING = {

@@ -7,7 +7,7 @@ import pytest
 from support import model
 
 import jaxfish as jf
-from jaxfish.numerics.switches import switches_of
+from jaxfish.programs.switches import switches_of
 
 
 def switches(system):

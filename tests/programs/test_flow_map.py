@@ -4,8 +4,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from jaxfish.numerics.complex_pairs import on_unit_circle
-from jaxfish.numerics.flow_map import flow_map
 from jaxfish.numerics.ode.extrapolation import EXACT, Extrapolation
+from jaxfish.programs.flow_map import flow_map
 
 
 def test_the_unit_circle(x64):

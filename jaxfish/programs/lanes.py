@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
 
-from jaxfish.numerics.program import Program, Step, run, trace
+from jaxfish.programs.program import Program, Step, run, trace
 
 # XLA divides a body of 2,000 operations into functions that call each other exponentially often.
 _MAX_OPERATIONS = 1800

@@ -1,17 +1,18 @@
 """A JAX function as a flat list of steps, with no repeated and no unused work."""
 
 from collections.abc import Callable, Container, Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from jax.extend.core import Literal, Primitive
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Primitive
 from jax.tree_util import PyTreeDef
 
-from jaxfish.numerics.scalars import is_zero
+from jaxfish.programs.scalars import is_zero
 
 _Tree = TypeVar("_Tree")
+Inner = Callable[[JaxprEqn], ClosedJaxpr | None]
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call"}
 
 
@@ -71,14 +72,27 @@ def cut(values: _Tree) -> _Tree:
 
 def trace(function: Callable[..., Any], *arguments: Any) -> Program:
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    program = Program(jax.tree.structure(shapes), [atom.aval for atom in closed.jaxpr.invars])
-    program.results = _inline(program, closed, range(len(program.types)), {})
+    return replace(flattened(closed), tree=jax.tree.structure(shapes))
+
+
+def called(equation: JaxprEqn) -> ClosedJaxpr | None:
+    """The function that an equation calls, if it is a call."""
+    if equation.primitive.name not in _CALLS:
+        return None
+    return equation.params.get("jaxpr") or equation.params["call_jaxpr"]
+
+
+def flattened(closed: ClosedJaxpr, inner: Inner = called) -> Program:
+    """`inner` gives the function whose steps are to take the place of an equation, if any."""
+    tree = jax.tree.structure([0] * len(closed.jaxpr.outvars))
+    program = Program(tree, [atom.aval for atom in closed.jaxpr.invars])
+    program.results = _inline(program, closed, range(len(program.types)), {}, inner)
     program.steps = program.steps_for(program.results)
     return program
 
 
 def _inline(
-    program: Program, closed: Any, arguments: Sequence[int], seen: dict[Hashable, Any]
+    program: Program, closed: Any, arguments: Sequence[int], seen: dict[Hashable, Any], inner: Inner
 ) -> list[int]:
     def new_value(aval: Any) -> int:
         program.types.append(aval)
@@ -103,8 +117,8 @@ def _inline(
         numbers[atom] = constant(value, atom.aval)
     for equation in jaxpr.eqns:
         reads, options = tuple(map(read, equation.invars)), equation.params
-        if equation.primitive.name in _CALLS:
-            writes = _inline(program, options.get("jaxpr") or options["call_jaxpr"], reads, seen)
+        if body := inner(equation):
+            writes = _inline(program, body, reads, seen, inner)
         elif equation.primitive.name == "optimization_barrier":
             program.cuts.append(reads)
             writes = list(reads)

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxfish.numerics.lanes import fusion_works, in_whole_vectors
-from jaxfish.numerics.scalars import Scalar, Vector, total
+from jaxfish.programs.lanes import fusion_works, in_whole_vectors
+from jaxfish.programs.scalars import Scalar, Vector, total
 
 NAME = "flow_map"
 # Relative. It leaves errors of 1e-8 in a second derivative, and of 1e-6 in a third.

@@ -7,9 +7,9 @@ from functools import lru_cache
 import jax
 import numpy as np
 
-from jaxfish.numerics import flow_map
-from jaxfish.numerics.program import Program, trace
-from jaxfish.numerics.scalars import Field
+from jaxfish.programs import flow_map
+from jaxfish.programs.program import Program, trace
+from jaxfish.programs.scalars import Field
 
 _ADDITIVE = {"add", "add_any", "sub", "neg", "convert_element_type", "copy"}
 _ON_ARRAYS = {"broadcast_in_dim", "concatenate", "reduce_sum", "reshape", "slice", "squeeze"}

@@ -16,9 +16,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.numerics.program import Program, Step
-from jaxfish.numerics.scalars import Field, Scalar, Vector, total
-from jaxfish.numerics.structure import traced
+from jaxfish.programs.program import Program, Step
+from jaxfish.programs.scalars import Field, Scalar, Vector, total
+from jaxfish.programs.structure import traced
 
 _CORNERS = {"max", "min", "abs"}
 _JUMPS = {"lt", "le", "gt", "ge", "sign", "floor", "ceil"}

@@ -1,0 +1,1 @@
+"""Runs a JAX function of one lane over many."""

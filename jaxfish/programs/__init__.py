@@ -1,0 +1,1 @@
+"""What reads the programs that JAX traces: their steps, sparsity, derivatives and rounding."""
