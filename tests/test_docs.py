@@ -18,7 +18,7 @@ from manual.pages import DOCS, ROOT, Page, pages, run_command
 from write_reference import generated
 
 import jaxfish as jf
-from jaxfish.batch.cancellation import dry_run
+from jaxfish.engine.cancellation import dry_run
 from jaxfish.cli.parser import _COMMANDS
 from jaxfish.examples import examples
 

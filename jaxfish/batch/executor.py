@@ -11,9 +11,9 @@ from typing import Self, TypeVar
 import numpy as np
 
 from jaxfish.arrays import Device
-from jaxfish.batch.cancellation import begin_work
-from jaxfish.batch.devices import bind_thread, count_cores, find_devices
 from jaxfish.batch.progress import QUIET_SECONDS, with_bar
+from jaxfish.engine.cancellation import begin_work
+from jaxfish.engine.devices import bind_thread, count_cores, find_devices
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

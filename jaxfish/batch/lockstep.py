@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from types import coroutine
 from typing import Any, TypeVar
 
-from jaxfish.batch.cancellation import begin_work
+from jaxfish.engine.cancellation import begin_work
 
 _Question = TypeVar("_Question")
 _Answer = TypeVar("_Answer")

@@ -7,7 +7,7 @@ from functools import partial
 
 from bokeh.document import Document
 
-from jaxfish.batch.cancellation import abandoned_when
+from jaxfish.engine.cancellation import abandoned_when
 from jaxfish.errors import JaxfishError, collecting_warnings
 
 Update = Callable[[], None]

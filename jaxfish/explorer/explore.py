@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from jaxfish.batch.devices import DeviceChoice
+from jaxfish.engine.devices import DeviceChoice
 from jaxfish.errors import JaxfishError
 from jaxfish.explorer.opening import open_browser
 from jaxfish.explorer.sources import Live, Source, Stored

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxfish.batch.devices import DeviceChoice, choose_device, find_device
 from jaxfish.batch.grid import Grid
+from jaxfish.engine.devices import DeviceChoice, choose_device, find_device
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.explorer.view import MAX_SIDE, SIDE, Span, View
 from jaxfish.model.model import Model

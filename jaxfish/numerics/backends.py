@@ -1,11 +1,10 @@
 """Array code that NumPy runs at once, or that JAX traces to compile.
 
-A little work is done long before XLA could have compiled it, and much work repays compiling. The
+A little work is done long before it could have been compiled, and much work repays compiling. The
 functions here are those that the two libraries do best in different ways. Arrays have their small
 axes first, and their long ones last.
 """
 
-import operator
 from collections.abc import Callable
 from functools import reduce
 from types import ModuleType
@@ -28,11 +27,6 @@ def namespace(array: Either) -> ModuleType:
     return np if isinstance(array, np.ndarray) else jnp
 
 
-def stored(array: Either) -> Either:
-    """Computed once. XLA would compute it again for each entry of a larger array that reads it."""
-    return array if isinstance(array, np.ndarray) else jax.lax.optimization_barrier(array)
-
-
 def rolled(array: Either, shift: int, axis: int) -> Either:
     """As `roll`, whose checks take NumPy longer than the copying."""
     before = (slice(None),) * axis
@@ -41,35 +35,28 @@ def rolled(array: Either, shift: int, axis: int) -> Either:
 
 
 def summed(array: Either) -> Either:
-    """Over a short first axis. XLA vectorises the sum only if it is written out."""
-    return array.sum(axis=0) if isinstance(array, np.ndarray) else reduce(operator.add, array)
+    return array.sum(axis=0)
 
 
 def largest(array: Either) -> Either:
-    """Over a short first axis."""
-    return array.max(axis=0) if isinstance(array, np.ndarray) else reduce(jnp.maximum, array)
+    return array.max(axis=0)
 
 
 def combined(weights: np.ndarray, array: Either) -> Either:
     """A constant matrix times the first axis."""
-    if isinstance(array, np.ndarray):
-        return (weights @ array.reshape(len(array), -1)).reshape(len(weights), *array.shape[1:])
-    columns = weights.T.reshape(*weights.T.shape, *[1] * (array.ndim - 1))
-    return stored(reduce(operator.add, map(operator.mul, columns, array)))
+    return (weights @ array.reshape(len(array), -1)).reshape(len(weights), *array.shape[1:])
 
 
 def multiplied(first: Either, second: Either) -> Either:
     """The products of matrices that are the first two axes."""
-    if isinstance(first, np.ndarray):
-        return np.einsum("ij...,jk...->ik...", first, second)
-    return stored(reduce(operator.add, (first[:, j, None] * row for j, row in enumerate(second))))
+    return namespace(first).einsum("ij...,jk...->ik...", first, second)
 
 
 def eliminated(rows: Either, count: int, pivoting: bool) -> Either:
     """What Gauss-Jordan elimination of the first `count` columns leaves of the others."""
     for k in range(count):
         top, rows = _exchanged(rows, k) if pivoting and k + 1 < len(rows) else (rows[k], rows)
-        rows = _cleared(rows, k, stored(top[1:] / top[0]))
+        rows = _cleared(rows, k, (top[1:] / top[0]))
     return rows
 
 
@@ -91,7 +78,7 @@ def _cleared(rows: Either, k: int, top: Either) -> Either:
         rest[k] = top
         return rest
     is_top = (np.arange(len(rows)) == k).reshape(-1, *[1] * top.ndim)
-    return stored(jnp.where(is_top, top, rows[:, 1:] - rows[:, :1] * top))
+    return jnp.where(is_top, top, rows[:, 1:] - rows[:, :1] * top)
 
 
 def solved(matrix: Either, right: Either, pivoting: bool) -> Either:
@@ -111,7 +98,7 @@ def growth_rate(matrix: Either) -> Either:
     if isinstance(matrix, np.ndarray):
         return np.linalg.eigvals(np.moveaxis(matrix, (0, 1), (-2, -1))).real.max(axis=-1)
     coefficients = characteristic_coefficients([list(row) for row in matrix])
-    return reduce(jnp.fmax, [root.re for root in approximate_roots(stored(coefficients))])
+    return reduce(jnp.fmax, [root.re for root in approximate_roots(coefficients)])
 
 
 def running_minimum(array: Either) -> Either:

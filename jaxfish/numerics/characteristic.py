@@ -9,6 +9,7 @@ of them, so that none is missed.
 
 from collections.abc import Sequence
 from functools import partial, reduce
+from itertools import chain
 from operator import add
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -20,10 +21,10 @@ import numpy as np
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.complex_pairs import Complex, exponential
 from jaxfish.numerics.pencil import Linearised, Terms
-from jaxfish.programs.lanes import lanewise
-from jaxfish.programs.scalars import Scalar, Vector, every
+from jaxfish.programs.mapping import mapped
+from jaxfish.programs.scalars import Scalar, every
 
-_MOST_EXPANDED = 4  # states; cofactors cost a factorial, and elimination does not vectorise
+_MOST_EXPANDED = 4  # states; cofactors cost a factorial, and elimination a loop
 _NEWTON_STEPS = 24  # enough from a neighbour's root, and for a double root from the collocation
 _LAST_STEP = 1e-9  # of a root's size; the next would be lost in rounding
 # Of a root's size. A double root is found only to the square root of the rounding.
@@ -34,7 +35,7 @@ _MOST_STRIDES = 20_000  # some thousand roots; a count that takes more is unknow
 
 
 class Certified(NamedTuple):
-    """Roots of the upper half plane as (roots, lanes), by falling real part, and then NaN."""
+    """Roots of the upper half plane by falling real part, and then NaN."""
 
     real: PerLane
     imaginary: PerLane
@@ -69,26 +70,19 @@ def collocation_matrices(
 
 def certified_roots(
     terms: Terms,
-    fuse: bool,
     linear: Linearised,
     start: Complex,
     spacing: Scalar,
     depth: Scalar,
     wanted: Scalar,
 ) -> Certified:
-    """Polish (starts, lanes) of guesses, and test by counting that they lead the spectrum.
+    """Polish some guesses, and test by counting that they lead the spectrum.
 
     They are enough if there are `wanted` of them, or if they are all right of `depth`. `spacing`
     is roughly how far apart real parts lie.
     """
     count = len(start.re)
-    each, flat = (
-        jax.tree.map(lambda x: jnp.tile(x, count), (linear, spacing)),
-        jax.tree.map(jnp.ravel, start),
-    )
-    root, last = jax.tree.map(
-        lambda x: x.reshape(count, -1), polished(terms, fuse, each[0], flat, each[1])
-    )
+    root, last = mapped(partial(_polished, terms, _as_nests(linear), spacing), start)
     size = abs(root) + spacing
     root = Complex(root.re, jnp.where(abs(root.im) > _SAME_ROOT * size, abs(root.im), 0.0))
 
@@ -97,7 +91,7 @@ def certified_roots(
 
     found = last <= _SAME_ROOT * size
     repeats = close(root, _SAME_ROOT) & ~close(start, _SAME_START) & found
-    found &= ~jnp.any(repeats & np.tri(count, k=-1, dtype=bool)[..., None], axis=1)
+    found &= ~jnp.any(repeats & np.tri(count, k=-1, dtype=bool), axis=1)
     # At a simple root the next step would be far shorter than the last.
     radius = jnp.where(last <= _LAST_STEP * size, 1e-3, 4.0) * last + 1e-14 * size
     keys = (jnp.where(found, -root.re, jnp.inf), root.im, radius)
@@ -107,12 +101,11 @@ def certified_roots(
     top = jnp.where((so_far >= wanted) | (depth == -jnp.inf), real, jnp.minimum(real, depth))
     gap = top - jnp.concatenate([real[1:], jnp.full_like(real[:1], -jnp.inf)])
     is_enough = (so_far >= wanted) | (depth > -jnp.inf)
-    end = jnp.argmax((gap > _GAP * spacing) & (is_enough | (gap == jnp.inf)), axis=0)[None]
+    end = jnp.argmax((gap > _GAP * spacing) & (is_enough | (gap == jnp.inf)))
     line, expected, is_enough = (
-        jnp.take_along_axis(x, end, 0)[0]
-        for x in (top - jnp.minimum(gap, spacing) / 2, so_far, is_enough)
+        x[end] for x in (top - jnp.minimum(gap, spacing) / 2, so_far, is_enough)
     )
-    line = jnp.where(count_roots(terms, fuse, linear, line) == expected, line, jnp.nan)
+    line = jnp.where(count_roots(terms, linear, line) == expected, line, jnp.nan)
     return Certified(jnp.where(real > -jnp.inf, real, jnp.nan), imaginary, radius, line, is_enough)
 
 
@@ -126,71 +119,70 @@ def root_spacing(terms: Terms, linear: Linearised, xp: ModuleType = np) -> PerLa
     return 0.5 / (linear.lags.max(axis=0) + 1 / rate)
 
 
-def polished(
-    terms: Terms, fuse: bool, linear: Linearised, start: Complex, rate: Scalar
+def _polished(
+    terms: Terms, linear: Linearised, rate: Scalar, start: Complex
 ) -> tuple[Complex, Scalar]:
-    """The roots that Newton's method reaches, and its last steps. `rate` is a root's rough size."""
+    """The root that Newton's method reaches, and its last step. `rate` is a root's rough size."""
 
-    def newton(linear: Linearised, rate: Scalar, s: Complex, last: Scalar) -> Any:
+    def newton(now: Any) -> Any:
+        s, _, count = now
         value, slope = _with_slope(terms, linear, s, rate)
-        step, size = value / slope, abs(s) + rate
-        # A root that has arrived stays, so that it does not depend on the other lanes.
-        moves = (last > _LAST_STEP * size) & (value.norm_squared() > 0)
-        moved = s - step.times(jnp.minimum(1, size / abs(step)))
-        last = jnp.where(value.norm_squared() == 0, 0.0, jnp.where(moves, abs(step), last))
-        return jax.tree.map(partial(jnp.where, moves), moved, s), last
+        step, is_root = value / slope, value.norm_squared() == 0
+        moved = s - step.times(jnp.minimum(1, (abs(s) + rate) / abs(step)))
+        s = jax.tree.map(partial(jnp.where, is_root), s, moved)
+        return s, jnp.where(is_root, 0.0, abs(step)), count + 1
 
-    advance = partial(lanewise(newton, fuse), _as_nests(linear), rate)
-    first: Any = start, jnp.inf + 0 * start.re, 0
     return jax.lax.while_loop(
-        lambda x: (x[2] < _NEWTON_STEPS) & jnp.any(x[1] > _LAST_STEP * (abs(x[0]) + rate)),
-        lambda x: (*advance(*x[:2]), x[2] + 1),
-        first,
+        lambda x: (x[2] < _NEWTON_STEPS) & (x[1] > _LAST_STEP * (abs(x[0]) + rate)),
+        newton,
+        (start, jnp.inf, 0),
     )[:2]
 
 
-def reach(terms: Terms, fuse: bool, linear: Linearised, line: Scalar) -> Scalar:
+def reach(terms: Terms, linear: Linearised, line: Scalar) -> Scalar:
     """A distance d, so that every root right of the line has |Im s| < d and Re s < line + d.
 
     A root has |s - a_ii| |v_i| <= sum B_ij |v_j|, where B holds the sizes of all other entries.
     That fails once diag |s - a_ii| - B is an M-matrix, which no units of the states change.
     """
     n, weights = len(linear.now), abs(linear.past) * jnp.exp(-line * linear.lags)
-    others = abs(linear.now) * (1 - np.eye(n))[..., None]
+    others = abs(linear.now) * (1 - np.eye(n))
     others += terms.spread(weights, jnp)
+    entries = [list(row) for row in others]
     offsets = [line - linear.now[i, i] for i in range(n)]
 
-    def is_beyond(others: Any, offsets: Vector, distance: Scalar) -> Scalar:
+    def is_beyond(distance: Scalar) -> Scalar:
         least = [jnp.minimum(x + distance, jnp.sqrt(x * x + distance**2)) for x in offsets]
-        rows = [[least[i] * (i == j) - others[i][j] for j in range(n)] for i in range(n)]
+        rows = [[least[i] * (i == j) - entries[i][j] for j in range(n)] for i in range(n)]
         return every(pivot > 0 for pivot in _pivots(rows))
 
-    holds = partial(lanewise(is_beyond, fuse), [list(row) for row in others], offsets)
     # No further than the largest sum of a row, and no nearer than a lag or the line suggests.
     far = 2 * jnp.max(others.sum(axis=1) + abs(jnp.stack(offsets)), axis=0) + 1e-300
-    for factor in (2.0**-16, 2.0**-8, 2.0**-4, 2.0**-2, 2.0**-1, 2.0**-0.5):
-        far = jnp.where(holds(factor * far), factor * far, far)
-    return 1.1 * far
+
+    def nearer(far: Scalar, factor: Scalar) -> tuple[Scalar, None]:
+        return jnp.where(is_beyond(factor * far), factor * far, far), None
+
+    return 1.1 * jax.lax.scan(nearer, far, 2.0 ** -np.array([16, 8, 4, 2, 1, 0.5]))[0]
 
 
 def count_roots(
-    terms: Terms, fuse: bool, linear: Linearised, line: Scalar, strides: int = _MOST_STRIDES
+    terms: Terms, linear: Linearised, line: Scalar, strides: int = _MOST_STRIDES
 ) -> Scalar:
     """How many lie right of the line Re s = `line`, or NaN if that could not be told.
 
     The determinant is real at both ends of the rectangle's upper half, and each half turn that it
     makes between them is a root.
     """
-    side = reach(terms, fuse, linear, line)
+    side = reach(terms, linear, line)
     # Steps are in lengths of a side. The way goes up, to the left, and down the line.
-    longest = 1 / jnp.maximum(side * linear.lags.max(axis=0), 1)
+    longest, nests = 1 / jnp.maximum(side * linear.lags.max(), 1), _as_nests(linear)
 
-    def stride(linear: Linearised, line: Scalar, side: Scalar, longest: Scalar, now: Any) -> Any:
+    def stride(now: Any) -> Any:
         done, step, last, turns = now
         ahead = jnp.minimum(done + step, 3)
         height = jnp.minimum(jnp.minimum(ahead, 3 - ahead), 1)
         s = Complex(line + side * jnp.clip(2 - ahead, 0, 1), side * height)
-        value, slope = _with_slope(terms, linear, s, abs(line) + side)
+        value, slope = _with_slope(terms, nests, s, abs(line) + side)
         pace, value = side * abs(slope / value), value.times(1 / abs(value))
         turn = value * Complex(last.re, -last.im)
         is_short = (step == 0) | (turn.re > 0.3) & (step * pace < 2 * _STRIDE)
@@ -198,19 +190,17 @@ def count_roots(
         turns_after = turns + jnp.where(crosses, jnp.where(turn.im > 0, 1.0, -1.0), 0.0)
         onward = ahead, jnp.minimum(_STRIDE / pace, longest), value, turns_after
         back = done, step / 2, last, turns
-        after = jax.tree.map(partial(jnp.where, is_short), onward, back)
-        return jax.tree.map(partial(jnp.where, done < 3), after, now)
+        return jax.tree.map(partial(jnp.where, is_short), onward, back)
 
-    advance = partial(lanewise(stride, fuse), _as_nests(linear), line, side, longest)
     zero, is_hopeful = jnp.zeros_like(line), strides * longest > 3
 
     def goes_on(carried: Any) -> Scalar:
         (done, step, *_), count = carried
         moving = is_hopeful & (done < 3) & (step > 1e-14)
-        return (count == 0) | (count < strides) & moving.any()
+        return (count == 0) | (count < strides) & moving
 
     first = (zero, zero, Complex(zero + 1, zero), zero), 0
-    (done, *_, turns), _ = jax.lax.while_loop(goes_on, lambda x: (advance(x[0]), x[1] + 1), first)
+    (done, *_, turns), _ = jax.lax.while_loop(goes_on, lambda x: (stride(x[0]), x[1] + 1), first)
     return jnp.where(is_hopeful & (done >= 3), turns, jnp.nan)
 
 
@@ -243,24 +233,27 @@ def _by_cofactors(rows: Sequence[list[Complex]]) -> Complex:
 
 
 def _by_elimination(rows: Sequence[list[Complex]]) -> Complex:
-    """With partial pivoting. JAX's own LU can deadlock when two threads call it on a CPU."""
+    """With partial pivoting."""
     place = jnp.arange(len(rows))
 
-    def eliminate(k: Scalar, carried: tuple[jax.Array, Scalar]) -> tuple[jax.Array, Scalar]:
-        matrix, value = carried
-        best = jnp.argmax(jnp.where(place >= k, abs(matrix[:, k]), -1))
-        matrix = matrix[jnp.where(place == k, best, jnp.where(place == best, k, place))]
-        factors = jnp.where(place > k, matrix[:, k] / matrix[k, k], 0)
-        value *= jnp.where(best == k, 1, -1) * matrix[k, k]
-        return matrix - factors[:, None] * matrix[k], value
+    def part(matrix: Complex, index: Any) -> Complex:
+        return Complex(matrix.re[index], matrix.im[index])
 
-    real, imaginary = (
-        jnp.array([[getattr(x, part) for x in row] for row in rows]) for part in ("re", "im")
-    )
-    value = jax.lax.fori_loop(
-        0, len(rows), eliminate, (real + 1j * imaginary, jnp.ones((), complex))
+    def eliminate(k: Scalar, carried: tuple[Complex, Complex]) -> tuple[Complex, Complex]:
+        matrix, value = carried
+        best = jnp.argmax(jnp.where(place >= k, part(matrix, np.s_[:, k]).norm_squared(), -1))
+        top, pivot = part(matrix, best), part(matrix, (best, k))
+        matrix = jax.tree.map(lambda x: x.at[best].set(x[k]), matrix)
+        factors = part(matrix, np.s_[:, k, None]) / pivot
+        cleared = (
+            matrix - jax.tree.map(lambda x: jnp.where(place[:, None] > k, x, 0), factors) * top
+        )
+        return cleared, (value * pivot).times(jnp.where(best == k, 1.0, -1.0))
+
+    matrix = jax.tree.map(lambda *x: jnp.array(x).reshape(len(rows), -1), *chain(*rows))
+    return jax.lax.fori_loop(
+        0, len(rows), eliminate, (matrix, Complex(jnp.ones(()), jnp.zeros(())))
     )[1]
-    return Complex(value.real, value.imag)
 
 
 def _pivots(rows: list[list[Scalar]]) -> list[Scalar]:

@@ -16,7 +16,6 @@ from jaxfish.numerics.backends import (
     ranks,
     rolled,
     solved,
-    stored,
     summed,
 )
 from jaxfish.numerics.cyclic_reduction import solve_chain
@@ -45,13 +44,13 @@ _TO_SLOPES = SLOPES[..., 1:] @ _TO_NODES
 
 def by_rule(table: np.ndarray, stiff: Either, array: Either) -> Either:
     """Gauss points are the more exact, but carry an error along a stiff stretch undamped."""
-    return stored(namespace(array).where(stiff, *(combined(x, array) for x in table[::-1])))
+    return namespace(array).where(stiff, *(combined(x, array) for x in table[::-1]))
 
 
 def closed(orbit: Either) -> Either:
     """With each interval's last node."""
     xp = namespace(orbit)
-    return stored(xp.concatenate([orbit, rolled(orbit[:1], -1, axis=2)]))
+    return xp.concatenate([orbit, rolled(orbit[:1], -1, axis=2)])
 
 
 def mesh_of(widths: Either) -> Either:
@@ -83,7 +82,7 @@ def evaluate(widths: Either, orbit: Either, times: Either) -> Either:
     interval = ranks(mesh[1:-1], times)
     start, width = (xp.take_along_axis(x, interval, 0) for x in (mesh, widths))
     own = xp.take_along_axis(coefficients_of(orbit), interval[None, None], 2)
-    return stored(horner(own, stored((times - start) / width)))
+    return horner(own, ((times - start) / width))
 
 
 def extremes(orbit: Either) -> Either:
@@ -93,7 +92,7 @@ def extremes(orbit: Either) -> Either:
     bend = [k * slope[k] for k in range(1, DEGREE)]
     place = xp.clip(slope[0] / (slope[0] - horner(slope, 1.0)), 0, 1)
     for _ in range(2):
-        place = stored(xp.clip(place - horner(slope, place) / horner(bend, place), 0, 1))
+        place = xp.clip(place - horner(slope, place) / horner(bend, place), 0, 1)
     peak = horner(terms, place)
     ends = xp.fmin(-largest(-orbit), peak).min(axis=1), xp.fmax(largest(orbit), peak).max(axis=1)
     return xp.stack(ends)
@@ -131,7 +130,7 @@ def solve_bordered(
     later = carried(stiff, slopes, pushes)
     first = np.eye(*later.shape[1:3])[None, ..., None, None]
     nodes = xp.concatenate([xp.broadcast_to(first, later[:1].shape), later[:-1]])
-    nodes = stored(nodes.reshape(DEGREE * n, -1, count, lanes))
+    nodes = nodes.reshape(DEGREE * n, -1, count, lanes)
     rows = multiplied(borders[:, :-m].reshape(m, DEGREE * n, count, lanes), nodes)
 
     def by_segment(x: Either) -> Either:

@@ -1,4 +1,4 @@
-"""Complex numbers as two real scalars: XLA does not vectorise its own complex type on a CPU."""
+"""Complex numbers as two real scalars, which are all that the engine computes with."""
 
 import math
 from dataclasses import dataclass
@@ -55,7 +55,7 @@ def exponential(z: Complex) -> Complex:
 
 @jax.custom_jvp
 def on_unit_circle(angle: Scalar) -> Complex:
-    """From a series and squaring, since XLA's sine keeps a CPU loop from vectorising."""
+    """From a series and squaring, since the library's sine takes the lanes one at a time."""
     angle = (angle - 2 * math.pi * jnp.floor(angle * (0.5 / math.pi) + 0.5)) / 4
     cosine = sine = jnp.ones_like(angle)
     for k in range(16, 0, -2):  # which leaves 1e-17 at a quarter of pi

@@ -14,7 +14,6 @@ from jaxfish.numerics.backends import (
     namespace,
     rolled,
     solved,
-    stored,
 )
 
 _DENSE = 64  # so few unknowns LAPACK solves for in less time than NumPy takes over a round
@@ -37,7 +36,7 @@ def solve_chain(
     while links.shape[2] > max(_DENSE // n if xp is np else 1, 1):
         middles, links = _joined(links[:, :, ::2], links[:, :, 1::2])
         passed = multiplied(border[:, :, 1::2], middles)
-        border = stored(border[:, :, ::2] - passed[:, :n] - rolled(passed[:, n : 2 * n], 1, 2))
+        border = border[:, :, ::2] - passed[:, :n] - rolled(passed[:, n : 2 * n], 1, 2)
         corner = corner - passed[:, 2 * n :].sum(axis=2)
         rounds.append(middles)
 
@@ -78,5 +77,5 @@ def _joined(first: Either, second: Either) -> tuple[Either, Either]:
     zero = xp.zeros_like(first[:, :n])
     upper = xp.concatenate([first[:, n : 2 * n], first[:, :n], zero, first[:, 2 * n :]], axis=1)
     lower = xp.concatenate([second[:, :n], zero, second[:, n:]], axis=1)
-    rows = eliminated(stored(xp.concatenate([upper, lower])), n, pivoting=True)
+    rows = eliminated((xp.concatenate([upper, lower])), n, pivoting=True)
     return rows[:n], rows[n:]

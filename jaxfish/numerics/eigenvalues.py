@@ -15,7 +15,6 @@ import jax.numpy as jnp
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.complex_pairs import Complex
 from jaxfish.numerics.polynomial import approximate_roots
-from jaxfish.programs.program import cut
 from jaxfish.programs.scalars import (
     Matrix,
     Scalar,
@@ -50,7 +49,7 @@ def eigenvalue_discs(matrix: Matrix, error: Matrix) -> Discs:
     n = len(matrix)
     if n == 1:
         return Discs(matrix[0], [jnp.zeros(())], error[0])
-    coefficients = cut(characteristic_coefficients(matrix))
+    coefficients = characteristic_coefficients(matrix)
     # The same expansion without signs bounds the coefficients' errors. It is blind to the units
     # of the states, so the matrix needs no balancing.
     sizes = [[abs(entry) for entry in row] for row in matrix]
@@ -61,10 +60,10 @@ def eigenvalue_discs(matrix: Matrix, error: Matrix) -> Discs:
         ]
         for i in range(n)
     ]
-    low, high = (cut(_expand(entries, alternate=False)) for entries in (sizes, swollen))
+    low, high = (_expand(entries, alternate=False) for entries in (sizes, swollen))
     errors = [(high[k] - low[k]) * (1 / _MAGNIFY) for k in range(n)]
 
-    roots = cut(approximate_roots(coefficients))
+    roots = approximate_roots(coefficients)
     discs = [
         enclose(root, roots[:k] + roots[k + 1 :], coefficients, errors)
         for k, root in enumerate(roots)

@@ -19,7 +19,6 @@ from jaxfish.numerics.backends import (
     namespace,
     repeated,
     rolled,
-    stored,
     summed,
 )
 from jaxfish.numerics.collocation import GAUSS, GAUSS_WEIGHTS, RADAU, carried
@@ -70,13 +69,13 @@ def monodromy(slopes_at: Slopes, flow: Either, pace: Either) -> Monodromy:
     frames = _reflections(multiplied(transfer, flow[:, None])[:, 0])
     transfer = multiplied(multiplied(frames, transfer), rolled(frames, 1, axis=2))
     askew = summed(transfer[1:, 0] ** 2) > (_ASKEW * transfer[0, 0]) ** 2
-    factors = stored(transfer[1:, 1:] - transfer[1:, :1] * transfer[:1, 1:] / transfer[0, 0])
+    factors = transfer[1:, 1:] - transfer[1:, :1] * transfer[:1, 1:] / transfer[0, 0]
     weakest = largest(largest(abs(factors))).min(axis=0)
     exponent = xp.zeros_like(weakest)
     while factors.shape[2] > 1:
         factors = multiplied(factors[:, :, 1::2], factors[:, :, ::2])
-        size = stored(xp.maximum(largest(largest(abs(factors))), 1e-300))
-        factors, exponent = stored(factors / size), exponent + xp.log(size).sum(axis=0)
+        size = xp.maximum(largest(largest(abs(factors))), 1e-300)
+        factors, exponent = (factors / size), exponent + xp.log(size).sum(axis=0)
     # A very strong contraction is understated, which matters only if it leaves a doubt.
     doubtful = askew.any(axis=0) | (exponent > -3) & (weakest < _UNDERSTATED)
     return Monodromy(factors[:, :, 0], xp.where(doubtful, np.nan, exponent))
@@ -100,5 +99,5 @@ def _reflections(vectors: Either) -> Either:
     """Householder's, each of which exchanges the direction of a vector with the first axis."""
     xp, identity = namespace(vectors), np.eye(len(vectors))[..., None, None]
     vectors = vectors / largest(abs(vectors))
-    normal = stored(vectors + identity[0] * xp.copysign(xp.sqrt(summed(vectors**2)), vectors[0]))
-    return stored(identity - 2 / summed(normal**2) * normal * normal[:, None])
+    normal = vectors + identity[0] * xp.copysign(xp.sqrt(summed(vectors**2)), vectors[0])
+    return identity - 2 / summed(normal**2) * normal * normal[:, None]

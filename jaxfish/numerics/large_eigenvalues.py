@@ -1,12 +1,14 @@
-"""Eigenvalues of matrices too large to unroll, held as arrays of (n, n, lanes).
+"""The eigenvalues of a matrix that is too large to unroll.
 
 All roots of the characteristic polynomial are found at once by Aberth's iteration (Aberth 1973).
 Their radii are those of `eigenvalues.py`, widened by how far a shake of the entries moves each, as
 in `lapack.py`. An eigenvalue that this leaves in doubt has an infinite radius.
 """
 
+from collections.abc import Callable
 from functools import partial, reduce
 from operator import add
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +18,8 @@ from jaxfish.numerics.complex_pairs import Complex
 from jaxfish.numerics.eigenvalues import Discs, enclose
 from jaxfish.numerics.hessenberg import balancing, characteristic_polynomial
 from jaxfish.numerics.lapack import SAFETY
-from jaxfish.programs.lanes import lanewise
-from jaxfish.programs.scalars import EPS, Scalar, Vector, product, total
+from jaxfish.programs.mapping import mapped
+from jaxfish.programs.scalars import EPS, Scalar, Vector, product
 
 _MOST_STEPS = 40  # simple roots need 10 to 25, and multiple ones go to LAPACK anyway
 # Of the mean sum of a row. The iteration is cubic, so a step this small leaves only rounding.
@@ -28,42 +30,37 @@ _ACCURACY, _WIDEST = 1e-9, 1e-5
 _CLEARANCE = 1e3
 
 
-def large_matrix_discs(matrix: jax.Array, error: jax.Array, fuse: bool) -> Discs:
-    n, _, lanes = matrix.shape
-    direction = np.random.default_rng(0).standard_normal((n, n, 1))
+def large_matrix_discs(matrix: jax.Array, error: jax.Array) -> Discs:
+    n = len(matrix)
+    direction = np.random.default_rng(0).standard_normal((n, n))
     shaken = matrix + SAFETY * (error + n * EPS * abs(matrix)) * direction
     # Roots that are centred on zero depend far less on the rounding of the coefficients.
-    centre, units = total(matrix[i, i] for i in range(n)) / n, balancing(matrix)
-    both = jnp.stack([matrix, shaken]) - centre * jnp.eye(n)[..., None]
-    both *= units / units[:, None]
-    size = total(total(abs(both[0]))) / n
-    coefficients, others = jax.lax.map(partial(characteristic_polynomial, fuse=fuse), both / size)
+    centre, units = jnp.trace(matrix) / n, balancing(matrix)
+    both = (jnp.stack([matrix, shaken]) - centre * jnp.eye(n)) * (units * (1 / units)[:, None])
+    size = abs(both[0]).sum() / n
+    coefficients, others = mapped(characteristic_polynomial, both * (1 / size))
 
-    own, moved = ([jnp.tile(x, n) for x in c] for c in (coefficients, others - coefficients))
-    roots = _roots(own, _circle(coefficients), fuse)
-    discs = lanewise(_disc, fuse)(roots, _others(roots, n), own, moved)
-    real, imaginary, radius = (size * x.reshape(n, lanes) for x in discs)
+    roots = _roots(list(coefficients), _circle(coefficients))
+    disc = partial(_disc, list(coefficients), list(others - coefficients))
+    real, imaginary, radius = (size * x for x in _for_each(disc, roots))
     real += centre
     radius += EPS * abs(centre)
     return Discs(real, imaginary, jnp.where(abs(real) > _CLEARANCE * radius, radius, jnp.inf))
 
 
 def _circle(coefficients: jax.Array) -> Complex:
-    """Starts that no symmetry of a real polynomial can trap, one for each root of each lane."""
+    """Starts that no symmetry of a real polynomial can trap."""
     n = len(coefficients)
     spread = jnp.sqrt(2 * abs(coefficients[1]) / n)
     radius = jnp.maximum(abs(coefficients[-1]) ** (1 / n), spread)
-    angles = (2 * np.pi * np.arange(n)[:, None] + 0.7) / n
-    return Complex((radius * np.cos(angles)).ravel(), (radius * np.sin(angles)).ravel())
+    angles = (2 * np.pi * np.arange(n) + 0.7) / n
+    return Complex(radius * np.cos(angles), radius * np.sin(angles))
 
 
-def _roots(coefficients: Vector, start: Complex, fuse: bool) -> Complex:
-    advance = lanewise(_aberth_step, fuse)
-
+def _roots(coefficients: Vector, start: Complex) -> Complex:
     def step(carry: tuple[Complex, jax.Array, int]) -> tuple[Complex, jax.Array, int]:
         roots, moving, count = carry
-        roots, moving = advance(roots, _others(roots, len(coefficients)), coefficients, moving)
-        return roots, moving, count + 1
+        return *_for_each(partial(_aberth_step, coefficients), roots, moving), count + 1
 
     return jax.lax.while_loop(
         lambda carry: (carry[1].max() > 0) & (carry[2] < _MOST_STEPS),
@@ -72,18 +69,22 @@ def _roots(coefficients: Vector, start: Complex, fuse: bool) -> Complex:
     )[0]
 
 
-def _others(roots: Complex, n: int) -> list[Complex]:
-    """Beside each root, the others of its polynomial."""
-    count = len(roots.re)
-    re, im = (jnp.concatenate([x, x]) for x in (roots.re, roots.im))
-    starts = range(count // n, count, count // n)
-    return [Complex(re[k : k + count], im[k : k + count]) for k in starts]
+def _for_each(function: Callable[..., Any], roots: Complex, *more: jax.Array) -> Any:
+    """`function(root, others, *more)` for each root."""
+    n, twice = len(roots.re), jax.tree.map(lambda x: jnp.concatenate([x, x]), roots)
+
+    def one(k: Scalar, *own: Scalar) -> Any:
+        re, im = (jax.lax.dynamic_slice_in_dim(x, k, n) for x in (twice.re, twice.im))
+        root, *others = map(Complex, re, im)
+        return function(root, others, *own)
+
+    return mapped(one, np.arange(n), *more)
 
 
 def _aberth_step(
-    root: Complex, others: list[Complex], coefficients: Vector, moving: Scalar
+    coefficients: Vector, root: Complex, others: list[Complex], moving: Scalar
 ) -> tuple[Complex, Scalar]:
-    """A root that has arrived stays, so that it does not depend on the other lanes."""
+    """A root that has arrived stays."""
     value, slope = root.plus(coefficients[0]), Complex(jnp.ones(()), jnp.zeros(()))
     for coefficient in coefficients[1:]:
         value, slope = (value * root).plus(coefficient), slope * root + value
@@ -94,7 +95,7 @@ def _aberth_step(
 
 
 def _disc(
-    root: Complex, others: list[Complex], coefficients: Vector, moved: Vector
+    coefficients: Vector, moved: Vector, root: Complex, others: list[Complex]
 ) -> tuple[Scalar, Scalar, Scalar]:
     """`moved` is how the shake changed the coefficients."""
     effect = Complex(moved[0], jnp.zeros(()))

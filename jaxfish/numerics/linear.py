@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.programs.program import cut
 from jaxfish.programs.scalars import (
     MAX_UNROLLED,
     Condition,
@@ -25,7 +24,6 @@ from jaxfish.programs.scalars import (
 
 # Entries updated, of which a full matrix of order n has n^3 / 3. More would compile for too long.
 _MOST_UPDATES = 600
-_UPDATES_IN_A_LOOP = 100  # at about five operations each; a full matrix of order 6 has 70
 
 
 class Solution(NamedTuple):
@@ -78,7 +76,7 @@ def unpivoted_solver(matrix: Matrix) -> Callable[[Vector], Vector]:
     n = len(matrix)
     if n > MAX_UNROLLED:
         inverse, _ = _invert(_array([x for row in matrix for x in row]).reshape(n, n))
-        return lambda right: list(cut((inverse * _array(right)).sum(axis=1)))
+        return lambda right: list((inverse * _array(right)).sum(axis=1))
 
     rows = [list(row) for row in matrix]
     for k, top in enumerate(rows):
@@ -87,7 +85,6 @@ def unpivoted_solver(matrix: Matrix) -> Callable[[Vector], Vector]:
             row[k] *= top[k]
             for j in range(k + 1, n):
                 row[j] -= row[k] * top[j]
-    rows = cut(rows)
 
     def solve(right: Vector) -> Vector:
         x = list(right)
@@ -104,7 +101,7 @@ def unpivoted_solver(matrix: Matrix) -> Callable[[Vector], Vector]:
 
 
 def _array(scalars: Sequence[jax.typing.ArrayLike]) -> jax.Array:
-    return cut(jnp.stack(cut(list(scalars))))
+    return jnp.stack(list(scalars))
 
 
 def elimination_order(pattern: list[set[int]]) -> list[int] | None:
@@ -139,7 +136,7 @@ def _solve_unrolled(
     """
     side, bound = len(right), len(right) + 1
     rows = [row | {side: right[i], bound: right_error[i]} for i, row in enumerate(matrix)]
-    inverses, odd, updates = {}, jnp.asarray(False), 0
+    inverses, odd = {}, jnp.asarray(False)
     for done, k in enumerate(order):
         top, others = rows[k], [rows[i] for i in order[done + 1 :] if k in rows[i]]
         for row in others:
@@ -155,8 +152,6 @@ def _solve_unrolled(
             for j in sorted(top.keys() - {k, bound}):
                 row[j] = row.get(j, 0.0) - factor * top[j]
             row[bound] += abs(factor) * top[bound]
-        if (updates := updates + len(others) * (len(top) - 2)) > _UPDATES_IN_A_LOOP:
-            (rows, inverses, odd), updates = cut((rows, inverses, odd)), 0
 
     value, error = [row[side] for row in rows], [row[bound] for row in rows]
     for i in reversed(order):
@@ -190,14 +185,14 @@ def _solve_dense(
         jnp.where(held, jnp.eye(len(right)), matrix - jnp.diag(shift)),
         jnp.where(right_error > 0, 1 / right_error, 1.0),
     )
-    value, error = cut(((inverse * right).sum(axis=1), (abs(inverse) * right_error).sum(axis=1)))
+    value, error = ((inverse * right).sum(axis=1), (abs(inverse) * right_error).sum(axis=1))
     return Solution(list(value), list(error), determinant)
 
 
 def _invert(matrix: jax.Array, weight: jax.Array | None = None) -> tuple[jax.Array, Scalar]:
     """The inverse and determinant by Gauss-Jordan, which pivots if the rows are given weights.
 
-    JAX's own LU can deadlock when two threads call it on a CPU.
+    The inverse itself is wanted, since its entries bound the error of a solution.
     """
     n = len(matrix)
     place, pivots = jnp.arange(n), weight is not None
@@ -206,10 +201,10 @@ def _invert(matrix: jax.Array, weight: jax.Array | None = None) -> tuple[jax.Arr
     def eliminate(k: Scalar, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         rows, sign, log_size = carry
         best = jnp.argmax(jnp.where(place >= k, abs(rows[:, k]), -1)) if pivots else k
-        rows = rows[jnp.where(place == k, best, jnp.where(place == best, k, place))]
-        pivot = rows[k, k]
-        top, column = cut((rows[k] / jnp.where(pivot == 0, jnp.inf, pivot), rows[:, k]))
-        rows = jnp.where((place == k)[:, None], top, rows - column[:, None] * top)
+        top = rows[best]
+        rows, pivot = rows.at[best].set(rows[k]) if pivots else rows, top[k]
+        top *= 1 / jnp.where(pivot == 0, jnp.inf, pivot)
+        rows = (rows - rows[:, k, None] * top).at[k].set(top)
         return (
             rows,
             sign * jnp.sign(jnp.where(best == k, pivot, -pivot)),

@@ -13,7 +13,6 @@ from jaxfish.numerics.backends import (
     ranks,
     rolled,
     running_minimum,
-    stored,
 )
 from jaxfish.numerics.collocation import DEGREE, NODE_SLOPES, closed, mesh_of
 
@@ -27,10 +26,10 @@ _ABRUPT = 3  # the pace of a smooth orbit varies by less than this factor
 
 def density(widths: Either, orbit: Either, tolerance: Either) -> Either:
     """For each interval, the intervals per unit time that would interpolate within a tolerance."""
-    top = stored(combined(_HIGHEST_SLOPE, closed(orbit))[0] / widths**DEGREE)
-    beyond = stored(abs(top - rolled(top, 1, axis=1)) / (widths + rolled(widths, 1, axis=0)))
+    top = combined(_HIGHEST_SLOPE, closed(orbit))[0] / widths**DEGREE
+    beyond = abs(top - rolled(top, 1, axis=1)) / (widths + rolled(widths, 1, axis=0))
     beyond = beyond + rolled(beyond, -1, axis=1)
-    return stored(largest(_ERROR_CONSTANT * beyond / tolerance) ** (1 / (DEGREE + 1)))
+    return largest(_ERROR_CONSTANT * beyond / tolerance) ** (1 / (DEGREE + 1))
 
 
 def equidistributed(widths: Either, wanted: Either, count: int) -> tuple[Either, Either]:
@@ -40,16 +39,16 @@ def equidistributed(widths: Either, wanted: Either, count: int) -> tuple[Either,
     spacing = _graded(mesh, xp.concatenate([spacing, spacing[:1]]))
     # The spacing is linear within an old interval, so the new ones grow geometrically there.
     rise = spacing[1:] / spacing[:-1] - 1
-    rise = stored(xp.where(abs(rise) < 1e-9, 1e-9, rise))
-    growth = stored(xp.log1p(rise))
-    masses = stored(widths / spacing[:-1] * growth / rise)
+    rise = xp.where(abs(rise) < 1e-9, 1e-9, rise)
+    growth = xp.log1p(rise)
+    masses = widths / spacing[:-1] * growth / rise
     reached = mesh_of(masses)
     marks = np.arange(1, count)[:, None] / count * reached[-1]
     old = ranks(reached[1:-1], marks)
     start, width, rise, growth, before, mass = (
         xp.take_along_axis(x, old, 0) for x in (mesh, widths, rise, growth, reached, masses)
     )
-    inner = stored(start + width * xp.expm1((marks - before) / mass * growth) / rise)
+    inner = start + width * xp.expm1((marks - before) / mass * growth) / rise
     return xp.diff(xp.concatenate([mesh[:1], inner, mesh[-1:]]), axis=0), reached[-1]
 
 
@@ -59,7 +58,7 @@ def _graded(mesh: Either, spacing: Either) -> Either:
     for _ in range(2):  # forward, and then backward
         ramp = _GRADING * mesh
         spacing = xp.minimum(spacing, running_minimum(spacing - ramp) + ramp)
-        spacing, mesh = stored(xp.minimum(spacing, spacing[-1] + ramp)[::-1]), mesh[-1] - mesh[::-1]
+        spacing, mesh = (xp.minimum(spacing, spacing[-1] + ramp)[::-1]), mesh[-1] - mesh[::-1]
     return spacing
 
 

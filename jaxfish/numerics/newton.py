@@ -19,7 +19,6 @@ from jaxfish.numerics.linearisation import (
     System,
     evaluate,
 )
-from jaxfish.programs.program import cut
 from jaxfish.programs.scalars import EPS, Scalar, Vector, choose, every, is_single, product, total
 
 # Relative to each state's size. At a simple root Newton's method squares the error, so a step this
@@ -87,7 +86,7 @@ def polish(system: System, point: Point) -> tuple[Iterate, Vector]:
     They end CONVERGED or else ITERATING.
     """
     first = evaluate(system, point).step.value
-    point = point._replace(state=cut([u - du for u, du in zip(point.state, first, strict=True)]))
+    point = point._replace(state=[u - du for u, du in zip(point.state, first, strict=True)])
     local = evaluate(system, point)
     step, quiet = local.step, _quiet(local)
     converged = _within(step.value, _STEP_TOLERANCE, local) & _within(

@@ -44,6 +44,12 @@ class Terms(NamedTuple):
             identity + self.spread(decayed * linear.lags, xp),
         )
 
+    def on_imaginary_axis(self, linear: Linearised, frequency: jax.Array) -> jax.Array:
+        """The real and the imaginary part of the characteristic matrix."""
+        turns = (linear.past * f(frequency * linear.lags) for f in (jnp.cos, jnp.sin))
+        even, odd = (self.spread(x, jnp) for x in turns)
+        return jnp.stack([-linear.now - even, frequency * self.inertia * np.eye(len(odd)) + odd])
+
     def with_past(self, vector: np.ndarray, s: PerLane, lags: np.ndarray) -> np.ndarray:
         """The states and then the terms, along the solution `vector` exp(s t)."""
         if not self.states:

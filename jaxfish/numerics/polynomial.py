@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.numerics.complex_pairs import Complex
-from jaxfish.programs.program import cut
 from jaxfish.programs.scalars import Scalar, Vector
 
 # Halley's method triples the digits, from a bound within a small factor of the root.
@@ -66,10 +65,11 @@ def _split_cubic(a: Scalar, b: Scalar, c: Scalar) -> tuple[Vector, Vector]:
 
 def _rough_cube_root(x: Scalar) -> Scalar:
     """Within 6%, by dividing the exponent: the exact function is a call that does not vectorise."""
-    form, whole = np.finfo(x.dtype), np.dtype(f"i{x.dtype.itemsize}")
-    bits = jax.lax.bitcast_convert_type(x, whole).astype(x.dtype)
-    third = bits * (1 / 3) + (2 / 3) * (form.maxexp - 1) * 2.0**form.nmant
-    return jax.lax.bitcast_convert_type(third.astype(whole), x.dtype)
+    form, whole = np.finfo(x.dtype), np.dtype(f"u{x.dtype.itemsize}")
+    half = whole.type(form.bits // 2)  # so that a third is the product of two short numbers
+    third = (jax.lax.bitcast_convert_type(x, whole) >> half) * whole.type((1 << int(half)) // 3)
+    bias = whole.type((2 * (form.maxexp - 1) << form.nmant) // 3)
+    return jax.lax.bitcast_convert_type(third + bias, x.dtype)
 
 
 def _split_quartic(a: Scalar, b: Scalar, c: Scalar, d: Scalar) -> tuple[Vector, Vector]:
@@ -142,4 +142,4 @@ def _small_root(coefficients: Vector) -> Complex:
         radical = square.either_sqrt()
         aligned = jnp.where(first.re * radical.re + first.im * radical.im < 0, -1.0, 1.0)
         z -= value.times(n) / (first + radical.times(aligned))
-    return cut(z)
+    return z

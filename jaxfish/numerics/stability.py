@@ -15,7 +15,6 @@ import jax.numpy as jnp
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.eigenvalues import Discs, eigenvalue_discs, trustworthy
 from jaxfish.numerics.linearisation import Point, Residual, System, linearise_within, residual
-from jaxfish.programs.program import cut
 from jaxfish.programs.scalars import Condition, Scalar, Vector, every, is_single, some, total
 
 INVASION = 1e-12  # of its scale: the trace of an absent state that tests whether it would grow
@@ -87,7 +86,7 @@ def quick_stability(
         discs = eigenvalue_discs(
             *([[m[i][j] for j in block] for i in block] for m in (matrix, error))
         )
-        sure &= trustworthy(cut(discs)) if len(block) > 1 else discs.radius[0] < jnp.inf
+        sure &= trustworthy(discs) if len(block) > 1 else discs.radius[0] < jnp.inf
         if is_single(matrix[0][0]):
             sure &= _well_apart(discs)
         for j in (j for later in blocks[k + 1 :] for j in later):

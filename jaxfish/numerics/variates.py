@@ -1,7 +1,7 @@
 """Random numbers as a pure function of a seed, a stream and a place in it.
 
-The generator is SplitMix64 (Steele et al. 2014). With a key for each lane, `jax.random` takes four
-times as long on a CPU, which is as long as a step of the equations.
+The generator is SplitMix64 (Steele et al. 2014). JAX's own Threefry takes several times the
+arithmetic, which is about as much as a step of the equations.
 """
 
 import jax

@@ -1,6 +1,6 @@
 """The map from a state to a later one, as an operation of JAX that knows its own derivatives.
 
-Its first derivatives solve the variational equations, in a lane for each argument, so that error
+Its first derivatives solve the variational equations, once for each argument, so that error
 control covers them (Hairer et al. 1993). Higher ones are central differences of those. The solvers
 can then treat a period map as they treat any formula.
 """
@@ -11,10 +11,11 @@ from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxfish.programs.lanes import fusion_works, in_whole_vectors
+from jaxfish.programs.mapping import mapped
 from jaxfish.programs.scalars import Scalar, Vector, total
 
 NAME = "flow_map"
@@ -35,8 +36,8 @@ class Scheme(Protocol):
     @property
     def results(self) -> int: ...
 
-    def with_tangent(self, values: Vector, direction: Vector, fuse: bool) -> tuple[Vector, Vector]:
-        """The results and their derivatives along a direction, for arrays of lanes."""
+    def with_tangent(self, values: Vector, direction: Vector) -> tuple[Vector, Vector]:
+        """The results and their derivatives along a direction."""
 
 
 def flow_map(scheme: Scheme, values: Sequence[Any]) -> list[Scalar]:
@@ -69,19 +70,24 @@ def _sizes(scheme: Scheme, values: Vector) -> list[Scalar]:
     return [jnp.where(size > _NEGLIGIBLE, size, 1.0) for size in sizes]
 
 
-def _computed(fuse: bool, *values: Scalar, scheme: Scheme, columns: tuple[int, ...]) -> Vector:
-    shape, count = values[0].shape, len(columns)
-    flat = [x.ravel() for x in values]
-    sizes = _sizes(scheme, flat)
-    # A direction is as long as its argument, so that one tolerance suits all of them.
-    direction = [
-        jnp.concatenate([size * (j == column) for column in columns])
-        for j, size in enumerate(sizes)
-    ]
-    solve = in_whole_vectors(partial(scheme.with_tangent, fuse=fuse))
-    results, tangents = solve([jnp.tile(x, count) for x in flat], direction)
-    slopes = [x.reshape(count, -1)[k] / sizes[j] for k, j in enumerate(columns) for x in tangents]
-    return [x.reshape(shape) for x in (*(x.reshape(count, -1)[0] for x in results), *slopes)]
+def computed(*values: Scalar, scheme: Scheme, columns: tuple[int, ...]) -> Vector:
+    """What the operation does. Its arguments have one shape, and each element is a problem."""
+    if shape := values[0].shape:
+        each = partial(computed, scheme=scheme, columns=columns)
+        return [x.reshape(shape) for x in mapped(each, *map(jnp.ravel, values))]
+    sizes = _sizes(scheme, values)
+
+    def along(column: Scalar) -> tuple[Vector, Vector]:
+        # A direction is as long as its argument, so that one tolerance suits all of them.
+        direction = [
+            size * (column == j) if j in columns else jnp.zeros_like(size)
+            for j, size in enumerate(sizes)
+        ]
+        return scheme.with_tangent(values, direction)
+
+    results, tangents = mapped(along, np.array(columns))
+    slopes = (x[k] / sizes[j] for k, j in enumerate(columns) for x in tangents)
+    return [*(x[0] for x in results), *slopes]
 
 
 def _differentiated(
@@ -118,15 +124,10 @@ def _types(*values: Any, scheme: Scheme, columns: tuple[int, ...]) -> list[Any]:
     return [result] * (scheme.results * (1 + len(columns)))
 
 
-def _on_cpu(*values: Scalar, **options: Any) -> Vector:
-    return _computed(fusion_works(), *values, **options)
-
-
 _OPERATION = Primitive(NAME)
 _OPERATION.multiple_results = True
 _OPERATION.def_impl(jax.jit(_OPERATION.bind, static_argnames=("scheme", "columns")))
 _OPERATION.def_abstract_eval(_types)
 ad.primitive_jvps[_OPERATION] = _differentiated
 batching.primitive_batchers[_OPERATION] = _mapped
-mlir.register_lowering(_OPERATION, mlir.lower_fun(partial(_computed, False)))
-mlir.register_lowering(_OPERATION, mlir.lower_fun(_on_cpu), platform="cpu")
+mlir.register_lowering(_OPERATION, mlir.lower_fun(computed))

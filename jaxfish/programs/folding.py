@@ -75,6 +75,8 @@ def _of_constants(name: str, operands: Sequence[Any], options: Mapping[str, Any]
             dtype = np.dtype(options["new_dtype"])
             saturates = is_real and dtype.kind in "iu" and not 0 <= x <= np.iinfo(dtype).max // 2
             return None if saturates else x.astype(dtype)
+        case "copy" | "stop_gradient":
+            return x
     return _FOLDS[name](*operands) if name in _FOLDS else None
 
 

@@ -62,16 +62,5 @@ def product(factors: Iterable[Scalar]) -> Scalar:
 
 
 def logarithm(x: Scalar) -> Scalar:
-    """NaN unless x is positive and finite. XLA's own keeps a CPU loop from vectorising.
-
-    The bits of a float are a rough logarithm, and two of Halley's steps make it exact.
-    """
-    if is_single(x):
-        return jnp.log(x)
-    rough = (
-        jax.lax.bitcast_convert_type(x, jnp.int64).astype(float) * 2.0**-52 - 1022.957
-    ) * np.log(2)
-    for _ in range(2):
-        power = jnp.exp(rough)
-        rough += 2 * (x - power) / (x + power)
-    return jnp.where(x > 0, rough, jnp.nan)
+    """NaN unless x is positive and finite."""
+    return jnp.where((x > 0) & (x < jnp.inf), jnp.log(x), jnp.nan)

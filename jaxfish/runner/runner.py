@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxfish.batch.cancellation import begin_work
-from jaxfish.batch.devices import DeviceChoice, choose_device, device_name
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import with_bar
+from jaxfish.engine.cancellation import begin_work
+from jaxfish.engine.devices import DeviceChoice, choose_device, device_name
 from jaxfish.options.common import RunOptions
 from jaxfish.results.files import load_result
 from jaxfish.runner.assembly import Assembly

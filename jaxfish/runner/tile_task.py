@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from jaxfish.batch.devices import is_out_of_memory
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
+from jaxfish.engine.devices import is_out_of_memory
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.runner.assembly import Assembly
 from jaxfish.runner.tile_metadata import TileMetadata, metadata_of

@@ -9,23 +9,20 @@ from typing import Any
 import numpy as np
 
 from jaxfish.arrays import Device, Parameters, PerLane, States
-from jaxfish.batch.devices import batch_lanes
 from jaxfish.batch.grid import Grid
-from jaxfish.batch.kernel import aligned_empty
+from jaxfish.engine.devices import task_lanes
 from jaxfish.model.level_set import initial_name
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import value_of
 from jaxfish.numerics.eigenvalues import Discs
+from jaxfish.numerics.linear import elimination_order
 from jaxfish.numerics.linearisation import ALMOST_ZERO, SIGNED_FLOOR, VANISHING_RATE
 from jaxfish.programs.program import Program
 from jaxfish.programs.scalars import MAX_UNROLLED
 from jaxfish.programs.structure import dependence, is_costly, is_gentle, traced
 from jaxfish.programs.switches import Switches, switches_of
 from jaxfish.solvers.kernels import (
-    batch_widths,
-    cpu_lanes,
     eigenvalue_kernel,
-    large_matrix_lanes,
     loop_kernel,
     model_kernels,
     point_kernel,
@@ -34,11 +31,10 @@ from jaxfish.solvers.kinds import kind_of
 from jaxfish.solvers.starts import Starts
 
 _FEWEST_AXES = 2  # grids with fewer are padded, to share a compilation
-_FEW_LANES = 520  # a batch that costs little more than the call itself
-_COSTLY_LANES = 72  # where each lane is an integration, and waits for the slowest
-_MANY_COSTLY = 2**13  # cells, for which wider batches are quicker
+# Starts in a round of a search: for a small model, a sparse or a dense large one, and a costly one.
+_ROUND, _SPARSE_ROUND, _DENSE_ROUND, _COSTLY_ROUND = 4104, 1032, 136, 72
 _NEAR_STARTS = 1.5  # decades
-_MANY_LARGE_MATRICES = 2**14  # cells; LAPACK takes as long over them as XLA does to compile
+_MANY_LARGE_MATRICES = 2**11  # cells; LAPACK takes as long over them as a kernel does to compile
 
 
 class Problem:
@@ -47,7 +43,7 @@ class Problem:
     `parameters` holds only those that vary, one row for each axis.
     """
 
-    def __init__(self, model: Model, grid: Grid, device: Device, continuing: bool = False) -> None:
+    def __init__(self, model: Model, grid: Grid, device: Device) -> None:
         model = model._levelled()
         states, self.level_set = model._states.values(), model._level_set
         self.model, self.device, self.n = model, device, len(states)
@@ -74,21 +70,21 @@ class Problem:
         self.parameter_rows = max(len(grid.axes), _FEWEST_AXES)
         self._defaults = np.array([*model.parameters.values()], float)
         # The unit in which a search counts its starts. Answers depend on it, so no device does.
-        self.search_lanes = cpu_lanes(dependence(self.program, self.n))
-        self.lanes, self.wide_lanes = batch_widths(self.search_lanes, self.n, device)
-        if self.is_costly:
-            self.search_lanes = _COSTLY_LANES
-            on_cpu = _COSTLY_LANES if grid.size < _MANY_COSTLY or continuing else _FEW_LANES
-            self.lanes = self.wide_lanes = batch_lanes(device, on_cpu, 2**14)
-        # Continuation makes many calls for a few points, which pay for a second compilation.
-        self._few_lanes = min(self.lanes, _FEW_LANES) if continuing else self.lanes
+        self.search_lanes = self._round()
+        self.task_cells = task_lanes(device, grid.size, self.search_lanes)
         self._grid, self.starts = grid, self.starts_around(self.scale)
+
+    def _round(self) -> int:
+        if self.is_costly or self.n <= MAX_UNROLLED:
+            return _COSTLY_ROUND if self.is_costly else _ROUND
+        pattern = [{i, *row} for i, row in enumerate(dependence(self.program, self.n))]
+        return _DENSE_ROUND if elimination_order(pattern) is None else _SPARSE_ROUND
 
     @cached_property
     def guides(self) -> list["Problem"]:
         """Cheaper problems whose roots lie near those of a costly one."""
         models = (self.model._with_states(guide, {}) for guide in self.kind.guides)
-        return [Problem(model, self._grid, self.device, continuing=True) for model in models]
+        return [Problem(model, self._grid, self.device) for model in models]
 
     @cached_property
     def is_costly(self) -> bool:
@@ -134,7 +130,7 @@ class Problem:
         return self.parameters_at(grid.values(cells), count)
 
     def parameters_at(self, values: Mapping[str, np.ndarray], count: int) -> np.ndarray:
-        table = aligned_empty((self.parameter_rows, count))
+        table = np.empty((self.parameter_rows, count))
         for row, axis in zip(table, chain(values.values(), repeat(0)), strict=False):
             row[:] = axis
         return table
@@ -150,10 +146,6 @@ class Problem:
         initial: dict[str, Any] = {**self.model.states, **tied, **values}
         return np.array([np.broadcast_to(initial[name], count) for name in self.model.states])
 
-    def width(self, array: np.ndarray) -> int:
-        """The lanes of a kernel for this array."""
-        return self._few_lanes if array.shape[-1] <= 2 * self._few_lanes else self.lanes
-
     def size(self, state: States) -> np.ndarray:
         """What relative changes are measured against."""
         return abs(state) + self.floor
@@ -162,17 +154,17 @@ class Problem:
         self, state: States, parameters: Parameters, steps: int, all_per_capita: bool
     ) -> PerLane:
         shared = (*self.setting(all_per_capita), np.int32(steps))
-        return self.kernels.newton(self.width(state), state, parameters, shared=shared)
+        return self.kernels.newton(state, parameters, shared=shared)
 
     def linearise(self, state: States, parameters: Parameters, on_branch: bool = False) -> PerLane:
         kernel = self.kernels.linearise_on_branch if on_branch else self.kernels.linearise
-        return kernel(self.width(state), state, parameters, shared=self.setting())
+        return kernel(state, parameters, shared=self.setting())
 
     def residual(self, state: States, parameters: Parameters) -> PerLane:
-        return self.kernels.residual(self.width(state), state, parameters, shared=self.setting())
+        return self.kernels.residual(state, parameters, shared=self.setting())
 
     def outputs(self, state: States, parameters: Parameters) -> np.ndarray:
-        return self.kernels.outputs(self.width(state), state, parameters, shared=self.setting())
+        return self.kernels.outputs(state, parameters, shared=self.setting())
 
     def apply(
         self,
@@ -183,7 +175,7 @@ class Problem:
     ) -> PerLane:
         """`function(system, point, *vectors)` in every lane. It is compiled when first needed."""
         kernel = point_kernel(function, self.system, len(vectors), self.device)
-        return kernel(self.width(state), *vectors, state, parameters, shared=self.setting())
+        return kernel(*vectors, state, parameters, shared=self.setting())
 
     def repeat(
         self,
@@ -196,16 +188,13 @@ class Problem:
         """As `apply`, for a function that returns its vectors to be passed to it again."""
         kernel = loop_kernel(function, self.system, len(vectors), self.device)
         shared = (*self.setting(), np.int32(times))
-        return kernel(self.width(state), *vectors, state, parameters, shared=shared)
+        return kernel(*vectors, state, parameters, shared=shared)
 
     def eigenvalue_discs(self, matrix: np.ndarray, error: np.ndarray) -> PerLane:
         """With infinite radii where LAPACK would be done before the kernel was compiled."""
-        kernel = eigenvalue_kernel(self.device)
-        if len(matrix) <= MAX_UNROLLED:
-            return kernel(self.width(matrix), matrix, error)
-        if self._grid.size < _MANY_LARGE_MATRICES or matrix.shape[-1] < _FEW_LANES // 8:
+        if len(matrix) > MAX_UNROLLED and self._grid.size < _MANY_LARGE_MATRICES:
             return Discs(*np.full((3, *matrix.shape[1:]), np.inf))
-        return kernel(large_matrix_lanes(self.device), matrix, error)
+        return eigenvalue_kernel(self.device)(matrix, error)
 
     def at_rest(self, state: States, parameters: Parameters) -> np.ndarray:
         """Whether all rates are zero, by a looser measure than Newton's method stops at."""

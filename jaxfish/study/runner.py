@@ -11,8 +11,8 @@ from typing import NamedTuple
 import xarray as xr
 from filelock import FileLock, Timeout
 
-from jaxfish.batch.cancellation import dry_run
 from jaxfish.catalogue import guessed_bounds
+from jaxfish.engine.cancellation import dry_run
 from jaxfish.errors import JaxfishError, collecting_warnings
 from jaxfish.results.files import load_result
 from jaxfish.results.formats.atomic import replacing

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from gpu.counting import counted, equations_in
-from jaxfish.batch.devices import count_cores
+from jaxfish.engine.devices import count_cores
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.kernel import Kernel
 from jaxfish.solvers.equilibria.fast_path import FastPaths
@@ -66,7 +66,7 @@ class Rehearsal:
 
         with ExitStack() as stack:
             for replacement in (
-                patch("jaxfish.batch.devices.is_gpu", lambda device: device == self.gpu),
+                patch("jaxfish.engine.devices.is_gpu", lambda device: device == self.gpu),
                 patch.object(Executor, "stream", self._in_turn),
                 patch.object(Kernel, "_built", built),
                 self._awaiting(Kernel, "_in_batches", lambda kernel: kernel.device == self.gpu),

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxfish.numerics.ode.log_coordinates import Position
-from jaxfish.programs.program import cut
 from jaxfish.programs.scalars import Scalar, Vector, logarithm
 
 
@@ -78,6 +77,6 @@ def confined(
             moved = jnp.where(moved < lower, 2 * lower - moved, moved)
         if upper < jnp.inf:
             moved = jnp.clip(jnp.where(moved > upper, 2 * upper - moved, moved), lower, upper)
-        base.append(cut(moved))
+        base.append(moved)
         depth.append(below)
     return Position(base, depth), touched

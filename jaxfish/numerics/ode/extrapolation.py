@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.numerics.smooth_pieces import SmoothPieces
-from jaxfish.programs.lanes import lanewise
 from jaxfish.programs.scalars import Field, Scalar, Vector, every, some
 
 _SUBSTEPS = np.arange(2, 12, 2)
@@ -77,45 +76,42 @@ class Extrapolation(NamedTuple):
     results: int
     care: Care
 
-    def with_tangent(self, values: Vector, direction: Vector, fuse: bool) -> tuple[Vector, Vector]:
+    def with_tangent(self, values: Vector, direction: Vector) -> tuple[Vector, Vector]:
         n, m, zero = len(self.floors), self.results, jnp.zeros_like(values[0])
         setting = _Setting(list(values[n:-3]), list(direction[n:-3]), *values[-3:])
-        solver = _Solver(self, SmoothPieces(self.field, n + 1, len(setting.parameters)), fuse)
+        solver = _Solver(self, SmoothPieces(self.field, n + 1, len(setting.parameters)))
         point = [*values[:n], *[zero] * (m - n), *direction[:n], *[zero] * (m - n)]
         just_after = [*values[:n], setting.start + setting.tiny(_BEYOND)]
-        levels = lanewise(solver.pieces.levels, fuse)(just_after, setting.parameters)
+        levels = solver.pieces.levels(just_after, setting.parameters)
         is_finite = every(jnp.isfinite(x) for x in values)
         first = _Lane(
             setting.start, point, levels, self.care.longest * setting.period, zero, is_finite
         )
         last = jax.lax.while_loop(
-            lambda lane: lane.running.any(), partial(solver.attempt, setting), first
+            lambda lane: lane.running, partial(solver.attempt, setting), first
         )
         arrived = is_finite & (abs(setting.end - last.time) <= setting.tiny(_ARRIVED))
         grown = zip(last.point, values, self.floors, strict=False)
         has_blown_up = some(abs(y) > _BLOWN_UP * (abs(x) + floor) for y, x, floor in grown)
         failure = jnp.where(has_blown_up, jnp.inf, jnp.nan)
-        final = lanewise(solver.rates, fuse)(setting, last.levels, last.time, last.point[:m])
+        final = solver.rates(setting, last.levels, last.time, last.point[:m])
         tangent = [x + f * direction[-2] for x, f in zip(last.point[m:], final, strict=True)]
         return jax.tree.map(lambda x: jnp.where(arrived, x, failure), (last.point[:m], tangent))
 
 
 class _Solver(NamedTuple):
-    """`attempt` takes arrays of lanes, and the other methods take one lane."""
-
     scheme: Extrapolation
     pieces: SmoothPieces
-    fuse: bool
 
     def attempt(self, setting: _Setting, lane: _Lane) -> _Lane:
-        lane, length = lanewise(self._planned, self.fuse)(setting, lane)
+        lane, length = self._planned(setting, lane)
         zeros = [jnp.zeros_like(length)] * len(lane.point)
 
         def with_substeps(k: jax.Array, sums: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
             count, weight, error = (
                 jnp.asarray(x)[k] for x in (_SUBSTEPS, _WEIGHTS, _ERROR_WEIGHTS)
             )
-            leap = partial(lanewise(self._two_substeps, self.fuse), setting, lane, length / count)
+            leap = partial(self._two_substeps, setting, lane, length / count)
             move = jax.lax.fori_loop(0, count // 2, lambda _, x: leap(*x), (zeros, zeros, zeros[0]))
             added = (
                 [x + w * y for x, y in zip(own, move[0], strict=True)]
@@ -124,7 +120,7 @@ class _Solver(NamedTuple):
             return next(added), next(added)
 
         move, error = jax.lax.fori_loop(0, len(_SUBSTEPS), with_substeps, (zeros, zeros))
-        return lanewise(self._judged, self.fuse)(setting, lane, length, move, error)
+        return self._judged(setting, lane, length, move, error)
 
     def rates(self, setting: _Setting, levels: Vector, time: Scalar, state: Vector) -> Vector:
         n = len(self.scheme.floors)

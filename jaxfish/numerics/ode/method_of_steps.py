@@ -21,8 +21,6 @@ from scipy.integrate import RK45
 
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.linearisation import System
-from jaxfish.programs.lanes import differentiable_lanewise
-from jaxfish.programs.program import cut
 from jaxfish.programs.scalars import Scalar, Vector, total
 
 _NODES = np.append(RK45.C, 1)
@@ -41,7 +39,7 @@ class Memory(NamedTuple):
     states: tuple[int, ...]  # that the terms read
     groups: tuple[int, ...]  # the first term with the same lag
     history: tuple[Callable[[jax.Array], jax.Array] | None, ...]  # None is the initial value
-    steps: int  # that the ring holds
+    steps: int  # that the ring holds, which are a power of two
 
 
 class Ending(IntEnum):
@@ -52,8 +50,8 @@ class Ending(IntEnum):
     FORGOTTEN = 4  # the ring is too short for the longest lag
 
 
-class Lanes(NamedTuple):
-    """Each has the lanes as its last axis."""
+class Lane(NamedTuple):
+    """One trajectory. On the host, each field has the lanes as a further axis."""
 
     time: PerLane
     state: PerLane
@@ -67,28 +65,28 @@ class Lanes(NamedTuple):
     ring: PerLane  # (steps, powers, states), with the last attempt at the head
 
     @classmethod
-    def at(cls, memory: Memory, initial: PerLane, xp: ModuleType = jnp) -> "Lanes":
-        zero = xp.zeros(initial.shape[1])
-        clock = xp.tile(xp.stack([zero, zero + 1]), (memory.steps, 1, 1))
-        ring = xp.pad(initial[None, None], [(0, memory.steps - 1), (0, _DEGREE), (0, 0), (0, 0)])
+    def at(cls, memory: Memory, initial: PerLane, xp: ModuleType = jnp) -> "Lane":
+        zero, unpadded = xp.zeros(initial.shape[1:]), [(0, 0)] * initial.ndim
+        clock = xp.stack([zero, zero + 1])[None].repeat(memory.steps, axis=0)
+        ring = xp.pad(initial[None, None], [(0, memory.steps - 1), (0, _DEGREE), *unpadded])
         count = zero.astype(np.int32)
         return cls(zero, initial, zero + jnp.inf, zero, count, count, count, initial, clock, ring)
 
 
 class Control(NamedTuple):
     rtol: Scalar
-    atol: jax.Array  # (states, lanes), for a state that is not positive
+    atol: jax.Array  # for each state that is not positive
     max_attempts: Scalar | float
     longest: Scalar | float
 
 
 class Stepper:
-    """`parameters` are arrays of lanes, and end with the lag of each term."""
+    """`parameters` end with the lag of each term."""
 
     def __init__(
-        self, system: System, memory: Memory, fuse: bool, parameters: Vector, control: Control
+        self, system: System, memory: Memory, parameters: Vector, control: Control
     ) -> None:
-        self.system, self.memory, self.fuse, self.control = system, memory, fuse, control
+        self.system, self.memory, self.control = system, memory, control
         count = len(memory.states)
         self.parameters, self.lags = list(parameters[:-count]), jnp.stack(parameters[-count:])
         self._distinct = sorted(set(memory.groups))
@@ -96,32 +94,31 @@ class Stepper:
         self._kinks, self._longest_lag = _sums_of(len(fixed)) @ fixed, fixed.max(axis=0)
         self._shortest_lag = jnp.where(fixed > 0, fixed, jnp.inf).min(axis=0)
 
-    def is_running(self, lanes: Lanes, stop: Scalar) -> jax.Array:
-        is_allowed = lanes.attempts < self.control.max_attempts
-        return (lanes.time < stop) & (lanes.ending == Ending.RUNNING) & is_allowed
+    def is_running(self, lane: Lane, stop: Scalar) -> jax.Array:
+        is_allowed = lane.attempts < self.control.max_attempts
+        return (lane.time < stop) & (lane.ending == Ending.RUNNING) & is_allowed
 
-    def attempt(self, lanes: Lanes, stop: Scalar) -> Lanes:
-        """One step in each lane that is running, which is kept if it is accurate."""
-        time, running, every = lanes.time, self.is_running(lanes, stop), jnp.arange(len(lanes.time))
-        end, length = jax.lax.stop_gradient(self._end_of_step(lanes, stop))
-        past = self.past(lanes, time + _NODES[:, None] * length, time + length / 2)
-        stages = differentiable_lanewise(self._stages, self.fuse)
+    def attempt(self, lane: Lane, stop: Scalar) -> Lane:
+        """One step if it is running, which is kept if it is accurate."""
+        time, running = lane.time, self.is_running(lane, stop)
+        end, length = jax.lax.stop_gradient(self._end_of_step(lane, stop))
+        past = self.past(lane, time + _NODES * length, time + length / 2)
         nests = [list(x) for x in past], list(self.lags), self.parameters
-        *powers, state, error = map(jnp.stack, stages(list(lanes.state), length, *nests))
-        slot = lanes.head % self.memory.steps
-        guessed = lanes.ring[slot, :, :, every].sum(axis=1).T
-        size, change = self._errors(lanes.state, state, error, state - guessed)
-        is_settled = (length <= self._shortest_lag * (1 + 1e-9)) | (lanes.repeats > 0) & (
+        *powers, state, error = map(jnp.stack, self._stages(list(lane.state), length, *nests))
+        slot = lane.head % self.memory.steps
+        guessed = lane.ring[slot].sum(axis=0)
+        size, change = self._errors(lane.state, state, error, state - guessed)
+        is_settled = (length <= self._shortest_lag * (1 + 1e-9)) | (lane.repeats > 0) & (
             change < _SETTLED
         )
         is_forced = (length <= _SHORTEST * time + 1e-200) & (size < jnp.inf)
         accepted = running & (is_settled & (size <= 1) | is_forced)
-        again = ~is_settled & (lanes.repeats < _REPEATS) & (size < jnp.inf)
+        again = ~is_settled & (lane.repeats < _REPEATS) & (size < jnp.inf)
         factor = jnp.where(is_settled & (size < jnp.inf), jnp.clip(0.85 * size**-0.2, 0.2, 4), 0.3)
         step = jnp.where(again, length, length * factor)
         step = jnp.where(
-            accepted & (length < lanes.step) & (size < 0.1),
-            jnp.minimum(lanes.step, 1e3 * step),
+            accepted & (length < lane.step) & (size < 0.1),
+            jnp.minimum(lane.step, 1e3 * step),
             step,
         )
         # The next slot gets the same polynomial, which is a guess for a step that reads itself.
@@ -134,56 +131,58 @@ class Stepper:
         )
         # Unless it knows that no two writes meet, JAX copies the ring to differentiate them.
         write: dict[str, Any] = {"mode": "drop", "unique_indices": True}
-        polynomial = jnp.stack([lanes.state, *powers]).transpose(2, 0, 1)
-        after = Lanes(
+        polynomial = jnp.stack([lane.state, *powers])
+        after = Lane(
             jnp.where(accepted, end, time),
-            jnp.where(accepted, state, lanes.state),
-            jnp.where(running, step, lanes.step),
-            lanes.attempts + running,
-            jnp.where(running & again, lanes.repeats + 1, 0),
-            lanes.ending,
-            lanes.head + accepted,
-            lanes.before,
-            lanes.clock.at[slots, :, every].set(jnp.stack([time, length], axis=1), **write),
-            lanes.ring.at[slots, :, :, every].set(polynomial, **write),
+            jnp.where(accepted, state, lane.state),
+            jnp.where(running, step, lane.step),
+            lane.attempts + running,
+            jnp.where(running & again, lane.repeats + 1, 0),
+            lane.ending,
+            lane.head + accepted,
+            lane.before,
+            lane.clock.at[slots].set(jnp.stack([time, length]), **write),
+            lane.ring.at[slots].set(polynomial, **write),
         )
-        return after._replace(ending=jnp.where(running, self._ending(after), lanes.ending))
+        return after._replace(ending=jnp.where(running, self._ending(after), lane.ending))
 
-    def past(self, lanes: Lanes, times: jax.Array, middle: Scalar) -> jax.Array:
-        """The terms as (times, terms, lanes). At time 0 they take the side of `middle`."""
-        steps, every = self.memory.steps, jnp.arange(len(lanes.time))
+    def past(self, lane: Lane, times: jax.Array, middle: Scalar) -> jax.Array:
+        """The terms as (times, terms). At time 0 they take the side of `middle`."""
+        steps = self.memory.steps
         asked = times[:, None] - self.lags[np.array(self._distinct)]
-        newest = lanes.head - (asked <= lanes.time) * (lanes.head > 0)
+        newest = lane.head - (asked <= lane.time) * (lane.head > 0)
+
+        def read(table: jax.Array, *index: Any) -> jax.Array:
+            return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
         def halve(k: jax.Array, place: jax.Array) -> jax.Array:
             later = place + (steps // 2 >> k)
-            is_begun = (later <= newest) & (lanes.clock[later % steps, 0, every] <= asked)
+            is_begun = (later <= newest) & (read(lane.clock, later & steps - 1, 0) <= asked)
             return jnp.where(is_begun, later, place)
 
-        oldest = jnp.broadcast_to(jnp.maximum(lanes.head + 1 - steps, 0), asked.shape)
-        slots = jax.lax.fori_loop(jnp.int32(0), jnp.int32(math.log2(steps)), halve, oldest) % steps
-        shares = (asked - lanes.clock[slots, 0, every]) / lanes.clock[slots, 1, every]
+        oldest = jnp.broadcast_to(jnp.maximum(lane.head + 1 - steps, 0), asked.shape)
+        halvings = jnp.int32(math.log2(steps))
+        slots = jax.lax.fori_loop(jnp.int32(0), halvings, halve, oldest) & steps - 1
+        shares = (asked - read(lane.clock, slots, 0)) / read(lane.clock, slots, 1)
         values = []
         for i, group, lag in zip(*self.memory[:2], self.lags, strict=True):
             k = self._distinct.index(group)
-            value = polynomial_at(
-                [lanes.ring[slots[:, k], j, i, every] for j in range(_DEGREE + 1)], shares[:, k]
-            )
+            powers = [read(lane.ring, slots[:, k], j, i) for j in range(_DEGREE + 1)]
             history = self.memory.history[i]
-            early = history(jnp.minimum(times - lag, 0)) if history else lanes.before[i]
-            values.append(jnp.where(middle < lag, early, value))
+            early = history(jnp.minimum(times - lag, 0)) if history else lane.before[i]
+            values.append(jnp.where(middle < lag, early, polynomial_at(powers, shares[:, k])))
         return jnp.stack(values, axis=1)
 
-    def terms_now(self, lanes: Lanes) -> jax.Array:
-        present = lanes.state[np.array(self.memory.states)]
-        return jnp.where(self.lags == 0, present, self.past(lanes, lanes.time[None], lanes.time)[0])
+    def terms_now(self, lane: Lane) -> jax.Array:
+        present = lane.state[np.array(self.memory.states)]
+        return jnp.where(self.lags == 0, present, self.past(lane, lane.time[None], lane.time)[0])
 
-    def _end_of_step(self, lanes: Lanes, stop: Scalar) -> tuple[Scalar, Scalar]:
-        time, lag = lanes.time, self._shortest_lag
-        step = jnp.where(lanes.step < jnp.inf, lanes.step, jnp.minimum(stop, lag) / 16)
+    def _end_of_step(self, lane: Lane, stop: Scalar) -> tuple[Scalar, Scalar]:
+        time, lag = lane.time, self._shortest_lag
+        step = jnp.where(lane.step < jnp.inf, lane.step, jnp.minimum(stop, lag) / 16)
         # A step that is little longer than a lag does not repay its repeats.
         step = jnp.minimum(
-            jnp.where((step < 3 * lag) & (lanes.repeats == 0), jnp.minimum(step, lag), step),
+            jnp.where((step < 3 * lag) & (lane.repeats == 0), jnp.minimum(step, lag), step),
             self.control.longest,
         )
         kink = jnp.where(self._kinks > time * (1 + 1e-12), self._kinks, jnp.inf).min(axis=0)
@@ -194,7 +193,7 @@ class Stepper:
     def _stages(
         self, state: Vector, h: Scalar, past: Any, lags: Vector, parameters: Vector
     ) -> list[Vector]:
-        """For one lane: the coefficients of the step's polynomial, its end, and its error."""
+        """The coefficients of the step's polynomial, its end, and its error."""
         moves: list[Vector] = []
 
         def blend(weights: np.ndarray) -> Vector:
@@ -207,29 +206,29 @@ class Stepper:
             point = list(map(jnp.add, state, blend(row))) if moves else state
             terms = zip(self.memory.states, lags, earlier, strict=True)
             own = [*parameters, *(jnp.where(lag == 0, point[i], x) for i, lag, x in terms)]
-            moves.append(cut([h * rate for rate in self.system.field(point, own)]))
+            moves.append([h * rate for rate in self.system.field(point, own)])
         return [*map(blend, RK45.P.T), point, blend(RK45.E)]
 
     def _errors(self, before: jax.Array, after: jax.Array, *errors: jax.Array) -> list[Scalar]:
         """In tolerances, and infinite if unknown. A positive stock is held to `rtol` alone."""
-        is_stock = np.array([[lower >= 0] for lower, _ in self.system.bounds]) & (before > 0)
+        is_stock = np.array([lower >= 0 for lower, _ in self.system.bounds]) & (before > 0)
         allowed = self.control.rtol * jnp.maximum(abs(before), abs(after))
         allowed += jnp.where(is_stock, 1e-290, self.control.atol)
         sizes = (jnp.nan_to_num(abs(x) / allowed, nan=jnp.inf, posinf=jnp.inf) for x in errors)
         return jax.lax.stop_gradient([size.max(axis=0) for size in sizes])
 
-    def _ending(self, lanes: Lanes) -> jax.Array:
-        (lower, upper), steps = np.array(self.system.bounds).T[..., None], self.memory.steps
-        oldest = lanes.clock[(lanes.head + 1) % steps, 0, jnp.arange(len(lanes.time))]
+    def _ending(self, lane: Lane) -> jax.Array:
+        (lower, upper), steps = np.array(self.system.bounds).T, self.memory.steps
+        oldest = lane.clock[(lane.head + 1) % steps, 0]
         slack = self.control.atol
         endings = {
-            Ending.DIVERGED: jnp.any(abs(lanes.state) > _DIVERGED, axis=0),
+            Ending.DIVERGED: jnp.any(abs(lane.state) > _DIVERGED, axis=0),
             Ending.LEFT_BOUNDS: jnp.any(
-                (lanes.state < lower - slack) | (lanes.state > upper + slack), 0
+                (lane.state < lower - slack) | (lane.state > upper + slack), 0
             ),
-            Ending.STALLED: ~(lanes.step > 1e-2 * _SHORTEST * lanes.time + 1e-220)
+            Ending.STALLED: ~(lane.step > 1e-2 * _SHORTEST * lane.time + 1e-220)
             | (self.lags < 0).any(0),
-            Ending.FORGOTTEN: (lanes.head + 1 >= steps) & (oldest > lanes.time - self._longest_lag),
+            Ending.FORGOTTEN: (lane.head + 1 >= steps) & (oldest > lane.time - self._longest_lag),
         }
         return jnp.select(list(endings.values()), list(map(np.int32, endings)), np.int32(0))
 
@@ -250,29 +249,26 @@ def _sums_of(lags: int) -> np.ndarray:
 
 
 def solve_at_stops(
-    system: System, memory: Memory, fuse: bool, inputs: Vector, legs: Any, control: Control
+    system: System, memory: Memory, inputs: Vector, legs: Any, control: Control
 ) -> jax.Array:
-    """(lanes, stops, states and then terms), or NaN from where a lane failed.
+    """(stops, states and then terms), or NaN from where it failed.
 
-    `inputs` are the initial state and the parameters, with their lanes first. `legs` are the stops
+    `inputs` are the initial state and the parameters. `legs` are the stops
     and the entry of a stepwise parameter that holds up to each.
     """
     n = len(system.bounds)
 
-    def leg(lanes: Lanes, target: tuple[jax.Array, jax.Array]) -> tuple[Lanes, jax.Array]:
+    def leg(lane: Lane, target: tuple[jax.Array, jax.Array]) -> tuple[Lane, jax.Array]:
         stop, entry = target
-        parameters = [
-            x if x.ndim == 1 else jnp.take_along_axis(x, entry[:, None], 1)[:, 0]
-            for x in inputs[n:]
-        ]
-        stepper = Stepper(system, memory, fuse, parameters, control)
-        lanes = jax.lax.while_loop(
-            lambda x: stepper.is_running(x, stop).any(), partial(stepper.attempt, stop=stop), lanes
+        parameters = [x[entry] if x.ndim else x for x in inputs[n:]]
+        stepper = Stepper(system, memory, parameters, control)
+        lane = jax.lax.while_loop(
+            lambda x: stepper.is_running(x, stop), partial(stepper.attempt, stop=stop), lane
         )
-        arrived = (lanes.time == stop) & (lanes.ending == Ending.RUNNING)
-        return lanes, jnp.vstack([lanes.state, stepper.terms_now(lanes)]) * jnp.where(
+        arrived = (lane.time == stop) & (lane.ending == Ending.RUNNING)
+        return lane, jnp.append(lane.state, stepper.terms_now(lane)) * jnp.where(
             arrived, 1.0, jnp.nan
         )
 
-    first = Lanes.at(memory, jnp.stack(inputs[:n]))
-    return jnp.moveaxis(jax.lax.scan(leg, first, jax.tree.map(jnp.transpose, legs))[1], -1, 0)
+    first = Lane.at(memory, jnp.stack(inputs[:n]))
+    return jax.lax.scan(leg, first, legs)[1]

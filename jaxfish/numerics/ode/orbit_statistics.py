@@ -13,7 +13,6 @@ from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.filippov import Resolution
 from jaxfish.numerics.ode.log_coordinates import SMALLEST, LogCoordinates, Position
 from jaxfish.numerics.ode.step_control import SolverState, StepSettings
-from jaxfish.programs.program import cut
 from jaxfish.programs.scalars import Scalar, Vector, logarithm, total
 
 # A return counts if it misses its start by less than this share of the way it went, give or take
@@ -140,12 +139,12 @@ def observe(
     h: Scalar,
 ) -> OrbitStatistics:
     """Take in a step of length `h`, which has brought the lane to where it is."""
-    level, slope = cut(
+    level, slope = 
         (
             section.scaling.levels(system, lane.position),
             section.scaling.slopes(system, lane, step_settings),
         )
-    )
+    
     cubics, records = [], []
     for i, (first, last) in enumerate(zip(statistics.level, level, strict=True)):
         ends = (h * statistics.slope[i], h * slope[i])
@@ -163,7 +162,7 @@ def observe(
             jnp.where((leaving > 0) & (arriving <= 0), turn, statistics.peak[i]),
             jnp.where(falls, when, statistics.fell[i]),
         )
-        records.append(cut(record))
+        records.append(record)
     low, high, peak, fell = map(list, zip(*records, strict=True))
     returns = _returns(statistics, section, cubics, level, h)
     return OrbitStatistics(level, slope, low, high, peak, fell, statistics.clock + h, *returns)

@@ -12,7 +12,6 @@ from diffrax import Bosh3, Tsit5
 
 from jaxfish.numerics.linear import unpivoted_solver
 from jaxfish.programs.derivatives import jacobian, quotient
-from jaxfish.programs.program import cut
 from jaxfish.programs.scalars import Scalar, Vector, total
 
 # RODAS, from Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4.
@@ -59,10 +58,10 @@ class Step(NamedTuple):
 def explicit(coordinates: LocalField, h: Scalar, rough: bool) -> Step:
     """Tsitouras's pair of orders 5 and 4 or, if `rough`, Bogacki and Shampine's of 3 and 2."""
     tableau = (Bosh3 if rough else Tsit5).tableau
-    increments, moves = [cut([h * rate for rate in coordinates.slope])], []
+    increments, moves = [[h * rate for rate in coordinates.slope]], []
     for row in tableau.a_lower:
         moves.append(_combination(row.tolist(), increments))
-        increments.append(cut([h * rate for rate in coordinates.rates(moves[-1])]))
+        increments.append([h * rate for rate in coordinates.rates(moves[-1])])
     error = _combination(tableau.b_error.tolist(), increments)
     return Step(moves[-1], error, _difference(*moves[-2:]), _difference(*increments[-2:]))
 
@@ -70,18 +69,18 @@ def explicit(coordinates: LocalField, h: Scalar, rough: bool) -> Step:
 def rodas4(coordinates: LocalField, h: Scalar) -> Step:
     """An L-stable Rosenbrock pair of orders 4 and 3. It needs no Newton iteration."""
     n, pace = len(coordinates.slope), 1 / h
-    slopes = cut(jacobian(coordinates.rates, [jnp.zeros(())] * n, n, quotient))
+    slopes = jacobian(coordinates.rates, [jnp.zeros(())] * n, n, quotient)
     solve = unpivoted_solver(
         [
             [pace / _GAMMA - x if i == j else -x for j, x in enumerate(row)]
             for i, row in enumerate(slopes)
         ]
     )
-    increments = [cut(solve(coordinates.slope))]
+    increments = [solve(coordinates.slope)]
     for stage, coupling in zip(_STAGES, _COUPLINGS, strict=True):
         move = _combination(stage, increments)
         terms = zip(coordinates.rates(move), _combination(coupling, increments), strict=True)
-        increments.append(cut(solve([rate + pace * earlier for rate, earlier in terms])))
+        increments.append(solve([rate + pace * earlier for rate, earlier in terms]))
     return Step([x + last for x, last in zip(move, increments[-1], strict=True)], increments[-1])
 
 

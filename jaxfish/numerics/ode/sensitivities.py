@@ -1,17 +1,16 @@
 """Trajectories with their sensitivities, which JAX can differentiate and map.
 
 Each step is differentiated forward, which solves the variational equation beside the state (Hairer
-et al. 1993). There is a lane for each direction, and JAX gets the finished Jacobian. So reverse
-mode needs no tape and no bound on the steps, and a NaN in a rejected step reaches nothing. `vmap`
-adds lanes to the same loop.
+et al. 1993). Each direction has a solution of its own, and JAX gets the finished Jacobian. So
+reverse mode needs no tape and no bound on the steps, and a NaN in a rejected step reaches nothing.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from jaxfish.errors import JaxfishError
@@ -28,7 +27,7 @@ from jaxfish.numerics.ode.step_control import (
     is_running,
     modes,
 )
-from jaxfish.programs.lanes import in_whole_vectors, lanewise, merging_lanes
+from jaxfish.programs.mapping import mapped
 from jaxfish.programs.scalars import Scalar, Vector
 
 
@@ -36,7 +35,6 @@ class Integrator(NamedTuple):
     """What is compiled."""
 
     system: System
-    fuse: bool
     stiff: bool = True  # without the stiff method, which is slow to compile, a stiff lane fails
     method: Method | None = None  # a solver of diffrax, in place of our own
     memory: Memory | None = None  # of a delay equation, whose terms then follow its states
@@ -59,11 +57,11 @@ def flow(integrator: Integrator, inputs: Vector, settings: SolveSettings) -> jax
 
     `inputs` are the initial state and then the parameters, each a scalar or stepwise.
     """
-    return _solver(integrator, False)(*_in_lanes(1, (inputs, settings)), {}).states[0]
+    return _solutions(integrator, False, inputs, settings, {}).states[0]
 
 
 class _Solution(NamedTuple):
-    """Each is (lanes, stops, states). The tangent of a state is its slope times its shrinkage."""
+    """Each is (stops, states), for each direction. The tangent of a state is its slope times its shrinkage."""
 
     states: jax.Array
     slopes: jax.Array
@@ -93,13 +91,13 @@ flow.defjvp(_flow_slope, symbolic_zeros=True)
 def _from_the_start(
     integrator: Integrator, inputs: Vector, settings: SolveSettings, moving: dict[int, jax.Array]
 ) -> tuple[_Solution, jax.Array]:
-    """A lane for each number that varies."""
+    """A direction for each number that varies."""
     sizes = _length(jnp.concatenate([inputs[k].ravel() for k in moving]))
     directions, first = {}, 0
     for k, tangent in moving.items():
         columns = jnp.diag(sizes)[:, first : first + tangent.size]
         directions[k], first = columns.reshape(-1, *tangent.shape), first + tangent.size
-    solution = _solver(integrator, False)(*_in_lanes(len(sizes), (inputs, settings)), directions)
+    solution = _solutions(integrator, False, inputs, settings, directions)
     change = jnp.concatenate([tangent.ravel() for tangent in moving.values()]) / sizes
     return solution, jnp.tensordot(change, solution.slopes, 1)
 
@@ -107,13 +105,13 @@ def _from_the_start(
 def _leg_by_leg(
     integrator: Integrator, inputs: Vector, settings: SolveSettings, moving: dict[int, jax.Array]
 ) -> tuple[_Solution, jax.Array]:
-    """A lane for each state and each parameter that varies, and the chain rule between stops."""
+    """A direction for each state and each parameter that varies, and the chain rule between stops."""
     n = len(integrator.system.bounds)
     parameters = [k for k in moving if k >= n]
     sizes = _length(jnp.stack([abs(inputs[k]).max() for k in parameters]))
     columns = jnp.diag(jnp.concatenate([jnp.ones(n), sizes]))
     directions = dict(zip([*range(n), *parameters], columns, strict=True))
-    solution = _solver(integrator, True)(*_in_lanes(len(columns), (inputs, settings)), directions)
+    solution = _solutions(integrator, True, inputs, settings, directions)
 
     def leg(change: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         change = jnp.concatenate([change, step[1] / sizes]) @ step[0]
@@ -131,24 +129,28 @@ def _length(values: jax.Array) -> jax.Array:
     return jnp.where(values != 0, abs(values), 1.0)
 
 
-def _in_lanes(count: int, tree: Any) -> Any:
-    return jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *jnp.shape(x))), tree)
-
-
-def _solver(integrator: Integrator, restart: bool) -> Callable[..., _Solution]:
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _solutions(
+    integrator: Integrator,
+    restart: bool,
+    inputs: Vector,
+    settings: SolveSettings,
+    directions: dict[int, jax.Array],
+) -> _Solution:
+    """With no directions there is one solution, which has no tangent."""
     if integrator.memory:
-        on_lanes = merging_lanes(in_whole_vectors(partial(_with_delays, integrator)))
+        solve = partial(_with_delays, integrator)
     elif integrator.method is None:
-        on_lanes = merging_lanes(in_whole_vectors(partial(_solve, integrator, restart)))
+        solve = partial(_solve, integrator, restart)
     else:
-        on_lanes = jax.vmap(partial(_by_diffrax, integrator.system, integrator.method, restart))
-    solve = jax.custom_jvp(on_lanes)
+        solve = partial(_by_diffrax, integrator.system, integrator.method, restart)
+    rows = np.zeros(max(map(len, directions.values()), default=1))
+    return mapped(lambda _, direction: solve(inputs, settings, direction), rows, directions)
 
-    @solve.defjvp
-    def refuse(*_: Any) -> Any:
-        raise JaxfishError("a trajectory has first derivatives only")
 
-    return solve
+@_solutions.defjvp
+def _refuse(*_: Any) -> Any:
+    raise JaxfishError("a trajectory has first derivatives only")
 
 
 def _by_diffrax(
@@ -172,13 +174,13 @@ def _with_delays(
     settings: SolveSettings,
     directions: dict[int, jax.Array],
 ) -> _Solution:
-    system, fuse, *_, memory = integrator
+    system, *_, memory = integrator
     assert memory
     control = Control(settings.rtol, jnp.stack(settings.atol), settings.max_attempts, jnp.inf)
 
     def states(moving: dict[int, jax.Array]) -> jax.Array:
         own = [moving.get(k, x) for k, x in enumerate(inputs)]
-        return solve_at_stops(system, memory, fuse, own, settings[:2], control)
+        return solve_at_stops(system, memory, own, settings[:2], control)
 
     found, slopes = jax.jvp(states, [{k: inputs[k] for k in directions}], [directions])
     return _Solution(found, slopes, jnp.ones_like(found))
@@ -192,7 +194,7 @@ def _solve(
     directions: dict[int, jax.Array],
 ) -> _Solution:
     """With `restart`, the tangents begin anew at each stop."""
-    n, horizon = len(integrator.system.bounds), settings.stops[:, -1]
+    n, horizon = len(integrator.system.bounds), settings.stops[-1]
     tangent = [directions.get(i, jnp.zeros_like(horizon)) for i in range(n)]
 
     def leg(
@@ -207,14 +209,12 @@ def _solve(
             lane = lane._replace(tangent=Position.of([unit * length for unit in tangent]))
 
         def now(x: jax.Array) -> jax.Array:
-            return x if x.ndim == 1 else jnp.take_along_axis(x, period[:, None], 1)[:, 0]
+            return x[period] if x.ndim else x
 
         parameters = [now(x) for x in inputs[n:]]
         step_settings = StepSettings(
             parameters,
-            lanewise(partial(drained, integrator.system), integrator.fuse)(
-                lane.position.base, parameters
-            ),
+            drained(integrator.system, lane.position.base, parameters),
             stop,
             horizon,
             settings.rtol,
@@ -234,16 +234,14 @@ def _solve(
         return lane, jax.tree.map(lambda x: jnp.where(arrived, x, jnp.nan), ends)
 
     first = SolverState.at(inputs[:n], tangent if directions else None)
-    _, ends = jax.lax.scan(leg, first, (settings.stops.T, settings.periods.T))
-    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), ends)
+    return jax.lax.scan(leg, first, (settings.stops, settings.periods))[1]
 
 
 def _integrate(
     integrator: Integrator, mode: Mode, lane: SolverState, step_settings: StepSettings
 ) -> SolverState:
-    advance = lanewise(partial(attempt, integrator.system, mode), integrator.fuse, join=True)
     return jax.lax.while_loop(
-        lambda lane: jnp.any(is_running(mode, lane, step_settings.stop) & (lane.held == 0)),
-        lambda lane: advance(lane, step_settings),
+        lambda lane: is_running(mode, lane, step_settings.stop) & (lane.held == 0),
+        lambda lane: attempt(integrator.system, mode, lane, step_settings),
         lane,
     )

@@ -112,7 +112,6 @@ def _persists(problem: Problem, setting: np.ndarray, count: int) -> bool:
 
     state, (defaults, *rest) = problem.starts.table[:, 3 : 3 + _PROBES], problem.setting()
     rate, rounding = problem.kernels.residual(
-        problem.width(state),
         state,
         nudged(setting).repeat(_PROBES, axis=1),
         shared=(nudged(defaults), *rest),

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfish.batch.cancellation import abandoned_when
-from jaxfish.batch.devices import DeviceChoice, find_device
 from jaxfish.batch.grid import Grid
+from jaxfish.engine.cancellation import abandoned_when
+from jaxfish.engine.devices import DeviceChoice, find_device
 from jaxfish.errors import JaxfishError
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.level_set import LevelSet, initial_name
@@ -39,7 +39,6 @@ def on_level_set(
     conserved: bool | str,
     ranges: Mapping[str, ArrayLike],
     device: DeviceChoice,
-    continuing: bool = False,
 ) -> Model:
     """The model, marked with any totals that it conserves while these names vary."""
     conserved = on_or_off(conserved, "conserved")
@@ -47,7 +46,7 @@ def on_level_set(
         return model._with_level_set(None, () if conserved else None)
     axes = {name: np.asarray(x, float) for name, x in ranges.items()}
     model = model._with_level_set(None, ())
-    problem = Problem(model, Grid(axes), find_device(device), continuing)
+    problem = Problem(model, Grid(axes), find_device(device))
     # Part of a verb's checks, which a dry run must take to their end.
     with abandoned_when(lambda: False), np.errstate(all="ignore"):
         if (invariants := find_invariants(problem, axes)) is None:

@@ -36,7 +36,7 @@ def confirmed_types(
         )
         parameters = continuation.sweep.parameters(points.cell, point[-1])
         shared = continuation.problem.setting()[:2]
-        matrix = kernel(continuation.problem.width(point), point, parameters, shared=shared)[1]
+        matrix = kernel(point, parameters, shared=shared)[1]
         return np.nan_to_num(np.moveaxis(matrix * size / size[:-1, None], 2, 0), posinf=0, neginf=0)
 
     here, lanes = slopes(0 * size), np.arange(len(types))

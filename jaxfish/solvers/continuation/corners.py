@@ -34,7 +34,6 @@ def nearest_corner(continuation: Continuation, samples: Samples) -> Corner:
         return Corner(0 * lanes, np.full(len(lanes), np.inf), 0 * samples.point)
     system = _switching_system(problem.corners, problem.bounds)
     values, slopes = slopes_kernel(system, (continuation.sweep.index,), problem.device)(
-        problem.width(lanes),
         samples.point + ALMOST_ZERO * continuation.absent(samples),
         continuation.sweep.parameters(samples.cell, samples.point[-1]),
         shared=problem.setting()[:2],

@@ -5,7 +5,7 @@ gives the tangent (Allgower and Georg 2003).
 """
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -13,15 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import Device, PerLane
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.linear import solve_free
 from jaxfish.numerics.linearisation import VANISHING_RATE, System
 from jaxfish.programs.derivatives import jacobian
-from jaxfish.programs.lanes import lanewise
-from jaxfish.programs.program import cut
 from jaxfish.programs.rounding import with_error
 from jaxfish.programs.scalars import EPS, Field, Matrix, Vector, choose, every, total
-from jaxfish.solvers.kernels import fuses, parameters_of
+from jaxfish.solvers.kernels import parameters_of
 
 # Relative to the size. Newton's method leaves about its square.
 _LAST_STEP = 1e-7
@@ -41,19 +39,17 @@ def corrector_kernel(system: System, index: int, device: Device) -> Kernel:
 
     A state of size zero is absent, and stays where it is.
     """
-    advance = lanewise(partial(_newton_step, system, index), fuses(device), join=True)
 
     def correct(
         guess: jax.Array, normal: jax.Array, size: jax.Array, axes: jax.Array, *shared: jax.Array
     ) -> Corrected:
         defaults, axis_of, _, per_capita, steps = shared
-        parameters = parameters_of(axes, defaults, axis_of)
-        flags = [jnp.full(len(guess[0]), x) for x in per_capita]
+        fixed = list(normal), list(size), parameters_of(axes, defaults, axis_of), list(per_capita)
         return jax.lax.fori_loop(
             0,
             steps,
-            lambda _, last: advance(last.point, list(normal), list(size), parameters, flags),
-            Corrected(list(guess), list(normal), guess[0] != guess[0]),
+            lambda _, last: _newton_step(system, index, last.point, *fixed),
+            Corrected(list(guess), list(normal), False),
         )
 
     return Kernel(correct, device)
@@ -66,30 +62,26 @@ def slopes_kernel(system: System, free: tuple[int, ...], device: Device) -> Kern
     The point ends with the parameters that have the indices `free`.
     """
 
-    def both(point: Vector, parameters: Vector) -> tuple[Vector, Matrix]:
-        field = _field(system, free, parameters)
-        return cut(field(point)), jacobian(field, point, len(point))
+    def slopes(point: jax.Array, *setting: jax.Array) -> tuple[Vector, Matrix]:
+        field = _field(system, free, parameters_of(*setting))
+        return field(list(point)), jacobian(field, list(point), len(point))
 
-    mapped = lanewise(both, fuses(device), join=True)
-    return Kernel(
-        lambda point, axes, *shared: mapped(list(point), parameters_of(axes, *shared)), device
-    )
+    return Kernel(slopes, device)
 
 
 @lru_cache(maxsize=32)
 def forms_kernel(field: Field, device: Device) -> Kernel:
     """From (state, a, b, c, axes): the second derivative along a and b, and the third along all."""
 
-    def forms(state: Vector, a: Vector, b: Vector, c: Vector, parameters: Vector) -> Any:
+    def forms(*arrays: jax.Array) -> Any:
+        (state, a, b, c), parameters = map(list, arrays[:4]), parameters_of(*arrays[4:])
+
         def along(function: Callable[..., Any], direction: Vector) -> Callable[..., Any]:
             return lambda u: jax.jvp(function, [u], [direction])[1]
 
         return jax.jvp(along(along(lambda u: field(u, parameters), a), b), [state], [c])
 
-    mapped = lanewise(forms, fuses(device))
-    return Kernel(
-        lambda *arrays: mapped(*map(list, arrays[:4]), parameters_of(*arrays[4:])), device
-    )
+    return Kernel(forms, device)
 
 
 def _field(system: System, free: tuple[int, ...], parameters: Vector) -> Callable[[Vector], Vector]:
@@ -112,7 +104,7 @@ def _newton_step(
     field, zero, states = _field(system, (index,), parameters), jnp.zeros(()), range(len(point) - 1)
     absent = [size[i] == 0 if system.bounds[i][0] == 0 else np.False_ for i in states] + [np.False_]
     rate, error, _ = with_error(field, point, [abs(y) for y in point])
-    rows = cut([*jacobian(field, point, len(point)), list(normal)])
+    rows = [*jacobian(field, point, len(point)), list(normal)]
     rounding = [
         4
         * EPS

@@ -102,9 +102,7 @@ def _complex_forms(
     arrays = [np.hstack([choice[k][1] for choice in choices]) for k in range(3)]
     state, parameters = (np.tile(x, len(choices)) for x in (state, parameters))
     kernel = forms_kernel(problem.kind.lagged, problem.device)
-    second, third = kernel(
-        problem.width(state), state, *arrays, parameters, shared=problem.setting()[:2]
-    )
+    second, third = kernel(state, *arrays, parameters, shared=problem.setting()[:2])
     weights = (units[:, 0] * units[:, 1] * (units[:, 2] == 1), units.prod(axis=1))
     shape = (problem.n, len(choices), len(state[0]) // len(choices))
     second, third = (

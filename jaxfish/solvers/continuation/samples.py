@@ -80,7 +80,6 @@ class Continuation:
         absent = self.absent(guess)
         precision = np.where(self._zero_bounded, abs(guess.point) * ~absent, size)
         point, tangent, converged = self._kernel(
-            self.problem.width(size),
             guess.point + ALMOST_ZERO * absent,
             normal,
             precision,

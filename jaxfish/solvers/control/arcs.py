@@ -8,13 +8,12 @@ a tax that acts through effort does. A path joins such an arc by chattering.
 from enum import IntEnum
 from functools import lru_cache, partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxfish.arrays import Device
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.solvers.control.meshes import LATE
 from jaxfish.solvers.control.paths import Course
 from jaxfish.solvers.control.problems import NEARLY_ZERO, Controlled, ControlProblems
@@ -165,7 +164,7 @@ def _order(
         at = (end.state, end.prices, end.control)
     at = (np.where(at[0] == 0, NEARLY_ZERO, at[0]), *at[1:])
     kernel = _expansion_kernel(problems.system, problems.device)
-    _, slopes, hessian = (x[..., 0] for x in kernel(1, *at, problems.cases.parameters))
+    _, slopes, hessian = (x[..., 0] for x in kernel(at, problems.cases.parameters))
     if abs(hessian[-1, -1]) * (high - low) ** 2 > 1e-9 * rent_scale:
         return 0
     push, drift = slopes[:-1, -1], slopes[:-1, :-1]
@@ -176,8 +175,4 @@ def _order(
 
 @lru_cache(maxsize=16)
 def _expansion_kernel(system: Controlled, device: Device) -> Kernel:
-    return Kernel(partial(_expansion, system), device)
-
-
-def _expansion(system: Controlled, *arrays: jax.Array) -> Any:
-    return expansion(system, arrays[:-1], arrays[-1])
+    return Kernel(partial(expansion, system), device)

@@ -17,8 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import PerLane
-from jaxfish.numerics.backends import multiplied, solved, stored, summed
+from jaxfish.numerics.backends import solved, summed
 from jaxfish.programs.derivatives import jacobian
+from jaxfish.programs.mapping import mapped
 from jaxfish.programs.scalars import Scalar, Vector, total
 from jaxfish.solvers.control.intervals import (
     BETA,
@@ -26,7 +27,6 @@ from jaxfish.solvers.control.intervals import (
     Task,
     final_value,
     flows_at,
-    in_lanes,
     over_intervals,
     row_of,
     stages,
@@ -118,14 +118,14 @@ def improve(
         )
 
     return jax.lax.while_loop(
-        lambda carry: (carry[0] < limit) & jnp.any(is_running(carry[2])),
+        lambda carry: (carry[0] < limit) & is_running(carry[2]),
         iteration,
         (0, path, search),
     )[1:]
 
 
 def _unsolved(path: Path, count: jax.Array) -> jax.Array:
-    return jnp.sum((path.defect > 0) & (jnp.arange(len(path.defect))[:, None] < count), axis=0)
+    return jnp.sum((path.defect > 0) & (jnp.arange(len(path.defect)) < count))
 
 
 def _reward(system: Controlled, point: Vector, rent: Scalar, task: Task, barrier: Scalar) -> Scalar:
@@ -160,69 +160,53 @@ def _earned(
     system: Controlled, task: Task, row: Path, barrier: jax.Array, defect: jax.Array | float
 ) -> jax.Array:
     """Over one interval, valued at its start."""
-
-    def one(first: Vector, second: Vector, control: Scalar, length: Scalar, *rest: Any) -> Any:
-        task, barrier, defect = rest
-        span, weights = task.high - task.low, weights_of(length, task.discount)
-        inside = jnp.log((control - task.low) * (task.high - control) / span**2)
-        both = task.scale * (barrier * inside - _UNSOLVED * defect)
-        rewards = (
-            both + _reward(system, point, flows_at(system, point, task)[-1], task, barrier)
-            for point in ([*first, control], [*second, control])
-        )
-        return (total(w * reward for w, reward in zip(weights[1:], rewards, strict=True)),)
-
-    arguments = (*row.stages, row.control, row.length, task, barrier, defect)
-    return in_lanes(system, one, *arguments)[0]
+    span, weights = task.high - task.low, weights_of(row.length, task.discount)
+    inside = jnp.log((row.control - task.low) * (task.high - row.control) / span**2)
+    both = task.scale * (barrier * inside - _UNSOLVED * defect)
+    rewards = (
+        both + _reward(system, point, flows_at(system, point, task)[-1], task, barrier)
+        for point in ([*y, row.control] for y in row.stages)
+    )
+    return total(w * reward for w, reward in zip(weights[1:], rewards, strict=True))
 
 
 def _backward(
     system: Controlled, task: Task, path: Path, search: Search, count: jax.Array
 ) -> tuple[_Rule, jax.Array, jax.Array]:
     """The rule, the value of the path as it is, and the gain that the rule promises."""
-    n, lanes = task.initial.shape
-    identity, unit, span = np.eye(n + 1)[..., None], units(system, task), task.high - task.low
+    n = len(task.initial)
+    identity, unit, span = np.eye(n + 1), units(system, task), task.high - task.low
     barrier = search.barrier * task.scale
-    damping = search.damping * task.scale / jnp.concatenate([unit, span[None]]) ** 2
-    # Both stages are computed at once, as twice the lanes.
-    twice = jax.tree.map(lambda x: jnp.concatenate([x, x], axis=-1), (task, search.barrier))
+    damping = search.damping * task.scale / jnp.append(unit, span) ** 2
 
-    def flows(point: Vector, task: Task, barrier: Scalar) -> Vector:
+    def flows(point: Vector) -> Vector:
         *rates, rent = flows_at(system, point, task)
-        return [*rates, _reward(system, point, rent, task, barrier)]
+        return [*rates, _reward(system, point, rent, task, search.barrier)]
 
-    def slopes_of(point: Vector, *rest: Any) -> Any:
-        return (jacobian(lambda z: flows(z, *rest), point, n + 1),)
+    def response(step: Scalar, point: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """How a stage moves with its explicit part and with the control, and the reward with it."""
+        slopes = jnp.array(jacobian(flows, list(point), n + 1))
+        right = jnp.where(identity[n] > 0, step * slopes[:n], identity[:n])
+        return solved(identity[:n, :n] - step * slopes[:n, :n], right, pivoting=True), slopes[n]
 
-    def hessian_of(point: Vector, weights: Vector, *rest: Any) -> Any:
+    def hessian(point: jax.Array, weights: jax.Array) -> jax.Array:
         def weighted(z: Vector) -> Vector:
-            return [total(w * f for w, f in zip(weights, flows(z, *rest), strict=True))]
+            return [total(w * f for w, f in zip(weights, flows(z), strict=True))]
 
         def gradient(z: Vector) -> Vector:
             return [jnp.asarray(x) for x in jacobian(weighted, z, n + 1)[0]]
 
-        return (jacobian(gradient, point, n + 1),)
-
-    def halves(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return x[..., :lanes], x[..., lanes:]
-
-    def side_by_side(*pair: jax.Array) -> jax.Array:
-        return stored(jnp.concatenate(pair, axis=-1))
+        return jnp.array(jacobian(gradient, list(point), n + 1))
 
     def interval(carry: Any, row: Path) -> Any:
         value, promised, prices, curvature = carry
         weights, step = weights_of(row.length, task.discount), GAMMA * row.length
-        steps, duration = side_by_side(step, step), weights.first + weights.second
-        points = side_by_side(*(jnp.concatenate([y, row.control[None]]) for y in row.stages))
-        (slopes,) = in_lanes(system, slopes_of, points, *twice)
-        # How each stage moves with its explicit part and with the control.
-        right = jnp.where(identity[n] > 0, steps * slopes[:n], identity[:n])
-        responses = halves(solved(identity[:n, :n] - steps * slopes[:n, :n], right, pivoting=True))
-        earning = halves(slopes[n])
+        duration = weights.first + weights.second
+        points = jnp.hstack([row.stages, jnp.full((2, 1), row.control)])
+        responses, earning = mapped(partial(response, step), points)
 
         def back(stage: int, worth: jax.Array, weight: jax.Array) -> jax.Array:
-            worth = worth + weight * earning[stage][:n]
-            return stored(summed(worth[:, None] * responses[stage]))
+            return (worth + weight * earning[stage, :n]) @ responses[stage]
 
         second = back(1, weights.decay * prices, weights.second)
         first = back(0, BETA * second[:n], weights.first)
@@ -231,23 +215,12 @@ def _backward(
             first[n] + second[n] + weights.first * earning[0][n] + weights.second * earning[1][n]
         )
 
-        adjoints = side_by_side(
-            jnp.concatenate([step * first[:n], weights.first[None]]),
-            jnp.concatenate([step * second[:n], weights.second[None]]),
-        )
-        (hessians,) = in_lanes(system, hessian_of, points, adjoints, *twice)
-        later = jnp.pad(weights.decay * curvature, ((0, 1), (0, 1), (0, 0)))
-        hessians += side_by_side(0 * later, later)
-        control_row = jnp.broadcast_to(identity[n:], (1, n + 1, lanes))
-        explicit = jnp.concatenate([(1 - BETA) * identity[:n] + BETA * responses[0], control_row])
-        moves = side_by_side(
-            *(
-                jnp.concatenate([own, control_row])
-                for own in (responses[0], multiplied(responses[1], explicit))
-            )
-        )
-        q = sum(halves(multiplied(moves.swapaxes(0, 1), multiplied(hessians, moves))))
-        q = stored(q - identity * duration * damping)
+        adjoints = map(jnp.append, (step * first[:n], step * second[:n]), weights[1:])
+        early, late = mapped(hessian, points, jnp.stack(list(adjoints)))
+        late += jnp.pad(weights.decay * curvature, (0, 1))
+        explicit = jnp.vstack([(1 - BETA) * identity[:n] + BETA * responses[0], identity[n]])
+        a, b = (jnp.vstack([x, identity[n]]) for x in (responses[0], responses[1] @ explicit))
+        q = a.T @ early @ a + b.T @ late @ b - identity * duration * damping
 
         slacks = _slacks(task, row.control)
         wall = duration * summed(row.multipliers / slacks)
@@ -267,7 +240,7 @@ def _backward(
 
     end = row_of(path.stages, count - 1)[1]
     value, pull_back = jax.vjp(partial(final_value, system, task), end)
-    last = (value, 0 * value, *pull_back(jnp.ones(lanes)), jnp.zeros((n, n, lanes)))
+    last = (value, 0 * value, *pull_back(1.0), jnp.zeros((n, n)))
     blank = _Rule(path.control, path.start, path.prices, path.stiffness)
     (value, promised, *_), rule = over_intervals(interval, last, path, blank, count, reverse=True)
     return rule, value, promised

@@ -17,10 +17,10 @@ from jax.scipy.ndimage import map_coordinates
 from threadpoolctl import threadpool_limits
 
 from jaxfish.arrays import Device, PerLane
-from jaxfish.batch.devices import batch_lanes
-from jaxfish.batch.kernel import Kernel
 from jaxfish.batch.lists import joined, picked
+from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.markov_chains import discounted_sums
+from jaxfish.programs.mapping import mapped
 from jaxfish.solvers.control.problems import Controlled, ControlProblems
 from jaxfish.solvers.control.steady_states import SteadyStates
 
@@ -73,14 +73,11 @@ def feedback_rules(
     task = _Task(*problems.cases, noise, *_extents(problems, steady))
     meshes = (_UNDER_NOISE if noise.any() else _INTERVALS)[problems.n]
     kernel = _kernel(problems.system, meshes, keeps_tables, problems.device)
-    lanes = 1 if keeps_tables else batch_lanes(problems.device, 1, 256)
-
     if problems.n > 1:
-        # Calls of LAPACK can deadlock side by side, and on a busy machine its own threads make it
-        # fifty times slower.
+        # On a busy machine LAPACK's own threads make it fifty times slower.
         with threadpool_limits(1, "blas"):
-            return joined(*(kernel(1, *picked(task, cell[[k]])) for k in range(len(cell))))
-    return problems.in_batches(kernel, lanes, picked(task, cell))
+            return joined(*(kernel(picked(task, cell[[k]])) for k in range(len(cell))))
+    return problems.in_batches(kernel, 4, [picked(task, cell)])
 
 
 def thresholds(rule: Feedback) -> np.ndarray:
@@ -125,14 +122,11 @@ def _extents(problems: ControlProblems, steady: SteadyStates) -> tuple[np.ndarra
 def _kernel(
     system: Controlled, meshes: tuple[int, ...], keeps_tables: bool, device: Device
 ) -> Kernel:
-    return Kernel(partial(_in_lanes, system, meshes, keeps_tables), device)
+    def rule(task: _Task) -> Feedback:
+        found = _solve(system, meshes, task)
+        return found if keeps_tables else Feedback(*found[:3])
 
-
-def _in_lanes(
-    system: Controlled, meshes: tuple[int, ...], keeps_tables: bool, *arrays: jax.Array
-) -> Feedback:
-    rule = jax.vmap(partial(_solve, system, meshes), -1, -1)(_Task(*arrays))
-    return rule if keeps_tables else Feedback(*rule[:3])
+    return Kernel(rule, device)
 
 
 class _Chain:
@@ -158,10 +152,9 @@ class _Chain:
         return [jnp.pad(between, w, constant_values=edges[k]) for k, w in enumerate(widths)]
 
     def flows(self, control: jax.Array) -> list[jax.Array]:
-        def one(*point: jax.Array) -> tuple[jax.Array, ...]:
-            return tuple(self.system.flows(point[:-1], point[-1], list(self.task.parameters)))
-
-        return list(jnp.vectorize(one)(*self.state, control))
+        flows = partial(self.system.flows, parameters=list(self.task.parameters))
+        found = mapped(flows, [x.ravel() for x in self.state], control.ravel())
+        return [x.reshape(control.shape) for x in found]
 
     def jumps(self, drifts: list[jax.Array]) -> jax.Array:
         """The rates down and up along each state. None leaves the grid."""

@@ -15,7 +15,6 @@ import numpy as np
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.backends import largest, solved
 from jaxfish.programs.derivatives import jacobian
-from jaxfish.programs.lanes import lanewise
 from jaxfish.programs.scalars import Scalar, Vector, total
 from jaxfish.solvers.control.problems import NEARLY_ZERO, Controlled
 
@@ -91,19 +90,9 @@ def flows_at(system: Controlled, point: Vector, task: Task) -> list[Scalar]:
     return [*(rate / x if is_log else rate for rate, x, is_log in each), rent]
 
 
-def in_lanes(system: Controlled, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Apply a function of scalars and their lists to arrays, and give arrays back."""
-
-    def nested(array: jax.Array) -> Any:
-        return array if array.ndim == 1 else list(array)
-
-    results = lanewise(function, system.fuse)(*jax.tree.map(nested, arguments))
-    return tuple(jnp.array(nest) if isinstance(nest, list) else nest for nest in results)
-
-
 def units(system: Controlled, task: Task) -> jax.Array:
     """Of the coordinates."""
-    return jnp.where(np.array(system.logarithmic)[:, None], 1.0, task.size)
+    return jnp.where(np.array(system.logarithmic), 1.0, task.size)
 
 
 def stages(
@@ -115,23 +104,23 @@ def stages(
     guesses: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """The two stages, of which the second is the end, and how far they are from being solved."""
-    n, is_log = len(start), np.array(system.logarithmic)[:, None]
+    n, is_log = len(start), np.array(system.logarithmic)
     unit, log_size = units(system, task), jnp.log(task.size)
 
-    def equations(stage: Vector, known: Vector, control: Scalar, step: Scalar, task: Task) -> Any:
+    def equations(stage: Vector, known: Vector) -> jax.Array:
         def residual(y: Vector) -> Vector:
             rates = flows_at(system, [*y, control], task)
-            return [y[j] - known[j] - step * rates[j] for j in range(n)]
+            return [y[j] - known[j] - GAMMA * length * rates[j] for j in range(n)]
 
         slopes = jacobian(residual, stage, n)
-        return ([[*row, value] for row, value in zip(slopes, residual(stage), strict=True)],)
+        return jnp.array([[*row, x] for row, x in zip(slopes, residual(stage), strict=True)])
 
     def stage(carry: Any, guess: jax.Array) -> Any:
         known, defect = carry
 
         def newton(state: Any) -> Any:
             count, y, _ = state
-            (rows,) = in_lanes(system, equations, y, known, control, GAMMA * length, task)
+            rows = equations(list(y), list(known))
             change = -solved(rows[:, :n], rows[:, n:], pivoting=True)[:, 0]
             # A logarithm may move the further, the closer that its stock is to extinction.
             depth = jnp.where(is_log, jnp.maximum(log_size - y, 0), 0)
@@ -141,7 +130,7 @@ def stages(
             return count + 1, moved, jnp.where(is_finite, distance, jnp.nan)
 
         _, y, distance = jax.lax.while_loop(
-            lambda state: (state[0] < _NEWTON_STEPS) & jnp.any(state[2] > _SOLVED),
+            lambda state: (state[0] < _NEWTON_STEPS) & (state[2] > _SOLVED),
             newton,
             (0, guess, jnp.ones_like(control)),
         )

@@ -14,14 +14,14 @@ import numpy as np
 
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.backends import summed
-from jaxfish.programs.scalars import Scalar, Vector, total
+from jaxfish.programs.mapping import mapped
+from jaxfish.programs.scalars import Scalar, total
 from jaxfish.solvers.control.ddp import Path
 from jaxfish.solvers.control.intervals import (
     GAMMA,
     Task,
     final_value,
     flows_at,
-    in_lanes,
     over_intervals,
     row_of,
     stages,
@@ -54,17 +54,13 @@ def first_path(
     system: Controlled, task: Task, control: jax.Array, barrier: jax.Array, capacity: int
 ) -> Path:
     """Rest at the target, on a mesh that lengthens from the fastest time scale at the start."""
-
-    def speeds(initial: Vector, task: Task) -> Any:
-        return tuple(flows_at(system, [*initial, u], task)[:-1] for u in (task.low, task.high))
-
-    rates = jnp.array(in_lanes(system, speeds, task.initial, task)) / units(system, task)
-    fastest = jnp.nan_to_num(abs(rates)).max(axis=(0, 1)) / task.discount
+    rates = [flows_at(system, [*task.initial, u], task)[:-1] for u in (task.low, task.high)]
+    fastest = jnp.nan_to_num(abs(jnp.array(rates) / units(system, task))).max() / task.discount
     first = 0.2 / jnp.clip(fastest, 20, 1e4)
     # The last steps stay near 1/d, since the discounting of a far longer one is unstable.
-    number = np.arange(capacity).clip(max=FIRST_COUNT)[:, None]
+    number = np.arange(capacity).clip(max=FIRST_COUNT)
     length = 1 / (1 + 1 / (first * (30 / first) ** (number / FIRST_COUNT)))
-    length *= HORIZON / task.discount / length[:FIRST_COUNT].sum(axis=0)
+    length *= HORIZON / task.discount / length[:FIRST_COUNT].sum()
     multipliers = barrier * task.scale / jnp.stack([control - task.low, task.high - control])
     rest = jnp.where(task.aims > 0, task.target, task.initial)
     rows = (rest, jnp.stack([rest, rest]), control, multipliers, 0 * rest)
@@ -74,22 +70,15 @@ def first_path(
 
 def assess(system: Controlled, task: Task, path: Path, count: jax.Array) -> tuple[Assessment, Path]:
     """Also the path on twice as many intervals, as far as there are rows for them."""
-
-    is_log, (lower, upper) = (
-        np.array(system.logarithmic)[:, None],
-        np.array(system.bounds).T[..., None],
-    )
+    is_log, (lower, upper) = np.array(system.logarithmic), np.array(system.bounds).T
 
     def beyond(point: jax.Array) -> jax.Array:
         state = jnp.where(is_log, jnp.exp(point), point)
         return jnp.maximum(lower - state, state - upper)
 
-    def rents(first: Vector, second: Vector, control: Scalar, task: Task) -> Any:
-        return ([flows_at(system, [*y, control], task)[-1] for y in (first, second)],)
-
     def earned(both: jax.Array, control: jax.Array, length: jax.Array) -> jax.Array:
         weights = jnp.stack(weights_of(length, task.discount)[1:])
-        return weights * in_lanes(system, rents, *both, control, task)[0]
+        return weights * jnp.stack([flows_at(system, [*y, control], task)[-1] for y in both])
 
     def interval(carry: Any, row: Path) -> Any:
         value, prices = carry
@@ -98,7 +87,7 @@ def assess(system: Controlled, task: Task, path: Path, count: jax.Array) -> tupl
 
         def halved(carry: Any, shares: jax.Array) -> Any:
             start, weight, gained, defect = carry
-            guesses = row.start + shares[:, None, None] * (end - row.start)
+            guesses = row.start + shares[:, None] * (end - row.start)
             both, own = stages(system, task, start, row.control, half, guesses)
             gained += weight * summed(earned(both, row.control, half))
             return (both[1], weight * half_decay, gained, defect + own), None
@@ -113,10 +102,9 @@ def assess(system: Controlled, task: Task, path: Path, count: jax.Array) -> tupl
         is_solved = (defect == 0) & jnp.isfinite(error)
         error = jnp.where(is_solved, error, 0)
         doubt = jnp.where(is_solved, abs(error), row.length * task.scale + summed(abs(own)))
-        shortfall = half * sum(
-            w * in_lanes(system, partial(_shortfall, system), y, p, row.control, task)[0]
-            for w, y, p in ((1, row.start, row.prices), (decay, end, prices))
-        )
+        ends = jnp.stack([row.start, end]), jnp.stack([row.prices, prices])
+        early, late = mapped(partial(_shortfall, system, task, row.control), *ends)
+        shortfall = half * (early + decay * late)
         # On a bound of a state the control is forced, and a multiplier makes up the difference.
         is_forced = jnp.any(~is_log & (beyond(end) > -1e-6 * task.size), axis=0)
         shortfall = jnp.where(is_forced, 0, shortfall)
@@ -125,28 +113,30 @@ def assess(system: Controlled, task: Task, path: Path, count: jax.Array) -> tupl
     end = row_of(path.stages, count - 1)[1]
     value, pull_back = jax.vjp(partial(final_value, system, task), end)
     last = (value, pull_back(jnp.ones_like(value))[0])
-    blank = jnp.zeros((len(path.length), 3, len(value)))
+    blank = jnp.zeros((len(path.length), 3))
     (value, _), sums = over_intervals(interval, last, path, blank, count, reverse=True)
 
-    is_used = jnp.arange(len(path.length))[:, None] < count
+    is_used = jnp.arange(len(path.length)) < count
     ends = jnp.cumsum(path.length, axis=0)
     turnover, error, residual = sums.swapaxes(0, 1) * jnp.where(
         is_used, jnp.exp(-task.discount * (ends - path.length)), 0
     )
-    late = np.array(LATE)[:, None] * HORIZON / task.discount
+    late = np.array(LATE) * HORIZON / task.discount
     finer = _finer(path, count, ends, jnp.nan_to_num(error + residual / 3, posinf=0))
     return Assessment(
         value,
-        turnover.sum(axis=0),
-        jnp.sum(turnover * (ends > late[-1]), axis=0),
-        error.sum(axis=0),
-        residual.sum(axis=0),
+        turnover.sum(),
+        jnp.sum(turnover * (ends > late[-1])),
+        error.sum(),
+        residual.sum(),
         jnp.max(jnp.where((is_used & (ends < late[-1]))[:, None], beyond(path.start), 0), axis=0),
         *_at(path, ends, late)[:2],
     ), finer
 
 
-def _shortfall(system: Controlled, y: Vector, prices: Vector, control: Scalar, task: Task) -> Any:
+def _shortfall(
+    system: Controlled, task: Task, control: Scalar, y: jax.Array, prices: jax.Array
+) -> Scalar:
     def hamiltonian(u: Scalar) -> Scalar:
         *rates, rent = flows_at(system, [*y, u], task)
         return rent + total(p * rate for p, rate in zip(prices, rates, strict=True))
@@ -159,18 +149,17 @@ def _shortfall(system: Controlled, y: Vector, prices: Vector, control: Scalar, t
     own = best = hamiltonian(control)
     for u in (nearby, *(task.low + share * (task.high - task.low) for share in _RIVALS)):
         best = jnp.where((rival := hamiltonian(u)) > best, rival, best)
-    return (best - own,)
+    return best - own
 
 
 def _finer(path: Path, count: jax.Array, ends: jax.Array, errors: jax.Array) -> Path:
     """An interval's error goes as the cube of its length. No interval gets longer."""
-    number = jnp.arange(len(ends))
-    is_used = number[:, None] < count
-    need = jnp.pad(jnp.cbrt(errors) + 1e-100, ((1, 1), (0, 0)), mode="edge")
+    is_used = jnp.arange(len(ends)) < count
+    need = jnp.pad(jnp.cbrt(errors) + 1e-100, 1, mode="edge")
     need = is_used * (need[:-2] + 2 * need[1:-1] + need[2:])
-    parts = 1 + is_used * (_EVEN + (1 - _EVEN) * count * need / need.sum(axis=0))
-    edges = (jnp.pad(x, ((1, 0), (0, 0))) for x in (jnp.cumsum(parts, axis=0), ends))
-    times = jax.vmap(jnp.interp, (None, 1, 1), 1)(jnp.arange(len(ends) + 1.0), *edges)
+    parts = 1 + is_used * (_EVEN + (1 - _EVEN) * count * need / need.sum())
+    edges = (jnp.pad(x, (1, 0)) for x in (jnp.cumsum(parts, axis=0), ends))
+    times = jnp.interp(jnp.arange(len(ends) + 1.0), *edges)
     length = jnp.diff(times, axis=0)
     nodes = _at(path, ends, times)[0]
     _, control, multipliers = _at(path, ends, times[:-1] + length / 2)
@@ -184,11 +173,7 @@ def _finer(path: Path, count: jax.Array, ends: jax.Array, errors: jax.Array) -> 
 def _at(path: Path, ends: jax.Array, times: jax.Array) -> tuple[jax.Array, ...]:
     """The coordinates, the control and its multipliers."""
     # A time at a node belongs to the interval before it, whatever the rounding.
-    place = jax.vmap(jnp.searchsorted, 1, 1)(ends, times * (1 - 1e-12)).clip(max=len(ends) - 1)
-
-    def taken(table: jax.Array) -> jax.Array:
-        return jnp.take_along_axis(table, place[:, None] if table.ndim > 2 else place, axis=0)
-
-    start, end = taken(path.start), taken(path.stages[:, 1])
-    left = (taken(ends) - times) / taken(path.length)
-    return end + left[:, None] * (start - end), taken(path.control), taken(path.multipliers)
+    place = jnp.searchsorted(ends, times * (1 - 1e-12)).clip(max=len(ends) - 1)
+    start, end = path.start[place], path.stages[place, 1]
+    left = (ends[place] - times) / path.length[place]
+    return end + left[:, None] * (start - end), path.control[place], path.multipliers[place]

@@ -12,9 +12,8 @@ import jax
 import numpy as np
 
 from jaxfish.arrays import Device, PerLane
-from jaxfish.batch.devices import batch_lanes
-from jaxfish.batch.kernel import Kernel
 from jaxfish.batch.lists import joined, picked, sliced
+from jaxfish.engine.kernel import Kernel
 from jaxfish.solvers.control.coordinates import Coordinates
 from jaxfish.solvers.control.ddp import Path, Search, improve, is_running
 from jaxfish.solvers.control.intervals import Task
@@ -34,6 +33,7 @@ _LOW_BARRIER = 1e-3  # for a path that is to stay near its guess
 _EXHAUSTING = ((1e-3, 1e-5), (3e-3, 1e-4), (3e-4, 3e-5), (3e-6, 1e-6))
 ATTEMPTS = len(_EXHAUSTING)
 _LEGS = 40  # half horizons, for which a path is followed to its steady state
+_AT_ONCE = 8  # paths that a thread takes, as each is much work
 _ROUND = 12  # iterations, after which the unfinished paths are regrouped
 _FIRST_ROUNDS, _ROUNDS = 4, 12  # the first mesh also has the paths that lead nowhere
 
@@ -152,7 +152,7 @@ class PathFinder:
         search = _search(np.full(len(cell), barrier))
         setting = self.coordinates.first_setting(task, control)
         rows = _LONG if self.keeps_courses else _SHORT
-        path = self._call(first_path, rows, (task, setting, search.barrier), capacity=rows)
+        path = self._call(first_path, (task, setting, search.barrier), capacity=rows)
         return _Running(cell, target, task, path, search, control * np.nan)
 
     def _solved(self, running: _Running) -> Outcomes:
@@ -195,7 +195,7 @@ class PathFinder:
             running, count = running._replace(task=task, search=search), 2 * count
 
     def _assessed(self, running: _Running, count: int) -> tuple[Assessment, Path]:
-        return self._call(assess, len(running.path.length), (running.task, running.path), count)
+        return self._call(assess, (running.task, running.path), count)
 
     def _late_control(self, task: Task, found: Assessment) -> np.ndarray:
         return self.coordinates.controls(task, found.late_point[-1], found.late_control[-1], 1)[0]
@@ -212,20 +212,14 @@ class PathFinder:
             if not (left := np.flatnonzero(is_running(search))).size:
                 break
             arguments = picked((running.task, path, search), left)
-            better = self._call(improve, len(path.length), arguments, count, _ROUND)
+            better = self._call(improve, arguments, count, _ROUND)
             for table, part in zip(*map(jax.tree.leaves, ((path, search), better)), strict=True):
                 table[..., left] = part
         return running._replace(path=path, search=search)
 
-    def _call(
-        self, function: Callable[..., Any], rows: int, lists: Any, *numbers: int, **fixed: int
-    ) -> Any:
-        leaves, tree = jax.tree.flatten(lists)
-        device = self.problems.device
-        kernel = _kernel(function, self.problems.system, tree, device, **fixed)
-        lanes = batch_lanes(device, max(4, 32 * _SHORT // rows), 2**12 * _SHORT // rows)
-        lanes = 4 if self.keeps_courses else lanes
-        return self.problems.in_batches(kernel, lanes, leaves, *map(np.int32, numbers))
+    def _call(self, function: Callable[..., Any], lists: Any, *numbers: int, **fixed: int) -> Any:
+        kernel = _kernel(function, self.problems.system, self.problems.device, **fixed)
+        return self.problems.in_batches(kernel, _AT_ONCE, lists, *map(np.int32, numbers))
 
     def _outcomes(
         self, running: _Running, found: Assessment, typical: np.ndarray, count: int
@@ -282,13 +276,6 @@ def _search(barrier: np.ndarray) -> Search:
 
 @lru_cache(maxsize=32)
 def _kernel(
-    function: Callable[..., Any], system: Controlled, tree: Any, device: Device, **fixed: int
+    function: Callable[..., Any], system: Controlled, device: Device, **fixed: int
 ) -> Kernel:
-    skeleton = tree.unflatten([0] * tree.num_leaves)
-    work = partial(_with_records, partial(function, system, **fixed), skeleton)
-    return Kernel(work, device, keeps_barriers=True)
-
-
-def _with_records(function: Callable[..., Any], skeleton: Any, *arrays: jax.Array) -> Any:
-    tree: Any = jax.tree.structure(skeleton)
-    return function(*tree.unflatten(arrays[: tree.num_leaves]), *arrays[tree.num_leaves :])
+    return Kernel(partial(function, system, **fixed), device)

@@ -1,6 +1,6 @@
 """Maximise the integral of exp(-d t) rent(x, u), where x' = f(x, u) and u lies in a range."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -8,16 +8,14 @@ import jax
 import numpy as np
 
 from jaxfish.arrays import Device, PerLane
-from jaxfish.batch.devices import batch_lanes
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import spans
-from jaxfish.batch.kernel import Kernel
 from jaxfish.batch.lists import joined, sliced
+from jaxfish.engine.devices import task_lanes
+from jaxfish.engine.kernel import Kernel
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.model import Model
-from jaxfish.programs.lanes import lanewise
 from jaxfish.programs.scalars import Scalar, Vector
-from jaxfish.solvers.kernels import fuses
 from jaxfish.solvers.problem import Problem
 from jaxfish.values import Interval
 
@@ -31,7 +29,6 @@ class Controlled(NamedTuple):
     dynamics: Dynamics
     control: int  # its place among the parameters
     bounds: tuple[Interval, ...]
-    fuse: bool
     logarithmic: tuple[bool, ...] = ()  # the states whose logarithms a path holds
     vanishing: tuple[bool, ...] = ()  # those that it could exhaust, but at an infinite loss
 
@@ -78,27 +75,20 @@ class ControlProblems:
             *(np.full(self.size, end, float) for end in ends),
         )
         bounds = tuple((state.lower, state.upper) for state in self.model._states.values())
-        self.system = Controlled(
-            self.model._dynamics, problem.index_of(control), bounds, fuses(self.device)
-        )
+        self.system = Controlled(self.model._dynamics, problem.index_of(control), bounds)
         self._probe()
 
     def flows(self, state: np.ndarray, control: np.ndarray, cell: np.ndarray) -> np.ndarray:
         """The rates, and then the rent."""
         kernel = _flows_kernel(self.system._replace(logarithmic=(), vanishing=()), self.device)
-        lanes = batch_lanes(self.device, 520, 2**16)
-        return kernel(lanes, state, control, self.cases.parameters[:, cell])
+        return kernel(state, control, self.cases.parameters[:, cell])
 
-    def in_batches(
-        self, kernel: Kernel, lanes: int, arrays: Sequence[np.ndarray], *shared: Any
-    ) -> Any:
-        """Call a kernel on all threads."""
-
-        def batch(span: slice) -> Any:
-            return kernel(lanes, *sliced(arrays, span), shared=shared)
-
+    def in_batches(self, kernel: Kernel, lanes: int, lists: Any, *shared: Any) -> Any:
+        """Call a kernel on all threads, which take about so many lanes at a time."""
+        count = jax.tree.leaves(lists)[0].shape[-1]
+        parts = spans(max(count, 1), task_lanes(self.device, count, lanes))
         return joined(
-            *self.executor.map(batch, spans(max(arrays[-1].shape[-1], 1), lanes), "policy")
+            *self.executor.map(lambda x: kernel(*sliced(lists, x), shared=shared), parts, "policy")
         )
 
     def _probe(self) -> None:
@@ -133,4 +123,4 @@ def _flows_kernel(system: Controlled, device: Device) -> Kernel:
 
 
 def _flows(system: Controlled, state: jax.Array, control: jax.Array, parameters: jax.Array) -> Any:
-    return lanewise(system.flows, system.fuse)(list(state), control, list(parameters))
+    return system.flows(list(state), control, list(parameters))

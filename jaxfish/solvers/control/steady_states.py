@@ -13,12 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import Device, PerLane
-from jaxfish.batch.devices import batch_lanes
-from jaxfish.batch.kernel import Kernel
 from jaxfish.batch.lists import joined, picked
+from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.backends import largest, multiplied, solved, summed
 from jaxfish.programs.derivatives import jacobian
-from jaxfish.programs.lanes import lanewise
 from jaxfish.programs.scalars import Vector, total
 from jaxfish.solvers.control.problems import NEARLY_ZERO, Controlled, ControlProblems
 from jaxfish.solvers.equilibria.sweep import Sweep
@@ -26,6 +24,7 @@ from jaxfish.values import Interval
 
 _SPACING = 1 / 32  # of the range, between the controls whose equilibria are the starts
 _ITERATIONS = 40
+_AT_ONCE = 512  # starts that a thread takes
 _SAME = 1e-6  # relative distance of two steady states that are one
 
 
@@ -174,44 +173,41 @@ def _newton(problems: ControlProblems, seeds: _Seeds, iterations: int) -> _Found
     cases = picked(problems.cases, seeds.cell)
     return problems.in_batches(
         kernel,
-        batch_lanes(problems.device, 136, 2**14),
+        _AT_ONCE,
         (*seeds[1:], cases.parameters, cases.discount),
-        *(problems.scale, np.array(problems.ends, float), np.int32(iterations)),
+        *(problems.scale[:, 0], np.array(problems.ends, float), np.int32(iterations)),
     )
 
 
 @lru_cache(maxsize=16)
 def _newton_kernel(system: Controlled, device: Device) -> Kernel:
-    return Kernel(partial(_solve, system), device, keeps_barriers=True)
+    return Kernel(partial(_solve, system), device)
 
 
 def expansion(system: Controlled, at: Any, parameters: Any) -> tuple[jax.Array, ...]:
     """The flows, their slopes, and the Hessian of H, in the states and then the control."""
-
-    def one(state: Vector, prices: Vector, control: jax.Array, parameters: Vector) -> Any:
-        def flows(point: Vector) -> Vector:
-            return system.flows(point[:-1], point[-1], parameters)
-
-        def gradient(point: Vector) -> Vector:
-            def hamiltonian(point: Vector) -> Vector:
-                *rates, rent = flows(point)
-                return [rent + total(p * f for p, f in zip(prices, rates, strict=True))]
-
-            return [jnp.asarray(x) for x in jacobian(hamiltonian, point, len(point))[0]]
-
-        point = [*state, control]
-        return flows(point), *(jacobian(f, point, len(point)) for f in (flows, gradient))
-
     state, prices, control = at
-    nests = lanewise(one, system.fuse)(list(state), list(prices), control, list(parameters))
+
+    def flows(point: Vector) -> Vector:
+        return system.flows(point[:-1], point[-1], list(parameters))
+
+    def hamiltonian(point: Vector) -> Vector:
+        *rates, rent = flows(point)
+        return [rent + total(p * f for p, f in zip(prices, rates, strict=True))]
+
+    def gradient(point: Vector) -> Vector:
+        return [jnp.asarray(x) for x in jacobian(hamiltonian, point, len(point))[0]]
+
+    point = [*state, control]
+    nests = flows(point), *(jacobian(f, point, len(point)) for f in (flows, gradient))
     return tuple(map(jnp.array, nests))
 
 
 def _solve(system: Controlled, *arrays: jax.Array) -> _Found:
     state, control, absent, held, on_bound, parameters, discount, scale, ends, iterations = arrays
     span = ends[1] - ends[0]
-    n, lower = len(state), np.array(system.bounds)[:, :1]
-    identity = np.eye(n + 1)[..., None]
+    n, lower = len(state), np.array(system.bounds)[:, 0]
+    identity = np.eye(n + 1)
     state = jnp.where((lower == 0) & (state == 0), NEARLY_ZERO, state)
     discounting = discount * identity[:, :n]
     replaced = jnp.concatenate([held, on_bound[None]])
@@ -268,7 +264,7 @@ def _solve(system: Controlled, *arrays: jax.Array) -> _Found:
         return jnp.nan_to_num(-solved(normal[:, :n], normal[:, n:], pivoting=False)[:, 0])
 
     _, at, change = jax.lax.while_loop(
-        lambda carry: (carry[0] < iterations) & jnp.any(carry[2] > 1e-12),
+        lambda carry: (carry[0] < iterations) & (carry[2] > 1e-12),
         step,
         (0, _Unknowns(state, first_prices(), control), jnp.ones_like(control)),
     )

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.arrays import Device
 from jaxfish.errors import JaxfishError
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.model.expression import Expression
@@ -20,7 +19,6 @@ from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.diffrax_choice import Method
 from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings
 from jaxfish.options import checks
-from jaxfish.programs.lanes import fusion_works
 from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.conservation.stabilisation import on_level_set
 from jaxfish.solvers.kinds import kind_of
@@ -34,17 +32,14 @@ class ModelStructure(NamedTuple):
     """What is compiled: a model without its values."""
 
     kind: Ode
-    fuse: bool
     stiff: bool = True
     level_set: LevelSet | None = None
     ramps: bool = False  # whether steady states are sought on them too
     method: Method | None = None
 
     @classmethod
-    def of(cls, model: Model, device: Device = None) -> "ModelStructure":
-        device = device or jax.config.values["jax_default_device"] or jax.default_backend()
-        fuse = getattr(device, "platform", device) == "cpu" and untraced(fusion_works)
-        return cls(untraced(partial(_prepared_kind, model)), fuse, level_set=model._level_set)
+    def of(cls, model: Model) -> "ModelStructure":
+        return cls(untraced(partial(_prepared_kind, model)), level_set=model._level_set)
 
     @property
     def dynamics(self) -> Dynamics:
@@ -60,7 +55,7 @@ class ModelStructure(NamedTuple):
         return len(self.system.bounds)
 
     def path(self, inputs: Vector, settings: SolveSettings, discount: Scalar | None = None) -> Path:
-        integrator = Integrator(self.system, self.fuse, self.stiff, self.method)
+        integrator = Integrator(self.system, self.stiff, self.method)
         return self.kind.path(integrator, inputs, settings, discount)
 
     def at_rest(self, inputs: Vector) -> tuple[System, Vector]:

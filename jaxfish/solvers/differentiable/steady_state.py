@@ -1,6 +1,6 @@
 """The steady state and its stability margin, as differentiable functions.
 
-Newton's method runs for a fixed number of steps from starts on every face, and the principal root
+Newton's method runs from starts on every face, and the principal root
 is taken. The search is not differentiated: the implicit function theorem gives the derivative at
 its end (Griewank and Walther 2008).
 """
@@ -13,15 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import AnyArray, Device
-from jaxfish.batch.devices import find_device
 from jaxfish.batch.grid import Grid
+from jaxfish.engine.devices import find_device
 from jaxfish.model.model import Model
 from jaxfish.numerics.implicit import at_root
 from jaxfish.numerics.linearisation import ALMOST_ZERO, Point, System
 from jaxfish.numerics.newton import Iterate, Outcome, newton_step
 from jaxfish.numerics.principal import merit
 from jaxfish.numerics.thin_layers import steepest_point
-from jaxfish.programs.lanes import lanewise, merging_lanes
+from jaxfish.programs.mapping import mapped
 from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.conservation.projection import ON_LEVEL, own_modes
 from jaxfish.solvers.differentiable.inputs import (
@@ -38,8 +38,7 @@ from jaxfish.solvers.problem import Problem
 
 # Shared among the faces. Every call runs them all, so they are fewer than in a scan.
 _STARTS, _FEWEST_PER_FACE, _MOST_PER_FACE = 128, 2, 32
-# The first steps use rates per head, which lead from afar to a positive root. Their number is
-# fixed, since a traced search cannot drop finished starts.
+# The first steps use rates per head, which lead from afar to a positive root.
 _PER_CAPITA, _STEPS = 0.4, 40
 _GUIDED_STEPS = 7  # from a root of a guide
 _STOPPED_STEPS, _FREE_STEPS = 4, 14  # the first stop at any ramp that they cross
@@ -137,9 +136,7 @@ def margin(structure: ModelStructure, state: jax.Array, inputs: Vector) -> Scala
 
 
 def steady_structure(model: Model, device: Device = None) -> ModelStructure:
-    return ModelStructure.of(model, device)._replace(
-        ramps=untraced(partial(_has_ramps, model, device))
-    )
+    return ModelStructure.of(model)._replace(ramps=untraced(partial(_has_ramps, model, device)))
 
 
 @lru_cache(maxsize=32)
@@ -180,55 +177,46 @@ def _search(
     initial: Vector,
     parameters: Vector,
 ) -> jax.Array:
-    shared = jax.tree.map(
-        partial(jnp.full, len(seeds.starts)),
-        (parameters, list(seeds.scale), list(seeds.zero_is_invariant)),
-    )
-    start = Point(list(seeds.starts.T), *shared)
-    steps = _STEPS
-    if structure.kind.guides:  # a wandering start would hold up every integration of the batch
-        guide = system._replace(field=structure.kind.guides[0].rates)
-        near, steps = (
-            merging_lanes(partial(_newton, guide, structure.fuse, steps))(start),
-            _GUIDED_STEPS,
-        )
-        hints = jnp.where(near.outcome == Outcome.CONVERGED, jnp.stack(near.state), jnp.nan)
-        start = start._replace(state=list(jnp.where(seeds.is_root, seeds.starts.T, hints)))
-    end = merging_lanes(partial(_newton, system, structure.fuse, steps))(start)
-    if structure.ramps:
-        more = merging_lanes(partial(_on_ramps, system, structure.fuse))((start, end))
-        end = jax.tree.map(jnp.append, end, more)
     zero_bounded = np.array([lower == 0 for lower, _ in system.bounds])
-    roots = jnp.stack(end.state, axis=1)
-    absent = zero_bounded & (roots <= ALMOST_ZERO)
-    roots = jnp.where(absent, 0.0, roots)
+    shared = parameters, list(seeds.scale), list(seeds.zero_is_invariant)
 
-    found = (end.outcome == Outcome.CONVERGED) | (end.outcome == Outcome.ILL_CONDITIONED)
-    found &= end.invaders == 0
-    if structure.level_set:
-        found &= (
-            jax.vmap(structure.level_set.offset, (0, None))(end.state, parameters)[1] < ON_LEVEL
-        )
-    everywhere = [jnp.full(len(roots), x) for x in parameters]
-    judge = merging_lanes(partial(structure.kind.stability, system, structure.fuse))
-    is_stable, has_jacobian = judge([*roots.T, *everywhere])
-    rank = merit(is_stable, roots.T, jnp.stack(initial)[:, None], zero_bounded[:, None])
-    rank = jnp.where(found & has_jacobian, rank, -jnp.inf)
-    return jnp.where(rank.max() > -jnp.inf, roots[jnp.argmax(rank)], jnp.nan)
+    def ends_from(seed: jax.Array, is_root: Scalar) -> Iterate:
+        start, steps = Point(list(seed), *shared), _STEPS
+        if structure.kind.guides:  # a wandering start would take many costly steps
+            near = _newton(system._replace(field=structure.kind.guides[0].rates), steps, start)
+            hint = jnp.where(near.outcome == Outcome.CONVERGED, jnp.stack(near.state), jnp.nan)
+            start, steps = start._replace(state=list(jnp.where(is_root, seed, hint))), _GUIDED_STEPS
+        ends = [_newton(system, steps, start)]
+        ends += [_on_ramps(system, start, ends[0])] if structure.ramps else []
+        return jax.tree.map(lambda *x: jnp.stack(x), *ends)
+
+    def ranked(end: Iterate) -> tuple[jax.Array, Scalar]:
+        root = jnp.stack(end.state)
+        root = jnp.where(zero_bounded & (root <= ALMOST_ZERO), 0.0, root)
+        found = (end.outcome == Outcome.CONVERGED) | (end.outcome == Outcome.ILL_CONDITIONED)
+        found &= end.invaders == 0
+        if structure.level_set:
+            found &= structure.level_set.offset(end.state, parameters)[1] < ON_LEVEL
+        is_stable, has_jacobian = structure.kind.stability(system, [*root, *parameters])
+        rank = merit(is_stable, root, jnp.stack(initial), zero_bounded)
+        return root, jnp.where(found & has_jacobian, rank, -jnp.inf)
+
+    ends = mapped(ends_from, seeds.starts, seeds.is_root)
+    roots, ranks = mapped(ranked, jax.tree.map(lambda x: x.T.ravel(), ends))
+    return jnp.where(ranks.max() > -jnp.inf, roots[jnp.argmax(ranks)], jnp.nan)
 
 
-def _on_ramps(system: System, fuse: bool, attempt: tuple[Point, Iterate]) -> Iterate:
+def _on_ramps(system: System, start: Point, first: Iterate) -> Iterate:
     """Newton's method again, from the ramps that lie across its last step or its whole way."""
-    (start, first), advance = attempt, lanewise(partial(newton_step, system), fuse)
-    steepest = jax.vmap(partial(steepest_point, system))
+    steepest = partial(steepest_point, system)
 
     def step(k: jax.Array, carried: tuple[Iterate, Vector]) -> tuple[Iterate, Vector]:
         last, before = carried
         point = start._replace(state=last.state)
         state = jax.lax.cond(k < _STOPPED_STEPS, steepest, lambda *_: last.state, point, before)
-        return advance(start._replace(state=state)), state
+        return newton_step(system, start._replace(state=state)), state
 
-    onward = advance(start._replace(state=first.state)).state
+    onward = newton_step(system, start._replace(state=first.state)).state
     other = [
         jnp.where(first.outcome == Outcome.ITERATING, a, b)
         for a, b in zip(onward, start.state, strict=True)
@@ -236,13 +224,10 @@ def _on_ramps(system: System, fuse: bool, attempt: tuple[Point, Iterate]) -> Ite
     return jax.lax.fori_loop(0, _STOPPED_STEPS + _FREE_STEPS, step, (first, other))[0]
 
 
-def _newton(system: System, fuse: bool, steps: int, point: Point) -> Iterate:
-    advance = lanewise(partial(newton_step, system), fuse)
-
+def _newton(system: System, steps: int, point: Point) -> Iterate:
     def step(k: jax.Array, last: Iterate) -> Iterate:
         flags = zip(point.per_capita, system.bounds, strict=True)
         per_capita = [own | (k < _PER_CAPITA * steps) & (lower >= 0) for own, (lower, _) in flags]
-        return advance(point._replace(state=last.state, per_capita=per_capita))
+        return newton_step(system, point._replace(state=last.state, per_capita=per_capita))
 
-    first = Iterate(point.state, *[jnp.zeros_like(point.state[0])] * 3)
-    return jax.lax.fori_loop(0, steps, step, first)
+    return jax.lax.fori_loop(0, steps, step, Iterate(point.state, *[jnp.zeros(())] * 3))

@@ -1,6 +1,6 @@
-"""The kernels of the fast path. One hands its arrays to the next on the device."""
+"""The kernel of the fast path: a lane interpolates its start, polishes it and judges the root."""
 
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -8,16 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import Device, PerLane
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.numerics.linearisation import Point, System
 from jaxfish.numerics.newton import Outcome, polish
 from jaxfish.numerics.stability import Invasion, Stability, Trait, quick_stability
-from jaxfish.programs.lanes import lanewise
 from jaxfish.programs.scalars import Scalar, Vector, logarithm
-from jaxfish.solvers.equilibria.marks import EMPTY, NEGATIVE, mask_type
+from jaxfish.solvers.equilibria.marks import EMPTY, NEGATIVE
 from jaxfish.solvers.equilibria.root_table import UNJUDGED
-from jaxfish.solvers.kernels import Bounds, fuses, point_of
+from jaxfish.solvers.kernels import Bounds, point_of
 
 
 class FaceLayout(NamedTuple):
@@ -42,9 +41,10 @@ class Settled(NamedTuple):
 
 @lru_cache(maxsize=256)
 def face_kernel(dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: Device) -> Kernel:
-    """From a list of starts for the states that are present, the axes and the setting.
+    """From (low, weight, axes), and the shared `nodes` of some `Lines` and the setting.
 
-    With no state present, one row is passed all the same, to tell where there is a start.
+    The nodes have a row for each state that is present. With none, one row is passed all the same,
+    to tell where there is a start.
     """
     system = System(dynamics.single_rates if face.single else dynamics.rates, bounds, face.absent)
     states = range(len(bounds))
@@ -80,31 +80,24 @@ def face_kernel(dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: De
             traits=jnp.where(is_sure & (mark < EMPTY), verdict.traits, UNJUDGED)
         )
 
-    def settle(start: Vector, *setting: jax.Array) -> Settled:
-        state, error, mark, invaders = lanewise(polished, fuses(device))(point_of(start, *setting))
+    def settle(low: Scalar, weight: Scalar, axes: jax.Array, *shared: jax.Array) -> Settled:
+        nodes, *setting = shared
+        point = point_of(_between(nodes, low, weight), axes, *setting)
+        state, error, mark, invaders = polished(point)
         verdict = None
         if face.judged:
-            verdict = lanewise(judged, fuses(device))(point_of(state, *setting), error, mark)
-            verdict = Stability(verdict.abscissa, verdict.traits.astype(np.uint8))
-        invaders = invaders.astype(mask_type(len(bounds)))
-        return Settled(state, mark.astype(np.float32), invaders, verdict)
+            verdict = judged(point._replace(state=state), error, mark)
+            verdict = verdict._replace(traits=verdict.traits.astype(np.float32))
+        return Settled(state, mark.astype(np.float32), invaders.astype(np.float32), verdict)
 
     return Kernel(settle, device, face.single)
 
 
-@cache
-def interpolation_kernel(single: bool, device: Device) -> Kernel:
-    """From `Lines` to rows of lanes. The axes pass through it, so that they cross only once."""
-
-    def interpolate(
-        nodes: jax.Array, low: jax.Array, weight: jax.Array, axes: jax.Array
-    ) -> tuple[list[jax.Array], jax.Array]:
-        def row(values: jax.Array) -> jax.Array:
-            below, above = (values.at[k].get(mode="promise_in_bounds") for k in (low, high))
-            below = jnp.where(jnp.isnan(below), above, below)
-            return jnp.where(jnp.isnan(above), below, below + (above - below) * weight)
-
-        high = low + (weight > 0)
-        return [row(values) for values in nodes], axes
-
-    return Kernel(interpolate, device, single)
+def _between(nodes: jax.Array, low: Scalar, weight: Scalar) -> jax.Array:
+    """A node that is NaN yields to the other."""
+    ends = (low, low + (weight > 0))
+    below, above = (
+        jax.lax.dynamic_index_in_dim(nodes, k, 1, False, allow_negative_indices=False) for k in ends
+    )
+    below = jnp.where(jnp.isnan(below), above, below)
+    return jnp.where(jnp.isnan(above), below, below + (above - below) * weight)

@@ -103,7 +103,7 @@ def _beside_isolas(search: Search, tasks: Indices, fine: Grid, executor: Executo
 
 
 def _keep_to_level_set(root_table: RootTable) -> None:
-    for cells in spans(root_table.grid.size, 16 * root_table.problem.lanes):
+    for cells in spans(root_table.grid.size, 16 * root_table.problem.task_cells):
         parameters = root_table.problem.parameters(root_table.grid, cells)
         for plane in root_table.state[..., cells]:
             plane[:, ~is_on_level(root_table.problem, plane, parameters)] = np.nan

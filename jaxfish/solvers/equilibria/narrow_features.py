@@ -14,12 +14,12 @@ import numpy as np
 from jaxfish.arrays import Device
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.linearisation import System
-from jaxfish.programs.lanes import lanewise
+from jaxfish.programs.mapping import mapped
 from jaxfish.programs.scalars import EPS, Scalar, Vector, total
 from jaxfish.programs.structure import is_affine
-from jaxfish.solvers.kernels import fuses, parameters_of
+from jaxfish.solvers.kernels import parameters_of
 from jaxfish.solvers.problem import Problem
 
 # States. A feature that acts on only some stock sizes must meet one of them.
@@ -99,10 +99,10 @@ def _weighted_sums(problem: Problem, lattice: Grid, executor: Executor) -> np.nd
     kernel = _sum_kernel(problem.system, problem.device)
 
     def sums(cells: slice) -> np.ndarray:
-        shared = (probes, weights, *problem.setting()[:2])
-        return kernel(problem.lanes, problem.parameters(lattice, cells), shared=shared)
+        shared = (probes.T, weights.T, *problem.setting()[:2])
+        return kernel(problem.parameters(lattice, cells), shared=shared)
 
-    parts = executor.map(sums, spans(lattice.size, 8 * problem.lanes), "looking between cells")
+    parts = executor.map(sums, spans(lattice.size, 8 * problem.task_cells), "looking between cells")
     return np.concatenate(parts).reshape(lattice.shape)
 
 
@@ -115,12 +115,7 @@ def _sum_kernel(system: System, device: Device) -> Kernel:
     def weighted_sum(
         axes: jax.Array, probes: jax.Array, weights: jax.Array, *setting: jax.Array
     ) -> jax.Array:
-        parameters, lanes = parameters_of(axes, *setting), axes.shape[1]
-
-        def add(k: Scalar, so_far: jax.Array) -> jax.Array:
-            own = ([jnp.full(lanes, x) for x in table[:, k]] for table in (probes, weights))
-            return so_far + lanewise(at_probe, fuses(device))(parameters, *own)
-
-        return jax.lax.fori_loop(0, _PROBES, add, jnp.zeros(lanes))
+        parameters = parameters_of(axes, *setting)
+        return mapped(lambda u, w: at_probe(parameters, list(u), list(w)), probes, weights).sum()
 
     return Kernel(weighted_sum, device)

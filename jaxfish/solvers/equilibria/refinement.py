@@ -11,12 +11,11 @@ import numpy as np
 
 from jaxfish.arrays import Indices, Parameters
 from jaxfish.batch.coarsening import Coarsening
-from jaxfish.batch.devices import is_out_of_memory
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Tile, spans, tiles
 from jaxfish.numerics.newton import Outcome
 from jaxfish.solvers.equilibria.face_kernels import Settled
-from jaxfish.solvers.equilibria.fast_path import FastPaths, Stage, tile_cells
+from jaxfish.solvers.equilibria.fast_path import FastPaths, Stage
 from jaxfish.solvers.equilibria.marks import EMPTY, Marks
 from jaxfish.solvers.equilibria.newton import POLISH, iterate_newton
 from jaxfish.solvers.equilibria.root_table import UNJUDGED, RootTable
@@ -31,8 +30,8 @@ def refine(
     """The fine grid's roots, and the tasks to search. The first few axes are `compared`."""
     problem, grid = coarse.problem, coarsening.fine
     fine = RootTable(problem, coarse.faces, grid, coarse.check_room, zeroed=coarse.slots)
-    refinement = _Refinement(coarse, coarsening, fine, executor, is_last)
-    parts = tiles(grid.shape, tile_cells(problem, grid, refinement.fast_paths))
+    refinement = _Refinement(coarse, coarsening, fine, is_last)
+    parts = tiles(grid.shape, refinement.fast_paths.tile_cells)
     doubtful = executor.map(refinement.polish, parts, "following equilibria")
     axes = zip(grid.strides[:compared], grid.shape, coarsening.coarse.shape, strict=False)
     for stride, length, nodes in axes:
@@ -48,20 +47,20 @@ class _Refinement:
         coarse: RootTable,
         coarsening: Coarsening,
         fine: RootTable,
-        executor: Executor,
         is_last: bool,
     ) -> None:
         self.coarse, self.coarsening, self.fine = coarse, coarsening, fine
         self.problem, self.faces, self.marks = fine.problem, fine.faces, Marks(fine)
         stage = Stage.LAST_LEVEL if is_last else Stage.COARSE_LEVEL
-        self.fast_paths = FastPaths(coarse, fine.grid.size, executor, stage)
+        self.fast_paths = FastPaths(coarse, fine.grid.size, stage)
         if any(self.fast_paths.is_single(slot.face) for slot in fine.slots):
             fine.rough[:] = True
 
     def polish(self, tile: Tile) -> Indices:
         """Fill every slot of a tile, and return the tasks that only a search can settle."""
         parameters = self.problem.parameters(self.fine.grid, tile.cells)
-        left = self._by_fast_paths(tile, parameters)
+        settled = self.fast_paths.settled(self.coarse, self.coarsening, tile, parameters)
+        left = {index: self._take(index, tile.cells, root) for index, root in settled}
         doubtful = [np.zeros(0, dtype=int)]
         for index, slot in enumerate(self.fine.slots):
             if index not in left or left[index].size:
@@ -78,25 +77,14 @@ class _Refinement:
     def _rows(self, index: int) -> list[int]:
         return self.fast_paths.rows(self.fine.slots[index].face)
 
-    def _by_fast_paths(self, tile: Tile, parameters: Parameters) -> dict[int, Indices]:
-        """For each slot that one has filled, the lanes that it could not settle."""
-        try:
-            sent = self.fast_paths.send(self.coarse, self.coarsening, tile, parameters)
-            return {index: self._take(index, tile.cells, sent.pop(index)) for index in list(sent)}
-        except (MemoryError, RuntimeError, ValueError) as error:
-            if not is_out_of_memory(error):
-                raise
-            self.fine.traits[:, tile.cells] = UNJUDGED
-            return {}  # the general kernels can narrow their batches
-
     def _take(self, index: int, cells: slice, root: Settled) -> Indices:
-        """Copy a slot from the device. The table's rows of absent states are zero already."""
+        """Enter a slot, and return the lanes that are left. Absent states are zero already."""
         targets = [self.fine.state[index, row] for row in self._rows(index)]
         targets += [self.marks.mark[index], self.marks.invaders[index]]
         targets += [self.fine.abscissa[index], self.fine.traits[index]]
         arrays = [*root.state, root.mark, root.invaders, *(root.stability or ())]
         for target, array in zip(targets, arrays, strict=False):
-            target[cells] = np.asarray(array)[: cells.stop - cells.start]
+            target[cells] = array
         mark = self.marks.mark[index, cells]
         if mark.max() < EMPTY:  # as in most tiles
             return np.zeros(0, int)

@@ -13,7 +13,7 @@ from jaxfish.numerics.stability import Trait, spectral_traits
 from jaxfish.solvers.conservation.projection import count_modes, own_modes
 from jaxfish.solvers.equilibria.classify import classify
 from jaxfish.solvers.equilibria.codes import Kind, Status, degeneracy_of, kind_of, stability_of
-from jaxfish.solvers.equilibria.fast_path import FastPaths, Stage, tile_cells
+from jaxfish.solvers.equilibria.fast_path import FastPaths, Stage
 from jaxfish.solvers.equilibria.nonhyperbolic import attraction
 from jaxfish.solvers.equilibria.regimes import SEMI_STABLE, Regime, regime_names
 from jaxfish.solvers.equilibria.root_table import UNJUDGED, RootTable
@@ -87,9 +87,9 @@ class StabilityTable:
         self.arrays["abscissa"] = root_table.abscissa
         self.arrays |= {name: np.zeros(cells, dtype) for name, dtype in _PER_CELL.items()}
         is_quick = self.problem.judging
-        self._fast_paths = FastPaths(root_table, cells * is_quick, executor, Stage.STABILITY)
+        self._fast_paths = FastPaths(root_table, cells * is_quick, Stage.STABILITY)
         self._unfinished = np.unique(root_table.unfinished // len(root_table.faces))
-        tiles = spans(cells, tile_cells(self.problem, root_table.grid, self._fast_paths))
+        tiles = spans(cells, self._fast_paths.tile_cells)
         executor.map(self._fill, tiles, "classifying")
 
     def _fill(self, cells: slice) -> None:
@@ -189,7 +189,7 @@ class StabilityTable:
         if index in self._sliding:
             return self._sliding[index].judge(cells, parameters, "outputs" in self._layout)
         face, is_line = self.root_table.slots[index]
-        if is_line or not self._fast_paths.pays_for(face, len(cells)):
+        if is_line or face not in self._fast_paths.kernels:
             return self._classified(state, parameters)
         quick = self._fast_paths.stability(face, state, parameters)
         abscissa, traits = quick.abscissa.astype(float), quick.traits.astype(np.uint16)

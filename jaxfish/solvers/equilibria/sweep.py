@@ -25,7 +25,7 @@ class Sweep:
     ) -> None:
         self.size, self.name, self.samples = cells.size, name, samples
         grid = Grid({**cells.axes, name: samples})
-        self.problem = Problem(model, grid, executor.device, continuing=seeds_only)
+        self.problem = Problem(model, grid, executor.device)
         self.problem.judging = self.problem.has_quick_test and not seeds_only
         self.index = self.problem.index_of(name)
         self.root_table: RootTable = locate(

@@ -5,17 +5,15 @@ follows from a bound on the roots. The other lanes start from those. Every lane 
 the count of `numerics/characteristic.py`, and one that fails is solved for itself.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from jaxfish.arrays import Device, Indices
-from jaxfish.batch.devices import batch_lanes
 from jaxfish.batch.grid import spans
-from jaxfish.batch.kernel import Kernel
 from jaxfish.batch.lists import picked
+from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.characteristic import (
     Certified,
     certified_roots,
@@ -28,7 +26,6 @@ from jaxfish.numerics.complex_pairs import Complex
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.pencil import Linearised, Terms
 from jaxfish.numerics.stability import UNRESOLVED, Trait, spectral_traits
-from jaxfish.solvers.kernels import fuses
 from jaxfish.solvers.spectra import blocks_of, spectra
 
 if TYPE_CHECKING:
@@ -40,14 +37,14 @@ _ORDERS = np.array([12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768])
 _MODEST = 3  # a place among the orders
 # Lanes from one that is solved for itself to the next; primes, so as not to line up in columns.
 _STRIDES = (1009, 127, 17, 3)
-_FEW, _MANY = 40, 1032  # the widths of the kernels on a CPU
+_FEW = 10  # lanes, which are each solved for themselves
 _MOST_ENTRIES = 2**24  # of the matrices that are held at once
 
 
 def count_growing(problem: "Problem", terms: Terms, linear: Linearised) -> np.ndarray:
     """The roots that grow in each lane, or NaN."""
     line = 1e-3 * root_spacing(terms, linear)  # clear of a root at zero
-    return _kernel(count_roots, terms, problem.device)(_width(problem, line), *linear, line)
+    return _kernel(count_roots, terms, problem.device)(linear, line)
 
 
 def leading_roots(
@@ -123,7 +120,7 @@ class _Search:
                 count_growing(self.problem, self.terms, self.linear)[waiting] <= MAX_GROWING
             ]
         for stride in _STRIDES:
-            if len(waiting) > max(stride // 2, _FEW // 4):
+            if len(waiting) > max(stride // 2, _FEW):
                 places = np.arange(len(waiting))
                 nearest = waiting[np.minimum(places // stride * stride + stride // 2, places[-1])]
                 self._collocate(np.unique(nearest))
@@ -140,7 +137,7 @@ class _Search:
             return
         linear, wanted = picked(self.linear, lanes), self.problem.modes
         kernel = _kernel(reach, self.terms, self.problem.device)
-        bound = kernel(_width(self.problem, lanes), *linear, -self.spacing[lanes])
+        bound = kernel(linear, -self.spacing[lanes])
         orders = _ORDERS[len(linear.now) + _ORDERS * len(set(self.terms.states)) <= MAX_COLLOCATION]
         # A polynomial needs pi points for each turn that a root makes over the history.
         needed = (
@@ -180,28 +177,14 @@ class _Search:
         return np.hstack(parts)
 
     def _certify(self, lanes: Indices, start: tuple[np.ndarray, np.ndarray], wanted: int) -> None:
-        arrays = (
-            *picked(self.linear, lanes),
-            *start,
-            self.spacing[lanes],
-            self.floor[lanes],
-        )
-        kernel = _kernel(_certified, self.terms, self.problem.device)
-        found = kernel(_width(self.problem, lanes), *arrays, shared=(np.float64(wanted),))
+        arrays = picked(self.linear, lanes), Complex(*start), self.spacing[lanes], self.floor[lanes]
+        kernel = _kernel(certified_roots, self.terms, self.problem.device)
+        found = kernel(*arrays, shared=[float(wanted)])
         for whole, part in zip(self.found, found, strict=True):
             whole[..., lanes] = part
 
 
-def _width(problem: "Problem", lanes: np.ndarray) -> int:
-    return _FEW if len(lanes) <= 8 * _FEW else batch_lanes(problem.device, _MANY, 2**15)
-
-
-def _certified(terms: Terms, fuse: bool, linear: Linearised, *arrays: jax.Array) -> Certified:
-    return certified_roots(terms, fuse, linear, Complex(*arrays[:2]), *arrays[2:])
-
-
 @lru_cache(maxsize=128)
 def _kernel(function: Any, terms: Terms, device: Device) -> Kernel:
-    """It takes the three arrays of a `Linearised` first. Models with like terms share it."""
-    fuse = fuses(device)
-    return Kernel(lambda *x: function(terms, fuse, Linearised(*x[:3]), *x[3:]), device)
+    """Models with like terms share it."""
+    return Kernel(partial(function, terms), device)

@@ -20,7 +20,6 @@ from jaxfish.numerics.characteristic import collocation_matrices, count_roots, r
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.linearisation import ALMOST_ZERO, Point, System
 from jaxfish.numerics.pencil import Linearised, Terms
-from jaxfish.programs.lanes import lanewise
 from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.kinds.characteristic_roots import MAX_GROWING, count_growing, leading_roots
 from jaxfish.solvers.kinds.ode import Ode, Path
@@ -108,12 +107,11 @@ class Delay(Ode):
     def _at_point(self, _: System, point: Point) -> Linearised:
         return self.linearised(point.state, point.parameters)
 
-    def stability(self, system: System, fuse: bool, values: Vector) -> tuple[Scalar, Scalar]:
-        nests = lanewise(lambda x: self.linearised(x[: self.n], x[self.n :]), fuse)(values)
-        linear = Linearised(*map(jnp.array, nests))
-        is_finite = jnp.isfinite(linear.now.sum((0, 1)) + linear.past.sum((0, 1)))
+    def stability(self, system: System, values: Vector) -> tuple[Scalar, Scalar]:
+        linear = Linearised(*map(jnp.array, self.linearised(values[: self.n], values[self.n :])))
+        is_finite = jnp.isfinite(linear.now.sum() + linear.past.sum())
         # Starts that found no root may have huge slopes, and must not hold up the count.
-        return count_roots(self.terms, fuse, linear, 0 * values[0], 400) == 0, is_finite
+        return count_roots(self.terms, linear, jnp.zeros(()), 400) == 0, is_finite
 
     def abscissa(
         self, system: System, state: jax.Array, parameters: Vector, modes: Callable[..., Any] | None
@@ -133,7 +131,7 @@ class Delay(Ode):
         ]
         root = self.terms.nearby_root(linear, self.terms.nearby_root(fixed, root))
         line = jax.lax.stop_gradient(root.real) + 1e-4 * spacing
-        usable &= count_roots(self.terms, False, lane, line)[0] == 0
+        usable &= count_roots(self.terms, fixed, line[0]) == 0
         return root.real + jnp.where(usable, 0.0, jnp.nan) * state.sum()
 
     @property

@@ -25,8 +25,6 @@ from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
 from jaxfish.numerics.pencil import Linearised, Terms
 from jaxfish.numerics.stability import spectral_traits
 from jaxfish.programs.derivatives import jacobian
-from jaxfish.programs.lanes import lanewise
-from jaxfish.programs.program import cut
 from jaxfish.programs.rounding import with_error
 from jaxfish.programs.scalars import MAX_UNROLLED, Scalar, Vector, total
 from jaxfish.solvers.bifurcation_codes import Type
@@ -74,14 +72,6 @@ class Ode:
     @property
     def n(self) -> int:
         return len(self.space.bounds)
-
-    @property
-    def fingerprint(self) -> object:
-        return self.dynamics.fingerprint and (
-            type(self).__name__,
-            self.dynamics.fingerprint,
-            self.space,
-        )
 
     # Steady states.
 
@@ -177,17 +167,17 @@ class Ode:
         rows = jacobian(lambda x: self.lagged(x[:count], x[count:]), [*values, *parameters], count)
         return Linearised([x[:n] for x in rows], [x[n:] for x in rows], self.lags(parameters))
 
-    def stability(self, system: System, fuse: bool, values: Vector) -> tuple[Scalar, Scalar]:
-        """For lanes of the states and parameters: whether each is stable, and has a Jacobian.
+    def stability(self, system: System, values: Vector) -> tuple[Scalar, Scalar]:
+        """At these states and parameters: whether it is stable, and whether it has a Jacobian.
 
         Without eigenvalues, for which a GPU would call a library once for each tiny matrix.
         """
-        slopes = lanewise(lambda x: cut(system.slopes(x)), fuse)(values)
+        slopes = system.slopes(values)
         if len(slopes) <= MAX_UNROLLED:
-            coefficients = lanewise(characteristic_coefficients, fuse)(slopes)
+            coefficients = characteristic_coefficients(slopes)
         else:
             units = balancing(matrix := jnp.array(slopes))
-            coefficients = list(characteristic_polynomial(matrix * units / units[:, None], fuse))
+            coefficients = list(characteristic_polynomial(matrix * units / units[:, None]))
         return self._has_stable_roots(coefficients), jnp.isfinite(total(map(total, slopes)))
 
     def _has_stable_roots(self, coefficients: Vector) -> PerLane:

@@ -67,12 +67,12 @@ def compute(
         "max_steps": rule.max_steps,
         "box": region.sides(model) if starts else None,
     }
-    model = on_level_set(model, conserved, cells.axes, runner.device, continuing=True)
+    model = on_level_set(model, conserved, cells.axes, runner.device)
     job = Job("attractors", model, options)
 
     def tile(part: Grid, executor: Executor) -> xr.Dataset:
         require_room(part.size, bytes_each)
-        problem = Problem(model, part, executor.device, continuing=True)
+        problem = Problem(model, part, executor.device)
         points = region.at(even_points(max(starts, 1), n, seed)[:starts].T)
         variables = follow_starts(problem, part, points, rule, with_maxima, executor)
         coordinates = {**part.axes, "variable": list(model.states)}

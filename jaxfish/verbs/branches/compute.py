@@ -71,7 +71,7 @@ def compute(
         raise JaxfishError(
             "at places cycles, so it needs cycles; for equilibria at a value, use scan"
         )
-    model = on_level_set(model, conserved, varied, runner.device, continuing=True)
+    model = on_level_set(model, conserved, varied, runner.device)
     check_sweepable(model, name, cells)
     options = {"along": along, "cycles": cycles, "at": stops, "samples": samples}
     if doublings != DOUBLINGS:  # so that a store of an earlier release still matches its request

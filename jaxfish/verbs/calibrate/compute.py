@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from jaxfish.arrays import Device
-from jaxfish.batch.devices import choose_device, find_device
 from jaxfish.batch.grid import Grid
 from jaxfish.batch.progress import step_counter
+from jaxfish.engine.devices import choose_device, find_device
 from jaxfish.errors import JaxfishError
 from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model

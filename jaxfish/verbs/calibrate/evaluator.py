@@ -1,14 +1,13 @@
 """Outcomes and gradients for batches of choices, compiled."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxfish.arrays import Device
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.augmented_lagrangian import Evaluation
 from jaxfish.verbs.calibrate.outcome import (
     ControlProblem,
@@ -18,9 +17,6 @@ from jaxfish.verbs.calibrate.outcome import (
     evaluation,
     outcome,
 )
-
-# Of choices times draws, when only values are wanted. Each is itself a batch of starts.
-_LANES = 32
 
 
 class Evaluator:
@@ -38,14 +34,13 @@ class Evaluator:
         self._stiff = "npv" not in problem.goals.derived
 
     def outcomes(self, choices: np.ndarray) -> Outcome:
-        lanes = -(-_LANES // len(self.data.draws))
-        return Outcome(*self._run(outcome, self.problem, choices, lanes))
+        return Outcome(*self._run(outcome, self.problem, choices))
 
     def evaluate(self, choices: np.ndarray) -> Evaluation:
         problem = self.problem._replace(
             structure=self.problem.structure._replace(stiff=self._stiff)
         )
-        found = Evaluation(*self._run(evaluation, problem, choices, len(choices)))
+        found = Evaluation(*self._run(evaluation, problem, choices))
         if not self._stiff and (failed := choices[np.isnan(found.cost)]).size:
             self._stiff = bool(np.isfinite(self.cost(self.outcomes(failed).objective)).any())
             return self.evaluate(choices) if self._stiff else found
@@ -57,14 +52,11 @@ class Evaluator:
     def controls(self, choice: np.ndarray) -> np.ndarray:
         return controls_of(self.data.ranges, choice)
 
-    def _run(self, function: Any, problem: ControlProblem, choices: np.ndarray, lanes: int) -> Any:
+    def _run(self, function: Any, problem: ControlProblem, choices: np.ndarray) -> Any:
         self._count_step()
-        return _kernel(function, problem, self.device).on_rows(lanes, choices, self.data)
+        return _kernel(function, problem, self.device).on_rows(choices, self.data)
 
 
 @lru_cache(maxsize=64)
 def _kernel(function: Any, problem: ControlProblem, device: Device) -> Kernel:
-    def on_lanes(choices: jax.Array, *data: Any) -> Any:
-        return jax.vmap(partial(function, problem, ProblemData(*data)), -1, -1)(choices)
-
-    return Kernel(on_lanes, device)
+    return Kernel(lambda choice, data: function(problem, data, choice), device)

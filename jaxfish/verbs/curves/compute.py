@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from jaxfish.batch.devices import choose_device
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid
+from jaxfish.engine.devices import choose_device
 from jaxfish.errors import JaxfishError, collecting_warnings
 from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model
@@ -62,7 +62,7 @@ def compute(
     reserved = names_in(VARIABLES, OF_CYCLES if cycles else {}) | RESERVED | {"regime_status"}
     checks.grid(model, box, reserved if side else ())
     device = choose_device(run.get("device"), "curves")
-    model = on_level_set(model, conserved, box, device, continuing=True)
+    model = on_level_set(model, conserved, box, device)
     for name in box:
         check_sweepable(model, name, Grid({}))
 

@@ -4,7 +4,6 @@ Each halving moves the control, corrects the state by Newton's method, and keeps
 is still on its branch and a chosen marginal value still has its sign (Allgower and Georg 2003).
 """
 
-from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -13,12 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import Device, PerLane
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.linearisation import ALMOST_ZERO, SIGNED_FLOOR, Point, System
 from jaxfish.numerics.newton import Outcome, newton_step
-from jaxfish.programs.lanes import lanewise
 from jaxfish.programs.scalars import every, total
-from jaxfish.solvers.kernels import fuses, point_of
+from jaxfish.solvers.kernels import point_of
 from jaxfish.solvers.kinds.ode import Ode
 from jaxfish.verbs.economics.marginals import Marginals, marginals
 
@@ -60,16 +58,14 @@ def continuous(system: System, scale: PerLane, one: Steady, other: Steady, xp: A
 
 @lru_cache(maxsize=32)
 def bisection_kernel(kind: Ode, system: System, index: int, device: Device) -> Kernel:
-    """From (state, axes, discount, control, limit, signs, idle) to the furthest `Steady`.
+    """From (state, axes, discount, control, limit, signs) to the furthest `Steady`.
 
     `signs` has a row for each of the `quantities`, with the sign that it must keep or else zero.
     With no halvings, the kernel gives the marginal values at the start.
     """
-    measure = lanewise(partial(marginals, kind, system, index), fuses(device), join=True)
-    advance = lanewise(partial(newton_step, system), fuses(device))
 
     def bisect(state: jax.Array, axes: jax.Array, *arrays: jax.Array) -> Steady:
-        discount, control, limit, signs, idle, *setting, halvings = arrays
+        discount, control, limit, signs, *setting, halvings = arrays
         start = point_of(state, axes, *setting)
 
         def halve(k: jax.Array, bracket: tuple[Steady, jax.Array]) -> tuple[Steady, jax.Array]:
@@ -77,8 +73,10 @@ def bisection_kernel(kind: Ode, system: System, index: int, device: Device) -> K
             middle = jnp.where(k == 0, near.control, (near.control + far) / 2)
             parameters = [*start.parameters[:index], middle, *start.parameters[index + 1 :]]
             point = start._replace(state=near.state, parameters=parameters)
-            moved = _settled(advance, system, point, (k > 0) & (idle == 0))
-            there = Steady(middle, moved, measure(moved, parameters, discount))
+            moved = _settled(system, point, k > 0)
+            there = Steady(
+                middle, moved, marginals(kind, system, index, moved, parameters, discount)
+            )
             pairs = zip(signs, quantities(there.at), strict=True)
             signed = total(jnp.where(sign == 0, 0.0, sign * x) for sign, x in pairs)
             onward = counts(there.at) & continuous(system, start.scale, near, there, jnp)
@@ -92,26 +90,20 @@ def bisection_kernel(kind: Ode, system: System, index: int, device: Device) -> K
         first = Steady(control, list(state), blank), limit
         return jax.lax.fori_loop(0, halvings + 1, halve, first)[0]
 
-    return Kernel(bisect, device, marks_idle=True)
+    return Kernel(bisect, device)
 
 
-def _settled(
-    advance: Callable[[Point], Any], system: System, point: Point, moves: jax.Array
-) -> list[jax.Array]:
-    """The root on the same face, or NaN. A lane stops when it has one, whatever the others do."""
+def _settled(system: System, point: Point, moves: jax.Array) -> list[jax.Array]:
+    """The root on the same face, or NaN."""
     absent = [(u == 0) & (b[0] == 0) for u, b in zip(point.state, system.bounds, strict=True)]
 
     def step(carry: tuple[Any, jax.Array, int]) -> tuple[Any, jax.Array, int]:
-        state, outcome, count = carry
-        new = advance(point._replace(state=state))
-        state, outcome = jax.tree.map(
-            partial(jnp.where, outcome == Outcome.ITERATING), new[:2], (state, outcome)
-        )
-        return state, outcome, count + 1
+        state, _, count = carry
+        return *newton_step(system, point._replace(state=state))[:2], count + 1
 
     start = [jnp.where(x, ALMOST_ZERO, u) for x, u in zip(absent, point.state, strict=True)]
     state, outcome, _ = jax.lax.while_loop(
-        lambda carry: jnp.any(carry[1] == Outcome.ITERATING) & (carry[2] < NEWTON_STEPS),
+        lambda carry: (carry[1] == Outcome.ITERATING) & (carry[2] < NEWTON_STEPS),
         step,
         (start, jnp.where(moves, float(Outcome.ITERATING), float(Outcome.CONVERGED)), 0),
     )

@@ -137,7 +137,7 @@ class ControlSweep:
             self.discount[points.cell],
             self._parameters(points.cell, points.control),
         )
-        slopes, shift = self._slopes(self.problem.lanes, *arrays, shared=self.problem.setting()[:2])
+        slopes, shift = self._slopes(*arrays, shared=self.problem.setting()[:2])
         n, slopes = self.problem.n, np.nan_to_num(slopes.T, posinf=0, neginf=0)
         units = np.where(points.state != 0, abs(points.state), self.problem.scale).T[:, None]
         own = slopes[:, :, :n] / units
@@ -192,9 +192,7 @@ class ControlSweep:
     ) -> Steady:
         arrays = (self._parameters(cell, control), self.discount[cell], control, limit, signs)
         shared = (*self.problem.setting(), np.int32(halvings))
-        return self._bisection(
-            self.problem.lanes, state, *arrays, np.zeros(len(cell)), shared=shared
-        )
+        return self._bisection(state, *arrays, shared=shared)
 
     def _bisected_by_steps(
         self, start: Points, limit: np.ndarray, holds: Callable[[Points], Mask]

@@ -12,16 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import Device, PerLane
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.model.dynamics import Dynamics
 from jaxfish.numerics.linear import solve_free
 from jaxfish.numerics.linearisation import System
 from jaxfish.programs.derivatives import jacobian
-from jaxfish.programs.lanes import lanewise
-from jaxfish.programs.program import cut
 from jaxfish.programs.rounding import with_error
 from jaxfish.programs.scalars import Scalar, Vector, choose, some, total
-from jaxfish.solvers.kernels import fuses, parameters_of
+from jaxfish.solvers.kernels import parameters_of
 from jaxfish.solvers.kinds.ode import Ode
 
 # Of the size of its terms. Under open access they cancel, and the sign is rounding.
@@ -50,13 +48,10 @@ class Marginals(NamedTuple):
 def slopes_kernel(kind: Ode, control: int, device: Device) -> Kernel:
     """From (state, discount, axes) to the results of `_slopes`."""
 
-    def discounted(state: Vector, parameters: Vector, discount: Scalar) -> Any:
-        return _slopes(kind, control, state, parameters, discount)
+    def discounted(state: jax.Array, discount: Scalar, *setting: jax.Array) -> Any:
+        return _slopes(kind, control, list(state), parameters_of(*setting), discount)
 
-    mapped = lanewise(discounted, fuses(device), join=True)
-    return Kernel(
-        lambda state, rate, *rest: mapped(list(state), parameters_of(*rest), rate), device
-    )
+    return Kernel(discounted, device)
 
 
 def _earnings(dynamics: Dynamics, outputs: Vector) -> Vector:
@@ -81,7 +76,7 @@ def _slopes(
         return [*results[:n], *_earnings(steady, results[n:])]
 
     shift = jnp.zeros(()) if discount is None else kind.discounted(state, parameters, discount)[1]
-    return cut(jacobian(everything, [*state, parameters[control]], n + 1)), shift
+    return jacobian(everything, [*state, parameters[control]], n + 1), shift
 
 
 def marginals(
@@ -101,7 +96,7 @@ def marginals(
         total(abs(choose(absent[j], 0.0, row[j] * state[j])) for j in range(n)) for row in rows
     ]
     lasting, discounted = (
-        cut(solve_free([x[:n] for x in own], [rate] * n, absent, [-x[n] for x in own], weights))
+        solve_free([x[:n] for x in own], [rate] * n, absent, [-x[n] for x in own], weights)
         for own, rate in ((rows, zero), (later, shift))
     )
 
@@ -110,9 +105,9 @@ def marginals(
 
     # Absent states only help each other in, so they decay if and only if this is positive.
     ones = [jnp.ones(())] * n
-    decay = cut(
+    decay = 
         solve_free(matrix, [zero] * n, [~x for x in absent], [-x for x in ones], ones).value
-    )
+    
     (harvest, rent), (_, size), _ = with_error(
         lambda x: _earnings(kind.steady, kind.steady.outputs(x[:n], x[n:])),
         [*state, *parameters],

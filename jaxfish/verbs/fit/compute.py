@@ -7,9 +7,9 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxfish.batch.devices import choose_device, find_device
 from jaxfish.batch.memory import require_room
 from jaxfish.batch.progress import step_counter
+from jaxfish.engine.devices import choose_device, find_device
 from jaxfish.errors import FitWarning, JaxfishError, warn
 from jaxfish.examples import located
 from jaxfish.model.kinds import Need

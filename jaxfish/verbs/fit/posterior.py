@@ -1,15 +1,15 @@
 """A Bayesian fit: its priors, its starts, its draws and their summary."""
 
 from collections.abc import Callable, Collection, Mapping
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxfish.arrays import Device
-from jaxfish.batch.kernel import Kernel
 from jaxfish.batch.memory import require_room
+from jaxfish.engine.kernel import Kernel
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.model import Model
 from jaxfish.results.draws import LEVELS
@@ -26,7 +26,6 @@ from jaxfish.verbs.fit.sustainable_yield import Yields, fished_stock, yields
 MAX_UNKNOWNS = 2000  # states times steps. The sampler holds their covariance, and factors it
 _PRIOR_STARTS = 256
 _PLAUSIBLE = 10  # in log density below the best start. A chain from further down may never arrive
-_LANES = 250
 
 
 class Request(NamedTuple):
@@ -143,7 +142,7 @@ class Posterior:
         }
 
     def _explained(self, points: np.ndarray) -> tuple[Explanation, Yields | None]:
-        return _kernel(self.model, self.device)(_LANES, points, shared=(self._evidence,))
+        return _kernel(self.model, self.device)(points, shared=(self._evidence,))
 
     def _starts(self, guesses: np.ndarray, seed: int) -> np.ndarray:
         """The likeliest of the guesses and of some draws from the priors, spread apart."""
@@ -261,8 +260,8 @@ class Posterior:
 
 @lru_cache(maxsize=8)
 def _kernel(model: StateSpace, device: Device) -> Kernel:
-    def one(evidence: Evidence, point: jax.Array) -> Any:
+    def explanation(point: jax.Array, evidence: Evidence) -> Any:
         draw, stock = explained(model, evidence, point), fished_stock(model)
         return draw, None if stock is None else yields(model, evidence, stock, draw)
 
-    return Kernel(lambda points, evidence: jax.vmap(partial(one, evidence), -1, -1)(points), device)
+    return Kernel(explanation, device)

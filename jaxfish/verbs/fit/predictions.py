@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import AnyArray, Device
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import Expression
 from jaxfish.model.model import Model
@@ -23,7 +23,6 @@ from jaxfish.verbs.fit.series import Series
 
 MAX_YEARS = 100_000  # each is a step, so a column of dates taken for years is refused
 _RTOL = 1e-9  # far below the floor of sigma, so that the likelihood is smooth
-_LANES = 16  # few, since a batch waits for its slowest trajectory
 _FIRST_BUDGET, _LAST_BUDGET = 3000.0, 300_000.0  # of steps: wild trials must not be slow
 
 
@@ -105,7 +104,7 @@ class Predictor:
 
     def __call__(self, estimates: np.ndarray) -> Prediction:
         self._count_step()
-        return Prediction(*self._kernel.on_rows(_LANES, estimates, self.data))
+        return Prediction(*self._kernel.on_rows(estimates, self.data))
 
     def allow_for(self, estimates: np.ndarray) -> None:
         """Raise the limit on steps to well above what these estimates need, if they can be run."""
@@ -130,14 +129,12 @@ def _check_years(times: np.ndarray) -> None:
 
 @lru_cache(maxsize=32)
 def _kernel(design: Design, device: Device) -> Kernel:
-    def one(data: FitData, estimates: jax.Array) -> tuple[jax.Array, ...]:
+    def predictions(estimates: jax.Array, data: FitData) -> tuple[jax.Array, ...]:
         predict = jax.jacfwd(partial(_predict, design, data), has_aux=True)
         (slopes, state_slopes), (indices, state) = predict(estimates)
         return indices, slopes, state, state_slopes
 
-    return Kernel(
-        lambda batch, *data: jax.vmap(partial(one, FitData(*data)), -1, -1)(batch), device
-    )
+    return Kernel(predictions, device)
 
 
 def _predict(design: Design, data: FitData, estimates: jax.Array) -> Any:
@@ -157,7 +154,7 @@ def inputs_at(
     values.update(zip(design.free, estimates, strict=True))
     values.update({name: tie(values) for name, tie in design.ties})
     drives = dict(zip(design.driven, data.drives, strict=True))
-    # A catchability that no equation reads needs no lane of its own.
+    # A catchability that no equation reads needs no direction of its own.
     read = design.structure.kind.dynamics.needed
     return values, [drives.get(x, values[x]) if x in read else jnp.zeros(()) for x in names]
 

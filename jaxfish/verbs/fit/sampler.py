@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import Device
-from jaxfish.batch.devices import find_device
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.devices import find_device
+from jaxfish.engine.kernel import Kernel
 from jaxfish.errors import JaxfishError
 from jaxfish.verbs.fit.state_space import Evidence, StateSpace, explained
 
@@ -70,7 +70,7 @@ def sample(
             count_step()
             seeds = random.integers(2**32, size=CHAINS, dtype=np.uint32)
             shared = (evidence, metric, np.bool_(is_tuning))
-            tuning, *part = kernel(CHAINS, position, seeds, *tuning, shared=shared)
+            tuning, *part = kernel(position, seeds, tuning, shared=shared)
             position = part[0][-1]
             parts.append(part)
         step = np.exp(tuning.log_step_size_avg) if is_tuning else step
@@ -115,27 +115,20 @@ def _diagnostics(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @lru_cache(maxsize=8)
 def _kernel(model: StateSpace, device: Device) -> Kernel:
-    def in_lanes(*arguments: Any) -> Any:
-        *lanes, evidence, metric, is_tuning = arguments
-        return jax.vmap(partial(_round, model, evidence, metric, is_tuning), -1, -1)(*lanes)
-
-    return Kernel(in_lanes, device)
+    return Kernel(partial(_round, model), device)
 
 
 def _round(
     model: StateSpace,
+    position: jax.Array,
+    seed: jax.Array,
+    tuning: Any,
     evidence: Evidence,
     metric: jax.Array,
     is_tuning: jax.Array,
-    position: jax.Array,
-    seed: jax.Array,
-    *tuning: jax.Array,
 ) -> Any:
     from blackjax import nuts
-    from blackjax.adaptation.step_size import (
-        DualAveragingAdaptationState,
-        dual_averaging_adaptation,
-    )
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
 
     def log_density(point: jax.Array) -> jax.Array:
         return explained(model, evidence, point).log_density
@@ -148,7 +141,7 @@ def _round(
         tuning = jax.tree.map(partial(jnp.where, is_tuning), tuned, tuning)
         return (state, tuning), (state.position, info.is_divergent)
 
-    first = (nuts.init(position, log_density), DualAveragingAdaptationState(*tuning))
+    first = (nuts.init(position, log_density), tuning)
     (_, last), rows = jax.lax.scan(
         transition, first, jax.random.split(jax.random.key(seed), _ROUND)
     )

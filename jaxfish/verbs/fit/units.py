@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfish.engine.devices import find_device
+from jaxfish.engine.kernel import Kernel
 from jaxfish.verbs.fit.predictions import Design
 from jaxfish.verbs.fit.series import Series
 
@@ -37,8 +39,7 @@ def units_of(design: Design, values: Mapping[str, float], series: Series) -> Uni
 
     noise = np.random.default_rng(0).normal(0, 0.3, (4 * scalable.sum() + 8, len(names)))
     points = np.vstack([point, point * np.exp(noise * (scalable | (np.arange(len(names)) < n)))])
-    with jax.enable_x64(True):
-        results, slopes = map(np.asarray, _slopes(design, tuple(names))(points))
+    results, slopes = _slopes(design, tuple(names)).on_rows(points)
     powers = _symmetries(results, slopes * points[:, None], scalable, n)
 
     effect = abs(slopes[0, :n][:, drives] * point[drives] / point[:n, None])
@@ -71,7 +72,7 @@ def _symmetries(
 
 
 @lru_cache(maxsize=32)
-def _slopes(design: Design, names: tuple[str, ...]) -> Any:
+def _slopes(design: Design, names: tuple[str, ...]) -> Kernel:
     def rates_and_indices(point: jax.Array) -> jax.Array:
         n, count = design.structure.n, len(design.structure.dynamics.rates.arguments)
         rates = design.structure.system.field(list(point[:n]), list(point[n:count]))
@@ -80,4 +81,4 @@ def _slopes(design: Design, names: tuple[str, ...]) -> Any:
     def both(point: jax.Array) -> Any:
         return rates_and_indices(point), jax.jacfwd(rates_and_indices)(point)
 
-    return jax.jit(jax.vmap(both))
+    return Kernel(both, find_device("cpu"))

@@ -24,7 +24,6 @@ _BOX_FACTORS = (1e12, 1e3)
 _PLANE_POINTS = 160  # on each side of the slice, which draws smooth contours
 _PLANE_FACTOR = 30.0  # how far it reaches beyond the points that it marks
 _POINTS_AT_ONCE = 2**18  # of the samples of a batch: enough cells to share the cost of each call
-_BATCHES = 4  # of the general kernels in one of these, which a round of the local search then fills
 
 
 class CellSearch(NamedTuple):
@@ -80,14 +79,14 @@ class CellSearch(NamedTuple):
         return SignCheck(self._terms, cells, box, centre, self.samples, self.seed)
 
     def _terms(self, cells: Indices, points: np.ndarray) -> Terms:
-        problem, lanes = self.problem, _BATCHES * (self.problem.lanes - 8) + 8
+        problem = self.problem
         parameters = problem.parameters(self.grid, cells).repeat(points.shape[2], axis=1)
         state = points.reshape(problem.n, -1)
         if self.dulac is not None:
-            parts = dulac_terms(problem, self.dulac, lanes, state, parameters)
+            parts = dulac_terms(problem, self.dulac, state, parameters)
         else:
             state = projected(problem, state, parameters)
             rest = self.rest[:, cells].repeat(points.shape[2], axis=1)
             kernel = point_kernel(volterra_terms, problem.system, 1, problem.device)
-            parts = kernel(lanes, rest, state, parameters, shared=problem.setting())
+            parts = kernel(rest, state, parameters, shared=problem.setting())
         return Terms(*(x.reshape(points.shape) for x in (state, *parts)))

@@ -48,13 +48,13 @@ def compute(
     runner = Runner.of(run, "global_stability", cells.size)
     texts = None if formulas is None else [x.text for x in formulas]
     if dulac is None:  # whose criterion is about the whole plane
-        model = on_level_set(model, conserved, cells.axes, runner.device, continuing=True)
+        model = on_level_set(model, conserved, cells.axes, runner.device)
     options = {"weights": texts, "dulac": dulac, "box": box, "samples": samples, "seed": seed}
     job = Job("global_stability", model, options)
 
     def tile(part: Grid, executor: Executor) -> xr.Dataset:
         require_room(part.size, 2000 + 100 * len(model.states))
-        problem = Problem(model, part, executor.device, continuing=True)
+        problem = Problem(model, part, executor.device)
         principal = principal_equilibria(problem, part, executor)
         values = part.values(np.arange(part.size))
         given = None if formulas is None else weights_at(model, formulas, values, principal.state)

@@ -4,19 +4,18 @@ By the Bendixson-Dulac criterion, a simply connected region in which it keeps on
 cycle (Perko 2001).
 """
 
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import jax
 import numpy as np
 
 from jaxfish.arrays import Device, Parameters, States
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import Expression, parse
 from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import System
 from jaxfish.programs.derivatives import jacobian
-from jaxfish.programs.lanes import lanewise
 from jaxfish.programs.rounding import with_error
 from jaxfish.programs.scalars import EPS, Vector
 from jaxfish.solvers.kernels import parameters_of
@@ -32,12 +31,12 @@ def read_function(model: Model, text: str) -> Expression:
 
 
 def dulac_terms(
-    problem: Problem, function: Expression, lanes: int, state: States, parameters: Parameters
+    problem: Problem, function: Expression, state: States, parameters: Parameters
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The two terms of the divergence, as the last three fields of `Terms`."""
     names = problem.model._dynamics.rates.arguments
     kernel = _kernel(problem.system, function, names, problem.device)
-    value, bound = kernel(lanes, state, parameters, shared=problem.setting()[:2])
+    value, bound = kernel(state, parameters, shared=problem.setting()[:2])
     error = _SAFETY * EPS * bound
     return value, value - error, abs(value) + error
 
@@ -51,8 +50,7 @@ def _kernel(system: System, function: Expression, names: tuple[str, ...], device
     def diagonal(values: Vector) -> Vector:
         return [row[i] for i, row in enumerate(jacobian(scaled, values, 2))]
 
-    def on_lanes(points: jax.Array, *setting: jax.Array) -> tuple[Vector, Vector]:
-        values = [*points, *parameters_of(*setting)]
-        return lanewise(partial(with_error, diagonal), False)(values, list(abs(points)))[:2]
+    def divergence(point: jax.Array, *setting: jax.Array) -> tuple[Vector, Vector]:
+        return with_error(diagonal, [*point, *parameters_of(*setting)], list(abs(point)))[:2]
 
-    return Kernel(on_lanes, device)
+    return Kernel(divergence, device)

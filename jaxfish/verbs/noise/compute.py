@@ -106,5 +106,5 @@ def _linear(
         return linear_moments(kind, matrices, state.T, size.T, amplitude.T, frequencies)
 
     entries = problem.n**2 * (problem.n**2 // 4 + 1 + len(frequencies))
-    tiles = spans(grid.size, min(_ENTRIES_AT_ONCE // entries + 1, problem.lanes))
+    tiles = spans(grid.size, min(_ENTRIES_AT_ONCE // entries + 1, problem.task_cells))
     return joined(*executor.map(solve, tiles, "second moments"))

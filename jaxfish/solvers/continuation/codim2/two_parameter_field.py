@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxfish.arrays import Device
 from jaxfish.batch.grid import Grid
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import ALMOST_ZERO, System
 from jaxfish.numerics.pencil import Linearised
@@ -37,9 +37,7 @@ class TwoParameterField:
 
     def __init__(self, model: Model, box: Mapping[str, Interval], device: Device) -> None:
         self.names, self.box = list(box), np.array(list(box.values())).T
-        self.problem = Problem(
-            model, Grid(dict(zip(box, self.box.T, strict=True))), device, continuing=True
-        )
+        self.problem = Problem(model, Grid(dict(zip(box, self.box.T, strict=True))), device)
         self._indices = indices = tuple(map(self.problem.index_of, box))
         self._kernel = _jet_kernel(self.problem.system, self.problem.corners, indices, device)
         self.problem.modes = self.problem.kind.count_modes(whole=True)
@@ -49,7 +47,7 @@ class TwoParameterField:
         """`sides` holds the field to one side of each corner, so that it is smooth."""
         place = place + ALMOST_ZERO * np.append(self.absent(place), [0, 0])
         sides = np.zeros(len(self.problem.corners)) if sides is None else sides
-        arrays = self._kernel(1, np.append(place, sides)[:, None], shared=self._defaults)
+        arrays = self._kernel(np.append(place, sides)[:, None], shared=self._defaults)
         (values, first, second), n = (x[..., 0] for x in arrays), self.problem.n
         return Jet(values[:n], first[:n], second, values[n:], first[n:])
 
@@ -64,8 +62,9 @@ class TwoParameterField:
         """The characteristic matrix on the imaginary axis, and its derivatives in both."""
         place = place + ALMOST_ZERO * np.append(self.absent(place), [0, 0])
         kernel = _characteristic_kernel(self.problem.kind, self._indices, self.problem.device)
-        matrix, slopes = kernel(1, np.append(place, turn)[:, None], shared=self._defaults)
-        return matrix[..., 0], slopes[..., 0]
+        parts = kernel(np.append(place, turn)[:, None], shared=self._defaults)
+        matrix, slopes = (x[0, ..., 0] + 1j * x[1, ..., 0] for x in parts)
+        return matrix, slopes
 
     def corner_distances(self, place: np.ndarray, floor: np.ndarray) -> np.ndarray:
         """In units of the sizes."""
@@ -87,11 +86,11 @@ def _characteristic_kernel(kind: Ode, indices: tuple[int, ...], device: Device) 
         *state, parameters[indices[0]], parameters[indices[1]], turn = arguments
         linear = Linearised(*map(jnp.array, kind.linearised(state, parameters)))
         frequency = turn / linear.lags[0] if kind.is_discrete else turn
-        return (kind.terms.matrices(linear, 1j * frequency, jnp)[0],) * 2
+        return (kind.terms.on_imaginary_axis(linear, frequency),) * 2
 
     def with_slopes(arguments: jax.Array, defaults: jax.Array) -> tuple[jax.Array, jax.Array]:
-        slopes, value = jax.jacfwd(partial(matrix, defaults), has_aux=True)(arguments[:, 0])
-        return value[..., None], slopes[..., None]
+        slopes, value = jax.jacfwd(partial(matrix, defaults), has_aux=True)(arguments)
+        return value, slopes
 
     return Kernel(with_slopes, device)
 
@@ -102,7 +101,7 @@ def _jet_kernel(
 ) -> Kernel:
     def jet(arguments: jax.Array, defaults: jax.Array) -> tuple[jax.Array, ...]:
         n = len(system.bounds)
-        place, sides = arguments[: n + 2, 0], dict(enumerate(arguments[n + 2 :, 0]))
+        place, sides = arguments[: n + 2], dict(enumerate(arguments[n + 2 :]))
 
         def values(place: jax.Array) -> jax.Array:
             state, parameters = list(place[:-2]), list(defaults)
@@ -113,6 +112,6 @@ def _jet_kernel(
             return jnp.stack([*rates, *switching])
 
         functions = (values, jax.jacfwd(values), jax.jacfwd(jax.jacfwd(lambda y: values(y)[:n])))
-        return tuple(function(place)[..., None] for function in functions)
+        return tuple(function(place) for function in functions)
 
     return Kernel(jet, device)

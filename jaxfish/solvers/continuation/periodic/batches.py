@@ -10,20 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import Device
-from jaxfish.batch.devices import batch_lanes
 from jaxfish.batch.grid import spans
-from jaxfish.batch.kernel import Kernel
 from jaxfish.batch.lists import joined
+from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.linearisation import System
+from jaxfish.programs.mapping import mapped
 from jaxfish.programs.scalars import MAX_UNROLLED
 from jaxfish.solvers.continuation.kernels import slopes_kernel
 from jaxfish.solvers.continuation.periodic.equations import Frame
 from jaxfish.solvers.continuation.periodic.scaled_field import Field
 
-# Intervals in a batch, over all its lanes. On a CPU so many stay in the cache. On a GPU they are
-# all the cells that a thread has in step.
-_ON_CPU, _ON_GPU = 1024, 2**13
-_FEWEST_LANES = 8  # one vector register
 _SCRATCH = 2**13  # intervals times the square of the states, which bounds NumPy's arrays
 
 
@@ -44,11 +40,8 @@ class Batch:
         is_usual = segments == 1 and self.options in ((), (intervals,))
         if self.field.compiles and is_usual and problem.n <= MAX_UNROLLED:
             model = (problem.system, self.field.free, problem.device)
-            kernel = _kernel(self.function, self.options, intervals, *model)
-            if kernel.is_compiled or len(questions) >= max(_ON_CPU // intervals, _FEWEST_LANES):
-                lanes = batch_lanes(problem.device, _ON_CPU, _ON_GPU) // intervals
-                result = kernel(max(lanes, _FEWEST_LANES), *arrays, shared=problem.setting()[:2])
-                return self.finish(self.field, result)
+            kernel = _kernel(self.function, self.options, *model)
+            return self.finish(self.field, kernel(*arrays, shared=problem.setting()[:2]))
         function = partial(_called, self.function, self.options, self.field.linearised)
         parts = [
             function([np.ascontiguousarray(x[..., span]) for x in arrays])
@@ -73,18 +66,22 @@ def _called(
 def _kernel(
     function: Callable[..., Any],
     options: tuple[int, ...],
-    intervals: int,
     system: System,
     free: tuple[int, ...],
     device: Device,
 ) -> Kernel:
-    """One for each number of `intervals`, so that each is compiled only when it pays."""
     slopes = slopes_kernel(system, free, device).function
 
-    def on_lanes(*arrays: jax.Array) -> Any:
+    def one_cycle(*arrays: jax.Array) -> Any:
+        """As a batch of one, since the equations are written for NumPy too."""
+
+        def at(point: jax.Array, axes: jax.Array) -> Any:
+            return tuple(map(jnp.array, slopes(point, axes, *arrays[-2:])))
+
         def linearised(points: jax.Array, axes: jax.Array) -> Any:
-            return tuple(map(jnp.array, slopes(points, axes, *arrays[-2:])))
+            return tuple(jnp.moveaxis(x, 0, -1) for x in mapped(at, points.T, axes.T))
 
-        return _called(function, options, linearised, arrays[:-2])
+        result = _called(function, options, linearised, [x[..., None] for x in arrays[:-2]])
+        return jax.tree.map(lambda x: x[..., 0], result)
 
-    return Kernel(on_lanes, device, keeps_barriers=True)
+    return Kernel(one_cycle, device)

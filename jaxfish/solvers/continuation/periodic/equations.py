@@ -21,7 +21,6 @@ from jaxfish.numerics.backends import (
     namespace,
     repeated,
     rolled,
-    stored,
     summed,
 )
 from jaxfish.numerics.collocation import DEGREE, NODE_SLOPES, SLOPES, VALUES, by_rule, closed
@@ -60,9 +59,7 @@ class Frame(NamedTuple):
 
     def times(self, y: Either) -> Either:
         """How long each interval lasts."""
-        return stored(
-            summed(namespace(y).exp(self.scalars(y)[0])[:, None] * self.membership) * self.widths
-        )
+        return summed(namespace(y).exp(self.scalars(y)[0])[:, None] * self.membership) * self.widths
 
     def rates(self, linearised: Linearised, points: Either, y: Either) -> tuple[Either, Either]:
         own = Coordinates(*self.coordinates)
@@ -94,9 +91,7 @@ def newton(linearised: Linearised, frame: Frame, y: Either, normals: Either) -> 
     pushes = xp.concatenate([rates[:, :, None], pushes, residual[:, :, None]], axis=2)
     phases = xp.pad(frame.phases, [(0, 0), (0, len(y) - frame.phases.shape[1]), (0, 0)])
     borders = xp.concatenate([phases, normals])
-    return collocation.solve_bordered(
-        frame.stiff, stored(slopes), stored(pushes), borders, frame.membership
-    )
+    return collocation.solve_bordered(frame.stiff, (slopes), (pushes), borders, frame.membership)
 
 
 class _Iterate(NamedTuple):
@@ -136,7 +131,7 @@ def measured(linearised: Linearised, frame: Frame, y: Either) -> Measures:
     terms = collocation.coefficients_of(orbit)
 
     def slopes_at(places: Either) -> Either:
-        points = stored(collocation.horner(terms, places))
+        points = collocation.horner(terms, places)
         return times * frame.rates(linearised, points, y)[1][:, :, :n]
 
     (flow,), (slopes,) = frame.rates(linearised, orbit[:1], y)
@@ -144,7 +139,7 @@ def measured(linearised: Linearised, frame: Frame, y: Either) -> Measures:
     ends = collocation.extremes(orbit)
     extremes, states = coordinates.state(ends[:, :, None])[:, :, 0], coordinates.state(orbit[0])
     amplitudes = coordinates.amplitudes(ends[:, :, None])
-    chords = (rolled(stored(states), -1, axis=1) - states) / amplitudes
+    chords = (rolled((states), -1, axis=1) - states) / amplitudes
     return Measures(
         period,
         extremes,
@@ -184,9 +179,9 @@ def remeshed(
     period, (_, n, _, lanes) = times.sum(axis=0), orbit.shape
     before, slopes = times / period, frame.rates(linearised, orbit[DEGREE // 2, None], y)[1][0]
     growth = period * growth_rate(slopes[:, :n]) / _MOST_GROWTH
-    wanted = stored(xp.maximum(_density(frame, before, orbit), growth))
+    wanted = xp.maximum(_density(frame, before, orbit), growth)
     smooth = (2 * wanted + rolled(wanted, 1, axis=0) + rolled(wanted, -1, axis=0)) / 4
-    wanted = stored(smooth + 0.1 * (wanted * before).sum(axis=0))
+    wanted = smooth + 0.1 * (wanted * before).sum(axis=0)
     widths, needed = meshes.equidistributed(before, wanted, count)
 
     vectors = [y, *tangents]
@@ -196,7 +191,7 @@ def remeshed(
     scales = [xp.log(period), *((before * frame.scales(x)).sum(axis=0) for x in tangents)]
     values = [frame.scalars(x)[1] for x in vectors]
     parts = moved.reshape(len(vectors), -1, lanes), xp.stack(scales)[:, None], xp.stack(values)
-    vectors = stored(xp.concatenate(parts, axis=1))
+    vectors = xp.concatenate(parts, axis=1)
     whole = frame._replace(
         widths=widths, membership=xp.ones((1, count, lanes)), phases=parts[0][:1]
     )

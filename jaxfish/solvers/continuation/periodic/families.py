@@ -5,10 +5,10 @@ from itertools import repeat
 import numpy as np
 
 from jaxfish.batch import lockstep
-from jaxfish.batch.devices import count_cores
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import spans
 from jaxfish.batch.lists import picked
+from jaxfish.engine.devices import count_cores
 from jaxfish.numerics.pseudo_arclength import StepLimits
 from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.boxes import box_around

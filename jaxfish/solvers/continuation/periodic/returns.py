@@ -1,4 +1,4 @@
-"""The compiled loop that integrates a batch of starts until each comes back to where it was.
+"""The loop that integrates a start until it comes back to where it was.
 
 A return is a crossing of the Poincare section through the start of a window of steps (Parker and
 Chua 1989). It need only be near enough for Newton's method, so one stiff method at a loose
@@ -13,14 +13,13 @@ import jax
 import jax.numpy as jnp
 
 from jaxfish.arrays import Device, PerLane
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.linearisation import ALMOST_ZERO, System
 from jaxfish.numerics.ode.runge_kutta import rodas4
 from jaxfish.programs.derivatives import quotient
-from jaxfish.programs.lanes import lanewise
 from jaxfish.programs.scalars import Scalar, Vector, every, total
 from jaxfish.solvers.continuation.periodic.scaled_field import DEEPEST, Coordinates
-from jaxfish.solvers.kernels import fuses, parameters_of
+from jaxfish.solvers.kernels import parameters_of
 
 SAMPLES = 32  # in a window
 FARTHEST = 1e7  # in the coordinates; a lane that goes further has escaped or lost a stock
@@ -33,7 +32,7 @@ _LONGEST_STEP = 1e30  # a lane at rest soon reaches it
 class Motion(NamedTuple):
     point: PerLane
     velocity: PerLane  # over the last step
-    pace: PerLane  # one over that step; LLVM cannot vectorise a choice between two plain inputs
+    pace: PerLane  # one over that step
     step: PerLane  # to try next
 
 
@@ -50,25 +49,26 @@ class Window(NamedTuple):
 
 @lru_cache(maxsize=32)
 def returns_kernel(system: System, free: int, device: Device) -> Kernel:
-    """From (*Motion, coordinates, value, axes) to the Window, and samples of its clock and point.
+    """From (Motion, coordinates, value, axes) to the Window, and samples of its clock and point.
 
     The last of the shared arguments is the number of steps between samples.
     """
-    # As one loop they would be too long for LLVM to vectorise.
-    attempt, judge = (
-        lanewise(f, fuses(device), True) for f in (partial(_attempt, system), _judged)
-    )
 
-    def returns(*arrays: jax.Array) -> tuple[Window, jax.Array]:
-        point, velocity, pace, step, table, value, axes, defaults, axis_of, steps = arrays
+    def returns(motion: Motion, *arrays: jax.Array) -> tuple[Window, jax.Array]:
+        (point, velocity, pace, step), (table, value, axes, defaults, axis_of, steps) = (
+            motion,
+            arrays,
+        )
         start, zero = Motion(list(point), list(velocity), pace, step), jnp.zeros_like(step)
         parameters = parameters_of(axes, defaults, axis_of)
         parameters[free] = value
         coordinates = Coordinates(*map(list, table[:, :, 0]))
 
         def advance(_: int, window: Window) -> Window:
-            trial = attempt(window.motion.point, window.motion.step, coordinates, parameters)
-            return judge(window, *trial, start.point, start.velocity)
+            trial = _attempt(
+                system, window.motion.point, window.motion.step, coordinates, parameters
+            )
+            return _judged(window, *trial, start.point, start.velocity)
 
         def sample(window: Window, _: object) -> tuple[Window, jax.Array]:
             window = jax.lax.fori_loop(0, steps, advance, window)

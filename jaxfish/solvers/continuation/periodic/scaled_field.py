@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.arrays import Parameters, States
-from jaxfish.numerics.backends import Either, largest, namespace, stored
+from jaxfish.numerics.backends import Either, largest, namespace
 from jaxfish.numerics.linearisation import ALMOST_ZERO, VANISHING_RATE
 from jaxfish.solvers.continuation.kernels import slopes_kernel
 from jaxfish.solvers.problem import Problem
@@ -66,7 +66,7 @@ class Field:
     def linearised(self, points: np.ndarray, axes: Parameters) -> tuple[np.ndarray, np.ndarray]:
         problem = self.problem
         kernel = slopes_kernel(problem.system, self.free, problem.device)
-        return kernel(problem.width(points), points, axes, shared=problem.setting()[:2])
+        return kernel(points, axes, shared=problem.setting()[:2])
 
     def coordinates(
         self, origin: States, size: States, values: np.ndarray, axes: Parameters
@@ -90,7 +90,7 @@ def scaled_rates(
     Those are in the states and then in the free parameters, whose `values` are (free, lanes).
     """
     xp, (places, n, *batch) = namespace(points), points.shape
-    state = stored(coordinates.state(points, DEEPEST) + ALMOST_ZERO * (1 - coordinates.present))
+    state = coordinates.state(points, DEEPEST) + ALMOST_ZERO * (1 - coordinates.present)
 
     def spread(rows: Either) -> Either:
         return xp.broadcast_to(rows[:, None, None], (len(rows), places, *batch))
@@ -98,8 +98,8 @@ def scaled_rates(
     arguments = xp.concatenate([xp.moveaxis(state, 1, 0), spread(values)]), spread(axes)
     rates, slopes = linearised(*(x.reshape(len(x), -1) for x in arguments))
     stretch = xp.where(coordinates.logarithmic > 0, state, coordinates.unit)
-    rates = stored(xp.moveaxis(rates.reshape(n, places, *batch), 1, 0) / stretch)
+    rates = xp.moveaxis(rates.reshape(n, places, *batch), 1, 0) / stretch
     slopes = xp.moveaxis(slopes.reshape(n, -1, places, *batch), 2, 0) / stretch[:, :, None]
     own = np.eye(n)[..., None, None] * (rates * coordinates.logarithmic)[:, None]
     by_state = slopes[:, :, :n] * stretch[:, None] - own
-    return rates, stored(xp.concatenate([by_state, slopes[:, :, n:]], axis=2))
+    return rates, (xp.concatenate([by_state, slopes[:, :, n:]], axis=2))

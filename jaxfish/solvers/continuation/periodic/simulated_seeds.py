@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from jaxfish.batch.devices import batch_lanes
 from jaxfish.batch.lists import joined, picked
 from jaxfish.batch.lockstep import ask
 from jaxfish.numerics.collocation import node_times
@@ -98,12 +97,7 @@ async def attracting_cycle(cell: CycleContinuation, turn: Turn) -> Solution | No
 def _window(field: Field, lanes: Lanes, steps: int) -> tuple[Window, np.ndarray]:
     problem = field.problem
     kernel = returns_kernel(problem.system, field.free[0], problem.device)
-    # One width, so that it is compiled once: on a CPU, about the starts of one diagram.
-    width, shared = (
-        batch_lanes(problem.device, 136, 2**14),
-        (*problem.setting()[:2], np.int32(steps)),
-    )
-    return kernel(width, *lanes.motion, *lanes[1:], shared=shared)
+    return kernel(*lanes, shared=(*problem.setting()[:2], np.int32(steps)))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.arrays import Parameters
-from jaxfish.batch.devices import device_for
 from jaxfish.batch.lists import joined, picked
 from jaxfish.numerics.ode.step_control import Mode
 from jaxfish.solvers.integration.limit_sets.codes import Kind, LimitSets, Status
@@ -25,7 +24,7 @@ from jaxfish.solvers.integration.limit_sets.kernels import (
     window_kernel,
 )
 from jaxfish.solvers.integration.limit_sets.recurrence import Recurrence
-from jaxfish.solvers.integration.trajectories.kernels import lanes_for, packed, unpacked
+from jaxfish.solvers.integration.trajectories.kernels import packed, unpacked
 from jaxfish.solvers.problem import Problem
 from jaxfish.solvers.time_scale import fastest_rate
 
@@ -171,18 +170,12 @@ class _Round:
     def _integrate(self, stop: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, Window]:
         problem, active = self.problem, self.before
         numbers = (self.rule.rtol, steps // SAMPLES, self.taken >= _STIFF_AFTER)
-        device = device_for(len(stop), problem.device)
-        kernel = window_kernel(problem.system, self.mode, bool(active.tangent_age[0]), device)
-        table, tangent, window = kernel(
-            lanes_for(len(stop), device),
-            active.table,
-            active.parameters,
-            *LaneInputs(
-                active.tangent, active.size, active.counted, active.time_scale, stop, 0 * stop
-            ),
-            shared=Shared._make([*problem.setting()[:3], *map(np.asarray, numbers)]),
+        kernel = window_kernel(
+            problem.system, self.mode, bool(active.tangent_age[0]), problem.device
         )
-        return table.copy(), tangent, window
+        inputs = LaneInputs(active.tangent, active.size, active.counted, active.time_scale, stop)
+        shared = Shared._make([*problem.setting()[:3], *numbers])
+        return kernel(active.table, active.parameters, inputs, shared=[shared])
 
     def _dying(self) -> np.ndarray:
         """States that stayed below the level of extinction, and lower than in the window before."""

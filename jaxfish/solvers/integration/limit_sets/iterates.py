@@ -13,9 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import Device, Indices, Parameters, States
-from jaxfish.batch.devices import device_for
-from jaxfish.batch.kernel import Kernel
-from jaxfish.programs.lanes import lanewise
+from jaxfish.engine.kernel import Kernel
 from jaxfish.programs.scalars import Scalar, Vector, every, logarithm, total
 from jaxfish.solvers.integration.limit_sets.classify import StoppingRule
 from jaxfish.solvers.integration.limit_sets.codes import Status
@@ -26,8 +24,7 @@ from jaxfish.solvers.integration.limit_sets.sampled import (
     growing_windows,
     uneven,
 )
-from jaxfish.solvers.integration.trajectories.kernels import lanes_for
-from jaxfish.solvers.kernels import fuses, parameters_of
+from jaxfish.solvers.kernels import parameters_of
 from jaxfish.solvers.kinds.discrete import Discrete
 from jaxfish.solvers.problem import Problem
 
@@ -51,9 +48,7 @@ class Iterates:
         )
 
     def window(self, lanes: Indices, steps: int, level: np.ndarray) -> Sampled:
-        problem, device = self.problem, device_for(len(lanes), self.problem.device)
-        width = lanes_for(len(lanes), device)
-        width = min(width, problem.lanes) if problem.guides else width
+        problem = self.problem
         arrays = (x[..., lanes] for x in (self.state, self.tangent, self.time, self.parameters))
         shared = (
             *problem.setting()[:2],
@@ -62,7 +57,7 @@ class Iterates:
             np.int32(steps),
             np.float64(self.rule.until),
         )
-        seen, tangent = _iterates_kernel(problem.kind, device)(width, *arrays, shared=shared)
+        seen, tangent = _iterates_kernel(problem.kind, problem.device)(*arrays, shared=shared)
         # A tangent that a flat map has wiped out starts anew.
         self.tangent[:, lanes] = np.where(tangent.any(axis=0), tangent, uneven(problem, seen.state))
         self.state[:, lanes], self.time[lanes] = seen.state, seen.clocks[-1]
@@ -136,10 +131,8 @@ def _iterates_kernel(kind: Discrete, device: Device) -> Kernel:
         state: jax.Array, tangent: jax.Array, time: jax.Array, axes: jax.Array, *shared: jax.Array
     ) -> Any:
         defaults, axis_of, floor, level, steps, until = shared
-        setting = jax.tree.map(partial(jnp.full, len(time)), (list(floor), list(level), until))
-        advance = partial(
-            lanewise(step, fuses(device)), parameters_of(axes, defaults, axis_of), *setting
-        )
+        parameters = parameters_of(axes, defaults, axis_of)
+        advance = partial(step, parameters, list(floor), list(level), until)
 
         def iterate(k: jax.Array, carried: Any) -> Any:
             now, kept, marks = carried
@@ -149,7 +142,7 @@ def _iterates_kernel(kind: Discrete, device: Device) -> Kernel:
 
         zero, rows = 0 * time, list(state)
         first = _Tally(time, rows, list(tangent), rows, rows, [zero + jnp.nan] * kind.n, zero, zero)
-        buffers = jnp.zeros((KEPT, kind.n + 1, len(time))), jnp.zeros((BLOCKS, 2, len(time)))
+        buffers = jnp.zeros((KEPT, kind.n + 1)), jnp.zeros((BLOCKS, 2))
         last, kept, marks = jax.lax.fori_loop(jnp.int32(0), steps, iterate, (first, *buffers))
         ends = last.low, last.high, last.state, last.fell, marks[:, 0], marks[:, 1]
         return Sampled(

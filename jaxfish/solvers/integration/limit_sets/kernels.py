@@ -1,4 +1,4 @@
-"""The compiled loop that integrates a batch of lanes for one window.
+"""The loop that integrates one trajectory for a window.
 
 A window is a number of steps, not a time. So it is as long as each lane's own motion needs, and
 no lane waits for another.
@@ -11,15 +11,14 @@ import jax
 import jax.numpy as jnp
 
 from jaxfish.arrays import AnyArray, Device, PerLane
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
 from jaxfish.numerics.ode.log_coordinates import SMALLEST, Position, drained
 from jaxfish.numerics.ode.orbit_statistics import OrbitStatistics, Scaling, Section, observe
 from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt
-from jaxfish.programs.lanes import lanewise
 from jaxfish.programs.scalars import EPS, Scalar, Vector, logarithm, some
 from jaxfish.solvers.integration.trajectories.kernels import unpacked
-from jaxfish.solvers.kernels import fuses, parameters_of
+from jaxfish.solvers.kernels import parameters_of
 
 SAMPLES = 64  # of the latest peak, in a window: enough to fill a band of an orbit diagram
 BLOCKS = 4  # in a window, whose rates of stretching show the error of the exponent
@@ -37,14 +36,13 @@ _ENDS_OF_BLOCKS = slice(SAMPLES // BLOCKS - 1, None, SAMPLES // BLOCKS)
 
 
 class LaneInputs(NamedTuple):
-    """For each lane. A kernel pads with ones."""
+    """For each lane."""
 
     tangent: PerLane
     size: PerLane
     counted: PerLane
     time_scale: PerLane
     stop: PerLane  # the most time that the window may take
-    idle: PerLane
 
 
 class Shared(NamedTuple):
@@ -77,53 +75,50 @@ class Window(NamedTuple):
 
 @lru_cache(maxsize=64)
 def window_kernel(system: System, mode: Mode, stretching: bool, device: Device) -> Kernel:
-    """From (table, axes, *LaneInputs) to the new table, the new tangent and the Window."""
-    return Kernel(
-        partial(_window, system, mode, stretching, fuses(device)), device, marks_idle=True
-    )
+    """From (table, axes, LaneInputs) to the new table, the new tangent and the Window."""
+    return Kernel(partial(_window, system, mode, stretching), device)
 
 
 def _window(
-    system: System, mode: Mode, stretching: bool, fuse: bool, *arrays: jax.Array
+    system: System,
+    mode: Mode,
+    stretching: bool,
+    rows: jax.Array,
+    axes: jax.Array,
+    inputs: LaneInputs,
+    shared: Shared,
 ) -> tuple[list[jax.Array], list[jax.Array], Window]:
-    rows, axes, *rest = arrays
-    inputs, shared = (
-        LaneInputs(*rest[: len(LaneInputs._fields)]),
-        Shared(*rest[len(LaneInputs._fields) :]),
-    )
-    n, everywhere = len(system.bounds), partial(jnp.full, inputs.stop.shape)
-    lane, scale = unpacked(list(rows)), list(map(everywhere, shared.scale))
+    n, lane, scale = len(system.bounds), unpacked(list(rows)), list(shared.scale)
     if stretching:
         lane = lane._replace(tangent=Position(list(inputs.tangent[:n]), list(inputs.tangent[n:])))
     parameters = parameters_of(axes, shared.defaults, shared.axis_of)
     step_settings = StepSettings(
         parameters,
-        lanewise(partial(drained, system), fuse)(lane.position.base, parameters),
-        jnp.where(inputs.idle > 0, 0.0, inputs.stop),
-        everywhere(jnp.where(shared.may_turn_stiff, jnp.inf, 0.0)),
-        everywhere(shared.rtol),
-        [jnp.asarray(shared.rtol) * SIGNED_FLOOR * x for x in scale],
-        everywhere(jnp.inf),
+        drained(system, lane.position.base, parameters),
+        inputs.stop,
+        jnp.where(shared.may_turn_stiff, jnp.inf, 0.0),
+        jnp.asarray(shared.rtol),
+        [shared.rtol * SIGNED_FLOOR * x for x in scale],
+        jnp.asarray(jnp.inf),
         {},
         long_step=_LONG_STEP * inputs.time_scale,
     )
     own = (list(inputs.size), list(inputs.counted), inputs.time_scale)
-    section, first = lanewise(partial(_section_at, system), fuse)(lane, step_settings, scale, *own)
-    advance = lanewise(partial(attempt, system, mode), fuse, join=True)
-    tidy = lanewise(partial(_tidied, system, mode), fuse, join=True)
-    look = lanewise(partial(observe, system), fuse, join=True)
+    section, first = _section_at(system, lane, step_settings, scale, *own)
 
     def step(_: object, carry: Any) -> Any:
         lane, statistics, stop, stretch = carry
-        moved = advance(lane, step_settings._replace(stop=stop))
-        moved, h, stop, stretch = tidy(moved, lane.time, stop, stretch, section, scale)
-        return moved, look(statistics, section, moved, step_settings, h), stop, stretch
+        moved = attempt(system, mode, lane, step_settings._replace(stop=stop))
+        moved, h, stop, stretch = _tidied(
+            system, mode, moved, lane.time, stop, stretch, section, scale
+        )
+        return moved, observe(system, statistics, section, moved, step_settings, h), stop, stretch
 
     def sample(carry: Any, _: object) -> Any:
         _, statistics, _, stretch = carry = jax.lax.fori_loop(0, shared.steps, step, carry)
         return carry, (statistics.peak, statistics.clock, stretch)
 
-    carry = (lane, first, step_settings.stop, everywhere(0.0))
+    carry = (lane, first, step_settings.stop, 0.0)
     (lane, last, _, _), (peaks, clocks, stretches) = jax.lax.scan(sample, carry, length=SAMPLES)
     states, ends = partial(section.scaling.states, system), _ENDS_OF_BLOCKS
     window = Window(
@@ -150,8 +145,8 @@ def _section_at(
     system: System,
     lane: SolverState,
     step_settings: StepSettings,
-    scale: jax.Array,
-    size: jax.Array,
+    scale: Vector,
+    size: Vector,
     counted: Vector,
     time: Scalar,
 ) -> tuple[Section, OrbitStatistics]:
@@ -183,7 +178,7 @@ def _tidied(
     stop: Scalar,
     stretch: Scalar,
     section: Section,
-    scale: jax.Array,
+    scale: Vector,
 ) -> tuple[SolverState, Scalar, Scalar, Scalar]:
     """The lane after an attempt, the time that it moved by, its stop and its stretching."""
     h = lane.time - before

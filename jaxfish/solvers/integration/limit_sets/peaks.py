@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import Device, Indices, Parameters, States
-from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.ode.method_of_steps import Control, Ending, Lanes, polynomial_at
+from jaxfish.batch.lists import picked
+from jaxfish.engine.kernel import Kernel
+from jaxfish.numerics.ode.method_of_steps import Control, Ending, Lane, polynomial_at
 from jaxfish.programs.scalars import total
 from jaxfish.solvers.integration.limit_sets.classify import StoppingRule
 from jaxfish.solvers.integration.limit_sets.codes import Status
@@ -26,7 +27,7 @@ from jaxfish.solvers.integration.limit_sets.sampled import (
     uneven,
 )
 from jaxfish.solvers.integration.trajectories.with_delays import stepper_for
-from jaxfish.solvers.kernels import fuses, parameters_of
+from jaxfish.solvers.kernels import parameters_of
 from jaxfish.solvers.kinds.delay import Delay
 from jaxfish.solvers.problem import Problem
 
@@ -34,8 +35,6 @@ _RESCALING = 32  # steps of a delay equation, over which a tangent stays well wi
 
 
 class Peaks:
-    """Its rings stay on the device, so a batch keeps all its lanes until the last is decided."""
-
     def __init__(
         self,
         problem: Problem,
@@ -43,12 +42,15 @@ class Peaks:
         parameters: Parameters,
         rule: StoppingRule,
         ring: int,
-        device: Device,
     ) -> None:
         assert isinstance(problem.kind, Delay)
         self.problem, self.parameters, self.rule = problem, parameters, rule
-        self._kernel, memory = _peaks_kernel(problem.kind, ring, device), problem.kind.memory(ring)
-        self.lanes, turned = (Lanes.at(memory, x, np) for x in (initial, uneven(problem, initial)))
+        self._kernel = _peaks_kernel(problem.kind, ring, problem.device)
+        memory = problem.kind.memory(ring)
+        self.lanes, turned = (
+            jax.tree.map(np.array, Lane.at(memory, x, np))
+            for x in (initial, uneven(problem, initial))
+        )
         self.tangent = turned.state, 0 * turned.before, 0 * turned.ring
         self.peaks = np.full((2, KEPT, *initial.shape), np.nan)
         self.push = np.zeros(initial.shape)
@@ -57,21 +59,15 @@ class Peaks:
         return growing_windows(self.rule.max_steps, 8 * KEPT)
 
     def window(self, lanes: Indices, steps: int, level: np.ndarray) -> Sampled:
-        problem, rtol = self.problem, self.rule.rtol
-        until = np.where(
-            np.isin(np.arange(len(self.push.T)), lanes), min(self.rule.until, 1e100), 0.0
-        )
-        shared = (
-            *problem.setting()[:3],
-            problem.floor[:, 0],
-            level,
-            np.int32(steps),
-            np.float64(rtol),
-        )
-        arrays = self.lanes, self.tangent, self.peaks, self.push, until, self.parameters
-        self.lanes, self.tangent, self.peaks, seen = self._kernel.send(*arrays, *shared)
-        self.push = np.zeros_like(self.push)
-        return jax.tree.map(lambda x: np.asarray(x)[..., lanes], seen)
+        problem, kept = self.problem, (self.lanes, self.tangent, self.peaks)
+        limits = np.int32(steps), self.rule.rtol, min(self.rule.until, 1e100)
+        shared = (*problem.setting()[:3], problem.floor[:, 0], level, *limits)
+        arrays = picked((*kept, self.push, self.parameters), lanes)
+        *after, seen = self._kernel(*arrays, shared=shared)
+        for whole, part in zip(*map(jax.tree.leaves, (kept, after)), strict=True):
+            whole[..., lanes] = part
+        self.push[:] = 0
+        return seen
 
     def sequence(
         self, levels: np.ndarray, times: np.ndarray, span: np.ndarray
@@ -90,53 +86,48 @@ class Peaks:
 @lru_cache(maxsize=32)
 def _peaks_kernel(kind: Delay, ring: int, device: Device) -> Kernel:
     def window(
-        lanes: Lanes,
+        lane: Lane,
         tangent: Any,
         peaks: jax.Array,
         push: jax.Array,
-        until: jax.Array,
         axes: jax.Array,
         *shared: jax.Array,
     ) -> Any:
-        defaults, axis_of, scale, floor, level, steps, rtol = shared
-        zero, every = 0 * lanes.time, jnp.arange(len(until))
-        parameters = [x + zero for x in parameters_of(axes, defaults, axis_of)]
-        control = Control(rtol, 1e-3 * rtol * scale[:, None] + zero, jnp.inf, jnp.inf)
-        stepper = stepper_for(kind, ring, parameters, control, fuses(device))
+        defaults, axis_of, scale, floor, level, steps, rtol, until = shared
+        control = Control(rtol, 1e-3 * rtol * scale, jnp.inf, jnp.inf)
+        stepper = stepper_for(kind, ring, parameters_of(axes, defaults, axis_of), control)
         # At rest steps would grow without end, and the ring would no longer hold a history.
         stepper.control = control._replace(
             longest=jnp.where(stepper.lags.max(0) > 0, 50 * stepper.lags.max(0), jnp.inf)
         )
 
         def attempt(_: jax.Array, carried: Any) -> Any:
-            lanes, tangent, peaks, count, low, high, fell, rising = carried
+            lane, tangent, peaks, count, low, high, fell, rising = carried
 
             def moved(state: jax.Array, before: jax.Array, held: jax.Array) -> Any:
-                after = stepper.attempt(
-                    lanes._replace(state=state, before=before, ring=held), until
-                )
+                after = stepper.attempt(lane._replace(state=state, before=before, ring=held), until)
                 return (after.state, after.before, after.ring), after
 
             _, tangent, after = jax.jvp(
-                moved, (lanes.state, lanes.before, lanes.ring), tangent, has_aux=True
+                moved, (lane.state, lane.before, lane.ring), tangent, has_aux=True
             )
-            powers = after.ring[after.head % ring, :, :, every].transpose(1, 2, 0)
-            is_taken = after.head > lanes.head
+            powers = after.ring[after.head % ring]
+            is_taken = after.head > lane.head
             share, value, slope = _turning_point(powers)
             turns = is_taken & ((slope > 0) != rising)
             slot = jnp.where(turns & rising, count % KEPT, KEPT)
-            entry = jnp.stack([value, lanes.time + share * (after.time - lanes.time)])
-            peaks = peaks.at[:, slot, np.arange(kind.n)[:, None], every].set(entry, mode="drop")
+            entry = jnp.stack([value, lane.time + share * (after.time - lane.time)])
+            peaks = peaks.at[:, slot, np.arange(kind.n)].set(entry, mode="drop")
             value = jnp.where(turns, value, after.state)
-            has_fallen = (after.state < level[:, None]) & (lanes.state >= level[:, None])
+            has_fallen = (after.state < level) & (lane.state >= level)
             extremes = jnp.minimum(low, value), jnp.maximum(high, value)
             rest = jnp.where(has_fallen, after.time, fell), jnp.where(is_taken, slope > 0, rising)
             return after, tangent, peaks, count + (turns & rising), *extremes, *rest
 
         def stretch_of(carried: Any) -> tuple[Any, jax.Array]:
-            lanes, tangent = carried[:2]
-            units = jnp.maximum(abs(lanes.ring[:, 0]) + floor[:, None], level[:, None]) + 1e-280
-            is_live = lanes.clock[:, 0] + lanes.clock[:, 1] >= lanes.time - stepper.lags.max(axis=0)
+            lane, tangent = carried[:2]
+            units = jnp.maximum(abs(lane.ring[:, 0]) + floor, level) + 1e-280
+            is_live = lane.clock[:, 0] + lane.clock[:, 1] >= lane.time - stepper.lags.max(axis=0)
             length = (
                 jnp.where(is_live[:, None], abs(tangent[2][:, 0]) / units, 0).max(axis=(0, 1))
                 + 1e-150
@@ -146,7 +137,7 @@ def _peaks_kernel(kind: Delay, ring: int, device: Device) -> Kernel:
                 0 * tangent[1],
                 jnp.clip(tangent[2] / length, -1e200, 1e200),
             )
-            return (lanes, scaled, *carried[2:]), jnp.log(length)
+            return (lane, scaled, *carried[2:]), jnp.log(length)
 
         def block(now: Any, _: None) -> Any:
             def run(_: jax.Array, now: Any) -> Any:
@@ -156,35 +147,31 @@ def _peaks_kernel(kind: Delay, ring: int, device: Device) -> Kernel:
             now = jax.lax.fori_loop(0, steps // (BLOCKS * _RESCALING), run, now)
             return now, (now[0][0].time, now[1])
 
-        lanes = lanes._replace(state=lanes.state + push)
-        rising = (lanes.ring[lanes.head % ring, 1:, :, every] * np.arange(1, 5)[:, None]).sum(
-            axis=1
-        ).T > 0
-        count = jnp.zeros(lanes.state.shape, int)
+        lane = lane._replace(state=lane.state + push)
+        rising = np.arange(1.0, 5) @ lane.ring[lane.head % ring, 1:] > 0
+        count = jnp.zeros(lane.state.shape, int)
         first = (
-            lanes,
+            lane,
             tangent,
             peaks,
             count,
-            lanes.state,
-            lanes.state,
-            jnp.nan * lanes.state,
+            lane.state,
+            lane.state,
+            jnp.nan * lane.state,
             rising,
         )
-        ((lanes, tangent, peaks, count, low, high, fell, _), _), marks = jax.lax.scan(
-            block, (first, zero), length=BLOCKS
+        ((lane, tangent, peaks, count, low, high, fell, _), _), marks = jax.lax.scan(
+            block, (first, 0.0), length=BLOCKS
         )
-        peaks = jnp.take_along_axis(
-            peaks, ((count + np.arange(KEPT)[:, None, None]) % KEPT)[None], 1
-        )
+        peaks = jnp.take_along_axis(peaks, ((count + np.arange(KEPT)[:, None]) % KEPT)[None], 1)
         failure = jnp.select(
-            [lanes.ending == Ending.LEFT_BOUNDS, lanes.ending != Ending.RUNNING],
+            [lane.ending == Ending.LEFT_BOUNDS, lane.ending != Ending.RUNNING],
             [int(Status.LEFT_BOUNDS), int(Status.STALLED)],
         )
         seen = Sampled._make(
-            [*peaks, low, high, lanes.state, fell, *marks, failure, lanes.time >= until]
+            [*peaks, low, high, lane.state, fell, *marks, failure, lane.time >= until]
         )
-        return lanes, tangent, peaks, seen
+        return lane, tangent, peaks, seen
 
     return Kernel(window, device)
 

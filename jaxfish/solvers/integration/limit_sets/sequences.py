@@ -65,10 +65,10 @@ def _samplers(
         return
     for ring in RINGS[:2]:
         forgotten = [waiting[:0]]
-        for batch, device in batches(waiting, ring, problem.device):
-            peaks = Peaks(problem, initial[:, batch], parameters[:, batch], rule, ring, device)
+        for batch in batches(waiting, ring):
+            peaks = Peaks(problem, initial[:, batch], parameters[:, batch], rule, ring)
             yield batch, peaks
-            forgotten.append(batch[np.asarray(peaks.lanes.ending) == Ending.FORGOTTEN])
+            forgotten.append(batch[peaks.lanes.ending == Ending.FORGOTTEN])
         waiting = np.unique(np.concatenate(forgotten))
 
 

@@ -1,8 +1,7 @@
 """Noisy paths in every cell, in groups that are summed up and then forgotten."""
 
-import math
 from functools import reduce
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +9,15 @@ import numpy as np
 from jaxfish.arrays import Parameters, States
 from jaxfish.batch.executor import Executor
 from jaxfish.batch.grid import Grid, spans
-from jaxfish.batch.lists import joined, picked
+from jaxfish.batch.lists import joined, picked, sliced
+from jaxfish.engine.devices import task_lanes
 from jaxfish.numerics.linearisation import ALMOST_ZERO, VANISHING_RATE
 from jaxfish.numerics.ode.diffrax_choice import Solver
 from jaxfish.numerics.ode.step_control import Mode
 from jaxfish.solvers.integration.sde.kernels import LEGS, LaneInputs, Shared, path_kernel
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
 from jaxfish.solvers.integration.sde.path_statistics import Endings, Snapshot
-from jaxfish.solvers.integration.trajectories.kernels import lanes_for, packed, unpacked, widest
+from jaxfish.solvers.integration.trajectories.kernels import packed, unpacked
 from jaxfish.solvers.problem import Problem
 from jaxfish.solvers.time_scale import fastest_rate
 
@@ -67,32 +67,38 @@ def amplitudes_at(problem: Problem, values: dict[str, np.ndarray], count: int) -
 def ensemble(
     problem: Problem, grid: Grid, rest: States, sampling: Sampling, executor: Executor
 ) -> Summary:
-    def run(task: int) -> Summary:
-        tile, group = divmod(task, groups)
-        paths = np.arange(group * _GROUP, min((group + 1) * _GROUP, sampling.paths))
-        return _Group(problem, grid, tiles[tile], rest[:, tiles[tile]], paths, sampling).run()
+    def run(task: tuple[slice, np.ndarray]) -> list[Summary]:
+        cells, paths = np.arange(task[0].start, task[0].stop), task[1]
+        every = np.tile(cells, len(paths))
+        numbers = paths.repeat(len(cells), axis=0)
+        summary = _Groups(problem, grid.values(every), rest[:, every], numbers, sampling).run()
+        return [sliced(summary, part) for part in spans(len(every), len(cells))]
 
-    side_by_side = max(_GROUP, widest(problem.device)) // min(sampling.paths, _GROUP)
-    tiles, groups = spans(grid.size, side_by_side), math.ceil(sampling.paths / _GROUP)
-    tasks = len(tiles) * groups
-    parts = iter(executor.stream(run, range(tasks), tasks, "sampling paths"))
-    return joined(*[reduce(Summary.merged, islice(parts, groups)) for _ in tiles])
+    size = min(sampling.paths, _GROUP)
+    at_once = task_lanes(problem.device, grid.size * sampling.paths, _GROUP) // size
+    tiles, (whole, left) = spans(grid.size, at_once), divmod(sampling.paths, size)
+    bundles = [
+        (x.start * size, x.stop * size, size) for x in spans(whole, max(at_once // grid.size, 1))
+    ]
+    bundles += [(whole * size, sampling.paths, left)] if left else []
+    tasks = ((x, np.arange(a, b).reshape(-1, count)) for x in tiles for a, b, count in bundles)
+    parts = iter(executor.stream(run, tasks, len(tiles) * len(bundles), "sampling paths"))
+    groups = (chain.from_iterable(islice(parts, len(bundles))) for _ in tiles)
+    return joined(*(reduce(Summary.merged, own) for own in groups))
 
 
-class _Group:
-    """Some paths in each of some cells. Lanes run through the paths of one cell, then the next."""
+class _Groups:
+    """Each row of `paths` is a group in some cell, and is summed up apart from the others."""
 
     def __init__(
         self,
         problem: Problem,
-        grid: Grid,
-        cells: slice,
+        values: dict[str, np.ndarray],
         rest: States,
         paths: np.ndarray,
         sampling: Sampling,
     ) -> None:
-        self.problem, self.sampling, self.shape = problem, sampling, (rest.shape[1], len(paths))
-        values, count = grid.values(cells), rest.shape[1]
+        self.problem, self.sampling, self.shape, count = problem, sampling, paths.shape, len(paths)
         parameters = problem.parameters_at(values, count)
         amplitude = amplitudes_at(problem, values, count)
         start = rest if sampling.from_equilibrium else problem.initial_at(values, count)
@@ -108,12 +114,12 @@ class _Group:
         fell = np.where(start <= threshold, 0, np.nan)
         refilled = _refilled(problem, start, parameters)
         inputs = LaneInputs(
-            fell, amplitude, centre, threshold, refilled, 0 * self.steps, self.steps, 0 * self.steps
+            fell, amplitude, centre, threshold, refilled, 0 * self.steps, self.steps
         )
         self.table, self.parameters, inputs = picked(
-            (table, parameters, inputs), np.arange(count).repeat(len(paths))
+            (table, parameters, inputs), np.arange(count).repeat(paths.shape[1])
         )
-        self.inputs = inputs._replace(path=np.tile(paths.astype(float), count))
+        self.inputs = inputs._replace(path=paths.ravel())
         self.start = np.where(np.isnan(start + centre).any(axis=0), np.nan, start)
 
     def run(self) -> Summary:
@@ -171,9 +177,7 @@ class _Group:
                 problem.system, additive, bool(stiff), problem.device, self.sampling.solver
             )
             table, parameters, inputs = picked((self.table, self.parameters, self.inputs), which)
-            table, fell, saved = kernel(
-                lanes_for(len(which), problem.device), table, parameters, *inputs, shared=shared
-            )
+            table, fell, saved = kernel(table, parameters, inputs, shared=[shared])
             again = (unpacked(table).mode == Mode.STIFF) & (not stiff)
             groups[1][which[again]], states[..., which] = True, saved[:count]
             self.table[:, which[~again]], self.inputs.fell[:, which[~again]] = picked(

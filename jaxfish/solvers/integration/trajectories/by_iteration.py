@@ -1,7 +1,7 @@
 """Trajectories of a yearly map, which are its iterates (Kuznetsov 2004)."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -9,14 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import Device
-from jaxfish.batch.devices import device_for
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.linearisation import Point, System
-from jaxfish.programs.lanes import lanewise
 from jaxfish.programs.scalars import Scalar, Vector, every
 from jaxfish.solvers.integration.trajectories.integrate import Status, Trajectories
-from jaxfish.solvers.integration.trajectories.kernels import STOPS, lanes_for
-from jaxfish.solvers.kernels import fuses, parameters_of
+from jaxfish.solvers.integration.trajectories.kernels import STOPS, padded
+from jaxfish.solvers.kernels import parameters_of
 from jaxfish.solvers.kinds.ode import Ode
 
 _STEPS = 100_000  # in one call, so that an interrupt is soon heard
@@ -28,18 +26,12 @@ class Iterates(Trajectories):
     def fill(self, cells: slice) -> None:
         values, problem, count = self.grid.values(cells), self.problem, cells.stop - cells.start
         axes, state = problem.parameters_at(values, count), problem.initial_at(values, count)
-        device = device_for(count, problem.device)
-        kernel, time, status = _kernel(problem.kind, device), np.zeros(count), np.zeros(count)
+        kernel, (time, status) = _kernel(problem.kind, problem.device), np.zeros((2, count))
         last = min(self.times[-1], self.accuracy.max_steps)
         stops = np.union1d(self.times[self.times <= last], [*np.arange(0, last, _STEPS), last])
         for block in np.array_split(stops, max(-(-len(stops) // STOPS), int(last // _STEPS))):
-            shared = (
-                *problem.setting()[:2],
-                np.pad(block, (0, max(STOPS - len(block), 0)), "edge"),
-            )
-            (time, state, status), saved = kernel(
-                lanes_for(count, device), time, state, status, axes, shared=shared
-            )
+            shared = (*problem.setting()[:2], padded(block))
+            (time, state, status), saved = kernel(time, state, status, axes, shared=shared)
             self.state[np.isin(self.times, block), :, cells] = saved[: len(block)][
                 np.isin(block, self.times)
             ]
@@ -77,17 +69,16 @@ def _kernel(kind: Ode, device: Device) -> Kernel:
         }
         verdict = status
         for code, is_spared in failures.items():
-            verdict = jnp.where(is_spared | (status != 0), verdict, float(code))
+            verdict = jnp.where(is_spared, verdict, float(code))
         state = [jnp.where(verdict == 0, new, old) for new, old in zip(after, state, strict=True)]
         return time + (verdict == 0), state, verdict
 
     def iterate(time: jax.Array, state: jax.Array, status: jax.Array, *rest: jax.Array) -> Any:
         *setting, stops = rest
-        advance, parameters = lanewise(step, fuses(device)), parameters_of(*setting)
+        advance = partial(step, parameters_of(*setting))
 
         def leg(now: Any, stop: jax.Array) -> Any:
-            steps = (stop - jnp.where(now[2] == 0, now[0], stop).min()).astype(int)
-            now = jax.lax.fori_loop(0, steps, lambda _, last: advance(parameters, last), now)
+            now = jax.lax.while_loop(lambda x: (x[0] < stop) & (x[2] == 0), advance, now)
             return now, jnp.where(now[2] == 0, jnp.stack(now[1]), jnp.nan)
 
         return jax.lax.scan(leg, (time, list(state), status), stops)

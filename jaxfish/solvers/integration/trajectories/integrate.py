@@ -1,7 +1,7 @@
 """Integrating u' = f(u) in every cell of a grid, to its last time.
 
 Each cell starts with an explicit method, and changes to a stiff one if that would be quicker
-(Hairer and Wanner 1996). Cells that lag or turn stiff are regrouped into batches of their own.
+(Hairer and Wanner 1996). The stiff method is compiled only if some cell needs it.
 """
 
 from enum import IntEnum
@@ -10,15 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.arrays import States
-from jaxfish.batch.devices import device_for
 from jaxfish.batch.grid import Grid, spans
 from jaxfish.numerics.ode.step_control import Mode
 from jaxfish.solvers.integration.trajectories.kernels import (
     STOPS,
     Shared,
     integrate_kernel,
-    lanes_for,
     packed,
+    padded,
     tile_length,
     unpacked,
 )
@@ -88,7 +87,8 @@ class Trajectories:
             for mode in (Mode.EXPLICIT, Mode.STIFF):
                 last = self.times[block][-1]
                 while (which := np.flatnonzero((lane.mode == mode) & (lane.time < last))).size:
-                    self._advance(mode, table, axes, which, self.times[block], state[block])
+                    lanes = which if len(which) < len(lane.time) else slice(None)  # with no copy
+                    self._advance(mode, table, axes, lanes, self.times[block], state[block])
                     self.stiff[cells][which] = mode == Mode.STIFF
 
         ends = {Mode.DIVERGED: Status.DIVERGED, Mode.STALLED: Status.STALLED}
@@ -102,22 +102,18 @@ class Trajectories:
         mode: Mode,
         table: np.ndarray,
         axes: np.ndarray,
-        which: np.ndarray,
+        which: np.ndarray | slice,
         stops: np.ndarray,
         state: States,
     ) -> None:
         """One call of a kernel, which writes into `table` and `state`."""
         rtol, atol, max_steps, longest = self.accuracy
         defaults, axis_of, *_ = self.problem.setting()
-        numbers = (len(stops), self.times[-1], rtol, atol, float(max_steps), longest)
-        shared = Shared(defaults, axis_of, np.resize(stops, STOPS), *map(np.asarray, numbers))
-        before = table.take(which, axis=1)
-        device = device_for(len(which), self.problem.device)
-        after, saved = integrate_kernel(self.problem.system, mode, device)(
-            lanes_for(len(which), device),
-            *(before, axes.take(which, axis=1), np.zeros(len(which))),
-            shared=shared,
-        )
+        numbers = (self.times[-1], rtol, atol, float(max_steps), longest)
+        shared = Shared(defaults, axis_of, padded(stops), *map(np.asarray, numbers))
+        kernel = integrate_kernel(self.problem.system, mode, self.problem.device)
+        after, saved = kernel(table[:, which], axes[:, which], shared=[shared])
+        times = unpacked(table).time[which], unpacked(after).time
+        passed = (times[0] < stops[:, None]) & (stops[:, None] <= times[1])
         table[:, which] = after
-        passed = (unpacked(before).time < stops[:, None]) & (stops[:, None] <= unpacked(after).time)
         state[..., which] = np.where(passed[:, None], saved[: len(stops)], state[..., which])

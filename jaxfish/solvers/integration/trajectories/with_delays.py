@@ -1,10 +1,9 @@
 """Trajectories of a delay equation, by the method of steps (Shampine and Thompson 2001).
 
-A batch carries a ring of its latest steps. Where that does not reach back over the longest lag, the
+Each lane carries a ring of its latest steps. Where that does not reach back over the longest lag, the
 cell starts again with a longer ring, so memory follows the lag and not the horizon.
 """
 
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -13,19 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.arrays import Device, Indices
-from jaxfish.batch.devices import batch_lanes, device_for
 from jaxfish.batch.grid import spans
-from jaxfish.batch.kernel import Kernel
-from jaxfish.numerics.ode.method_of_steps import Control, Ending, Lanes, Stepper
-from jaxfish.programs.lanes import lanewise
+from jaxfish.engine.kernel import Kernel
+from jaxfish.numerics.ode.method_of_steps import Control, Ending, Lane, Stepper
 from jaxfish.solvers.integration.trajectories.integrate import Status, Trajectories
-from jaxfish.solvers.integration.trajectories.kernels import STOPS
-from jaxfish.solvers.kernels import fuses, parameters_of
+from jaxfish.solvers.integration.trajectories.kernels import STOPS, padded
+from jaxfish.solvers.kernels import parameters_of
 from jaxfish.solvers.kinds.delay import Delay
 
 RINGS = (2**8, 2**12, 2**17)  # steps; the last takes 5 MB for each state of a lane
 _ATTEMPTS = 20_000  # in one call, so that an interrupt is soon heard
-_NARROW = 8
+_RING_STEPS = 2**17  # in the rings of one batch
 _STATUS = {
     Ending.DIVERGED: Status.DIVERGED,
     Ending.STALLED: Status.STALLED,
@@ -34,31 +31,23 @@ _STATUS = {
 }
 
 
-def batches(lanes: Indices, ring: int, device: Device) -> Iterator[tuple[Indices, Device]]:
-    """All of one width, which the last is filled to by repeating a lane."""
-    device = device_for(len(lanes), device)
-    widest = max(batch_lanes(device, 72, 2**12) * RINGS[0] // ring, _NARROW)
-    width = widest if len(lanes) > 2 * _NARROW else _NARROW
-    for span in spans(len(lanes), width):
-        yield np.pad(lanes[span], (0, width - len(lanes[span])), "edge"), device
+def batches(lanes: Indices, ring: int) -> list[Indices]:
+    return [lanes[span] for span in spans(len(lanes), _RING_STEPS // ring)]
 
 
-def stepper_for(
-    kind: Delay, ring: int, parameters: list[jax.Array], control: Control, fuse: bool
-) -> Stepper:
-    lags = lanewise(lambda own, _: kind.lags(own), fuse)(parameters, control.atol[0])
-    return Stepper(kind.motion, kind.memory(ring), fuse, [*parameters, *lags], control)
+def stepper_for(kind: Delay, ring: int, parameters: list[jax.Array], control: Control) -> Stepper:
+    return Stepper(kind.motion, kind.memory(ring), [*parameters, *kind.lags(parameters)], control)
 
 
 class DelayTrajectories(Trajectories):
     def fill(self, cells: slice) -> None:
         waiting = np.arange(cells.start, cells.stop)
         for ring in RINGS:
-            for batch, device in batches(waiting, ring, self.problem.device):
-                self._integrate(batch, ring, device)
+            for batch in batches(waiting, ring):
+                self._integrate(batch, ring)
             waiting = waiting[self.status[waiting] == Status.LAG_TOO_LONG]
 
-    def _integrate(self, cells: Indices, ring: int, device: Device) -> None:
+    def _integrate(self, cells: Indices, ring: int) -> None:
         problem, values, kind = self.problem, self.grid.values(cells), self.problem.kind
         assert isinstance(kind, Delay)
         initial, axes = (
@@ -67,18 +56,16 @@ class DelayTrajectories(Trajectories):
         )
         # A clock is one more state, whose past no term reads.
         clocks = len(kind.motion.bounds) - problem.n
-        lanes = Lanes.at(
-            kind.memory(ring), np.vstack([initial, np.zeros((clocks, len(cells)))]), np
-        )
+        lanes = Lane.at(kind.memory(ring), np.vstack([initial, np.zeros((clocks, len(cells)))]), np)
         rtol, atol, max_steps, longest = self.accuracy
         numbers = (rtol, np.append(atol, np.ones(clocks)), float(max_steps), longest)
         self.state[..., cells] = np.nan
         for block in spans(len(self.times), STOPS):
-            stops = np.pad(self.times[block], (0, STOPS - len(self.times[block])), "edge")
+            stops = padded(self.times[block])
             shared = (*problem.setting()[:2], stops, *map(np.asarray, numbers))
             while True:
-                lanes, saved = _kernel(kind, ring, device).send(lanes, axes, *shared)
-                saved = np.asarray(saved)[: len(self.times[block])]
+                lanes, saved = _kernel(kind, ring, problem.device)(lanes, axes, shared=shared)
+                saved = saved[: len(self.times[block])]
                 is_new = ~np.isnan(saved[:, :1])
                 for whole, part in (
                     (self.state, saved[:, : problem.n]),
@@ -87,7 +74,7 @@ class DelayTrajectories(Trajectories):
                     whole[block, :, cells] = np.where(
                         is_new, part[:, : whole.shape[1]], whole[block, :, cells]
                     )
-                time, ending, attempts = map(np.asarray, (lanes.time, lanes.ending, lanes.attempts))
+                time, ending, attempts = lanes.time, lanes.ending, lanes.attempts
                 if not np.any(
                     (time < stops[-1]) & (ending == Ending.RUNNING) & (attempts < max_steps)
                 ):
@@ -103,32 +90,25 @@ class DelayTrajectories(Trajectories):
 
 @lru_cache(maxsize=32)
 def _kernel(kind: Delay, ring: int, device: Device) -> Kernel:
-    """From (lanes, axes) to the lanes, and the states and outputs at each stop they reach."""
-    outputs, fuse = kind.dynamics.explicit.outputs, fuses(device)
+    """From (lane, axes) to the lane, and the states and outputs at each stop that it reaches."""
 
-    def integrate(lanes: Lanes, axes: jax.Array, *shared: jax.Array) -> Any:
-        defaults, axis_of, stops, rtol, atol, most, longest = shared
-        parameters = [
-            jnp.broadcast_to(x, lanes.time.shape) for x in parameters_of(axes, defaults, axis_of)
-        ]
-        control = Control(rtol, jnp.broadcast_to(atol[:, None], lanes.state.shape), most, longest)
-        stepper = stepper_for(kind, ring, parameters, control, fuse)
+    def integrate(lane: Lane, axes: jax.Array, *shared: jax.Array) -> Any:
+        defaults, axis_of, stops, *control = shared
+        parameters = parameters_of(axes, defaults, axis_of)
+        stepper = stepper_for(kind, ring, parameters, Control(*control))
 
-        def leg(carried: tuple[Lanes, Any], stop: jax.Array) -> Any:
-            lanes, count = jax.lax.while_loop(
-                lambda x: stepper.is_running(x[0], stop).any() & (x[1] < _ATTEMPTS),
+        def leg(carried: tuple[Lane, Any], stop: jax.Array) -> Any:
+            lane, count = jax.lax.while_loop(
+                lambda x: stepper.is_running(x[0], stop) & (x[1] < _ATTEMPTS),
                 lambda x: (stepper.attempt(x[0], stop), x[1] + 1),
                 carried,
             )
-            shown = lanewise(outputs, fuse)(
-                list(lanes.state), [*parameters, *stepper.terms_now(lanes)]
-            )
-            row = jnp.stack([*lanes.state[: kind.n], *shown])
-            return (lanes, count), jnp.where(
-                (lanes.time == stop) & (lanes.ending == 0), row, jnp.nan
-            )
+            context = [*parameters, *stepper.terms_now(lane)]
+            shown = kind.dynamics.explicit.outputs(list(lane.state), context)
+            row = jnp.stack([*lane.state[: kind.n], *shown])
+            return (lane, count), jnp.where((lane.time == stop) & (lane.ending == 0), row, jnp.nan)
 
-        (lanes, _), saved = jax.lax.scan(leg, (lanes, 0), stops)
-        return lanes, saved
+        (lane, _), saved = jax.lax.scan(leg, (lane, 0), stops)
+        return lane, saved
 
     return Kernel(integrate, device)

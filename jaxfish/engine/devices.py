@@ -24,7 +24,8 @@ _GPU_PAYS_FROM = {
     "economics": 500,
 }
 _MOST_CORES = 15  # past this, threads only queue for the interpreter
-_FEW_FOR_A_GPU = 1024  # lanes; a CPU core steps them in about the 50 microseconds of ten launches
+_FEW_FOR_A_GPU = 256  # lanes; a thread of a GPU is far slower than a core, and must wait for copies
+_GPU_TASK = 2**18  # lanes, which occupy every multiprocessor of the largest cards
 
 _bound = threading.local()
 _gpu_failures: list[str] = []  # JAX may give the cause only once
@@ -78,11 +79,6 @@ def is_gpu(device: Device) -> bool:
     return bool(device.platform != "cpu")
 
 
-def device_for(lanes: int, device: Device) -> Device:
-    """For a long loop. With few lanes left, a GPU's launches take longer than a CPU's steps."""
-    return find_device("cpu") if is_gpu(device) and lanes < _FEW_FOR_A_GPU else device
-
-
 def gpu_failure() -> str | None:
     """Why a GPU that JAX has tried did not start."""
     return _gpu_failures[0] if _gpu_failures else None
@@ -99,22 +95,21 @@ def bind_thread(device: Device) -> None:
     _bound.device = device
 
 
-def own_device(default: Device) -> Device:
-    """The device that the calling thread's kernels run on."""
+def own_device(default: Device, lanes: int) -> Device:
+    """The device on which the calling thread runs so many lanes."""
+    if is_gpu(default) and lanes < _FEW_FOR_A_GPU:
+        return jax.local_devices(backend="cpu")[0]
     device = getattr(_bound, "device", default)
     return device if is_gpu(device) == is_gpu(default) else default
 
 
-def batch_lanes(device: Device, on_cpu: int, for_8_gigabytes: int) -> int:
-    """On a GPU, a batch is as wide as the device's memory suggests, within a factor of four."""
-    if not is_gpu(device):
-        return on_cpu
-    memory = (device.memory_stats() or {}).get("bytes_limit", 8e9)
-    return int(for_8_gigabytes * 2.0 ** min(max(round(math.log2(memory / 8e9)), -2), 2))
+def task_lanes(device: Device, count: int, usual: int) -> int:
+    """How many of `count` lanes a thread should take at a time. `usual` suits a CPU's cache.
 
-
-def is_out_of_memory(error: BaseException) -> bool:
-    return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
+    A GPU gets more, but never so many that a thread is left with nothing to do on the host.
+    """
+    share = -(-count // (count_cores() + 1))
+    return min(max(share, usual), _GPU_TASK) if is_gpu(device) and usual < _GPU_TASK else usual
 
 
 def _devices(platform: str) -> list[Device]:

@@ -1,0 +1,157 @@
+"""Machine code for the CPU, in which a varying value is a vector of lanes."""
+
+import ctypes
+import platform
+import sys
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from jaxfish.engine.cancellation import begin_work
+from jaxfish.engine.lowering import Lowering
+
+# Instructions. A short program waits on its own results, which a second register of lanes hides.
+# A long one has work enough without, and would take twice as long to compile.
+_SHORT = 6000
+_MOST_SCRATCH = 2**24  # bytes of a block; a lane that would pass it runs alone
+_LINE = 64  # bytes of the cache
+_QUICK_LANES = 2**14  # between two looks at the clock, for a kernel with no loop
+
+# How to read and write the flags of floating point, and those that flush subnormal numbers to zero.
+_X86 = (
+    "call void @llvm.x86.sse.stmxcsr(ptr %flags)\n%old = load i64, ptr %flags",
+    "store i64 {}, ptr %flags\ncall void @llvm.x86.sse.ldmxcsr(ptr %flags)",
+    0x8040,
+)
+_ARM = (
+    "%old = call i64 @llvm.aarch64.get.fpcr()",
+    "call void @llvm.aarch64.set.fpcr(i64 {})",
+    1 << 24,
+)
+_RUNNER = """
+declare i64 @{time}(ptr)
+define i64 @run(ptr %block, ptr %table, ptr %scratch, i64 %first, i64 %count, i64 %width, i64 %mask) {{
+  entry:
+    %flags = alloca i64
+    store i64 0, ptr %flags
+    {read}
+    %new = or i64 %old, {flush}
+    {write_new}
+    %second = call i64 @{time}(ptr null)
+    %last = sub i64 %count, %width
+    br label %again
+  again:
+    %lane = phi i64 [%first, %entry], [%next, %more], [%next, %look]
+    %start = call i64 @llvm.smin(i64 %lane, i64 %last)
+    call void %block(ptr %table, ptr %scratch, i64 %start)
+    %next = add i64 %lane, %width
+    %is_left = icmp slt i64 %next, %count
+    br i1 %is_left, label %more, label %done
+  more:
+    %since = and i64 %next, %mask
+    %is_due = icmp eq i64 %since, 0
+    br i1 %is_due, label %look, label %again
+  look:
+    %now = call i64 @{time}(ptr null)
+    %is_same = icmp eq i64 %now, %second
+    br i1 %is_same, label %again, label %done
+  done:
+    {write_old}
+    ret i64 %next
+}}"""
+
+
+class Processor(NamedTuple):
+    name: str
+    features: str
+    width: int  # values of float64 in a register
+
+
+@cache
+def host() -> Processor:
+    features = llvm.get_host_cpu_features()
+    width = 8 if features.get("avx512f") else 4 if features.get("avx") else 2
+    return Processor(llvm.get_host_cpu_name(), features.flatten(), width)
+
+
+def block_source(lowering: Lowering, width: int, slot_lanes: int, libm: str = "") -> str:
+    """`@block(table, scratch, lane)`, which works on the lanes from that one on."""
+    lanes = ", ".join(f"i64 {k}" for k in range(width))
+    body = lowering.code.rendered(width, slot=f"[{slot_lanes} x i64]")
+    return (
+        f"define void @block(ptr noalias %table, ptr noalias %scratch, i64 %lane) #0 {{\n"
+        f"{body.replace('%lanes', f'<{lanes}>')}\nret void }}\n"
+        f"{lowering.code.library(width, libm)}\n"
+    )
+
+
+def source(lowering: Lowering, width: int) -> str:
+    attributes = 'nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512"'
+    return f"{block_source(lowering, width, width)}attributes #0 = {{ {attributes} }}"
+
+
+def machine(processor: Processor, effort: int = 1) -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_default_triple()
+    return target.create_target_machine(
+        *processor[:2], opt=effort, codemodel="small", reloc="pic", jit=True
+    )
+
+
+class OnCpu:
+    def __init__(self, lowering: Lowering, width: int | None = None) -> None:
+        if width is None:
+            width = host().width * (2 if len(lowering.code.top.values) < _SHORT else 1)
+            width = width if 8 * width * lowering.slots <= _MOST_SCRATCH else 1
+        self.width, self._tables, self._bytes = width, lowering.tables, 8 * width * lowering.slots
+        self._mask = 0 if lowering.code.has_loops else _QUICK_LANES - 1
+        self._engine, self._block = _compiled(source(lowering, width), "block")
+
+    def __call__(
+        self,
+        arrays: Sequence[np.ndarray],
+        shared: Sequence[np.ndarray],
+        results: Sequence[np.ndarray],
+    ) -> None:
+        """Arrays and results are rows of lanes. The last block overlaps the one before it."""
+        if (count := results[0].shape[1]) < self.width:
+            lanes = np.minimum(np.arange(self.width), count - 1)
+            wide = [np.empty((len(x), self.width), x.dtype) for x in results]
+            self([x.take(lanes, axis=1) for x in arrays], shared, wide)
+            for result, whole in zip(results, wide, strict=True):
+                result[:] = whole[:, :count]
+            return
+        scratch, done = np.empty(self._bytes + _LINE, np.uint8), 0
+        rows = [(x.ctypes.data, x.strides[0]) for x in (*arrays, *shared, *results, *self._tables)]
+        table = np.array(rows, np.int64)
+        places = self._block, table.ctypes.data, (scratch.ctypes.data + _LINE) // _LINE * _LINE
+        while done < count:  # each call returns within a second, so that an interrupt is heard
+            begin_work()
+            done = _runner()[1](*places, done, count, self.width, self._mask)
+
+
+def _compiled(text: str, name: str) -> tuple[Any, int]:
+    """What keeps the code alive, and its address. Each has a context, which is freed with it."""
+    context = llvm.create_context()
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, context), machine(host()))
+    engine.finalize_object()
+    return (engine, context), engine.get_function_address(name)
+
+
+@cache
+def _runner() -> tuple[Any, Any]:
+    """The loop over blocks. It flushes subnormal numbers, as XLA does."""
+    read, write, flush = _ARM if platform.machine().lower() in ("arm64", "aarch64") else _X86
+    text = _RUNNER.format(
+        time="_time64" if sys.platform == "win32" else "time",
+        read=read,
+        flush=flush,
+        write_new=write.format("%new"),
+        write_old=write.format("%old"),
+    )
+    engine, address = _compiled(text, "run")
+    return engine, ctypes.CFUNCTYPE(*[ctypes.c_int64] * 8)(address)

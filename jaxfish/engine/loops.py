@@ -1,0 +1,64 @@
+"""What can be told of a loop before it is compiled: how often it runs, and what its lanes share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jaxfish.engine.code import is_varying
+from jaxfish.engine.storage import SMALL
+from jaxfish.programs.array_rules import Array
+from jaxfish.programs.folding import ELEMENTWISE, folded, is_known
+from jaxfish.programs.program import Program, Step
+
+# Enough for the stages of a Runge-Kutta method on a small model, whose tableau then folds away.
+_MOST_TRIPS, _MOST_OPERATIONS = 16, 4000
+
+
+def is_scalar_step(program: Program, step: Step) -> bool:
+    return step.primitive.name in ELEMENTWISE and not (
+        program.types[step.writes[0]].shape or program.types[step.reads[0]].shape
+    )
+
+
+def is_worth_writing_out(trips: int, body: Program) -> bool:
+    """It is, if that may turn the indices of small arrays into constants."""
+    sizes = [body.types[step.writes[0]].size for step in body.steps]
+    has_loops = any(step.primitive.name in ("while", "scan") for step in body.steps)
+    is_small = trips * sum(min(size, SMALL) for size in sizes) <= _MOST_OPERATIONS
+    has_arrays = any(1 < aval.size <= SMALL for aval in body.types)
+    return trips <= 1 or (trips <= _MOST_TRIPS and is_small and has_arrays and not has_loops)
+
+
+def known_trips(test: Program, body: Program, operands: list[Any], a: int, b: int) -> int | None:
+    """Of a `while` that is to be written out. Its operands for the body lie from `a` to `b`."""
+    carried, trips = operands[b:], 0
+    while is_worth_writing_out(trips, body):
+        (goes_on,) = _known_results(test, [*operands[:a], *carried])
+        if not goes_on:
+            return None if goes_on is None else trips
+        carried, trips = _known_results(body, [*operands[a:b], *carried]), trips + 1
+    return None
+
+
+def shared_carries(body: Program, constants: Sequence[Any], carried: Sequence[Any]) -> set[int]:
+    """The scalars that begin alike in all lanes, and stay so."""
+    arguments = enumerate([*constants, *carried])
+    alike = {n for n, x in arguments if not (isinstance(x, Array) or is_varying(x))}
+    while True:
+        shared = alike.union(body.constants)
+        for step in body.steps:
+            if is_scalar_step(body, step) and shared.issuperset(step.reads):
+                shared.update(step.writes)
+        results = enumerate(body.results[: len(carried)], len(constants))
+        if not (lost := alike.intersection(k for k, n in results if n not in shared)):
+            return {n - len(constants) for n in alike if n >= len(constants)}
+        alike -= lost
+
+
+def _known_results(program: Program, arguments: Sequence[Any]) -> list[Any]:
+    """None for each that is not a constant."""
+    values = {n: x[()] for n, x in program.constants.items()} | dict(enumerate(arguments))
+    for step in program.steps:
+        if is_scalar_step(program, step):
+            operands = [values.get(n) for n in step.reads]
+            values[step.writes[0]] = folded(step.primitive.name, operands, step.options)
+    return [x if is_known(x := values.get(n)) else None for n in program.results]
