@@ -2,18 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs reference pictures test test-slow quick check benchmark gpu-check gpu-benchmark
+.PHONY: demo docs reference pictures test quick check benchmark gpu-check gpu-benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxfish scan modified_logistic tau=0:12:1000 alpha=0.2:5:1000 -o map.png -o map.nc
 	$(BIN)/jaxfish curves open_access tau=0:9 A=0:60 --cycles --heatmap -o curves.png
 
 test: demo check docs
-	$(BIN)/pytest -rs -n 2 --dist worksteal -m "not slow"
-
-# The further cases that take longest to compile.
-test-slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -rs -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -rs -n 2 --dist worksteal
 
 # What compiles little, and one example of each public function.
 QUICK := batch model numerics options results tables cli/test_commands.py test_docstrings.py

@@ -4,7 +4,6 @@ import os
 import shlex
 import signal
 import sys
-from pathlib import Path
 
 import jax
 import pytest
@@ -14,14 +13,6 @@ from jaxfish.cli.main import main
 # Most of the time goes to compiling, and pytest's workers fill the cores already.
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
 gc.set_threshold(200_000, 50, 50)
-
-
-def pytest_collection_modifyitems(items):
-    """Each line of slow.txt begins the names of tests that `make test` has no time for."""
-    slow = tuple(Path(__file__).with_name("slow.txt").read_text().splitlines())
-    for item in items:
-        if item.nodeid.startswith(slow):
-            item.add_marker("slow")
 
 
 @pytest.fixture(autouse=True, scope="session")
