@@ -27,25 +27,10 @@ def shared_kernels(tmp_path_factory, worker_id):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-@pytest.fixture(autouse=True, scope="session")
-def private_cache(tmp_path_factory):
-    """Commands under test must neither use nor fill the user's own cache."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAXFISH_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
-        yield
-
-
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):
         yield
-
-
-@pytest.fixture
-def no_cache(monkeypatch):
-    """The cache is a setting of the whole process; its own test starts another."""
-    for module in ("verb", "run", "explore"):
-        monkeypatch.setattr(f"jaxfish.cli.commands.{module}.use_compilation_cache", lambda: None)
 
 
 @pytest.fixture
@@ -59,7 +44,7 @@ def ctrl_c():
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch, no_cache):
+def run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def command(line, status=0):

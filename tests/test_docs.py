@@ -45,7 +45,7 @@ def smaller(line):
 @pytest.mark.timeout(900)
 @pytest.mark.filterwarnings("ignore:.*transitions diverged")  # of which the pages tell
 @pytest.mark.parametrize("name", [name for name, x in PAGES.items() if x.blocks("sh|python")])
-def test_examples(name, tmp_path, monkeypatch, no_cache):
+def test_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     PAGES[name].write_files()

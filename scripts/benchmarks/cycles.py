@@ -85,14 +85,14 @@ def batch() -> None:
 
 
 def flagship() -> None:
-    """The README's picture, as a whole command that finds nothing compiled."""
+    """The README's picture, as a whole command."""
     words = ["curves", str(MODEL), "tau=0:9", "A=0:60", "--cycles", "--heatmap", "--json"]
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAXFISH_CACHE_DIR": folder}
+        environment = os.environ | {"JAX_PLATFORMS": "cpu"}
         command = [sys.executable, "-m", "jaxfish", *words, "-o", f"{folder}/map.png"]
         start, output = time.perf_counter(), subprocess.check_output(command, env=environment)
     kinds = ", ".join(curve["type"] for curve in json.loads(output)["curves"])
-    print(f"The map with its curves ({kinds}), with no cache: {time.perf_counter() - start:.0f} s")
+    print(f"The map with its curves ({kinds}): {time.perf_counter() - start:.0f} s")
 
 
 def run() -> None:

@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 
@@ -125,15 +124,3 @@ def test_a_scan_imports_no_integrator():
     _, imported = printed_and_imported("scan modified_logistic tau=0:12:5 --quiet")
     assert "jax" in imported
     assert not {"diffrax", "scipy.integrate"} & imported
-
-
-def test_a_second_command_compiles_nothing(tmp_path):
-    def cached_after(*settings):
-        command = [sys.executable, "-m", "jaxfish", "scan", "selective_predator", *settings]
-        subprocess.run(command, check=True, env=os.environ | {"JAXFISH_CACHE_DIR": str(tmp_path)})
-        paths = (tmp_path / "kernels").iterdir()
-        return {x.name: x.stat().st_ino for x in paths if x.name.endswith(("-cache", ".kernel"))}
-
-    first = cached_after("tau=0:20:50")
-    assert len(first) > 3
-    assert cached_after("alpha=0.1:0.2:30", "r=9") == first

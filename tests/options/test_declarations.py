@@ -34,7 +34,7 @@ def test_a_verb_is_whole(verb):
         ("simulate", "tile_cells", "0", 0, "tile_cells must be at least 1, not 0"),
     ],
 )
-def test_one_message_everywhere(verb, key, word, value, message, tmp_path, capsys, no_cache):
+def test_one_message_everywhere(verb, key, word, value, message, tmp_path, capsys):
     with pytest.raises(jf.JaxfishError, match=message):
         getattr(jf, verb)(EASY, **{key: value})
     assert main([verb, "two_zone", f"--{key.replace('_', '-')}={word}"]) == 2

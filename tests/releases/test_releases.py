@@ -19,7 +19,7 @@ SAVED = [line for line in RELEASE["json keys"] if line.endswith((".nc", ".zarr")
 
 
 @pytest.fixture(autouse=True)
-def stored(tmp_path, monkeypatch, no_cache):
+def stored(tmp_path, monkeypatch):
     shutil.unpack_archive(HERE / "0.1.0.tar.xz", tmp_path, filter="data")
     monkeypatch.chdir(tmp_path)
 

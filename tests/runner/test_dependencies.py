@@ -1,9 +1,7 @@
 """What JAX, Zarr and Dask really do when things go wrong. Devices are mocked."""
 
 import json
-import os
 import shutil
-import zlib
 from contextlib import suppress
 from types import SimpleNamespace
 
@@ -11,11 +9,9 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from numcodecs import Zstd
 
 import jaxfish as jf
 from jaxfish.batch import devices
-from jaxfish.batch.cache import drop_damaged_entries
 from jaxfish.batch.kernel import Kernel
 from jaxfish.runner import cluster
 
@@ -67,19 +63,6 @@ def test_the_width_of_a_batch_changes_no_answer(monkeypatch):
     narrow = jf.scan(model, grid)
     monkeypatch.setattr("jaxfish.solvers.problem.batch_widths", lambda *_: (2**15, 2**17))
     xr.testing.assert_equal(jf.scan(model, grid), narrow)
-
-
-def test_a_cache_entry_that_was_cut_short_is_dropped(tmp_path):
-    content = np.random.default_rng(0).bytes(1000)
-    for name, whole in {"zlib": zlib.compress(content), "zstd": Zstd().encode(content)}.items():
-        (tmp_path / f"{name}-cache").write_bytes(whole)
-        (tmp_path / f"short-{name}-cache").write_bytes(whole[:500])
-    (tmp_path / "empty-cache").touch()
-    drop_damaged_entries(tmp_path)
-    assert {x.name for x in tmp_path.glob("*-cache")} == {"zlib-cache", "zstd-cache"}
-    os.truncate(tmp_path / "zlib-cache", 10)
-    drop_damaged_entries(tmp_path)
-    assert not (tmp_path / "zlib-cache").exists()
 
 
 @pytest.fixture(params=["streamed", "saved"])

@@ -101,7 +101,6 @@ def test_a_comment_that_swallows_a_line():
         assert jf.load_model(SAVED / "backslash.ode").states == {"b": 0}
 
 
-@pytest.mark.usefixtures("no_cache")
 def test_a_result_outlives_a_full_disk(tmp_path, monkeypatch, capsys):
     def full(*_):
         raise OSError(28, "full")

@@ -46,7 +46,7 @@ def clark_value(x, d, r=0.5, K=1000, q=0.01, p=5, c=10, most=60):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_the_reference(name, capsys, monkeypatch, no_cache):
+def test_the_reference(name, capsys, monkeypatch):
     case = CASES[name]
     monkeypatch.chdir(FOLDER)
     assert main(["policy", case["model"], *case["arguments"], "--json"]) == 0

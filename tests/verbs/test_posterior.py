@@ -79,7 +79,7 @@ def test_a_random_walk_has_the_posterior_of_its_normal_likelihood(yearly):
 
 
 @pytest.mark.skipif(not ALBACORE.exists(), reason="the samples are not part of the project")
-def test_albacore(capsys, no_cache):
+def test_albacore(capsys):
     case = json.loads((FOLDER / "values.json").read_text())["posterior"]["albacore"]
     assert (
         main(["fit", str(FOLDER / case["model"]), str(ALBACORE), *case["arguments"], "--json"]) == 0

@@ -2,7 +2,6 @@ import json
 from argparse import Namespace
 from pathlib import Path
 
-from jaxfish.batch.cache import use_compilation_cache
 from jaxfish.batch.cancellation import begin_work
 from jaxfish.cli.model_argument import chosen_model
 from jaxfish.explorer.explore import serve, source_of, wait_for_interrupt
@@ -14,7 +13,6 @@ from jaxfish.results.files import FORMATS, load_result
 
 
 def run(arguments: Namespace) -> None:
-    use_compilation_cache()
     if (path := Path(arguments.model)).suffix.lower() in FORMATS:
         settings = parse_settings(arguments.settings)
         source = source_of(load_result(path), settings, arguments.device)

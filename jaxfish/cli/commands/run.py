@@ -1,6 +1,5 @@
 from argparse import Namespace
 
-from jaxfish.batch.cache import use_compilation_cache
 from jaxfish.cli.printing import print_json
 from jaxfish.study.manifest import REPORT
 from jaxfish.study.runner import carry_out, checked
@@ -8,7 +7,6 @@ from jaxfish.text import columns, printable
 
 
 def run(arguments: Namespace) -> None:
-    use_compilation_cache()
     study = checked(arguments.study)
     if arguments.check:
         report, steps = None, {step.name: "checked" for step in study.steps}

@@ -2,7 +2,6 @@ import os
 from argparse import Namespace
 from functools import partial
 
-from jaxfish.batch.cache import use_compilation_cache
 from jaxfish.catalogue import load_model
 from jaxfish.cli.printing import print_bounds_note, write_and_summarise
 from jaxfish.examples import located
@@ -18,7 +17,6 @@ def run(arguments: Namespace) -> None:
     options = {name: getattr(arguments, name) for name in verb.flags}
     model = load_model(arguments.model)
     print_bounds_note(model, arguments)
-    use_compilation_cache()
     # As paths, so that no output can replace a file that a bare name stands for.
     source = arguments.model if arguments.model in BUILT_IN else located(arguments.model, "model")
     paths = [str(located(name, "data")) for name in data]
