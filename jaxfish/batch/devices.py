@@ -1,5 +1,6 @@
 """Choosing the devices that kernels run on."""
 
+import logging
 import math
 import os
 import re
@@ -123,13 +124,33 @@ def _devices(platform: str) -> list[Device]:
     Asked for "gpu", it may hide a failure that it admits for "cuda". The first call of all raises a
     GPU's failure whatever it asks for, so any other platform is asked for twice.
     """
-    for backend in (platform, "cuda") if platform == "gpu" else (platform, platform):
-        try:
-            return jax.local_devices(backend=backend)
-        except RuntimeError as error:
-            is_failure = re.search(
-                r"initialize backend '(cuda|rocm)|failed to initialize", str(error)
-            )
-            if is_failure and str(error) not in _gpu_failures:
-                _gpu_failures.append(str(error))
-    return []
+    logger = logging.getLogger("jax._src.xla_bridge")
+    logger.addFilter(catcher := _PluginFailures())
+    try:
+        for backend in (platform, "cuda") if platform == "gpu" else (platform, platform):
+            try:
+                return jax.local_devices(backend=backend)
+            except RuntimeError as error:
+                if re.search(r"initialize backend '(cuda|rocm)|failed to initialize", str(error)):
+                    _note_failure(error)
+        return []
+    finally:
+        logger.removeFilter(catcher)
+
+
+class _PluginFailures(logging.Filter):
+    """A GPU's plugin checks the driver before it registers, and JAX only logs what that raises."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        error = record.exc_info[1] if record.exc_info else None
+        if error is None or not re.search("cuda|rocm", record.getMessage()):
+            return True
+        # JAX starts every plugin, even that of a platform which the user has left out.
+        if re.search("cuda|rocm|gpu", jax.config.values["jax_platforms"] or "gpu"):
+            _note_failure(error)
+        return False
+
+
+def _note_failure(error: BaseException) -> None:
+    if str(error) not in _gpu_failures:
+        _gpu_failures.append(str(error))
