@@ -14,14 +14,18 @@ from jaxfish.batch.memory import available_bytes
 from jaxfish.catalogue import load_model
 from jaxfish.cli.printing import print_json
 from jaxfish.errors import JaxfishError
+from jaxfish.model.model import Model
+from jaxfish.results.labels import labels
 from jaxfish.results.report_text import Json
 from jaxfish.text import columns, printable
 from jaxfish.verbs.scan import scan
+from jaxfish.verbs.simulate import simulate
 from jaxfish.version import __version__
 
 _LIBRARIES = (
     "jax",
     "jaxlib",
+    "llvmlite",
     "diffrax",
     "optax",
     "numpy",
@@ -30,9 +34,13 @@ _LIBRARIES = (
     "zarr",
     "distributed",
 )
-# Just large enough that the scan interpolates between searched cells.
-_GRID = {"tau": np.linspace(0, 12, 48), "alpha": np.linspace(0.2, 5, 48)}
-_AGREEMENT = 1e-8  # relative; ten times the tolerance of Newton's method
+# Both jobs are large enough to reach the kernels and the wide batches that serious work uses.
+_MAP = {"tau": np.linspace(0, 12, 512), "alpha": np.linspace(0.2, 5, 512)}
+_GROWTH = {"r": np.linspace(0.1, 2, 64), "x": np.linspace(1, 150, 64)}
+# Cells to search from scratch. The stride is a prime, so most are cells that the scan interpolates.
+_SAMPLE = slice(None, None, 11)
+_ROOTS_AGREE = 1e-8  # relative; ten times the tolerance of Newton's method
+_PATHS_AGREE = 1e-6  # relative; a hundred times the error that a step may make
 
 
 def run(arguments: Namespace) -> None:
@@ -66,23 +74,38 @@ def _version(name: str) -> str | None:
 
 
 def _checked(device: Device, cpu: Device) -> Json:
-    """A scan on the device, against one on the CPU that searches every cell."""
-    model = load_model("modified_logistic")
-    truth = scan(model, _GRID, search_every_cell=True, device=cpu, progress=False)
     entry = {"name": f"{device.platform}:{device.id}", "kind": device.device_kind}
+    model = load_model("modified_logistic")
     try:
-        found = scan(model, _GRID, device=device, progress=False)
+        maps, paths = _scans_rightly(model, device, cpu), _simulates_rightly(model, device)
     except RuntimeError as error:
         return entry | {"agrees": False, "check": f"failed: {error}"}
-    agrees = (
-        found["regime"].equals(truth["regime"]) and found["state"].shape == truth["state"].shape
-    )
-    agrees = agrees and np.allclose(found["state"], truth["state"], _AGREEMENT, 0, equal_nan=True)
-    verdict = "agrees with" if agrees else "DIFFERS from"
     return entry | {
-        "agrees": bool(agrees),
-        "check": f"a small scan {verdict} a full search on the CPU",
+        "agrees": maps and paths,
+        "check": f"a large scan {'agrees with' if maps else 'DIFFERS from'} a full search on the "
+        f"CPU, and trajectories {'agree with' if paths else 'DIFFER from'} their closed form",
     }
+
+
+def _scans_rightly(model: Model, device: Device, cpu: Device) -> bool:
+    sample = {name: axis[_SAMPLE] for name, axis in _MAP.items()}
+    truth = scan(model, sample, search_every_cell=True, device=cpu, progress=False)
+    found = scan(model, _MAP, device=device, progress=False).isel(dict.fromkeys(_MAP, _SAMPLE))
+    return (
+        np.array_equal(labels(found["regime"]), labels(truth["regime"]))
+        and found["state"].shape == truth["state"].shape
+        and np.allclose(found["state"], truth["state"], _ROOTS_AGREE, 0, equal_nan=True)
+    )
+
+
+def _simulates_rightly(model: Model, device: Device) -> bool:
+    """With no fleet and an exponent of 1, the stock grows logistically."""
+    capacity, end = 100.0, 5.0
+    unfished = model.set(alpha=1, k=capacity, E=0)
+    found = simulate(unfished, _GROWTH, times=[end], device=device, progress=False)
+    rate, start = np.meshgrid(_GROWTH["r"], _GROWTH["x"], indexing="ij")
+    exact = capacity / (1 + (capacity / start - 1) * np.exp(-rate * end))
+    return np.allclose(found["state"].sel(variable="x", time=end), exact, _PATHS_AGREE, 0)
 
 
 def _why_no_gpu() -> list[str]:
