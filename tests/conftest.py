@@ -16,13 +16,13 @@ gc.set_threshold(200_000, 50, 50)
 
 
 @pytest.fixture(autouse=True, scope="session")
-def shared_kernels(tmp_path_factory, worker_id):
+def shared_kernels(tmp_path_factory):
     """What one test has compiled serves the others of this run, in any worker.
 
     With JAXFISH_TEST_KERNELS set to a folder, it serves later runs too.
     """
     base = tmp_path_factory.getbasetemp()
-    folder = (base if worker_id == "master" else base.parent) / "kernels"
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "kernels"
     jax.config.update("jax_compilation_cache_dir", os.getenv("JAXFISH_TEST_KERNELS", str(folder)))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 

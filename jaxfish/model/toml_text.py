@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import tomli_w
-
 from jaxfish.errors import JaxfishError
 from jaxfish.text import OPAQUE
 
@@ -31,6 +29,8 @@ def as_toml(definition: dict[str, Any], under: str = "") -> str:
 
 def pair(key: str, value: object) -> str:
     """One line of TOML."""
+    import tomli_w  # here, so that a machine without it can still load a model
+
     if isinstance(value, list):  # of numbers
         return f"{pair(key, 0).removesuffix('0')}{value!r}"
     if not isinstance(value, dict):

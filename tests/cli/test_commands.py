@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxfish as jf
+from jaxfish.cli.commands import doctor
 from jaxfish.options.axes import axes_of
 from jaxfish.options.grammar import parse_settings
 from jaxfish.options.settings import MAP_LENGTHS
@@ -79,6 +81,45 @@ def test_doctor(run, monkeypatch):
 
 
 @pytest.mark.parametrize(
+    ("verb", "message"), [("scan", "scan DIFFERS"), ("simulate", "trajectories DIFFER")]
+)
+def test_doctor_finds_a_fault_that_only_large_jobs_have(verb, message, run, monkeypatch, capsys):
+    def faulty(*arguments, **options):
+        result = getattr(jf, verb)(*arguments, **options)
+        return result.assign(state=result.state * 1.0001) if result.status.size > 4000 else result
+
+    monkeypatch.setattr(doctor, verb, faulty)
+    with pytest.raises(SystemExit, match="1"):
+        run("doctor")
+    printed = capsys.readouterr().out
+    assert message in printed
+    assert printed.count("DIFFER") == 1
+
+
+@pytest.mark.parametrize(
+    ("platforms", "device", "status", "said"),
+    [
+        ("", "auto", 0, ["warning: the GPU failed to start, so the CPU is used"]),
+        ("", "gpu", 2, ["error: the GPU failed to start"]),
+        ("cpu", "auto", 0, []),
+    ],
+)
+def test_a_cuda_plugin_that_raises_gets_one_message(platforms, device, status, said, tmp_path):
+    (plugins := tmp_path / "jax_plugins").mkdir()
+    (plugins / "xla_cuda13.py").write_text("def initialize(): raise RuntimeError('no driver')")
+    settings = {"JAX_PLATFORMS": platforms, "CUDA_VISIBLE_DEVICES": ""}
+    words = f"-m jaxfish equilibria modified_logistic --quiet --device {device}".split()
+    # The working folder is on the path of `python -m`, which is where JAX looks for plugins.
+    done = subprocess.run(
+        [sys.executable, *words], cwd=tmp_path, env=os.environ | settings, capture_output=True
+    )
+    assert done.returncode == status
+    assert b"Traceback" not in done.stderr
+    lines = [x for x in done.stderr.decode().splitlines() if "failed to start" in x]
+    assert [x.removeprefix("jaxfish: ").partition(". JAX says")[0] for x in lines] == said
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ("", "give a command"),
@@ -120,7 +161,7 @@ def test_help_does_not_import_jax():
         assert not {"jax", "numpy"} & imported
 
 
-def test_a_scan_imports_no_integrator():
+def test_a_scan_imports_no_integrator_and_no_writer_of_files():
     _, imported = printed_and_imported("scan modified_logistic tau=0:12:5 --quiet")
     assert "jax" in imported
-    assert not {"diffrax", "scipy.integrate"} & imported
+    assert not {"diffrax", "scipy.integrate", "h5netcdf", "tomli_w", "zarr"} & imported

@@ -4,14 +4,16 @@ import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5netcdf
 import numpy as np
 import xarray as xr
 
 from jaxfish.batch.grid import tiles
 from jaxfish.results.formats.versions import check_format
+
+if TYPE_CHECKING:
+    import h5netcdf
 
 _VALUES_AT_ONCE = 2**23  # which bounds each copy to 64 MB of float64
 
@@ -66,6 +68,8 @@ class _Stream(io.FileIO):
 
 
 def write(result: xr.Dataset, path: Path) -> None:
+    import h5netcdf  # here, so that a machine without it can still compute
+
     # xarray would copy each variable whole to put it in the file's order; this copies a slab.
     with _Stream(path) as stream:
         try:
@@ -79,7 +83,7 @@ def write(result: xr.Dataset, path: Path) -> None:
 
 
 def _write_variable(
-    file: h5netcdf.File, name: str, variable: xr.DataArray, check: Callable[[], None]
+    file: "h5netcdf.File", name: str, variable: xr.DataArray, check: Callable[[], None]
 ) -> None:
     is_complex = variable.dtype.kind == "c"
     sizes = dict(variable.sizes) | ({"part": 2} if is_complex else {})
