@@ -1,3 +1,3 @@
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 # Of stored results. Raise it with any change of their layout, and keep reading the older ones.
 FORMAT_VERSION = 1
