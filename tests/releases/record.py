@@ -15,6 +15,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -40,6 +41,16 @@ COMMANDS = {
     "fit": f"fit {FIT} --yearly",
     "branches": f"branches {EASY} tau=1.8:2.5 --cycles --samples 8",
     "curves": "curves modified_logistic tau=0:12:8 alpha=1:5 --heatmap --lines 3",
+    "policy": "policy clark.toml --control E=0:20",
+    "posterior": f"fit {FIT} --yearly --posterior",
+    "uncertain": "economics schaefer.toml --control tau=0:10 --samples 12 --draws 8 "
+    "--uncertain posterior.nc",
+    "diffrax": f"simulate {EASY} tau=2.5 --until 2 --times 3 --solver Tsit5",
+    "delay": "scan late_fleet.toml tau=2,6 lag=0.5,3",
+    "map": "scan stages.toml h=0.1,0.5,0.95 --spectrum",
+    "iterates": "attractors stages.toml h=0.5,0.8",
+    "seasons": "equilibria closed_season.toml",
+    "conserved": "equilibria exchange.ode",
 }
 # Each writes the store NAME.zarr. A store compares its request as text, so most options are given.
 STORES = {
@@ -50,9 +61,11 @@ STORES = {
     "noise": f"noise {EASY} tau=2.4,2.5 noise_x=0.1 --paths 8 --until 1 --collapse x=0.1",
     "economics": "economics schaefer.toml --control tau=0:10 c=1,5 --samples 12 --keep rent",
     "branches": f"branches {EASY} tau=1.8:2.5 lam=1,2 --samples 8",
+    "policy": "policy clark.toml --control E=0:20 c=1,2 --discount 0.1",
+    "delay": "simulate late_fleet.toml lag=0.5,3 --until 5 --times 3",
 }
 UNFINISHED = f"scan {EASY} tau=1.8:2.5:8 lam=1,2 --tile-cells 2 -o unfinished.zarr"
-WITHOUT_RESULT = ("models", "show two_zone", "doctor", "run study.toml -o study")
+WITHOUT_RESULT = ("models", "show two_zone", "doctor", "copy food_web", "run study.toml -o study")
 STUDY = f"""\
 model = "modified_logistic"
 settings = "{EASY.partition(" ")[2]}"
@@ -66,6 +79,28 @@ formats = ["zarr", "csv"]
 verb = "equilibria"
 settings = {{ tau = 2.5 }}
 """
+CLARK = """\
+name = "clark"
+parameters = { E = 5.0, c = 1.0 }
+states = { x = 0.8 }
+equations = { x = "x*(1 - x) - harvest" }
+outputs = { harvest = "0.1*E*x", rent = "50*harvest - c*E" }
+"""
+EXCHANGE = """\
+par a=1, b=2
+x' = b*y - a*x
+y' = a*x - b*y
+init x=1, y=2
+done
+"""
+EXAMPLES = (
+    "schaefer.toml",
+    "example_catch.csv",
+    "late_fleet.toml",
+    "stages.toml",
+    "closed_season.toml",
+)
+WRITTEN = {"study.toml": STUDY, "clark.toml": CLARK, "exchange.ode": EXCHANGE}
 
 
 def printed(line):
@@ -113,9 +148,10 @@ def interrupt_a_store():
 
 
 def record():
-    for name in ("schaefer.toml", "example_catch.csv"):
+    for name in EXAMPLES:
         shutil.copy(SWEEPS / name, name)
-    Path("study.toml").write_text(STUDY)
+    for name, text in WRITTEN.items():
+        Path(name).write_text(text)
     lines = [f"{line} -o {name}.nc" for name, line in COMMANDS.items()]
     lines += [f"{line} -o {name}.zarr" for name, line in STORES.items()]
     reports = {x: json.loads(printed(f"{x} --json")) for x in (*lines, *WITHOUT_RESULT)}
@@ -131,8 +167,20 @@ def record():
     }
 
 
+def check_that_no_file_names(*folders):
+    for path in filter(Path.is_file, Path().rglob("*")):
+        for folder in folders:
+            assert str(folder).encode() not in path.read_bytes(), f"{path} names {folder}"
+
+
+def anonymous(entry):
+    return entry.replace(uid=0, gid=0, uname="", gname="", deep=False)
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         sections = [f' "{key}": {json.dumps(x)}' for key, x in record().items()]
+        check_that_no_file_names(folder, SWEEPS.parent, Path(jf.__file__).parents[1], sys.prefix)
         (HERE / f"{jf.__version__}.json").write_text("{\n" + ",\n".join(sections) + "\n}\n")
-        shutil.make_archive(str(HERE / jf.__version__), "xztar")
+        with tarfile.open(HERE / f"{jf.__version__}.tar.xz", "w:xz") as archive:
+            archive.add(".", filter=anonymous)
