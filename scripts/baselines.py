@@ -1,73 +1,35 @@
-"""What a capable user would write without jaxfish: the denominators of every speed ratio.
+"""The stability maps that a capable user would write without jaxfish, in float64.
 
-Two workloads on the two_zone model, in float64:
-
-map       every equilibrium and its largest real eigenvalue part, over tau x r1. The baselines are
-          handed a good first guess for each of the four equilibria; jaxfish gets none.
-ensemble  the state at t = 50 from (20, 15, 10, 10), over tau x r1, at rtol 1e-6 and atol 1e-9.
+Each gives every equilibrium and the largest real part of its eigenvalues: of two_zone over
+tau x r1, or of twelve_ages.toml over F x H. They are handed a good first guess for each
+equilibrium, and jaxfish gets none.
 
 `python baselines.py` prints the time per grid cell of each. Needs jax, diffrax, numba and scipy.
 """
 
 import os
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numba
 import numpy as np
-from scipy.integrate import solve_ivp
+from benchmarks.timing import best_in_turn
+from benchmarks.two_zone import cells, field, stacked
 from scipy.optimize import fsolve
-
-jax.config.update("jax_enable_x64", True)
 
 GUESSES = np.array([[50.0, 20, 0, 0], [30, 20, 15, 0], [7, 20, 0, 14], [7, 20, 3.5, 12]])
 NEWTON_STEPS = 6  # the fewest that bring the whole grid within 1e-9
-START, END, RTOL, ATOL = (20.0, 15.0, 10.0, 10.0), 50.0, 1e-6, 1e-9
-
-
-def axes(n: int) -> dict[str, np.ndarray]:
-    return {"tau": np.linspace(10, 14, n), "r1": np.linspace(6, 10, n)}
-
-
-def cells(n: int) -> list[np.ndarray]:
-    return [a.ravel() for a in np.meshgrid(*axes(n).values(), indexing="ij")]
-
-
-def seconds(run: Callable[[], object], repeats: int = 3) -> float:
-    """The best warm wall time: compilation is left out on every side."""
-    times = []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        jax.block_until_ready(run())
-        times.append(time.perf_counter() - start)
-    return min(times[1:])
-
-
-def field(u, tau, r1):
-    x, y, z, effort = u[0], u[1], u[2], u[3]
-    return (
-        x * (r1 - 0.08 - 0.5 * effort - r1 * x / 50 - 0.2 * z) + 0.1 * y,
-        y * (7.9 - 0.4 * y) + 0.08 * x,
-        z * (5 - 10 * z / x),
-        effort * 0.05 * (0.5 * x * (15 - tau) - 7.5),
-    )
-
-
-def _stacked(u, tau, r1):
-    return jnp.stack(field(u, tau, r1))
 
 
 @jax.jit
 @jax.vmap
 def map_plain_jax(tau, r1):
-    jacobian = jax.jacfwd(_stacked)
+    jacobian = jax.jacfwd(stacked)
 
     def newton(_, u):
-        return u - jnp.linalg.solve(jacobian(u, tau, r1), _stacked(u, tau, r1))
+        return u - jnp.linalg.solve(jacobian(u, tau, r1), stacked(u, tau, r1))
 
     def one(guess):
         u = jax.lax.fori_loop(0, NEWTON_STEPS, newton, guess)
@@ -152,70 +114,6 @@ def map_scipy(tau, r1):
     return states, abscissa
 
 
-@jax.jit
-@jax.vmap
-def ensemble_plain_diffrax(tau, r1):
-    return diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda _, u, __: _stacked(u, tau, r1)),
-        diffrax.Tsit5(),
-        0.0,
-        END,
-        0.01,
-        jnp.array(START),
-        stepsize_controller=diffrax.PIDController(RTOL, ATOL),
-        throw=False,
-    ).ys[0]
-
-
-_STAGES = np.array([np.pad(row, (0, 6 - len(row))) for row in diffrax.Tsit5.tableau.a_lower])
-_ERROR = np.array(diffrax.Tsit5.tableau.b_error)
-
-
-@numba.njit(parallel=True, fastmath=True)
-def ensemble_numba(tau, r1):
-    """A threaded, compiled Tsit5 with one step size per cell."""
-    final = np.empty((tau.size, 4))
-    for cell in numba.prange(tau.size):
-        u, trial, k = np.array(START), np.empty(4), np.empty((7, 4))
-        k[0, 0], k[0, 1], k[0, 2], k[0, 3] = _field(u, tau[cell], r1[cell])
-        t, h = 0.0, 0.01
-        while t < END:
-            h = min(h, END - t)
-            for s in range(1, 7):
-                for i in range(4):
-                    slope = 0.0
-                    for j in range(s):
-                        slope += _STAGES[s - 1, j] * k[j, i]
-                    trial[i] = u[i] + h * slope
-                k[s, 0], k[s, 1], k[s, 2], k[s, 3] = _field(trial, tau[cell], r1[cell])
-            error = 1e-30
-            for i in range(4):
-                slope = 0.0
-                for j in range(7):
-                    slope += _ERROR[j] * k[j, i]
-                error += (h * slope / (ATOL + RTOL * max(abs(u[i]), abs(trial[i])))) ** 2 / 4
-            if error <= 1:
-                t += h
-                for i in range(4):
-                    u[i], k[0, i] = trial[i], k[6, i]
-            h *= min(5.0, max(0.2, 0.9 * error**-0.1))
-        final[cell] = u
-    return final
-
-
-def ensemble_scipy(tau, r1):
-    def rate(_, u, *args):
-        return field(u, *args)
-
-    options = {"method": "LSODA", "rtol": RTOL, "atol": ATOL}
-    return np.array(
-        [
-            solve_ivp(rate, (0, END), START, args=a, **options).y[:, -1]
-            for a in zip(tau, r1, strict=True)
-        ]
-    )
-
-
 _SPAWNING = np.array([0, 0, 0, 0.5, 1, 1.5, 2, 2.4, 2.7, 2.9, 3, 3])
 _AGE = np.arange(12)
 
@@ -255,16 +153,9 @@ def ages_plain_jax(fishing, half):
 
 def per_cell(baseline: Callable, n: int) -> float:
     grid = cells(n)
-    return seconds(lambda: baseline(*grid)) / n**2
+    return best_in_turn({"map": lambda: baseline(*grid)})["map"] / n**2
 
 
 if __name__ == "__main__":
-    for baseline, n in [
-        (map_scipy, 24),
-        (map_plain_jax, 256),
-        (map_numba, 256),
-        (ensemble_scipy, 8),
-        (ensemble_plain_diffrax, 64),
-        (ensemble_numba, 128),
-    ]:
+    for baseline, n in [(map_scipy, 24), (map_plain_jax, 256), (map_numba, 256)]:
         print(f"{baseline.__name__:24} {per_cell(baseline, n) * 1e6:9.2f} us per cell")

@@ -1,10 +1,8 @@
-"""Stability maps: warm, cold, and at ten times the size."""
+"""Stability maps: warm, and at ten times the size."""
 
 import json
-import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -13,6 +11,7 @@ import baselines
 import numpy as np
 
 import jaxfish as jf
+from benchmarks import two_zone
 from benchmarks.memory import peak_bytes
 from benchmarks.timing import best_in_turn, seconds
 
@@ -22,11 +21,6 @@ OTHER_MODELS = {
     "open_access.toml": {"tau": (0, 9), "A": (0, 200)},
     "food_web.toml": {"tau": (0, 8), "K": (50, 150)},
 }
-COMMANDS = {
-    "two_zone": f"tau=10:14:{SIDE} r1=6:10:{SIDE}",
-    "modified_logistic": "tau=0:12:1000 alpha=0.2:5:1000",
-}
-IMPORTS = ["-c", "import jax.numpy, xarray, matplotlib.pyplot; jax.numpy.zeros(1)"]
 
 
 def scanning(model: jf.Model, axes: dict[str, np.ndarray]) -> Callable[[], object]:
@@ -35,19 +29,20 @@ def scanning(model: jf.Model, axes: dict[str, np.ndarray]) -> Callable[[], objec
 
 def check_agreement() -> None:
     """A ratio means something only if both sides give the same answer."""
-    states, abscissa = baselines.map_numba(*baselines.cells(SIDE))
-    ours = jf.scan(jf.load_model("two_zone"), baselines.axes(SIDE), progress=False)
+    states, abscissa = baselines.map_numba(*two_zone.cells(SIDE))
+    ours = jf.scan(jf.load_model("two_zone"), two_zone.axes(SIDE), progress=False)
     ours = ours.isel(equilibrium=slice(1, None))  # the baselines leave out the origin
     np.testing.assert_allclose(ours.state.values.reshape(states.shape), states, atol=1e-8)
     np.testing.assert_allclose(ours.abscissa.values.reshape(abscissa.shape), abscissa, atol=1e-8)
 
 
 def warm() -> None:
-    cells = baselines.cells(SIDE)
+    check_agreement()
+    cells = two_zone.cells(SIDE)
     runs = {
         "plain JAX": lambda: baselines.map_plain_jax(*cells),
         "threaded Numba": lambda: baselines.map_numba(*cells),
-        "jaxfish two_zone": scanning(jf.load_model("two_zone"), baselines.axes(SIDE)),
+        "jaxfish two_zone": scanning(jf.load_model("two_zone"), two_zone.axes(SIDE)),
     }
     for name, ranges in OTHER_MODELS.items():
         axes = {axis: np.linspace(*ends, SIDE) for axis, ends in ranges.items()}
@@ -60,13 +55,13 @@ def warm() -> None:
 
 
 def small() -> None:
-    """The third map of a series compiles the kernels for faces, so it is not timed."""
+    """A map of the size that one explores with, where the search is much of the work."""
     side, ages = 256, jf.load_model(SWEEPS.parent / "tests/reference/twelve_ages.toml")
     by_age = [x.ravel() for x in np.meshgrid(*baselines.ages_axes(side).values(), indexing="ij")]
     contests = {
         "two_zone": (
-            partial(baselines.map_plain_jax, *baselines.cells(side)),
-            scanning(jf.load_model("two_zone"), baselines.axes(side)),
+            partial(baselines.map_plain_jax, *two_zone.cells(side)),
+            scanning(jf.load_model("two_zone"), two_zone.axes(side)),
         ),
         "twelve ages": (
             partial(baselines.ages_plain_jax, *by_age),
@@ -75,25 +70,11 @@ def small() -> None:
     }
     print(f"\nWarm, {side} x {side} cells   plain JAX  jaxfish  ratio  first call")
     for name, (theirs, ours) in contests.items():
-        first, *_ = (seconds(ours) for _ in range(2))
+        first = seconds(ours)
         plain, own = best_in_turn({"theirs": theirs, "ours": ours}).values()
         print(f"  {name:19}{plain:12.2f}{own:9.2f}{plain / own:7.1f}{first:12.1f}")
     expected, found = np.sort(theirs()[1]), np.sort(ours().abscissa.values.reshape(side**2, -1))
     np.testing.assert_allclose(found, expected, atol=1e-6)
-
-
-def cold() -> None:
-    print("\nA million cells to a PNG   empty cache  filled  imports  ratio")
-    for name, axes in COMMANDS.items():
-        with tempfile.TemporaryDirectory() as folder:
-            environment = os.environ | {"JAXFISH_CACHE_DIR": folder}
-            environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-            python = partial(subprocess.check_output, cwd=folder, env=environment)
-            words = f"-m jaxfish scan {name} {axes} -o map.png --device cpu --quiet".split()
-            command, imports = (partial(python, [sys.executable, *x]) for x in (words, IMPORTS))
-            empty = seconds(command)
-            filled, least = best_in_turn({"command": command, "imports": imports}).values()
-        print(f"  {name:24}{empty:12.1f}{filled:8.1f}{least:9.1f}{filled / least:7.2f}")
 
 
 def growth() -> None:
@@ -111,7 +92,7 @@ def growth() -> None:
 
 def measure_growth() -> None:
     model = jf.load_model("two_zone")
-    small, large = (scanning(model, baselines.axes(n)) for n in (SIDE, round(SIDE * 10**0.5)))
+    small, large = (scanning(model, two_zone.axes(n)) for n in (SIDE, round(SIDE * 10**0.5)))
     result = large().nbytes
     peak = peak_bytes()
 
@@ -126,9 +107,7 @@ def measure_growth() -> None:
 
 def run() -> None:
     small()
-    check_agreement()
     warm()
-    cold()
     growth()
 
 

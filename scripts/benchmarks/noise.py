@@ -6,7 +6,6 @@ exactly from what a method does to the linearisation, with no sampling error.
 
 from collections.abc import Callable
 
-import baselines
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -15,6 +14,7 @@ from scipy.linalg import expm, solve_continuous_lyapunov, solve_discrete_lyapuno
 from scipy.optimize import brentq
 
 import jaxfish as jf
+from benchmarks import two_zone
 from benchmarks.memory import peaks_after
 from benchmarks.timing import best_in_turn
 
@@ -22,7 +22,7 @@ PATHS, RIVAL_PATHS, END, TAU, R1 = 16640, 2048, 20.0, 13.7, 8.0
 AMPLITUDES = np.array([0.1, 0.1, 0.2, 0.2])
 MODEL = jf.load_model("two_zone").set(noise_x=0.1, noise_y=0.1, noise_z=0.2, noise_E=0.2)
 REST = jf.noise(MODEL, kind="additive", device="cpu").state.values
-JACOBIAN = np.array(jax.jacfwd(lambda u: jnp.stack(baselines.field(u, TAU, R1)))(REST))
+JACOBIAN = np.array(jax.jacfwd(lambda u: jnp.stack(two_zone.field(u, TAU, R1)))(REST))
 EXACT = np.diag(solve_continuous_lyapunov(JACOBIAN, -np.diag(AMPLITUDES**2)))
 ONE = np.eye(4)
 # For h times the Jacobian: what a step does to the state, and to the noise.
@@ -43,7 +43,7 @@ def by_numpy(steps: int) -> np.ndarray:
     random, h = np.random.default_rng(0), END / steps
     state, size = np.repeat(REST[:, None], RIVAL_PATHS, axis=1), AMPLITUDES[:, None] * h**0.5
     for _ in range(steps):
-        state += h * np.array(baselines.field(state, TAU, R1)) + size * random.standard_normal(
+        state += h * np.array(two_zone.field(state, TAU, R1)) + size * random.standard_normal(
             state.shape
         )
     return state.var(axis=1)
@@ -52,7 +52,7 @@ def by_numpy(steps: int) -> np.ndarray:
 def by_diffrax(steps: int, brownian: Callable) -> Callable[[], jax.Array]:
     def path(key):
         terms = diffrax.MultiTerm(
-            diffrax.ODETerm(lambda _, u, __: jnp.stack(baselines.field(u, TAU, R1))),
+            diffrax.ODETerm(lambda _, u, __: jnp.stack(two_zone.field(u, TAU, R1))),
             diffrax.ControlTerm(lambda *_: jnp.diag(AMPLITUDES), brownian(key)),
         )
         options = {"adjoint": diffrax.ForwardMode(), "max_steps": steps + 1, "throw": False}

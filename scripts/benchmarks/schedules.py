@@ -1,6 +1,5 @@
 """The best tax schedule of two_zone, and one gradient of its value."""
 
-import baselines
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -9,19 +8,20 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import jaxfish as jf
+from benchmarks import two_zone
 from benchmarks.timing import best_in_turn
 
 STEPS, DISCOUNT, RTOL, ATOL = 20, 0.05, 1e-8, 1e-10
-EDGES = np.linspace(0, baselines.END, STEPS + 1)
+EDGES = np.linspace(0, two_zone.END, STEPS + 1)
 MODEL = jf.load_model("two_zone")
 
 
 def rates(t, u, tau, exp=np.exp):
-    return *baselines.field(u, tau, 8.0), exp(-DISCOUNT * t) * (7.5 * u[0] - 7.5) * u[3]
+    return *two_zone.field(u, tau, 8.0), exp(-DISCOUNT * t) * (7.5 * u[0] - 7.5) * u[3]
 
 
 def value_by_scipy(taxes: np.ndarray, rtol: float = RTOL) -> float:
-    u = (*baselines.START, 0.0)
+    u = (*two_zone.START, 0.0)
     for k, tau in enumerate(taxes):
         u = solve_ivp(rates, EDGES[k : k + 2], u, "LSODA", args=(tau,), rtol=rtol, atol=ATOL).y[
             :, -1
@@ -42,12 +42,12 @@ def value_by_diffrax(taxes: jax.Array) -> jax.Array:
         )
         return solution.ys[0], None
 
-    start = jnp.array([*baselines.START, 0.0])
+    start = jnp.array([*two_zone.START, 0.0])
     return jax.lax.scan(leg, start, (EDGES[:-1], EDGES[1:], taxes))[0][-1]
 
 
 def value_by_jaxfish(taxes: jax.Array) -> jax.Array:
-    return jf.present_value(MODEL, {"tau": taxes}, discount=DISCOUNT, until=baselines.END)
+    return jf.present_value(MODEL, {"tau": taxes}, discount=DISCOUNT, until=two_zone.END)
 
 
 def schedule_by_scipy() -> np.ndarray:
@@ -60,7 +60,7 @@ def schedule_by_scipy() -> np.ndarray:
 
 
 def schedule_by_jaxfish() -> np.ndarray:
-    question = {"maximize": "npv", "discount": DISCOUNT, "until": baselines.END, "schedule": STEPS}
+    question = {"maximize": "npv", "discount": DISCOUNT, "until": two_zone.END, "schedule": STEPS}
     return jf.calibrate(MODEL, {"tau": (0, 15)}, device="cpu", **question).controls.values[:, 0]
 
 

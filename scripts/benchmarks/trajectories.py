@@ -1,84 +1,69 @@
 """Ensembles of trajectories, with the error of each contender beside its time."""
 
 from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
 
-import baselines
-import diffrax
-import jax
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import jaxfish as jf
-from benchmarks.timing import best_in_turn
+from benchmarks import numba_tsit5, two_zone
+from benchmarks.timing import best_in_turn, cpu_seconds, seconds
+from benchmarks.two_zone import ATOL, RTOL, Errors, final_states
 
-SIDE, CHECKED = 256, 60
+SIDE = 256
 STIFF_END, STIFF_CELLS, STIFF_SAMPLE = 1.0, 4096, 128
-
-
-@jax.jit
-@jax.vmap
-def diffrax_on_scalars(tau, r1):
-    """diffrax at its best: with the state as a tuple, every operation is a vector one."""
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda _, u, __: baselines.field(u, tau, r1)),
-        diffrax.Tsit5(),
-        0.0,
-        baselines.END,
-        0.01,
-        baselines.START,
-        stepsize_controller=diffrax.PIDController(baselines.RTOL, baselines.ATOL),
-        throw=False,
-    )
-    return [u[0] for u in solution.ys]
+TILE = 4096  # cells, which suit the processor's cache
 
 
 def in_tiles(solve: Callable, cells: list[np.ndarray]) -> np.ndarray:
-    """Of a size that suits the cache."""
-    tiles = zip(*(np.split(axis, len(axis) // 4096) for axis in cells), strict=True)
-    return np.concatenate([np.asarray(solve(*tile)) for tile in tiles], axis=-1).T
+    tiles = zip(*(np.split(axis, len(axis) // TILE) for axis in cells), strict=True)
+    return np.concatenate([solve(*tile) for tile in tiles])
 
 
-def final_states(model: jf.Model, axes: dict[str, np.ndarray], end: float) -> np.ndarray:
-    tolerances = {"rtol": baselines.RTOL, "atol": baselines.ATOL}
-    result = jf.simulate(model, axes, times=[end], device="cpu", progress=False, **tolerances)
-    return result.state.values.reshape(-1, len(model.states))
-
-
-def report(title: str, runs: dict, cells: dict, exact: np.ndarray, checked: dict) -> None:
+def report(
+    title: str,
+    runs: dict[str, Callable[[], np.ndarray]],
+    errors: Callable[[np.ndarray], Errors] = two_zone.errors,
+    measure: Callable[..., float] = seconds,
+) -> None:
     """Ratios are to the first contender."""
-    times = {name: t / cells[name] for name, t in best_in_turn(runs).items()}
-    print(f"\n{title:38}{'us/cell':>9}{'ratio':>8}{'median error':>14}{'largest':>10}")
+    finals = {name: run() for name, run in runs.items()}
+    times = {name: t / len(finals[name]) for name, t in best_in_turn(runs, measure).items()}
+    print(f"\n{title:42}{'us/cell':>9}{'ratio':>8}{'median error':>14}{'largest':>10}")
     for name, t in times.items():
-        error = abs(np.asarray(runs[name]())[checked[name]] / exact - 1).max(axis=1)
-        ratio = next(iter(times.values())) / t
-        print(f"  {name:36}{t * 1e6:9.2f}{ratio:8.1f}{np.median(error):14.1e}{error.max():10.1e}")
+        ratio, (median, largest) = next(iter(times.values())) / t, errors(finals[name])
+        print(f"  {name:40}{t * 1e6:9.2f}{ratio:8.2f}{median:14.1e}{largest:10.1e}")
 
 
-def ensemble() -> None:
-    cells, model = baselines.cells(SIDE), jf.load_model("two_zone")
+def simulating(**options: object) -> Callable[[], np.ndarray]:
+    return partial(final_states, jf.load_model("two_zone"), two_zone.axes(SIDE), **options)
+
+
+def against_diffrax() -> None:
+    cells = two_zone.cells(SIDE)
     runs = {
-        "plain diffrax": lambda: in_tiles(lambda *x: baselines.ensemble_plain_diffrax(*x).T, cells),
-        "diffrax, the state as scalars": lambda: in_tiles(diffrax_on_scalars, cells),
-        "threaded Numba": lambda: baselines.ensemble_numba(*cells),
-        "jaxfish": lambda: final_states(model, baselines.axes(SIDE), baselines.END),
+        "plain diffrax": partial(in_tiles, two_zone.plain_diffrax, cells),
+        "diffrax, the state as scalars": partial(in_tiles, two_zone.diffrax_on_scalars, cells),
+        "threaded Numba": partial(numba_tsit5.on_cpu(), *cells),
+        'jaxfish, solver="Tsit5"': simulating(solver="Tsit5"),
+        "jaxfish": simulating(),
     }
-    checked = np.random.default_rng(0).choice(SIDE**2, CHECKED)
+    report(f"two_zone, {SIDE} x {SIDE} cells", runs)
 
-    def exact(k: int) -> np.ndarray:
-        def rate(_, u):
-            return baselines.field(u, cells[0][k], cells[1][k])
 
-        options = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-14}
-        return solve_ivp(rate, (0, baselines.END), baselines.START, **options).y[:, -1]
+def against_heyoka() -> None:
+    """By CPU time, since a batch of heyoka runs on one core."""
+    if not find_spec("heyoka"):
+        print("\nheyoka is not installed, so it is not measured")
+        return
+    from benchmarks.taylor import at_its_best
 
-    truth = np.array([exact(k) for k in checked])
-    report(
-        f"two_zone, {SIDE} x {SIDE} cells",
-        runs,
-        dict.fromkeys(runs, SIDE**2),
-        truth,
-        dict.fromkeys(runs, checked),
-    )
+    ours = simulating()
+    name, theirs = at_its_best(SIDE, two_zone.errors(ours()))
+    runs = {name: theirs, "jaxfish": ours}
+    report(f"two_zone, {SIDE} x {SIDE} cells, by CPU time", runs, measure=cpu_seconds)
 
 
 def stiff() -> None:
@@ -97,20 +82,18 @@ def stiff() -> None:
         return np.array([solution.y[:, -1] for solution in solutions])
 
     runs = {
-        "SciPy LSODA loop": lambda: loop(method="LSODA", rtol=baselines.RTOL, atol=baselines.ATOL),
+        "SciPy LSODA loop": lambda: loop(method="LSODA", rtol=RTOL, atol=ATOL),
         "jaxfish": lambda: final_states(model, {"tau": taxes}, STIFF_END),
     }
-    cells = dict(zip(runs, (STIFF_SAMPLE, STIFF_CELLS), strict=True))
-    checked = dict(zip(runs, (slice(None), slice(None, None, every)), strict=True))
-    report(
-        "modified_logistic, stiff",
-        runs,
-        cells,
-        loop(method="LSODA", rtol=1e-12, atol=1e-12),
-        checked,
-    )
+    exact = loop(method="LSODA", rtol=1e-12, atol=1e-12)
+
+    def errors(final: np.ndarray) -> Errors:
+        return Errors.between(final[:: len(final) // STIFF_SAMPLE], exact)
+
+    report("modified_logistic, stiff", runs, errors)
 
 
 def run() -> None:
-    ensemble()
+    against_diffrax()
+    against_heyoka()
     stiff()

@@ -1,4 +1,4 @@
-"""One ordinary job for each verb, as the host's share and the projection for a GPU use them."""
+"""One ordinary job for each verb, as the checks of a GPU and the host's share use them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,69 +6,56 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 import jaxfish as jf
 
-SWEEPS = Path(__file__).parents[2] / "sweeps"
 CLASSICS = Path(__file__).parents[2] / "tests/reference/classics"
+SMALL_SIDE = 3
 
 
 class Job(NamedTuple):
+    """`verb` takes `device` and `progress`."""
+
     cells: int
-    verb: Callable[..., object]
+    verb: Callable[..., xr.Dataset]
 
 
-def plane(side: int, **ranges: tuple[float, float]) -> dict[str, np.ndarray]:
-    ranges = ranges or {"tau": (10, 14), "r1": (6, 10)}
-    return {name: np.linspace(*ends, side) for name, ends in ranges.items()}
+def jobs(small: bool = False) -> dict[str, Job]:
+    """Each takes seconds on two cores. If `small`, every axis has only a few values."""
 
+    def over(side: int, ranges: dict[str, tuple[float, float]], verb: Callable, **options) -> Job:
+        side = SMALL_SIDE if small else side
+        grid = {name: np.linspace(*ends, side) for name, ends in ranges.items()}
+        return Job(side ** len(grid), partial(verb, grid=grid, **options))
 
-def jobs() -> dict[str, Job]:
-    zones, fleet = jf.load_model("two_zone"), jf.load_model(SWEEPS / "open_access.toml")
-    catalytic, cycling, schaefer = map(
-        jf.load_model,
-        (
-            CLASSICS / "catalytic.toml",
-            CLASSICS / "rosenzweig_macarthur.toml",
-            SWEEPS / "schaefer.toml",
-        ),
+    zones, fleet, late, schaefer = map(
+        jf.load_model, ("two_zone", "open_access", "late_fleet", "schaefer")
     )
-    late = jf.load_model(SWEEPS / "late_fleet.toml")
-    tax, noisy = {"tau": (0, 15)}, partial(jf.noise, zones.set(noise_x=0.5), until=10, times=2)
+    catalytic = jf.load_model(CLASSICS / "catalytic.toml")
+    cycling = jf.load_model(CLASSICS / "rosenzweig_macarthur.toml")
+    plane, costs = {"tau": (10, 14), "r1": (6, 10)}, {"r1": (6, 10), "c": (5, 10)}
+    tax, fleet_tax = {"tau": (0, 15)}, {"tau": (0, 9)}
+    scan, simulate = partial(jf.scan, zones), partial(jf.simulate, zones, until=50, times=2)
+    noise = partial(jf.noise, zones.set(noise_x=0.5), until=10, times=2)
+    fit = partial(jf.fit, schaefer, "example_catch", drive={"C": "catch"}, observe={"cpue": "q*B"})
     return {
         "equilibria": Job(1, partial(jf.equilibria, zones)),
-        "scan-small": Job(512**2, partial(jf.scan, zones, plane(512))),
-        "scan": Job(2048**2, partial(jf.scan, zones, plane(2048))),
-        "scan-mixed": Job(2048**2, partial(jf.scan, zones, plane(2048), precision="mixed")),
-        "scan-delay": Job(512**2, partial(jf.scan, late, plane(512, tau=(0, 9), lag=(0, 4)))),
-        "simulate-small": Job(64**2, partial(jf.simulate, zones, plane(64), until=50)),
-        "simulate": Job(256**2, partial(jf.simulate, zones, plane(256), until=50)),
-        "attractors": Job(
-            128**2, partial(jf.attractors, cycling, plane(128, K=(1, 6), E=(0, 0.5)))
+        "scan": over(2048, plane, scan),
+        "scan-mixed": over(1024, plane, scan, precision="mixed"),
+        "scan-delay": over(512, fleet_tax | {"lag": (0, 4)}, partial(jf.scan, late)),
+        "simulate": over(256, plane, simulate),
+        "simulate-diffrax": over(256, plane, simulate, solver="Tsit5"),
+        "attractors": over(128, {"K": (1, 6), "E": (0, 0.5)}, partial(jf.attractors, cycling)),
+        "noise": over(8, plane, noise, paths=16 if small else 2000),
+        "branches": over(
+            4000, {"k": (0.35, 0.45)}, partial(jf.branches, catalytic, {"q2": (0.5, 2)})
         ),
-        "noise": Job(64 * 2000, partial(noisy, plane(8), paths=2000)),
-        "branches": Job(
-            4000, partial(jf.branches, catalytic, {"q2": (0.5, 2)}, plane(4000, k=(0.35, 0.45)))
-        ),
-        "cycles": Job(
-            200, partial(jf.branches, fleet, {"tau": (0, 9)}, plane(200, A=(7, 18)), cycles=True)
-        ),
-        "curves": Job(1, partial(jf.curves, fleet, {"tau": (0, 9), "A": (0, 60)})),
-        "economics": Job(
-            32**2, partial(jf.economics, zones, plane(32, r1=(6, 10), c=(5, 10)), control=tax)
-        ),
-        "global-stability": Job(16**2, partial(jf.global_stability, zones, plane(16))),
+        "cycles": over(200, {"A": (7, 18)}, partial(jf.branches, fleet, fleet_tax), cycles=True),
+        "curves": Job(1, partial(jf.curves, fleet, fleet_tax | {"A": (0, 60)})),
+        "economics": over(32, costs, partial(jf.economics, zones), control=tax),
+        "global-stability": over(16, plane, partial(jf.global_stability, zones)),
         "calibrate": Job(1, partial(jf.calibrate, zones, control=tax, maximize="rent")),
-        "fit": Job(
-            1,
-            partial(
-                jf.fit,
-                schaefer,
-                SWEEPS / "example_catch.csv",
-                time="year",
-                drive={"C": "catch"},
-                observe={"cpue": "q*B"},
-                free="r,K,q,B",
-            ),
-        ),
+        "policy": over(4, costs, partial(jf.policy, zones), control=tax),
+        "fit": Job(1, partial(fit, free="r,K,q,B")),
     }

@@ -1,0 +1,1 @@
+"""Models written in Python, which the benchmark loads as a user would."""
