@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs reference pictures test quick check benchmark gpu-check gpu-benchmark
+.PHONY: demo docs reference pictures test quick check benchmark gpu-check gpu-report
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxfish scan modified_logistic tau=0:12:1000 alpha=0.2:5:1000 -o map.png -o map.nc
@@ -35,9 +35,8 @@ pictures: $(VENV)/.installed-dev
 gpu-check: $(VENV)/.installed-cuda
 	JAX_PLATFORMS=cpu $(BIN)/python scripts/gpu_check.py
 
-gpu-benchmark: $(VENV)/.installed-cuda
-	$(BIN)/jaxfish doctor
-	$(BIN)/python scripts/benchmark.py devices
+gpu-report: $(VENV)/.installed-cuda
+	$(BIN)/python scripts/gpu_report.py
 
 benchmark: $(VENV)/.installed-benchmark
 	$(BIN)/python scripts/benchmark.py

@@ -1,18 +1,29 @@
-"""The optax examples run, and end where SciPy's optimisers do. The papers are reproduced."""
+"""The optax examples run, and end where SciPy's optimisers do. The papers are reproduced.
 
+The checks of a GPU are tried on the CPU.
+"""
+
+import os
 import re
 import runpy
 import subprocess
 import sys
+import time
+import warnings
+from functools import partial
 
+import gpu_report
 import jax
 import numpy as np
 import pytest
+from agreement import gaps
+from gpu import measuring
 from gpu.counting import counted
+from gpu.isolation import NoAnswerError, alone
 from manual.pages import pages
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
-from support import ROOT
+from support import EASY, ROOT
 
 import jaxfish as jf
 
@@ -69,6 +80,58 @@ def test_the_gpu_check_counts_the_turns_that_wait():
     starts = np.array([8.0, 512.0], np.float32)
     (ends,), (turns, _) = counted(jax.make_jaxpr(jax.vmap(halved))(starts))(starts)
     assert (ends.tolist(), turns) == ([1, 1], 3)
+
+
+def test_the_gpu_report_runs_on_the_cpu():
+    words = [ROOT / "scripts/gpu_report.py", "--device", "cpu", "--small", "rivals", "equilibria"]
+    report = subprocess.check_output([sys.executable, *words], text=True)
+    rows = {row[0]: row[1:] for row in (x[2:-2].split(" | ") for x in report.splitlines())}
+    assert all(float(rows[contender][-1]) < 1e-5 for contender in measuring.Contender)
+    assert rows["`equilibria`"][-1] == "0"
+    assert "No kernel that ran fell back" in report
+
+
+def test_the_gpu_report_tells_of_a_wrong_answer_and_of_a_fallback(monkeypatch, capsys):
+    right = jf.scan(EASY, {"tau": [1.8, 2.5]})
+    wrong = right.copy(deep=True)
+    wrong["abscissa"][0, -1] *= 1 + 1e-6
+    wrong["status"][:] = 1
+
+    def on_a_faulty_gpu():
+        warnings.warn("the check failed, so vmap is used", UserWarning, stacklevel=1)
+        return wrong
+
+    runs = {"cpu": lambda: right, "gpu": on_a_faulty_gpu}
+    monkeypatch.setattr(gpu_report, "alone", lambda call, seconds: call())
+    monkeypatch.setattr(measuring, "describe", lambda device: "a faulty card")
+    monkeypatch.setattr(measuring, "verb", lambda _, device, __: measuring._timed(runs[device]))
+    assert gpu_report.main(["scan"]) == 1
+    report = capsys.readouterr().out
+    assert "| `scan` (fell back to `vmap`) |" in report
+    assert "scan on the gpu: the check failed" in report
+    assert "1 of the 6 values of `abscissa` differ, by up to 1.0e-06" in report
+    assert "2 of the 2 values of `status` differ" in report
+
+
+def test_a_missing_number_or_equilibrium_is_a_difference():
+    right = jf.scan(EASY, {"tau": [1.8, 2.5]})
+    holed = right.assign(state=right.state.where(right.tau > 2))
+    for one, other in ((holed, right), (right, holed)):
+        assert [(x.name, x.differing) for x in gaps(one, other) if x.differing] == [("state", 6)]
+    assert "state" in [x.name for x in gaps(right.isel(equilibrium=[0]), right) if x.differing]
+
+
+@pytest.mark.parametrize(
+    ("call", "seconds", "message"),
+    [
+        (partial(time.sleep, 600), 0.1, "not finished"),
+        (partial(os._exit, 3), 60, "status 3"),
+        (partial(int, "x"), 60, "ValueError"),
+    ],
+)
+def test_a_job_that_hangs_crashes_or_raises_does_not_end_the_report(call, seconds, message):
+    with pytest.raises(NoAnswerError, match=message):
+        alone(call, seconds)
 
 
 @pytest.fixture
