@@ -4,7 +4,6 @@ import os
 import shlex
 import signal
 import sys
-from pathlib import Path
 
 import jax
 import pytest
@@ -16,45 +15,22 @@ os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
 gc.set_threshold(200_000, 50, 50)
 
 
-def pytest_collection_modifyitems(items):
-    """Each line of slow.txt begins the names of tests that `make test` has no time for."""
-    slow = tuple(Path(__file__).with_name("slow.txt").read_text().splitlines())
-    for item in items:
-        if item.nodeid.startswith(slow):
-            item.add_marker("slow")
-
-
 @pytest.fixture(autouse=True, scope="session")
-def shared_kernels(tmp_path_factory, worker_id):
+def shared_kernels(tmp_path_factory):
     """What one test has compiled serves the others of this run, in any worker.
 
     With JAXFISH_TEST_KERNELS set to a folder, it serves later runs too.
     """
     base = tmp_path_factory.getbasetemp()
-    folder = (base if worker_id == "master" else base.parent) / "kernels"
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "kernels"
     jax.config.update("jax_compilation_cache_dir", os.getenv("JAXFISH_TEST_KERNELS", str(folder)))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
-@pytest.fixture(autouse=True, scope="session")
-def private_cache(tmp_path_factory):
-    """Commands under test must neither use nor fill the user's own cache."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAXFISH_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
-        yield
 
 
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):
         yield
-
-
-@pytest.fixture
-def no_cache(monkeypatch):
-    """The cache is a setting of the whole process; its own test starts another."""
-    for module in ("verb", "run", "explore"):
-        monkeypatch.setattr(f"jaxfish.cli.commands.{module}.use_compilation_cache", lambda: None)
 
 
 @pytest.fixture
@@ -68,7 +44,7 @@ def ctrl_c():
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch, no_cache):
+def run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def command(line, status=0):
