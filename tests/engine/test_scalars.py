@@ -125,15 +125,15 @@ def test_exact_operations_on_special_values(dtype):
         assert_same(name, own, expected)
 
 
-@pytest.mark.filterwarnings("ignore:.* encountered in cast")  # JAX's own, as it traces
 @pytest.mark.parametrize("dtype", TYPES)
 def test_constants_fold_to_what_they_would_run_to(dtype):
     operations, values = exact_operations(dtype).values(), special(dtype)[::3]
     x = np.resize(special(dtype), 40)
 
     def every(x, *constants):
+        constants = list(map(lax.optimization_barrier, constants))  # or JAX would fold them first
         pairs = [pair for c in constants for pair in ((x, c), (c, x), (c, constants[-1]))]
-        return [f(*map(jnp.asarray, pair)) for f in operations for pair in pairs]
+        return [f(*pair) for f in operations for pair in pairs]
 
     folded = by_engine(lambda x: every(x, *values), x, widths=[4])
     run = by_engine(every, x, *np.repeat(values[:, None], len(x), 1), widths=[4])
@@ -148,6 +148,8 @@ def test_constants_fold_to_what_they_would_run_to(dtype):
 def test_functions_on_special_values(dtype):
     tolerance = 1e-13 if dtype == np.float64 else 1e-5
     for name, own, expected in both_ways(FUNCTIONS, special(dtype)):
+        if name == "lgamma":  # XLA's misses the zero at 1
+            expected = np.where(special(dtype) == 1, 0, expected)
         assert_same(name, own, expected, tolerance)
     for name, own, expected in both_ways(named("pow", "atan2"), *pairs_of(special(dtype))):
         assert_same(name, own, expected, tolerance)

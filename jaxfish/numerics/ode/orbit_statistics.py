@@ -139,12 +139,11 @@ def observe(
     h: Scalar,
 ) -> OrbitStatistics:
     """Take in a step of length `h`, which has brought the lane to where it is."""
-    level, slope = 
-        (
-            section.scaling.levels(system, lane.position),
-            section.scaling.slopes(system, lane, step_settings),
-        )
-    
+    level, slope = (
+        section.scaling.levels(system, lane.position),
+        section.scaling.slopes(system, lane, step_settings),
+    )
+
     cubics, records = [], []
     for i, (first, last) in enumerate(zip(statistics.level, level, strict=True)):
         ends = (h * statistics.slope[i], h * slope[i])

@@ -105,9 +105,8 @@ def marginals(
 
     # Absent states only help each other in, so they decay if and only if this is positive.
     ones = [jnp.ones(())] * n
-    decay = 
-        solve_free(matrix, [zero] * n, [~x for x in absent], [-x for x in ones], ones).value
-    
+    decay = solve_free(matrix, [zero] * n, [~x for x in absent], [-x for x in ones], ones).value
+
     (harvest, rent), (_, size), _ = with_error(
         lambda x: _earnings(kind.steady, kind.steady.outputs(x[:n], x[n:])),
         [*state, *parameters],
