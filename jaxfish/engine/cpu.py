@@ -3,6 +3,7 @@
 import ctypes
 import platform
 import sys
+import weakref
 from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
@@ -31,9 +32,11 @@ _ARM = (
     "call void @llvm.aarch64.set.fpcr(i64 {})",
     1 << 24,
 )
+_RUN = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 8)
 _RUNNER = """
 declare i64 @{time}(ptr)
-define i64 @run(ptr %block, ptr %table, ptr %scratch, i64 %first, i64 %count, i64 %width, i64 %mask) {{
+define i64 @run(
+    ptr %block, ptr %table, ptr %scratch, i64 %first, i64 %count, i64 %width, i64 %mask) {{
   entry:
     %flags = alloca i64
     store i64 0, ptr %flags
@@ -109,7 +112,7 @@ class OnCpu:
             width = width if 8 * width * lowering.slots <= _MOST_SCRATCH else 1
         self.width, self._tables, self._bytes = width, lowering.tables, 8 * width * lowering.slots
         self._mask = 0 if lowering.code.has_loops else _QUICK_LANES - 1
-        self._engine, self._block = _compiled(source(lowering, width), "block")
+        self._block, self._runner = _Function(source(lowering, width), "block"), _runner()
 
     def __call__(
         self,
@@ -128,22 +131,26 @@ class OnCpu:
         scratch, done = np.empty(self._bytes + _LINE, np.uint8), 0
         rows = [(x.ctypes.data, x.strides[0]) for x in (*arrays, *shared, *results, *self._tables)]
         table = np.array(rows, np.int64)
-        places = self._block, table.ctypes.data, (scratch.ctypes.data + _LINE) // _LINE * _LINE
+        places = self._block.address, table.ctypes.data, (scratch.ctypes.data + _LINE) // _LINE * _LINE
         while done < count:  # each call returns within a second, so that an interrupt is heard
             begin_work()
-            done = _runner()[1](*places, done, count, self.width, self._mask)
+            done = _RUN(self._runner.address)(*places, done, count, self.width, self._mask)
 
 
-def _compiled(text: str, name: str) -> tuple[Any, int]:
-    """What keeps the code alive, and its address. Each has a context, which is freed with it."""
-    context = llvm.create_context()
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, context), machine(host()))
-    engine.finalize_object()
-    return (engine, context), engine.get_function_address(name)
+class _Function:
+    """Machine code, which lives as long as this does."""
+
+    def __init__(self, text: str, name: str) -> None:
+        context = llvm.create_context()
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, context), machine(host()))
+        engine.finalize_object()
+        self.address: int = engine.get_function_address(name)
+        # The collector might free the context first, and another thread may be running at exit.
+        weakref.finalize(self, lambda: (engine.close(), context.close())).atexit = False
 
 
 @cache
-def _runner() -> tuple[Any, Any]:
+def _runner() -> _Function:
     """The loop over blocks. It flushes subnormal numbers, as XLA does."""
     read, write, flush = _ARM if platform.machine().lower() in ("arm64", "aarch64") else _X86
     text = _RUNNER.format(
@@ -153,5 +160,4 @@ def _runner() -> tuple[Any, Any]:
         write_new=write.format("%new"),
         write_old=write.format("%old"),
     )
-    engine, address = _compiled(text, "run")
-    return engine, ctypes.CFUNCTYPE(*[ctypes.c_int64] * 8)(address)
+    return _Function(text, "run")

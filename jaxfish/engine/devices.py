@@ -113,6 +113,10 @@ def task_lanes(device: Device, count: int, usual: int) -> int:
     return min(max(share, usual), _GPU_TASK) if is_gpu(device) and usual < _GPU_TASK else usual
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
+
+
 def _devices(platform: str) -> list[Device]:
     """JAX raises the same type of error for a platform that it lacks and for one that failed.
 

@@ -14,7 +14,7 @@ from jaxfish.model.tracing import Named, Values
 from jaxfish.solvers.control.coordinates import Coordinates
 from jaxfish.solvers.control.problems import NEARLY_ZERO
 from jaxfish.solvers.integration.trajectories.integrate import Accuracy, Status, Trajectories
-from jaxfish.solvers.integration.trajectories.kernels import widest
+from jaxfish.solvers.integration.trajectories.kernels import tile_length
 from jaxfish.solvers.problem import Problem
 
 # Further states. No name of a model has a space in it.
@@ -100,7 +100,7 @@ def _values(
         problem = Problem(valued, lanes, problems.device)
         paths = Trajectories(problem, lanes, np.array([0.6, 1]) * leg, accuracy)
         problems.executor.map(
-            paths.fill, spans(lanes.size, widest(problems.device)), "constant controls"
+            paths.fill, spans(lanes.size, tile_length(lanes.size, problems.device)), "constant controls"
         )
         state[:, left] = np.where(paths.status == Status.OK, paths.state[1], np.nan)
         before, after = paths.state[:, :n]

@@ -8,6 +8,7 @@ maximum economic yield. The kind of model says how a discount enters its J.
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
