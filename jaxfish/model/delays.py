@@ -4,8 +4,11 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+from jax.extend.core import jaxpr_as_fun
+
 from jaxfish.errors import JaxfishError
-from jaxfish.model.tracing import TIME, Function, Traced, Values, as_dict
+from jaxfish.model.traced import Traced
+from jaxfish.model.tracing import TIME, Function, Recording, Values, as_dict
 from jaxfish.text import OPAQUE
 
 
@@ -23,7 +26,7 @@ def find_delays(
 ) -> tuple[Delays, list[Function]]:
     """The terms that the functions read, and functions that take those as parameters."""
     clocked = [*states] if TIME in (*states, *parameters) else [*states, TIME]
-    lags = Traced(partial(_lags, functions, states), clocked, parameters, dict)
+    lags = Traced(Recording(partial(_lags, functions, states), clocked, parameters))
     for use, read in lags.sources.items():
         if moving := read.intersection(clocked):
             raise JaxfishError(
@@ -35,22 +38,23 @@ def find_delays(
         f"delay({x}, {text})": (i, use) for use, text in texts.items() for i, x in enumerate(states)
     }
     rewritten: list[Function] = [
-        partial(_reading, function, k, texts, parameters) for k, function in enumerate(functions)
+        partial(_reading, function, k, texts) for k, function in enumerate(functions)
     ]
-    every = (Traced(f, states, [*parameters, *terms], dict).sources for f in rewritten)
+    every = (Traced(Recording(f, states, [*parameters, *terms])).sources for f in rewritten)
     read = set[str]().union(*(names for sources in every for names in sources.values()))
     terms = {name: term for name, term in terms.items() if name in read}
     uses = [use for _, use in terms.values()]
 
     def own_lags(_: Values, p: Values) -> dict[str, Any]:
-        values = dict(zip(lags.names, lags([0.0] * len(clocked), list(p)), strict=True))
+        found = jaxpr_as_fun(lags.finite)(*[0.0] * len(clocked), *p)
+        values = dict(zip(lags.names, found, strict=True))
         return {name: values[use] for name, use in zip(terms, uses, strict=True)}
 
     delays = Delays(
         tuple(terms),
         tuple(i for i, _ in terms.values()),
         tuple(map(uses.index, uses)),
-        Traced(own_lags, (), parameters, dict),
+        Traced(Recording(own_lags, (), parameters)),
     )
     return delays, rewritten
 
@@ -73,7 +77,6 @@ def _reading(
     function: Function,
     number: int,
     texts: Mapping[str, str],
-    parameters: Sequence[str],
     u: Values,
     p: Values,
 ) -> Any:
@@ -85,5 +88,4 @@ def _reading(
         text = next(uses)
         return {x: given.get(f"delay({x}, {text})", now) for x, now in present.items()}
 
-    own = Values("parameter", {name: given[name] for name in parameters})
-    return function(Values("state", present, lambda: u[TIME], past), own)
+    return function(Values("state", present, lambda: u[TIME], past), p)

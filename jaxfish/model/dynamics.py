@@ -2,27 +2,30 @@
 
 import hashlib
 import pickle
-import re
-from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.delays import Delays, find_delays
 from jaxfish.model.expression import parse
+from jaxfish.model.freezing import as_text, unprinted
 from jaxfish.model.kinds import ModelKind, Timing
 from jaxfish.model.pickling import by_value
 from jaxfish.model.quantities import check_name
-from jaxfish.model.tracing import TIME, Function, Traced, Values
-
-_REVIVED: dict[str, "Dynamics"] = {}
+from jaxfish.model.traced import Traced
+from jaxfish.model.tracing import TIME, Function, Recording, Values, as_dict
 
 
 class Dynamics:
-    """Models that differ only in values share one. For a map, the `rates` are the next state."""
+    """Models that differ only in values share one. For a map, the `rates` are the next state.
+
+    It calls the field and the outputs once. All else comes from playing their recordings back.
+    """
 
     def __init__(
         self,
@@ -34,16 +37,16 @@ class Dynamics:
     ) -> None:
         if not callable(field):
             raise JaxfishError(f"the field must be a function field(u, p), not {field!r:.80}")
-        self.rates = Traced(field, states, parameters, lambda rates: _by_state(rates, states))
-        named = _as_function(outputs or {})
-        self.outputs = Traced(named, states, parameters, _by_name)
+        field = _recorded(field, states, parameters, partial(_by_state, states=states))
+        named = _recorded(_as_function(outputs or {}), states, parameters, _by_name)
+        self.rates, self.outputs = Traced(field), Traced(named)
+        self._recordings = field, named
         self._extended: dict[tuple[str, ...], Dynamics] = {}
-        self._recipe = (field, outputs, list(states), list(parameters), timing)
         self.timing = timing
         self.period = parse(timing.period, parameters, "the period") if timing.period else None
         self.delays: Delays | None = None
         self.delayed: Dynamics | None = None  # with the terms of `delays` as its last parameters
-        if self.rates.reads_past or self.outputs.reads_past:
+        if field.reads_past or named.reads_past:
             if timing.is_discrete:
                 raise JaxfishError(
                     "a yearly map cannot use delay; carry an earlier value in a further state"
@@ -53,12 +56,12 @@ class Dynamics:
                 self.delays = delays
                 self.delayed = Dynamics(now, shown, states, [*parameters, *delays.names])
         self.clocked: Dynamics | None = None  # the same system, with the time as its last state
-        if self.rates.reads_time or self.outputs.reads_time:
+        if field.reads_time or named.reads_time:
             functions = partial(_ticking, states, field, timing), partial(_at_time, states, named)
             self.clocked = Dynamics(*functions, [*states, TIME], parameters)
             sources = self.clocked.outputs.sources.items()
             timeless = {name: np.nan for name, read in sources if TIME in read}
-            self.outputs = Traced(named, states, parameters, lambda values: {**values, **timeless})
+            self.outputs = Traced(Recording(named, states, parameters, lambda x: x | timeless))
 
     @property
     def is_forced(self) -> bool:
@@ -89,84 +92,65 @@ class Dynamics:
         read = (names for own in traced for names in own.sources.values())
         return set(self.rates.names).union(*read, self.period.names if self.period else ())
 
-    def __repr__(self) -> str:
-        """A program that holds this one shows it so, and its own fingerprint relies on that."""
-        if self.fingerprint is None:
-            return super().__repr__()
-        return f"<Dynamics {hashlib.sha256(repr(self.fingerprint).encode()).hexdigest()}>"
-
     def __reduce__(self) -> tuple[object, ...]:
-        """A traced program cannot be pickled, so the functions travel and are traced again."""
-        return _revived, (self.checksum, by_value(self._recipe))
+        return _revived, (jax.__version__, self._pickled)
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        return by_value((*self._recordings, self.timing))
 
     @cached_property
     def checksum(self) -> str:
+        """Of the programs as they were traced. Stores and studies hold it."""
         digest = hashlib.sha256(self.clocked.checksum.encode() if self.clocked else b"")
         if self.delayed and self.delays:
-            digest.update(f"{self.delayed.checksum}{self.delays.lags.program.jaxpr}".encode())
+            digest.update(f"{self.delayed.checksum}{as_text(self.delays.lags.program)}".encode())
         if any(self.timing):
             digest.update(repr(self.timing).encode())
         for traced in (self.rates, self.outputs):
-            text = re.sub(r" at 0x\w+| at \S+:\d+", "", str(traced.program.jaxpr))
-            digest.update(repr((traced.arguments, traced.names, text)).encode())
-            for constant in traced.program.consts:
-                digest.update(np.asarray(constant).tobytes())
+            digest.update(repr((traced.arguments, traced.names, as_text(traced.program))).encode())
+            for part in unprinted(traced.program):
+                digest.update(part)
         return digest.hexdigest()
-
-    @property
-    def fingerprint(self) -> tuple[str | None, ...] | None:
-        traced = [self.explicit.rates, self.explicit.outputs]
-        traced += [self.delays.lags] if self.delays else []
-        parts = (*(x.fingerprint for x in traced), repr((self.timing, self.rates.names)))
-        return parts if all(parts) else None
 
     @cached_property
     def single_rates(self) -> Traced:
         """The rates in float32."""
-        field, _, states, parameters, _ = self._recipe
-        return Traced(
-            field, states, parameters, lambda rates: _by_state(rates, states), single=True
-        )
+        return Traced(self.rates.recording, single=True)
 
     def with_parameters(self, extra: tuple[str, ...]) -> "Dynamics":
         """The same functions, with further parameters that they do not read."""
         if extra not in self._extended:
-            states = self.rates.names
-            own = self.rates.arguments[len(states) :]
-
-            field, outputs, *_ = self._recipe
-            field, outputs = (
-                partial(_seeing, own, f) for f in (field, _as_function(outputs or {}))
-            )
-            extended = Dynamics(field, outputs, states, (*own, *extra), self.timing)
-            self._extended[extra] = extended
+            field, outputs = self._recordings
+            parameters = (*field.parameters, *extra)
+            self._extended[extra] = Dynamics(field, outputs, field.states, parameters, self.timing)
         return self._extended[extra]
 
     def over_draws(self, counter: str, draws: Mapping[str, np.ndarray]) -> "Dynamics":
         """With one more parameter, whose whole part picks the values of some of the others."""
-        field, outputs, states, parameters, timing = self._recipe
-        field, outputs = (
-            partial(_in_a_draw, parameters, counter, draws, f)
-            for f in (field, _as_function(outputs or {}))
-        )
-        return Dynamics(field, outputs, states, [*parameters, counter], timing)
+        field, outputs = (partial(_in_a_draw, counter, draws, f) for f in self._recordings)
+        own = self.rates.recording
+        return Dynamics(field, outputs, own.states, [*own.parameters, counter], self.timing)
+
+
+def _recorded(
+    function: Function,
+    states: Sequence[str],
+    parameters: Sequence[str],
+    select: Callable[[Any], dict[str, Any]],
+) -> Recording:
+    names = tuple(states), tuple(parameters)
+    if isinstance(function, Recording) and (function.states, function.parameters) == names:
+        return function
+    return Recording(function, states, parameters, select)
 
 
 def _in_a_draw(
-    parameters: Sequence[str],
-    counter: str,
-    draws: Mapping[str, np.ndarray],
-    function: Function,
-    u: Values,
-    p: Values,
+    counter: str, draws: Mapping[str, np.ndarray], function: Function, u: Values, p: Values
 ) -> Any:
     place = p[counter].astype(int)
     drawn = {name: jnp.take(values, place, mode="clip") for name, values in draws.items()}
-    return function(u, Values("parameter", {name: p[name] for name in parameters} | drawn))
-
-
-def _seeing(parameters: Sequence[str], function: Function, u: Values, p: Values) -> Any:
-    return function(u, Values("parameter", {name: p[name] for name in parameters}))
+    return function(u, Values("parameter", {**as_dict(p), **drawn}))
 
 
 def _at_time(states: Sequence[str], function: Function, u: Values, p: Values) -> Any:
@@ -178,17 +162,16 @@ def _ticking(states: Sequence[str], field: Function, timing: Timing, u: Values, 
     return {**_at_time(states, field, u, p), TIME: u[TIME] + 1 if timing.is_discrete else 1.0}
 
 
-def _revived(checksum: str, recipe: bytes) -> Dynamics:
-    """The same model always comes back as the same object, and so keeps its compiled kernels."""
-    if checksum not in _REVIVED:
-        dynamics = Dynamics(*pickle.loads(recipe))
-        if dynamics.checksum != checksum:
-            raise JaxfishError(
-                "the model traces differently in another process: it reads a variable that has "
-                "changed since it was made, or the versions of JAX differ"
-            )
-        _REVIVED[checksum] = dynamics
-    return _REVIVED[checksum]
+@cache  # the same model always comes back as the same object, and so keeps its compiled kernels
+def _revived(version: str, pickled: bytes) -> Dynamics:
+    if version != jax.__version__:
+        raise JaxfishError(
+            f"the model was traced by JAX {version}, and this process has JAX {jax.__version__}"
+        )
+    field, outputs, timing = pickle.loads(pickled)
+    dynamics = Dynamics(field, outputs, field.states, field.parameters, timing)
+    dynamics._pickled = pickled
+    return dynamics
 
 
 def _as_function(outputs: Function | Mapping[str, Function]) -> Function:

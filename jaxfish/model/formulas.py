@@ -13,7 +13,7 @@ from jaxfish.errors import JaxfishError
 from jaxfish.model.expression import PAST, Delay, Expression, parse
 from jaxfish.model.lookup_tables import LookupTable
 from jaxfish.model.quantities import check_name
-from jaxfish.model.tracing import TIME, Named, Values, earlier
+from jaxfish.model.tracing import TIME, Named, Values, as_array, earlier
 
 # These limits are far above any model written by hand, and keep a hostile file quick to refuse.
 MAX_NAMED = 2000
@@ -86,7 +86,8 @@ class Formulas:
         def past(formula: Expression, lag: jax.Array) -> jax.Array:
             return self._evaluate({"": formula}, earlier(u, lag), p)[""]
 
-        functions: dict[str, Any] = {PAST: past, **self._tables}
+        functions: dict[str, Any] = {PAST: past}
+        functions |= {name: partial(_looked_up, table) for name, table in self._tables.items()}
         functions |= {name: partial(call, name) for name in self._arguments}
         for name in self._order:
             if name in needed and name not in functions:
@@ -128,6 +129,10 @@ class Formulas:
                 )
         quantities = (count for name, count in terms.items() if name not in self._arguments)
         _check_terms(sum(quantities) + sum(map(written_out, self.equations.values())))
+
+
+def _looked_up(table: LookupTable, place: Any) -> Any:
+    return table(as_array(place))
 
 
 def _check_terms(count: int) -> None:

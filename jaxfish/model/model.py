@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from types import MappingProxyType
@@ -93,7 +94,7 @@ class Model:
         self._level_set: LevelSet | None = None  # which a verb finds, for the values that it varies
         self._level_notes: tuple[str, ...] | None = ()  # None if the user has switched that off
         names = [*states, *parameters, *self.outputs]
-        if repeated := [key for i, key in enumerate(names) if key in names[:i]]:
+        if repeated := [key for key, count in Counter(names).items() if count > 1]:
             raise JaxfishError(f"{repeated[0]} names more than one state, parameter or output")
 
     @property

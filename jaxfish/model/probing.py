@@ -49,5 +49,5 @@ def _values(model: Model, points: np.ndarray, past: np.ndarray) -> np.ndarray:
         own: list[Any] = [*parameters, *terms]
         return [*dynamics.rates(state, own), *dynamics.outputs(state, own)]
 
-    with jax.enable_x64(True), jax.debug_nans(False):
+    with jax.enable_x64(True), jax.debug_nans(False), jax.disable_jit():
         return np.array(jax.vmap(at)(list(points), list(past)))

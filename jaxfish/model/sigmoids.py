@@ -67,7 +67,7 @@ def _sigmoids(program: ClosedJaxpr) -> set[Any]:
             str(x.val) if isinstance(x, Literal) else names.get(id(x), id(x))
             for x in equation.invars
         )
-        recipe = (equation.primitive, str(equation.params), *reads)
+        recipe = (equation.primitive, *equation.params.items(), *reads)
         for atom in equation.outvars[:1]:
             names[id(atom)] = recipes.setdefault(recipe, id(atom))
     powers = [x.outvars[0] for x in program.jaxpr.eqns if x.primitive.name == "exp"]

@@ -34,7 +34,7 @@ def read_timing(time: object, period: object, parameters: Collection[str]) -> Ti
 
 def check_timing(dynamics: Dynamics, scales: list[float], values: Mapping[str, ArrayLike]) -> None:
     """`values` has all the parameters. Those that vary are arrays, which broadcast together."""
-    with jax.enable_x64(True), jax.debug_nans(False), np.errstate(all="ignore"):
+    with jax.enable_x64(True), jax.debug_nans(False), jax.disable_jit(), np.errstate(all="ignore"):
         if dynamics.delays:
             _check_lags(dynamics, _sampled(values))
         if dynamics.period:

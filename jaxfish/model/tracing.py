@@ -1,24 +1,51 @@
-"""A user's function, traced once into a JAX program on a plain list of scalars."""
+"""The one call of a user's function, recorded so that it can be played back in any setting.
 
-import re
+The recording marks where the function reads the time and the past. Whoever plays it back decides
+what those are: a further state, further parameters, or the present.
+"""
+
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxpr_as_fun
+from jax.extend.core import (
+    ClosedJaxpr,
+    JaxprEqn,
+    Literal,
+    Primitive,
+    set_current_trace,
+    take_current_trace,
+)
 
 from jaxfish.errors import JaxfishError, unknown
-from jaxfish.model.printing import formulas
-from jaxfish.model.sigmoids import with_finite_sigmoids
+from jaxfish.model.freezing import frozen
+from jaxfish.programs.program import Step
 
 Function = Callable[["Values", "Values"], Any]  # a user's: it returns a dict or a sequence
 Named = dict[str, jax.Array]  # rates or outputs, by name
 TIME = "t"  # unless the model has a state or a parameter of that name
 MAX_DELAYS = 200  # uses of delay in one function; five for each state of the largest model
 DELAY = "delay"  # unless the model has a state of that name
+
+_REAL = jax.core.ShapedArray((), np.dtype(np.float64))
+_CLOCK, _PAST = Primitive("clock"), Primitive("past")  # the second reads a lag
+_CLOCK.def_abstract_eval(lambda: _REAL)
+_PAST.def_abstract_eval(lambda _, states: [_REAL] * states)
+_PAST.multiple_results = True
+_ARRAY = Primitive("array")
+_ARRAY.def_abstract_eval(lambda x: x)
+
+# What Python's operators trace to. On a time that is a NumPy number they act at once instead.
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow")},
+    **{name: getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
+    **{"div": operator.truediv, "remainder": operator.mod, "floor_divide": operator.floordiv},
+    **{"and": operator.and_, "or": operator.or_, "not": operator.invert},
+}
+_REFLECTED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
 
 
 class Values:
@@ -54,7 +81,7 @@ class Values:
         return iter(self.__values.values())
 
     def __earlier(self, lag: Any) -> "Values":
-        past, lag = self.__past, _scalar("a lag", lag)
+        past, lag = self.__past, jnp.asarray(_scalar("a lag", lag), float)
         assert past
         return Values(self.__what, past(lag), lambda: self[TIME] - lag, lambda x: past(lag + x))
 
@@ -69,37 +96,42 @@ def earlier(u: Values, lag: Any) -> Values:
     return u._Values__earlier(lag)
 
 
-class Traced:
-    """One function of the states and parameters, with named scalar results.
+def as_array(value: Any) -> jax.Array:
+    """`jnp.asarray`, which of itself leaves no mark, for a value that may come from the time."""
+    return _ARRAY.bind(jnp.asarray(value))
 
-    It sees a past that equals the present, as it is at an equilibrium.
-    """
+
+class Recording:
+    """It is called as the function was. `select` checks that one's result, and names its parts."""
 
     def __init__(
         self,
         function: Function,
         states: Sequence[str],
         parameters: Sequence[str],
-        select: Callable[[Any], dict[str, Any]],
-        single: bool = False,
+        select: Callable[[Any], dict[str, Any]] = dict,
     ) -> None:
-        self.arguments = (*states, *parameters)
+        self.states, self.parameters = tuple(states), tuple(parameters)
         self.names: tuple[str, ...] = ()
         self.reads_time, self.reads_past = False, 0
 
-        def clock() -> Any:
-            self.reads_time = True
-            return np.float64(np.nan)
+        def flat(*values: jax.Array) -> list[Any]:
+            with take_current_trace() as outermost:
+                pass  # The marks go there, even from inside a loop or a jitted helper.
 
-        def flat(*values: jax.Array) -> list[jax.Array]:
-            own = dict(zip(states, values, strict=False))
+            def clock() -> Any:
+                self.reads_time = True
+                with set_current_trace(outermost):
+                    return _CLOCK.bind()
 
-            def past(_: Any) -> Mapping[str, jax.Array]:
+            def past(lag: Any) -> Mapping[str, jax.Array]:
                 self.reads_past += 1
                 if self.reads_past > MAX_DELAYS:
                     raise JaxfishError(f"delay is used more than the limit of {MAX_DELAYS} times")
-                return own
+                with set_current_trace(outermost):
+                    return dict(zip(states, _PAST.bind(lag, states=len(states)), strict=True))
 
+            own = dict(zip(states, values, strict=False))
             u = Values("state", own, None if TIME in parameters else clock, past)
             p = Values("parameter", dict(zip(parameters, values[len(states) :], strict=True)))
             results = select(function(u, p))
@@ -107,49 +139,78 @@ class Traced:
             return [_scalar(name, result) for name, result in results.items()]
 
         try:
-            with jax.enable_x64(not single):
-                scalars = [jax.ShapeDtypeStruct((), jnp.result_type(float))] * len(self.arguments)
-                self.program = jax.make_jaxpr(flat)(*scalars)
-                self._finite = with_finite_sigmoids(self.program)
+            with jax.enable_x64(True):
+                program = jax.make_jaxpr(flat)(*[_REAL] * (len(states) + len(parameters)))
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
             raise JaxfishError(
                 "the model's function needs a concrete number where JAX traces it: use jax.numpy "
                 "in place of math or numpy, and jnp.where in place of if"
             ) from error
+        self.program = frozen(program)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether its program has no marks, and computes each result as a float64."""
+        jaxpr = self.program.jaxpr
+        are_real = all(not isinstance(x, Literal) and x.aval == _REAL for x in jaxpr.outvars)
+        return are_real and {_CLOCK, _PAST, _ARRAY}.isdisjoint(x.primitive for x in jaxpr.eqns)
+
+    def at_rest(self) -> ClosedJaxpr:
+        """The program of floats in which the past equals the present, and the time is NaN."""
+
+        def played(u: Values, p: Values) -> Named:
+            present = as_dict(u)
+            still = Values("state", present, lambda: np.float64(np.nan), lambda _: present)
+            return {k: jnp.asarray(x, float) for k, x in self(still, p, jnp.asarray).items()}
+
+        return (self if self._is_plain else Recording(played, self.states, self.parameters)).program
 
     def __call__(
-        self, state: Sequence[jax.typing.ArrayLike], parameters: Sequence[jax.typing.ArrayLike]
-    ) -> list[jax.Array]:
-        return jaxpr_as_fun(self._finite)(*state, *parameters)
-
-    @cached_property
-    def fingerprint(self) -> str | None:
-        """Equal only for functions that compute the same. None if its text might not show that.
-
-        That text leaves out the values of arrays, and any custom rule for a derivative.
-        """
-        text = f"{self.program.jaxpr}{self._finite.jaxpr}"
-        hides = re.search(r"custom_|callback|\[\d|\[\.\.\.]| at 0x|lambda [^;\s]", text)
-        return None if hides else repr((self.arguments, self.names, text))
-
-    @cached_property
-    def formulas(self) -> dict[str, str]:
-        return dict(zip(self.names, formulas(self.program, self.arguments), strict=True))
-
-    @cached_property
-    def sources(self) -> dict[str, set[str]]:
-        """The states and parameters that each result is computed from."""
+        self, u: Values, p: Values, as_array: Callable[[Any], jax.Array] = as_array
+    ) -> dict[str, Any]:
         jaxpr = self.program.jaxpr
-        sources = {id(v): {name} for v, name in zip(jaxpr.invars, self.arguments, strict=True)}
+        arguments = [*(u[x] for x in self.states), *(p[x] for x in self.parameters)]
+        values = dict(zip(jaxpr.invars, arguments, strict=True))
+        values.update(zip(jaxpr.constvars, self.program.consts, strict=True))
+
+        def read(atom: Any) -> Any:
+            return atom.val if isinstance(atom, Literal) else values[atom]
+
         for equation in jaxpr.eqns:
-            read = {name for v in equation.invars for name in sources.get(id(v), ())}
-            sources.update({id(v): read for v in equation.outvars})
-        results = zip(self.names, jaxpr.outvars, strict=True)
-        return {name: sources.get(id(v), set()) for name, v in results}
+            operands = list(map(read, equation.invars))
+            if equation.primitive is _CLOCK:
+                results = [u[TIME]]
+            elif equation.primitive is _PAST:
+                results = list(as_dict(earlier(u, *operands)).values())
+            elif equation.primitive is _ARRAY:
+                results = [as_array(*operands)]
+            elif any(isinstance(x, np.generic) for x in operands):
+                results = _at_a_known_time(equation, operands)
+            else:
+                results = Step(equation.primitive, equation.params, (), ())(*operands)
+            values.update(zip(equation.outvars, results, strict=True))
+        return dict(zip(self.names, map(read, jaxpr.outvars), strict=True))
 
 
-def _scalar(name: str, value: Any) -> jax.Array:
+def _at_a_known_time(equation: JaxprEqn, operands: list[Any]) -> list[Any]:
+    """What the function itself would have traced to, which the checksum of a model depends on."""
+    name, options = equation.params.get("name", equation.primitive.name), equation.params
+    if all(not isinstance(x, jax.core.Tracer) and np.ndim(x) == 0 for x in operands):
+        numbers = [np.asarray(x)[()] for x in operands]
+        with np.errstate(all="ignore"):
+            if name == "integer_pow":
+                return [numbers[0] ** options["y"]]
+            if name == "convert_element_type":
+                return [numbers[0].astype(options["new_dtype"])]
+            if name in _OPERATORS:
+                return [_OPERATORS[name](*numbers)]
+    elif name in _REFLECTED and isinstance(operands[0], np.generic):
+        return [getattr(jax.lax, _REFLECTED[name])(*operands[::-1])]
+    return Step(equation.primitive, options, (), ())(*operands)
+
+
+def _scalar(name: str, value: Any) -> Any:
     numeric = isinstance(value, int | float) or hasattr(value, "dtype")
     if not numeric or jnp.ndim(value) or jnp.iscomplexobj(value):
         raise JaxfishError(f"the value given for {name} must be one real number, not {value!r:.80}")
-    return jnp.asarray(value, float)
+    return float(value) if isinstance(value, int) else value

@@ -10,9 +10,16 @@ import jax.numpy as jnp
 
 from jaxfish.numerics.complex_pairs import on_unit_circle
 from jaxfish.programs.program import Step
-from jaxfish.programs.scalars import Field, Scalar, Vector
+from jaxfish.programs.scalars import Field, Scalar, Vector, every
 from jaxfish.programs.structure import traced
-from jaxfish.programs.switches import Piece, on_side, switching_function, switching_steps
+from jaxfish.programs.switches import (
+    Piece,
+    on_side,
+    ruled_where,
+    switches_under_rules,
+    switching_function,
+    switching_steps,
+)
 
 _STAIRCASES = ("floor", "ceil", "rem")
 
@@ -21,6 +28,7 @@ class SmoothPieces:
     def __init__(self, field: Field, states: int, parameters: int) -> None:
         self._program = traced(field, states, parameters)
         self._steps = switching_steps(self._program, states, also={"rem"})
+        self._ruled = switches_under_rules(self._program, self._steps.keys())
 
     def levels(self, state: Vector, parameters: Vector) -> list[Scalar]:
         known, levels = self._program.constants | dict(enumerate([*state, *parameters])), []
@@ -33,20 +41,26 @@ class SmoothPieces:
 
     def held(self, state: Vector, parameters: Vector, levels: Vector) -> Piece:
         """The rates, and the gaps in place of the switching functions."""
-        known, gaps = self._program.constants | dict(enumerate([*state, *parameters])), []
+        known = self._program.constants | dict(enumerate([*state, *parameters]))
+        gaps: dict[int, list[Scalar]] = {k: [] for k in self._steps}
         level_of = dict(zip(self._steps, levels, strict=True))
         for k, step in enumerate(self._program.steps):
             operands = [known[n] for n in step.reads]
             if k in level_of:
                 known[step.writes[0]] = _held(step, operands, level_of[k])
                 for gap in _gaps(step, operands, level_of[k]):
-                    gaps += list(gap.ravel()) if gap.ndim else [gap]
+                    gaps[k] += list(gap.ravel()) if gap.ndim else [gap]
+            elif k in self._ruled:
+                is_natural = every(gap > 0 for j in self._ruled[k] for gap in gaps[j])
+                results = ruled_where(is_natural, step(*operands), operands)
+                known.update(zip(step.writes, results, strict=True))
             elif step.primitive.name in ("sin", "cos"):
                 point = on_unit_circle(operands[0])
                 known[step.writes[0]] = point.im if step.primitive.name == "sin" else point.re
             else:
                 known.update(zip(step.writes, step(*operands), strict=True))
-        return Piece([jnp.asarray(known[n]) for n in self._program.results], gaps)
+        rates = [jnp.asarray(known[n]) for n in self._program.results]
+        return Piece(rates, [gap for own in gaps.values() for gap in own])
 
 
 def _position(operands: list[Scalar]) -> Scalar:

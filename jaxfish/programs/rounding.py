@@ -6,7 +6,6 @@ errors of its operands, to first order (Higham 2002).
 """
 
 from collections.abc import Callable
-from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +14,8 @@ import numpy as np
 
 from jaxfish.arrays import AnyArray, PerLane
 from jaxfish.programs import flow_map
-from jaxfish.programs.program import Step, trace
+from jaxfish.programs.derived import derived
+from jaxfish.programs.program import RULE, Builder, Program, Step
 from jaxfish.programs.scalars import Vector, epsilon, some, total
 
 _SWITCHES = {"lt", "le", "gt", "ge", "max", "min", "abs", "sign"}
@@ -42,21 +42,43 @@ class _Number(NamedTuple):
 
 def with_error(function: Callable[[Vector], Any], values: Vector, errors: Vector) -> Bounded:
     """Evaluate `function`, whose first arguments are uncertain by `errors` machine epsilons."""
-    program = trace(function, list(values))
-    known = {n: _Number(value) for n, value in program.constants.items()}
-    known.update(enumerate(_Number(*pair) for pair in zip_longest(values, errors)))
-    on_switch = jnp.asarray(False)
-    for step in program.steps:
-        operands = [known[n] for n in step.reads]
-        known.update(zip(step.writes, _apply(step, operands), strict=True))
-        if step.primitive.name in _SWITCHES:
-            on_switch |= _at_corner(*operands)
-    results = [known[n] for n in program.results]
-    return Bounded(
-        program.tree.unflatten(jnp.asarray(result.value) for result in results),
-        program.tree.unflatten(map(_dense_error, results)),
-        on_switch,
+    found, bounds, on_switch = derived(
+        _bounds, function, values, errors, (len(values), len(errors))
     )
+    return Bounded(
+        found, jax.tree.map(lambda *x: _dense_error(_Number(*x)), found, bounds), on_switch
+    )
+
+
+def _bounds(builder: Builder, program: Program, values: int, errors: int) -> tuple[Any, Any, int]:
+    known, on_switch = _with_errors(builder, program, values, errors), _false(builder)
+    for step in program.steps:
+        if step.primitive.name in _SWITCHES:
+            on_switch = builder.apply(_or_at_corner, step, on_switch, *map(known, step.reads))
+    bounds = (known(n).error for n in program.results)
+    return program.tree.unflatten(program.results), program.tree.unflatten(bounds), on_switch
+
+
+def _with_errors(
+    builder: Builder, program: Program, values: int, errors: int
+) -> Callable[[int], _Number]:
+    """Add the bound of each value to the builder. The arguments are the values, then the errors."""
+    bounds: dict[int, int | None] = {n: values + n for n in range(errors)}
+
+    def known(n: int) -> _Number:
+        return _Number(n, bounds.get(n))
+
+    for step in program.steps:
+        if step.primitive is RULE:
+            found = list(map(bounds.get, step.reads))
+        else:
+            found = builder.apply(_errors, step, list(map(known, step.reads)), step.writes)
+        bounds.update(zip(step.writes, found, strict=False))
+    return known
+
+
+def _false(builder: Builder) -> int:
+    return builder.constant(False, jax.ShapeDtypeStruct((), bool))
 
 
 def loses_terms(function: Callable[[Vector], Vector], values: Vector, errors: Vector) -> Vector:
@@ -65,17 +87,17 @@ def loses_terms(function: Callable[[Vector], Vector], values: Vector, errors: Ve
     A result within its error is then no sign that the terms balance. This happens to the -x in
     (1 - x) exp(y) - x at x = 1 and a large y, and wherever a function underflows or saturates.
     """
-    program = trace(function, list(values))
-    known = {n: _Number(value) for n, value in program.constants.items()}
-    known.update(enumerate(_Number(*pair) for pair in zip_longest(values, errors)))
-    lost: dict[int, Any] = dict.fromkeys(known, np.False_)
+    return list(derived(_losses, function, values, errors, (len(values), len(errors))))
+
+
+def _losses(builder: Builder, program: Program, values: int, errors: int) -> list[int]:
+    program, nothing = program.without_rules, _false(builder)
+    known, lost = _with_errors(builder, program, values, errors), dict[int, int]()
     for step in program.steps:
-        operands = [known[n] for n in step.reads]
-        results = _apply(step, operands)
-        known.update(zip(step.writes, results, strict=True))
-        flag = _loses(step, operands, [lost[n] for n in step.reads], results[0])
+        operands, flags = list(map(known, step.reads)), [lost.get(n, nothing) for n in step.reads]
+        flag = builder.apply(_loses, step, operands, flags, known(step.writes[0]))
         lost.update(dict.fromkeys(step.writes, flag))
-    return [jnp.asarray(lost[n]) for n in program.results]
+    return [lost.get(n, nothing) for n in program.results]
 
 
 def _loses(step: Step, operands: list[_Number], lost: list[Any], result: _Number) -> Any:
@@ -98,7 +120,7 @@ def _loses(step: Step, operands: list[_Number], lost: list[Any], result: _Number
     if name in ("add", "add_any", "sub"):
         swamped = some(_significant(x) & (abs(x.value) <= blur) for x in operands)
     elif name in _SATURATING:
-        _, effect = jax.jvp(lambda x: step(x, *values[1:])[0], values[:1], values[:1])
+        (effect,) = step.tangents(values, {0: values[0]})
         swamped = _significant(operands[0]) & (abs(effect) <= blur)
     else:
         swamped = np.False_
@@ -109,50 +131,42 @@ def _significant(number: _Number) -> Any:
     return abs(number.value) > _SWAMPED * epsilon(number.value) * _dense_error(number)
 
 
-def _apply(operation: Step, operands: list[_Number]) -> list[_Number]:
+def _errors(step: Step, operands: list[_Number], results: Vector) -> list[Any]:
     values = [operand.value for operand in operands]
-    results = operation(*values)
     errors = {i: operand.error for i, operand in enumerate(operands) if operand.error is not None}
 
-    def replacing(index: int, new: jax.Array, others: list[jax.Array]) -> list[jax.Array]:
-        return operation(*others[:index], new, *others[index + 1 :])
-
-    match operation.primitive.name:
+    match step.primitive.name:
         case "add" | "add_any" | "sub":
-            return [_Number(results[0], total([abs(results[0]), *errors.values()]))]
+            return [total([abs(results[0]), *errors.values()])]
         case flow_map.NAME:
-            bounds = flow_map.error_bounds(operation.options["scheme"], values, errors, results)
-            return list(map(_Number, results, bounds))
-        case "neg":
-            return [_Number(results[0], operands[0].error)]
+            return flow_map.error_bounds(step.options["scheme"], values, errors, results)
+        case "neg" | "stop_gradient":
+            return [operands[0].error]
         case "div" if _is_real(results[0]):
             size = abs(results[0])
             spread = [error * size if i else error for i, error in errors.items()]
-            return [_Number(results[0], size + total(spread) / abs(values[1]) if spread else size)]
+            return [size + total(spread) / abs(values[1]) if spread else size]
         case "mul" | "dot_general" if _is_real(results[0]):
-            sizes = [jnp.abs(value) for value in values]
-            spread = [replacing(i, error, sizes)[0] for i, error in errors.items()]
-            return [_Number(results[0], total([*operation(*sizes), *spread]))]
+            sizes = [abs(value) for value in values]
+            spread = [step(*sizes[:i], error, *sizes[i + 1 :])[0] for i, error in errors.items()]
+            return [total([*step(*sizes), *spread])]
         case "reduce_sum" if _is_real(results[0]):
-            return [_Number(results[0], *operation(abs(values[0]) + _dense_error(operands[0])))]
+            return step(abs(values[0]) + _dense_error(operands[0]))
 
-    spreads = [
-        jax.jvp(lambda v, i=i: replacing(i, v, values), [values[i]], [error])[1]
-        for i, error in errors.items()
-        if _is_real(values[i])
-    ]
+    spreads = [step.tangents(values, {i: x}) for i, x in errors.items() if _is_real(values[i])]
     return [
-        _Number(result, total([abs(result), *(_finite_size(spread[k]) for spread in spreads)]))
+        total([abs(result), *(_finite_size(spread[k]) for spread in spreads)])
         if _is_real(result)
-        else _Number(result)
+        else None
         for k, result in enumerate(results)
     ]
 
 
-def _at_corner(left: _Number, right: _Number = _Number(0.0)) -> jax.Array:  # noqa: B008
+def _or_at_corner(_: Step, flag: jax.Array, left: _Number, right: _Number | None = None) -> Any:
+    right = right or _Number(jnp.zeros_like(left.value))
     slack = epsilon(left.value) * (_dense_error(left) + _dense_error(right))
     close = abs(left.value - right.value) <= slack
-    return jnp.any(close) if jnp.ndim(close) else close
+    return flag | (jnp.any(close) if jnp.ndim(close) else close)
 
 
 def _finite_size(spread: jax.Array) -> jax.Array:
@@ -161,7 +175,8 @@ def _finite_size(spread: jax.Array) -> jax.Array:
 
 
 def _dense_error(number: _Number) -> AnyArray:
-    return np.zeros(np.shape(number.value)) if number.error is None else number.error
+    value, error = number
+    return np.zeros(value.shape, value.dtype) if error is None else error
 
 
 def _is_real(value: Any) -> bool:

@@ -1,8 +1,9 @@
 """What the form of a field's arithmetic rules out, so that costly searches can be skipped."""
 
 import math
+import operator
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import jax
 import numpy as np
@@ -23,20 +24,23 @@ def traced(field: Field, states: int, parameters: int) -> Program:
     """The arguments are the states, then the parameters."""
     with jax.enable_x64(True):
         scalars = [jax.ShapeDtypeStruct((), float)] * (states + parameters)
-        return trace(lambda v: field(v[:states], v[states:]), scalars)
+        return trace(lambda v: field(v[:states], v[states:]), scalars, keep_rules=True)
 
 
 def dependence(program: Program, states: int) -> list[set[int]]:
     """For each result, the states that it is computed from."""
-    sources = {i: {i} for i in range(states)}
+    # As the bits of a number, since a set would be copied at each term of a long sum.
+    sources = {i: 1 << i for i in range(states)}
     for step in program.steps:
-        read = {i for n in step.reads for i in sources.get(n, ())}
+        read = reduce(operator.or_, [sources.get(n, 0) for n in step.reads], 0)
         sources.update(dict.fromkeys(step.writes, read))
-    return [sources.get(n, set()) for n in program.results]
+    masks = (sources.get(n, 0) for n in program.results)
+    return [{i for i in range(mask.bit_length()) if mask >> i & 1} for mask in masks]
 
 
 def vanishing(program: Program, arguments: Iterable[int]) -> list[bool]:
     """For each result, whether its form makes it zero when these arguments are."""
+    program = program.without_rules
     zero = {n for n, value in program.constants.items() if not np.any(value)}.union(arguments)
     for step in program.steps:
         name, known = step.primitive.name, [n in zero for n in step.reads]
@@ -63,7 +67,7 @@ def is_gentle(program: Program, arguments: Iterable[int], with_decay: bool = Fal
     unless it divides as in a logistic function.
     """
     reached, curved, decaying = set(arguments), set[int](), set[int]()
-    for step in program.steps:
+    for step in program.without_rules.steps:
         if reached.intersection(step.reads):
             reached.update(step.writes)
             name = step.primitive.name
@@ -90,6 +94,7 @@ def is_gentle(program: Program, arguments: Iterable[int], with_decay: bool = Fal
 
 
 def is_affine(program: Program, argument: int) -> bool:
+    program = program.without_rules
     degrees: dict[int, float] = {argument: 1}
     for step in program.steps:
         if any(own := [degrees.get(n, 0) for n in step.reads]):

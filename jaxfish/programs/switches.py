@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.programs.program import Program, Step
-from jaxfish.programs.scalars import Field, Scalar, Vector, total
+from jaxfish.programs.program import RULE, Program, Step
+from jaxfish.programs.scalars import Field, Scalar, Vector, every, total
 from jaxfish.programs.structure import traced
 
 _CORNERS = {"max", "min", "abs"}
@@ -49,6 +49,7 @@ class Switches:
         self._program = traced(field, states, parameters)
         self._sizes = states, parameters
         self._steps = switching_steps(self._program, states + parameters * in_parameters)
+        self._ruled = switches_under_rules(self._program, self._steps.keys())
         names = [
             self._program.steps[k].primitive.name
             for k, shape in self._steps.items()
@@ -94,9 +95,12 @@ class Switches:
         """
         known = self._program.constants | dict(enumerate([*state, *parameters]))
         members, switching = iter(self._members), dict[int, Scalar]()
+        is_natural: dict[int, Scalar] = {}
         for k, step in enumerate(self._program.steps):
             operands = [known[n] for n in step.reads]
             results = step(*operands)
+            if inside := [is_natural[j] for j in self._ruled.get(k, ()) if j in is_natural]:
+                results = ruled_where(every(inside), results, operands)
             if k in self._steps:
                 shape, distance = self._steps[k], switching_function(step, operands)
                 own = [next(members) for _ in range(math.prod(shape))]
@@ -109,6 +113,8 @@ class Switches:
                     piece = jnp.asarray(on_side(step, operands, jnp.greater(side, 0)))
                     is_fixed = all(isinstance(x, float) and x for x in held)
                     results = [piece if is_fixed else jnp.where(side == 0, results[0], piece)]
+                    if self._ruled:
+                        is_natural[k] = jnp.all((side == 0) | (side * distance > 0))
             known.update(zip(step.writes, results, strict=True))
         rates = [jnp.asarray(known[n]) for n in self._program.results]
         return Piece(rates, list(switching.values()))
@@ -172,6 +178,27 @@ def switching_steps(
             if is_real and step.primitive.name in _CORNERS | _JUMPS | also:
                 found[k] = program.types[step.writes[0]].shape
     return found
+
+
+def switches_under_rules(program: Program, switches: Set[int]) -> dict[int, list[int]]:
+    """For the place of each step `RULE` whose function switches, the places where it does."""
+    writers = {n: k for k, step in enumerate(program.steps) for n in step.writes}
+    found: dict[int, list[int]] = {}
+    for k, step in enumerate(program.steps):
+        if step.primitive is RULE:
+            waiting, seen = list(step.reads[: len(step.writes)]), {*step.reads[len(step.writes) :]}
+            for n in waiting:
+                if n in writers and n not in seen:
+                    seen.add(n)
+                    waiting += program.steps[writers[n]].reads
+                    if writers[n] in switches:
+                        found.setdefault(k, []).append(writers[n])
+    return found
+
+
+def ruled_where(is_natural: Scalar, ruled: Vector, plain: Vector) -> list[Scalar]:
+    """A rule knows only the side that its function takes. Elsewhere the held formula decides."""
+    return [jnp.where(is_natural, x, y) for x, y in zip(ruled, plain, strict=False)]
 
 
 def switching_function(step: Step, operands: list[Scalar]) -> Scalar:

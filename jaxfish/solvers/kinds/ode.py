@@ -75,14 +75,6 @@ class Ode:
     def n(self) -> int:
         return len(self.space.bounds)
 
-    @property
-    def fingerprint(self) -> object:
-        return self.dynamics.fingerprint and (
-            type(self).__name__,
-            self.dynamics.fingerprint,
-            self.space,
-        )
-
     # Steady states.
 
     @cached_property
