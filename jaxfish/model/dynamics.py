@@ -97,7 +97,10 @@ class Dynamics:
 
     @cached_property
     def _pickled(self) -> bytes:
-        return by_value((*self._recordings, self.timing))
+        try:
+            return by_value((*self._recordings, self.timing))
+        except (TypeError, pickle.PicklingError) as error:
+            raise JaxfishError(f"the model cannot be sent to another process: {error}") from error
 
     @cached_property
     def checksum(self) -> str:

@@ -24,7 +24,11 @@ from jaxfish.programs.program import Step, all_equations
 _HIGHEST_DERIVATIVE = 5
 _SINGLE = {np.dtype(f"{kind}8"): np.dtype(f"{kind}4") for kind in "fiu"}
 _SINGLE[np.dtype(np.complex128)] = np.dtype(np.complex64)
-_TIED_TO_A_WIDTH = {"bitcast_convert_type", "pure_callback", "io_callback", "ffi_call"}
+_RULED = {"custom_jvp_call", "custom_vjp_call"}
+# These read the bits of a float, or keep their types where a copy cannot change them.
+_TIED_TO_A_WIDTH = {
+    *("bitcast_convert_type", "pure_callback", "io_callback", "ffi_call", "call_hi_primitive"),
+}
 _CLOSED_OVER = "it reads a value from the field round it; pass that value as an argument"
 
 
@@ -69,13 +73,9 @@ def as_text(closed: ClosedJaxpr) -> str:
 def unprinted(closed: ClosedJaxpr) -> Iterator[bytes]:
     """What the text of a frozen program leaves out: its arrays, and a user's rules."""
     yield from _arrays(closed)
-    waiting, seen = [closed], set[Rule]()
-    for program in waiting:
-        for equation in all_equations(program.jaxpr):
-            if (rule := _rule_of(equation)) and rule not in seen and not _is_of_jax(equation):
-                seen.add(rule)
-                yield rule.digest
-                waiting += [] if rule.failure else [rule.program]
+    for equation in _equations_and_rules(closed):
+        if (rule := _rule_of(equation)) and not _is_of_jax(equation.params["call_jaxpr"]):
+            yield rule.digest
 
 
 class _Copier:
@@ -99,6 +99,8 @@ class _Copier:
 
     def _option(self, value: Any) -> Any:
         if isinstance(value, ClosedJaxpr):
+            if value not in self._copies and not self._types and _is_immutable(value):
+                self._copies[value] = value
             if value not in self._copies:
                 types = (atom.aval for atom in value.jaxpr.constvars)
                 constants = list(map(self._constant, value.consts, types))
@@ -106,7 +108,8 @@ class _Copier:
             return self._copies[value]
         if isinstance(value, Jaxpr):
             return self._jaxpr(value)
-        if isinstance(value, tuple) and any(isinstance(x, ClosedJaxpr | Jaxpr) for x in value):
+        # Such as branches. In a mixed tuple, a library may know a jaxpr by its identity.
+        if isinstance(value, tuple) and all(isinstance(x, ClosedJaxpr | None) for x in value):
             return getattr(type(value), "_make", tuple)(map(self._option, value))
         return self._types.get(value, value) if isinstance(value, np.dtype) else value
 
@@ -116,14 +119,14 @@ class _Copier:
         def atom(old: Any) -> Any:
             aval = old.aval
             if self._types and aval.dtype in self._types:
-                aval = aval.update(dtype=self._types[aval.dtype])
+                aval = aval.update(dtype=self._types[aval.dtype], weak_type=False)
             if isinstance(old, Literal):
                 return Literal(self._constant(old.val, old.aval), aval)
             return old if aval is old.aval else variables.setdefault(old, type(old)(aval))
 
         def equation(old: JaxprEqn) -> JaxprEqn:
             primitive, options = old.primitive, {k: self._option(x) for k, x in old.params.items()}
-            if primitive.name in ("custom_jvp_call", "custom_vjp_call"):
+            if primitive.name in _RULED:
                 primitive = primitives.custom_jvp_call_p
                 options = self._call(old, options["call_jaxpr"], jaxpr.constvars)
             reads, writes = list(map(atom, old.invars)), list(map(atom, old.outvars))
@@ -171,16 +174,15 @@ class _Copier:
             if self._order > _HIGHEST_DERIVATIVE:
                 raise JaxfishError(f"only {_HIGHEST_DERIVATIVE} derivatives of it are kept")
             program, still = _traced_rule(call, constants)
+            parts = (x for own in (body, program) for x in (as_text(own).encode(), *_arrays(own)))
+            digest = hashlib.sha256(b"".join(parts) + bytes(still)).digest()
         except Exception as error:  # the rule is the user's code
             reason = _CLOSED_OVER if isinstance(error, jax.errors.UnexpectedTracerError) else error
             name = body.jaxpr.debug_info.func_name
             failure = f"the derivative rule of {name} cannot be used: {reason!s:.300}"
-            if self._order == 1:
-                raise JaxfishError(failure) from error
-            return Rule(b"", failure=failure)  # many verbs need no higher derivative
+            # It may never be asked for: some rules are there only to refuse a derivative.
+            return Rule(b"", failure=failure)
         # Most rules call their own function. Knowing it again closes that circle.
-        parts = (x for own in (body, program) for x in (as_text(own).encode(), *_arrays(own)))
-        digest = hashlib.sha256(b"".join(parts) + bytes(still)).digest()
         if digest not in self._rules:
             self._rules[digest] = Rule(digest, still)
             self._waiting.append((self._rules[digest], program))
@@ -238,19 +240,37 @@ def _with_zeros(rule: ClosedJaxpr, is_zero: Sequence[bool]) -> ClosedJaxpr:
     return jax.make_jaxpr(filled)(*(x for x, k in zip(types, is_given, strict=True) if k))
 
 
-def _arrays(closed: ClosedJaxpr) -> Iterator[bytes]:
-    values = list(closed.consts)
+def _constants(closed: ClosedJaxpr) -> Iterator[tuple[Any, bool]]:
+    """At any depth, but for those of rules, and whether the program's text shows each."""
+
+    def literals(atoms: Sequence[Any]) -> Iterator[tuple[Any, bool]]:
+        return ((x.val, not np.ndim(x.val)) for x in atoms if isinstance(x, Literal))
+
+    yield from ((x, False) for x in closed.consts)
+    yield from literals(closed.jaxpr.outvars)
     for equation in all_equations(closed.jaxpr):
-        values += [x.val for x in equation.invars if isinstance(x, Literal) and np.ndim(x.val)]
+        yield from literals(equation.invars)
         for option in equation.params.values():
             for inner in option if isinstance(option, tuple) else [option]:
-                values += inner.consts if isinstance(inner, ClosedJaxpr) else []
-    return (np.asarray(x).tobytes() for x in values)
+                if isinstance(inner, ClosedJaxpr):
+                    yield from ((x, False) for x in inner.consts)
+                    yield from literals(inner.jaxpr.outvars)
+
+
+def _arrays(closed: ClosedJaxpr) -> Iterator[bytes]:
+    hidden = (x for x, is_shown in _constants(closed) if not is_shown)
+    # A library may keep a jaxpr with the spent tracers that it now passes as operands.
+    return (np.asarray(x).tobytes() for x in hidden if not isinstance(x, jax.core.Tracer))
+
+
+def _is_immutable(closed: ClosedJaxpr) -> bool:
+    has_rules = any(x.primitive.name in _RULED for x in all_equations(closed.jaxpr))
+    return not has_rules and all(isinstance(x, int | float) for x, _ in _constants(closed))
 
 
 def _rule_of(equation: JaxprEqn) -> Rule | None:
     function = equation.params.get("jvp_jaxpr_fun")
-    return function.f if function else None
+    return function.f if function and isinstance(function.f, Rule) else None
 
 
 def _equations_and_rules(closed: ClosedJaxpr) -> Iterator[JaxprEqn]:
@@ -262,9 +282,9 @@ def _equations_and_rules(closed: ClosedJaxpr) -> Iterator[JaxprEqn]:
                 waiting.append(rule.program)
 
 
-def _is_of_jax(call: JaxprEqn) -> bool:
+def _is_of_jax(body: ClosedJaxpr) -> bool:
     """Whether JAX itself gave the function its rule, as it did `relu`. Its name then says all."""
-    about = call.params["call_jaxpr"].jaxpr.debug_info
+    about = body.jaxpr.debug_info
     return any(
         isinstance(vars(module).get(about.func_name), jax.custom_jvp)
         for name, module in list(sys.modules.items())

@@ -9,6 +9,7 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import jax
 from jax.extend import linear_util
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, new_jaxpr_eqn
 
@@ -47,6 +48,8 @@ def _of_a_program(part: object) -> tuple[Any, ...] | None:
     """
     if isinstance(part, Primitive):
         return _imported, _home(part)
+    if isinstance(part, jax.core.ShapedArray):  # whose other parts JAX compares by identity
+        return jax.core.ShapedArray, (part.shape, part.dtype, part.weak_type)
     if isinstance(part, JaxprEqn):  # without its traceback
         ends = tuple(part.invars), tuple(part.outvars)
         return _equation, (*ends, part.primitive, tuple(part.params.items()), part.effects)

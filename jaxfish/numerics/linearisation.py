@@ -28,6 +28,7 @@ from jaxfish.programs.scalars import (
     is_single,
     some,
     total,
+    traced_once,
 )
 
 # Stands in for zero where the field exists there only as a limit, as x log x does.
@@ -45,7 +46,7 @@ _ROUNDING_MARGIN = 4  # a residual within this many rounding bounds is taken for
 
 
 class System(NamedTuple):
-    """What is fixed when a kernel is compiled."""
+    """What is fixed when a kernel is compiled. It must be hashable, so give it tuples."""
 
     field: Field
     bounds: Sequence[tuple[float, float]]
@@ -104,6 +105,7 @@ def loses_a_term(system: System, point: Point) -> Scalar:
     return some(flag & ~held for flag, held in zip(lost, pinned, strict=True))
 
 
+@traced_once
 def evaluate(system: System, point: Point) -> Local:
     state, parameters, _, per_capita = point
     pinned, (rate, rounding) = _pinned(system, state), residual(system, point)

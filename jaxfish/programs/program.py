@@ -22,7 +22,7 @@ from jaxfish.programs.scalars import is_zero
 _Tree = TypeVar("_Tree")
 Inner = Callable[[JaxprEqn], ClosedJaxpr | None]
 Options = tuple[tuple[str, Any], ...]  # the items of a step's, which can be hashed
-_CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call"}
+_CALLS = {"jit", "closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call"}
 # A rule is often there because its function holds one of these, whose own derivative is no use.
 _OPAQUE = {"while", "scan", "pure_callback", "io_callback", "ffi_call"}
 RULE = Primitive("rule")  # only a name for steps; it is never bound

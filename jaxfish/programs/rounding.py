@@ -6,6 +6,7 @@ errors of its operands, to first order (Higham 2002).
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -153,7 +154,11 @@ def _errors(step: Step, operands: list[_Number], results: Vector) -> list[Any]:
         case "reduce_sum" if _is_real(results[0]):
             return step(abs(values[0]) + _dense_error(operands[0]))
 
-    spreads = [step.tangents(values, {i: x}) for i, x in errors.items() if _is_real(values[i])]
+    spreads = []
+    for i, error in errors.items():
+        # A linear solver refuses a derivative in its factors, as it has the one in its matrix.
+        with suppress(TypeError, AssertionError):
+            spreads += [step.tangents(values, {i: error})] if _is_real(values[i]) else []
     return [
         total([abs(result), *(_finite_size(spread[k]) for spread in spreads)])
         if _is_real(result)

@@ -2,8 +2,9 @@
 
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
-from typing import TypeVar, cast
+from dataclasses import dataclass
+from functools import partial, reduce, wraps
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,8 @@ Matrix = Sequence[Vector]
 Condition = jax.Array | np.bool_  # a NumPy one is known when the code is traced
 Field = Callable[[Vector, Vector], Vector]
 _Flag = TypeVar("_Flag", bound=Condition)
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_T = TypeVar("_T")
 
 EPS = float(np.finfo(np.float64).eps)
 # Unrolled code grows with the cube of the size; past this it compiles for too long.
@@ -45,20 +48,70 @@ def is_zero(x: object) -> bool:
 
 
 def some(conditions: Iterable[_Flag]) -> _Flag:
-    return reduce(operator.or_, conditions)
+    return _combined(operator.or_, jax.lax.bitwise_or, conditions)
 
 
 def every(conditions: Iterable[_Flag]) -> _Flag:
-    return reduce(operator.and_, conditions)
+    return _combined(operator.and_, jax.lax.bitwise_and, conditions)
 
 
 def total(terms: Iterable[Scalar]) -> Scalar:
     """A sum with no leading zero, which the compiler would have to keep."""
-    return reduce(operator.add, terms)
+    return _combined(operator.add, jax.lax.add, terms)
 
 
 def product(factors: Iterable[Scalar]) -> Scalar:
-    return reduce(operator.mul, factors)
+    return _combined(operator.mul, jax.lax.mul, factors)
+
+
+def _combined(general: Callable[..., Any], direct: Callable[..., Any], items: Iterable[_T]) -> _T:
+    """An operator takes four times as long to trace as its primitive, which needs equal types."""
+
+    def combine(left: Any, right: Any) -> Any:
+        are_traced = isinstance(left, jax.core.Tracer) and isinstance(right, jax.core.Tracer)
+        are_alike = are_traced and (left.dtype, left.shape) == (right.dtype, right.shape)
+        return (direct if are_alike else general)(left, right)
+
+    return reduce(combine, items)
+
+
+def traced_once(function: _Function) -> _Function:
+    """Like `jax.jit` with a static first argument, but what is known while tracing stays so.
+
+    Those are the conditions and the zeros of NumPy, among the arguments and in the result.
+    """
+
+    @partial(jax.jit, static_argnums=0)
+    @wraps(function)
+    def jitted(static: Any, *arguments: Any) -> Any:
+        return _hidden(function(static, *_revealed(arguments)))
+
+    @wraps(function)
+    def call(static: Any, *arguments: Any) -> Any:
+        return _revealed(jitted(static, *_hidden(arguments)))
+
+    return cast(_Function, call)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Known:
+    value: np.generic
+    dtype: np.dtype  # since zero equals false
+
+
+def _hidden(tree: Any) -> Any:
+    return jax.tree.map(
+        lambda x: _Known(x, x.dtype) if isinstance(x, np.bool_) or is_zero(x) else x, tree
+    )
+
+
+def _revealed(tree: Any) -> Any:
+    return jax.tree.map(
+        lambda x: x.value if isinstance(x, _Known) else x,
+        tree,
+        is_leaf=lambda x: isinstance(x, _Known),
+    )
 
 
 def logarithm(x: Scalar) -> Scalar:

@@ -102,6 +102,15 @@ def test_single_precision_where_bits_matter():
     assert rate_at(stock(lambda u, p: jnp.copysign(p.r, -u.x)), 2.0, single=True) == -1
 
 
+def test_single_precision_with_a_solver_inside():
+    def root(u, p):
+        return jax.lax.custom_root(
+            lambda y: 2 * y - u.x, 1.0, lambda f, y: y - f(y) / 2, lambda g, y: y / g(1.0)
+        )
+
+    assert rate_at(stock(root), 3.0, single=True) == 1.5
+
+
 def test_a_value_that_jax_is_tracing_is_refused():
     with pytest.raises(jf.JaxfishError, match="make it a parameter"):
         jax.make_jaxpr(lambda a: stock(lambda u, p: a * u.x) and 0)(1.0)

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("name", jf.models())
 def test_jacobians_against_central_differences(name):
     model = jf.load_model(name)
-    system = System(model._dynamics.rates, [(0, np.inf)] * len(model.states))
+    system = System(model._dynamics.rates, ((0, np.inf),) * len(model.states))
     values = np.array([*model.states.values(), *model.parameters.values()])
     steps = 1e-6 * np.diag(values)[: len(model.states)]
     differences = [

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optimistix
 import pytest
 from support import assert_equilibria
 
@@ -61,7 +62,7 @@ def test_stability_follows_the_rule():
         lambda u, p: {"x": p.r * u.x - SQUARES["forward"](u.x)}, {"x": 0.4}, {"r": 0.5}
     )
     result = jf.equilibria(model)
-    assert_equilibria(result, [([0], "unstable_node"), ([0.5], "stable_node")])
+    assert_equilibria(result, [([0], "unstable node"), ([0.5], "stable node")])
     np.testing.assert_allclose(np.sort(result.eigenvalues.real, axis=None), [-0.5, 0.5])
 
 
@@ -127,7 +128,7 @@ def test_a_rule_that_asks_for_symbolic_zeros():
 )
 def test_a_rule_that_cannot_be_kept_is_refused(function, message):
     with pytest.raises(jf.JaxfishError, match=f"the derivative rule of .*{message}"):
-        model_of(function)
+        jacobian(rates_of(function), [1.0], 1)
 
 
 def test_the_analyses_see_through_a_rule():
@@ -173,3 +174,23 @@ def test_what_a_function_closes_over_is_not_remembered():
 
     assert [slope(x) for x in (1.0, 2.0, np.ones(2), 2 * np.ones(2))] == [6, 12, 12, 24]
     assert jax.vmap(slope)(jnp.array([1.0, 2.0])).tolist() == [6, 12]
+
+
+def cube_root(x):
+    solver = optimistix.Newton(1e-12, 1e-12)
+    return optimistix.root_find(lambda y, a: y**3 - a, solver, jnp.ones(()), x, throw=False).value
+
+
+@pytest.mark.parametrize(
+    ("function", "slope"),
+    [
+        (cube_root, 1 / 12),
+        (lambda x: jnp.linalg.solve(jnp.array([[x, 1], [1, 3]]), jnp.ones(2))[0], -6 / 23**2),
+    ],
+    ids=["root", "linear system"],
+)
+def test_a_solver_inside_the_field_has_a_slope_with_a_bound(function, slope):
+    rates = rates_of(function)
+    found = with_error(lambda v: jacobian(rates, v, 1)[0], [8.0], [8.0])
+    np.testing.assert_allclose(found.value, [slope], rtol=1e-12)
+    assert 0 < found.error[0] < 1e3 * abs(slope)
