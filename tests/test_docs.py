@@ -18,8 +18,8 @@ from manual.pages import DOCS, ROOT, Page, pages, run_command
 from write_reference import generated
 
 import jaxfish as jf
-from jaxfish.engine.cancellation import dry_run
 from jaxfish.cli.parser import _COMMANDS
+from jaxfish.engine.cancellation import dry_run
 from jaxfish.examples import examples
 
 PAGES = pages()

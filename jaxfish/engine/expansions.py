@@ -25,7 +25,7 @@ _TRACEABLE = {
     *("select_if_vmap", "maybe_set", "unvmap_any", "unvmap_all", "unvmap_max", "vprim"),
     *("linear_solve", "custom_linear_solve", "custom_vmap_call"),
 }
-_MARKERS = ("nonbatchable", "nondifferentiable_backward", "nontraceable", "optimization_barrier")
+_MARKERS = ("nonbatchable", "nondifferentiable_backward", "nontraceable")
 _LARGEST_LU = 96  # twice a model's most states, and more. LAPACK is far quicker on larger ones
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))  # of Threefry-2x32, which JAX's keys use
 

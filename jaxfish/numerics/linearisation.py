@@ -14,7 +14,6 @@ import numpy as np
 
 from jaxfish.numerics.linear import Solution, solve_free
 from jaxfish.programs.derivatives import jacobian
-from jaxfish.programs.program import cut
 from jaxfish.programs.rounding import loses_terms, with_error
 from jaxfish.programs.scalars import (
     EPS,
@@ -94,7 +93,7 @@ def residual(system: System, point: Point) -> Residual:
         system.rates, values, _rounded(point, [abs(u) for u in point.state])
     )
     unit = _ROUNDING_MARGIN * epsilon(values[0])
-    return cut(Residual(rate, [jnp.where(bound < jnp.inf, unit * bound, 0.0) for bound in error]))
+    return Residual(rate, [jnp.where(bound < jnp.inf, unit * bound, 0.0) for bound in error])
 
 
 def loses_a_term(system: System, point: Point) -> Scalar:
@@ -109,9 +108,9 @@ def loses_a_term(system: System, point: Point) -> Scalar:
 def evaluate(system: System, point: Point) -> Local:
     state, parameters, _, per_capita = point
     pinned, (rate, rounding) = _pinned(system, state), residual(system, point)
-    slopes = cut(system.slopes([*state, *parameters]))
+    slopes = system.slopes([*state, *parameters])
     shift = [choose(per_capita[i], rate[i] / u, 0.0) for i, u in enumerate(state)]
-    step = cut(solve_free(slopes, shift, pinned, rate, rounding))
+    step = solve_free(slopes, shift, pinned, rate, rounding)
     return Local(_sizes(system, point), pinned, rate, rounding, slopes, step)
 
 
@@ -135,12 +134,12 @@ def linearise_on_branch(system: System, point: Point) -> Linearisation:
 def linearise_within(system: System, point: Point, state_error: Vector) -> Linearisation:
     """At a point whose error is known."""
     values = [*point.state, *point.parameters]
-    matrix = cut(system.slopes(values))
+    matrix = system.slopes(values)
     eps = epsilon(values[0])
-    of_states = cut([abs(u) + x * (1 / eps) for u, x in zip(values, state_error, strict=False)])
+    of_states = [abs(u) + x * (1 / eps) for u, x in zip(values, state_error, strict=False)]
     uncertainty = _rounded(point, of_states)
     error = with_error(system.slopes, values, uncertainty).error
-    error = cut([[eps * bound for bound in row] for row in error])
+    error = [[eps * bound for bound in row] for row in error]
     on_switch = with_error(system.rates, values, uncertainty).on_switch
     finite = abs(total(map(total, matrix))) < jnp.inf
     return Linearisation(state_error, matrix, error, finite & ~on_switch)

@@ -8,7 +8,7 @@ gives them the derivatives of the rule. That step reads the results and then the
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,9 +17,6 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Primitive, ja
 from jax.interpreters import ad
 from jax.tree_util import PyTreeDef
 
-from jaxfish.programs.scalars import is_zero
-
-_Tree = TypeVar("_Tree")
 Inner = Callable[[JaxprEqn], ClosedJaxpr | None]
 Options = tuple[tuple[str, Any], ...]  # the items of a step's, which can be hashed
 _CALLS = {"jit", "closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call"}
@@ -60,7 +57,6 @@ class Program:
     constants: dict[int, Any] = field(default_factory=dict)
     steps: list[Step] = field(default_factory=list)
     results: list[int] = field(default_factory=list)
-    cuts: list[tuple[int, ...]] = field(default_factory=list)
 
     def steps_for(self, wanted: Iterable[int], known: Container[int] = ()) -> list[Step]:
         """The steps that compute the `wanted` values from the `known` ones."""
@@ -90,13 +86,6 @@ def run(steps: Iterable[Step], known: dict[int, jax.Array]) -> dict[int, jax.Arr
     for step in steps:
         known.update(zip(step.writes, step(*[known[n] for n in step.reads]), strict=True))
     return known
-
-
-def cut(values: _Tree) -> _Tree:
-    """Mark values at which a program too long for one loop is best divided."""
-    leaves, tree = jax.tree.flatten(values)
-    marked = iter(jax.lax.optimization_barrier([x for x in leaves if not is_zero(x)]))
-    return jax.tree.unflatten(tree, [x if is_zero(x) else next(marked) for x in leaves])
 
 
 def trace(function: Callable[..., Any], *arguments: Any, keep_rules: bool = False) -> Program:
@@ -142,13 +131,12 @@ class Builder:
         self._keep_rules, self._inner = keep_rules, inner
         self._constants: dict[int, Any] = {}
         self._steps: list[Step] = []
-        self._cuts: list[tuple[int, ...]] = []
         self._seen: dict[Hashable, tuple[int, ...]] = {}
 
     def finished(self, results: Any) -> Program:
         """The program that computes a tree of values. The builder can go on afterwards."""
         numbers, tree = jax.tree.flatten(results)
-        program = Program(tree, self.types, self._constants, self._steps, numbers, self._cuts)
+        program = Program(tree, self.types, self._constants, self._steps, numbers)
         program.steps = program.steps_for(numbers)
         return program
 
@@ -221,7 +209,6 @@ class Builder:
         elif body := self._inner(equation):
             return self.inline(body, reads)
         elif name == "optimization_barrier":
-            self._cuts.append(reads)
             return reads
         return self.add(equation.primitive, equation.params, reads, types)
 

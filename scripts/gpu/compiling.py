@@ -11,8 +11,8 @@ from unittest.mock import patch
 import jax
 import numpy as np
 from jax.experimental import topologies
-
 from jaxfish.batch.kernel import Kernel
+
 from jaxfish.programs.program import trace
 
 RTX_4090 = """

@@ -9,11 +9,11 @@ from unittest.mock import patch
 
 import jax
 import numpy as np
+from jaxfish.batch.kernel import Kernel
 
 from gpu.counting import counted, equations_in
-from jaxfish.engine.devices import count_cores
 from jaxfish.batch.executor import Executor
-from jaxfish.batch.kernel import Kernel
+from jaxfish.engine.devices import count_cores
 from jaxfish.solvers.equilibria.fast_path import FastPaths
 
 

@@ -7,8 +7,8 @@ import pytest
 from support import EASY, model
 
 import jaxfish as jf
-from jaxfish.engine.cancellation import dry_run
 from jaxfish.cli.main import main
+from jaxfish.engine.cancellation import dry_run
 from jaxfish.options.declaration import declaration_of
 from jaxfish.verbs import registry
 

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
+from jaxfish.batch.kernel import Kernel
 
 import jaxfish as jf
 from jaxfish.batch import devices
-from jaxfish.batch.kernel import Kernel
 from jaxfish.runner import cluster
 
 STOCK = jf.Model(

@@ -11,11 +11,11 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from jaxfish.batch.kernel import Kernel
 from support import EASY, GORDON, ROOT, assert_same, model, words
 
 import jaxfish as jf
 from jaxfish.batch.grid import Grid
-from jaxfish.batch.kernel import Kernel
 from jaxfish.plots import thinning
 from jaxfish.runner import staged_tiles
 from jaxfish.runner.tiling import Tiling

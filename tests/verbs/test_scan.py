@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from jaxfish.batch.kernel import Kernel
 from support import ROOT, SIGNED, assert_cells_match_points, assert_same, model, words
 
 import jaxfish as jf
-from jaxfish.batch.kernel import Kernel
 from jaxfish.solvers.equilibria import fast_path
 
 RANGES = {

@@ -4,15 +4,18 @@ The explicit pairs have the orders 5 and 4 (Tsitouras 2011) and 3 and 2 (Bogacki
 The stiff method is RODAS (Hairer and Wanner 1996). All start at the origin of their coordinates.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from diffrax import Bosh3, Tsit5
+from jax import lax
 
 from jaxfish.numerics.linear import unpivoted_solver
 from jaxfish.programs.derivatives import jacobian, quotient
-from jaxfish.programs.scalars import Scalar, Vector, total
+from jaxfish.programs.scalars import Scalar, Vector
 
 # RODAS, from Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4.
 _GAMMA = 0.25
@@ -58,12 +61,14 @@ class Step(NamedTuple):
 def explicit(coordinates: LocalField, h: Scalar, rough: bool) -> Step:
     """Tsitouras's pair of orders 5 and 4 or, if `rough`, Bogacki and Shampine's of 3 and 2."""
     tableau = (Bosh3 if rough else Tsit5).tableau
-    increments, moves = [[h * rate for rate in coordinates.slope]], []
-    for row in tableau.a_lower:
-        moves.append(_combination(row.tolist(), increments))
-        increments.append([h * rate for rate in coordinates.rates(moves[-1])])
-    error = _combination(tableau.b_error.tolist(), increments)
-    return Step(moves[-1], error, _difference(*moves[-2:]), _difference(*increments[-2:]))
+
+    def increment(move: Vector) -> Vector:
+        return [h * rate for rate in coordinates.rates(move)]
+
+    first = [h * rate for rate in coordinates.slope]
+    (error,), (moves,), increments = _stages(increment, first, [*tableau.a_lower, tableau.b_error])
+    move = [x[-1] for x in moves]
+    return Step(move, error, *([x[-2] - x[-1] for x in rows] for rows in (moves, increments)))
 
 
 def rodas4(coordinates: LocalField, h: Scalar) -> Step:
@@ -76,20 +81,43 @@ def rodas4(coordinates: LocalField, h: Scalar) -> Step:
             for i, row in enumerate(slopes)
         ]
     )
-    increments = [solve(coordinates.slope)]
-    for stage, coupling in zip(_STAGES, _COUPLINGS, strict=True):
-        move = _combination(stage, increments)
-        terms = zip(coordinates.rates(move), _combination(coupling, increments), strict=True)
-        increments.append(solve([rate + pace * earlier for rate, earlier in terms]))
-    return Step([x + last for x, last in zip(move, increments[-1], strict=True)], increments[-1])
+
+    def increment(move: Vector, earlier: Vector) -> Vector:
+        terms = zip(coordinates.rates(move), earlier, strict=True)
+        return solve([rate + pace * x for rate, x in terms])
+
+    # The step is the move of the last stage, and its increment.
+    tables = [*_STAGES, (*_STAGES[-1], 1.0)], [*_COUPLINGS, ()]
+    (move, _), _, increments = _stages(increment, solve(coordinates.slope), *tables)
+    return Step(move, [x[-1] for x in increments])
 
 
-def _combination(weights: Sequence[float], vectors: Sequence[Vector]) -> Vector:
-    return [
-        total(weight * x for weight, x in zip(weights, column, strict=True))
-        for column in zip(*vectors, strict=True)
-    ]
+def _stages(
+    increment: Callable[..., Vector], first: Vector, *tables: Sequence[Sequence[float]]
+) -> tuple[Sequence[Vector], Sequence[Vector], Vector]:
+    """Row i of a table weights the increments up to number i, and its sum gives the next one.
 
+    Returns the sums of the last rows and then, by stage, those of the others and the increments.
+    This is a loop, so the field is traced and compiled once. It carries the sums that are not
+    yet complete, with the next one first.
+    """
+    count = len(tables[0])
+    weights = np.zeros((count, len(tables), count))
+    for k, table in enumerate(tables):
+        for i, row in enumerate(table):
+            weights[range(len(row)), k, i - np.arange(len(row))] = row
 
-def _difference(first: Vector, second: Vector) -> Vector:
-    return [a - b for a, b in zip(first, second, strict=True)]
+    def stage(waiting: Any, shares: jax.Array) -> Any:
+        sums = [[x[0] for x in table] for table in waiting]
+        new = increment(*sums)
+        return [
+            [
+                [*(lax.add(x, lax.mul(w, k)) for x, w in zip(own[1:], row, strict=True)), own[-1]]
+                for own, k in zip(table, new, strict=True)
+            ]
+            for table, row in zip(waiting, map(list, shares), strict=True)
+        ], (sums, new)
+
+    start = [[[lax.mul(w, k) for w in row] for k in first] for row in weights[0]]
+    waiting, by_stage = lax.scan(stage, start, weights[1:, :, :-1])
+    return [[x[0] for x in table] for table in waiting], *by_stage
