@@ -14,9 +14,6 @@ import numpy as np
 from jaxfish.engine.cancellation import begin_work
 from jaxfish.engine.lowering import Lowering
 
-# Instructions. A short program waits on its own results, which a second register of lanes hides.
-# A long one has work enough without, and would take twice as long to compile.
-_SHORT = 6000
 _MOST_SCRATCH = 2**24  # bytes of a block; a lane that would pass it runs alone
 _LINE = 64  # bytes of the cache
 _QUICK_LANES = 2**14  # between two looks at the clock, for a kernel with no loop
@@ -108,8 +105,7 @@ def machine(processor: Processor, effort: int = 1) -> Any:
 class OnCpu:
     def __init__(self, lowering: Lowering, width: int | None = None) -> None:
         if width is None:
-            width = host().width * (2 if len(lowering.code.top.values) < _SHORT else 1)
-            width = width if 8 * width * lowering.slots <= _MOST_SCRATCH else 1
+            width = host().width if 8 * host().width * lowering.slots <= _MOST_SCRATCH else 1
         self.width, self._tables, self._bytes = width, lowering.tables, 8 * width * lowering.slots
         self._mask = 0 if lowering.code.has_loops else _QUICK_LANES - 1
         self._block, self._runner = _Function(source(lowering, width), "block"), _runner()

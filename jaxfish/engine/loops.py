@@ -9,8 +9,9 @@ from jaxfish.programs.array_rules import Array
 from jaxfish.programs.folding import ELEMENTWISE, folded, is_known
 from jaxfish.programs.program import Program, Step
 
-# Enough for the stages of a Runge-Kutta method on a small model, whose tableau then folds away.
+# Enough for the stages of a solver of diffrax on a small model, whose tableau then folds away.
 _MOST_TRIPS, _MOST_OPERATIONS = 16, 4000
+_INDEXING = {"dynamic_slice", "dynamic_update_slice", "gather", "scatter"}
 
 
 def is_scalar_step(program: Program, step: Step) -> bool:
@@ -21,11 +22,14 @@ def is_scalar_step(program: Program, step: Step) -> bool:
 
 def is_worth_writing_out(trips: int, body: Program) -> bool:
     """It is, if that may turn the indices of small arrays into constants."""
-    sizes = [body.types[step.writes[0]].size for step in body.steps]
-    has_loops = any(step.primitive.name in ("while", "scan") for step in body.steps)
-    is_small = trips * sum(min(size, SMALL) for size in sizes) <= _MOST_OPERATIONS
-    has_arrays = any(1 < aval.size <= SMALL for aval in body.types)
-    return trips <= 1 or (trips <= _MOST_TRIPS and is_small and has_arrays and not has_loops)
+    names = {step.primitive.name for step in body.steps}
+    size = sum(min(body.types[step.writes[0]].size, SMALL) for step in body.steps)
+    is_short = trips <= _MOST_TRIPS and trips * size <= _MOST_OPERATIONS
+    has_small_table = any(
+        step.primitive.name in _INDEXING and body.types[step.reads[0]].size <= SMALL
+        for step in body.steps
+    )
+    return trips <= 1 or (is_short and has_small_table and names.isdisjoint(("while", "scan")))
 
 
 def known_trips(test: Program, body: Program, operands: list[Any], a: int, b: int) -> int | None:

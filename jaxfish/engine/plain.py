@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
+from jaxfish.programs.program import all_equations
 from jaxfish.arrays import Device
 from jaxfish.engine.cancellation import begin_work
 
@@ -16,8 +17,8 @@ _Arrays: TypeAlias = Sequence[np.ndarray]
 # From rows of lanes and shared arrays, into the rows of the results.
 Runner: TypeAlias = Callable[[_Arrays, _Arrays, _Arrays], None]
 
-_GROWTH = 8  # from one width to the next, since each is compiled
-_WIDEST_ON_CPU, _WIDEST_ELSEWHERE = 8**4, 8**6
+# Elements of the largest array in a batch, and the most lanes of one on a CPU.
+_ELEMENTS, _MOST_LANES, _WIDER_ELSEWHERE = 2**13, 1024, 64
 _lapack = threading.Lock()  # JAX's calls of it can deadlock side by side on a CPU
 
 
@@ -39,11 +40,14 @@ class Mapped:
         self._function = jax.jit(jax.vmap(jaxpr_as_fun(program), axes, -1))
         self._shapes = [aval.shape for aval in program.in_avals]
         self._single, self._device = single, device
+        # One width, since each is compiled.
+        sizes = (x.aval.size for own in all_equations(program.jaxpr) for x in own.outvars)
+        self._width = int(np.clip(_ELEMENTS // max([1, *sizes]), 1, _MOST_LANES))
+        if device.platform != "cpu" and self._width > 1:
+            self._width *= _WIDER_ELSEWHERE
 
     def __call__(self, arrays: _Arrays, shared: _Arrays, results: _Arrays) -> None:
-        count, width, is_cpu = results[0].shape[1], 1, self._device.platform == "cpu"
-        while width < min(count, _WIDEST_ON_CPU if is_cpu else _WIDEST_ELSEWHERE):
-            width *= _GROWTH
+        count, width, is_cpu = results[0].shape[1], self._width, self._device.platform == "cpu"
         common = list(map(np.reshape, shared, self._shapes[len(arrays) :]))
         for first in range(0, count, width):
             begin_work()

@@ -170,7 +170,7 @@ class Storage(ArrayRules):
         self.lanes = code.named(INT, "%lanes", varying=True)  # 0, 1, 2 ...
         self.slots = 0  # of scratch memory, each with 8 bytes for each lane
         self.tables: list[np.ndarray] = []  # which follow the other arrays
-        self._arrays, self._tables = arrays, dict[int, Memory]()
+        self._arrays, self._tables = arrays, dict[int, tuple[np.ndarray, Memory]]()
 
     @staticmethod
     def dtype_of(aval: Any) -> np.dtype:
@@ -204,9 +204,10 @@ class Storage(ArrayRules):
 
     def table(self, values: np.ndarray) -> Memory:
         if id(values) not in self._tables:
-            self._tables[id(values)] = self.argument(self._arrays + len(self.tables), values, True)
-            self.tables.append(values)
-        return self._tables[id(values)]
+            memory = self.argument(self._arrays + len(self.tables), values, shared=True)
+            self._tables[id(values)] = values, memory  # which keeps its identity from being reused
+            self.tables.append(np.ascontiguousarray(values))
+        return self._tables[id(values)][1]
 
     def scratch(self, aval: Any) -> Memory:
         first, base = np.int64(self.slots), self.code.named(POINTER, "%scratch")

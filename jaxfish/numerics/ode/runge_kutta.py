@@ -67,8 +67,7 @@ def explicit(coordinates: LocalField, h: Scalar, rough: bool) -> Step:
 
     first = [h * rate for rate in coordinates.slope]
     (error,), (moves,), increments = _stages(increment, first, [*tableau.a_lower, tableau.b_error])
-    move = [x[-1] for x in moves]
-    return Step(move, error, *([x[-2] - x[-1] for x in rows] for rows in (moves, increments)))
+    return Step(list(moves[-1]), error, *(list(x[-2] - x[-1]) for x in (moves, increments)))
 
 
 def rodas4(coordinates: LocalField, h: Scalar) -> Step:
@@ -89,12 +88,12 @@ def rodas4(coordinates: LocalField, h: Scalar) -> Step:
     # The step is the move of the last stage, and its increment.
     tables = [*_STAGES, (*_STAGES[-1], 1.0)], [*_COUPLINGS, ()]
     (move, _), _, increments = _stages(increment, solve(coordinates.slope), *tables)
-    return Step(move, [x[-1] for x in increments])
+    return Step(move, list(increments[-1]))
 
 
 def _stages(
     increment: Callable[..., Vector], first: Vector, *tables: Sequence[Sequence[float]]
-) -> tuple[Sequence[Vector], Sequence[Vector], Vector]:
+) -> tuple[list[Vector], list[jax.Array], jax.Array]:
     """Row i of a table weights the increments up to number i, and its sum gives the next one.
 
     Returns the sums of the last rows and then, by stage, those of the others and the increments.
@@ -107,17 +106,16 @@ def _stages(
         for i, row in enumerate(table):
             weights[range(len(row)), k, i - np.arange(len(row))] = row
 
-    def stage(waiting: Any, shares: jax.Array) -> Any:
-        sums = [[x[0] for x in table] for table in waiting]
-        new = increment(*sums)
-        return [
-            [
-                [*(lax.add(x, lax.mul(w, k)) for x, w in zip(own[1:], row, strict=True)), own[-1]]
-                for own, k in zip(table, new, strict=True)
-            ]
-            for table, row in zip(waiting, map(list, shares), strict=True)
-        ], (sums, new)
+    def stage(waiting: list[list[jax.Array]], shares: jax.Array) -> Any:
+        sums = [own[0] for own in waiting]
+        new = jnp.stack(increment(*map(list, sums)))
+        later = [
+            [*(lax.add(x, lax.mul(w, new)) for x, w in zip(own[1:], row, strict=True)), own[-1]]
+            for own, row in zip(waiting, shares, strict=True)
+        ]
+        return later, (sums, new)
 
-    start = [[[lax.mul(w, k) for w in row] for k in first] for row in weights[0]]
-    waiting, by_stage = lax.scan(stage, start, weights[1:, :, :-1])
-    return [[x[0] for x in table] for table in waiting], *by_stage
+    vector = jnp.stack(first)
+    start = [[lax.mul(w, vector) for w in row] for row in weights[0]]
+    waiting, (sums, increments) = lax.scan(stage, start, weights[1:, :, :-1])
+    return [list(own[0]) for own in waiting], sums, increments
