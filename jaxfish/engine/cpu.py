@@ -127,7 +127,11 @@ class OnCpu:
         scratch, done = np.empty(self._bytes + _LINE, np.uint8), 0
         rows = [(x.ctypes.data, x.strides[0]) for x in (*arrays, *shared, *results, *self._tables)]
         table = np.array(rows, np.int64)
-        places = self._block.address, table.ctypes.data, (scratch.ctypes.data + _LINE) // _LINE * _LINE
+        places = (
+            self._block.address,
+            table.ctypes.data,
+            (scratch.ctypes.data + _LINE) // _LINE * _LINE,
+        )
         while done < count:  # each call returns within a second, so that an interrupt is heard
             begin_work()
             done = _RUN(self._runner.address)(*places, done, count, self.width, self._mask)

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-from jaxfish.programs.program import all_equations
 from jaxfish.arrays import Device
 from jaxfish.engine.cancellation import begin_work
+from jaxfish.programs.program import all_equations
 
 _Arrays: TypeAlias = Sequence[np.ndarray]
 # From rows of lanes and shared arrays, into the rows of the results.

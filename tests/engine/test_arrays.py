@@ -51,7 +51,12 @@ def lookups(a, v, k):
         *(a[k], a[k, k - 1], a[:, k], v[places], a[places, places[::-1]], jnp.asarray(table)[k]),
         *(v.at[places].get(mode="fill", fill_value=7), jnp.take(table, places, mode="clip")),
         *(lax.dynamic_slice(a, (k, 1), (2, 2)), jnp.take_along_axis(a, places[:, None] % 2, 1)),
-        *(jnp.interp(v, table, a[0]), jnp.searchsorted(table, v[0]), jnp.roll(v, k), lax.dynamic_slice(table, [k], [1])),
+        *(
+            jnp.interp(v, table, a[0]),
+            jnp.searchsorted(table, v[0]),
+            jnp.roll(v, k),
+            lax.dynamic_slice(table, [k], [1]),
+        ),
     )
 
 

@@ -100,7 +100,9 @@ def _values(
         problem = Problem(valued, lanes, problems.device)
         paths = Trajectories(problem, lanes, np.array([0.6, 1]) * leg, accuracy)
         problems.executor.map(
-            paths.fill, spans(lanes.size, tile_length(lanes.size, problems.device)), "constant controls"
+            paths.fill,
+            spans(lanes.size, tile_length(lanes.size, problems.device)),
+            "constant controls",
         )
         state[:, left] = np.where(paths.status == Status.OK, paths.state[1], np.nan)
         before, after = paths.state[:, :n]

@@ -29,7 +29,7 @@ from jaxfish.verbs.calibrate.goals import noisy_names, read_goals
 from jaxfish.verbs.calibrate.multistart import Optimum, Search, Status
 from jaxfish.verbs.calibrate.notes import notes_on
 from jaxfish.verbs.calibrate.options import Options
-from jaxfish.verbs.calibrate.outcome import ControlProblem, Outcome, ProblemData
+from jaxfish.verbs.calibrate.outcome import ControlProblem, ProblemData
 from jaxfish.verbs.calibrate.result import contents
 from jaxfish.verbs.calibrate.risk import ROUNDS, Risk
 
@@ -87,7 +87,7 @@ def compute(
         evaluator_for = partial(Evaluator, problem, device=device, count_step=count_step)
         search, optimum = _searched(evaluator_for, data, risk, options.descents)
         evaluator = search.evaluator
-        outcome = Outcome(*(x[0] for x in evaluator.outcomes(np.nan_to_num([optimum.choice]))))
+        outcome = evaluator.whole_outcome(np.nan_to_num(optimum.choice))
         missed = targets and not options.uncertain and outcome.objective[0] > _ON_TARGET**2
         if missed and optimum.status in (Status.CONVERGED, Status.NOT_CONVERGED):
             optimum.status = Status.TARGET_MISSED

@@ -1,7 +1,7 @@
 """Outcomes and gradients for batches of choices, compiled."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, wraps
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from jaxfish.verbs.calibrate.outcome import (
     ProblemData,
     controls_of,
     evaluation,
+    margins,
     outcome,
 )
 
@@ -35,6 +36,15 @@ class Evaluator:
 
     def outcomes(self, choices: np.ndarray) -> Outcome:
         return Outcome(*self._run(outcome, self.problem, choices))
+
+    def whole_outcome(self, choice: np.ndarray) -> Outcome:
+        """Of one choice, with its margin."""
+        found = Outcome(*(x[0] for x in self.outcomes(choice[None])))
+        if self.problem.steps or "margin" in self.problem.goals.derived:
+            return found
+        kernel = _kernel(margins, self.problem, self.device)
+        least = kernel(choice[:, None], shared=(self.data, found.values))
+        return found._replace(margin=least[:, 0])
 
     def evaluate(self, choices: np.ndarray) -> Evaluation:
         problem = self.problem._replace(
@@ -59,4 +69,6 @@ class Evaluator:
 
 @lru_cache(maxsize=64)
 def _kernel(function: Any, problem: ControlProblem, device: Device) -> Kernel:
-    return Kernel(lambda choice, data: function(problem, data, choice), device)
+    return Kernel(
+        wraps(function)(lambda choice, data, *more: function(problem, data, choice, *more)), device
+    )

@@ -75,7 +75,7 @@ class Outcome(NamedTuple):
     objective: PerLane
     slack: PerLane  # (choices, draws, requirements, checkpoints)
     values: PerLane  # the states and outputs: at the steady state, or where a schedule ends
-    margin: PerLane
+    margin: PerLane  # NaN if no goal reads it, until `margins` has filled it in
     path: PerLane  # (choices, draws, times, states and outputs)
     least_slack: PerLane  # of each requirement, anywhere on the path of a schedule
     own_slack: PerLane  # the least of each requirement, whatever share of the draws may fail
@@ -104,17 +104,35 @@ def evaluation(
 def outcome(
     problem: ControlProblem, data: ProblemData, choice: jax.Array, whole_path: bool = True
 ) -> Outcome:
-    controls = controls_of(data.ranges, choice)
-    given = dict(zip(problem.structure.dynamics.rates.arguments, data.inputs, strict=True))
-    given |= zip(problem.controls, controls if problem.steps else controls[:, 0], strict=True)
     shares = problem.times if whole_path else np.linspace(0, 1, max(problem.steps, 1) + 1)
 
     def in_draw(draw: AnyArray) -> Outcome:
-        inputs = given | dict(zip(problem.uncertain, draw, strict=True))
-        inputs |= tied_starts(problem.ties, inputs, [*problem.controls, *problem.uncertain])
-        return _in_one_draw(problem, data, inputs, shares)
+        return _in_one_draw(problem, data, _inputs(problem, data, choice, draw), shares)
 
     return _with_shares(problem.goals, jax.vmap(in_draw)(data.draws))
+
+
+def margins(
+    problem: ControlProblem, data: ProblemData, choice: jax.Array, values: jax.Array
+) -> jax.Array:
+    """In each draw of a constant choice, given its `Outcome.values`.
+
+    This is apart from the outcome, which can run on the engine as long as it calls no LAPACK.
+    """
+
+    def in_draw(draw: AnyArray, at_rest: jax.Array) -> jax.Array:
+        inputs = list(_inputs(problem, data, choice, draw).values())
+        return margin(problem.structure, at_rest[: problem.structure.n], inputs)
+
+    return jax.vmap(in_draw)(data.draws, values)
+
+
+def _inputs(problem: ControlProblem, data: ProblemData, choice: jax.Array, draw: AnyArray) -> Named:
+    controls = controls_of(data.ranges, choice)
+    inputs = dict(zip(problem.structure.dynamics.rates.arguments, data.inputs, strict=True))
+    inputs |= zip(problem.controls, controls if problem.steps else controls[:, 0], strict=True)
+    inputs |= zip(problem.uncertain, draw, strict=True)
+    return inputs | tied_starts(problem.ties, inputs, [*problem.controls, *problem.uncertain])
 
 
 def _with_shares(goals: Goals, found: Outcome) -> Outcome:
@@ -166,7 +184,9 @@ def _in_one_draw(
         derived["collapse_probability"] = risk[None]
     variances = {f"variance_{name}": k for k, name in enumerate(structure.dynamics.rates.names)}
     if goals.derived & {"margin", *variances} or not problem.steps:
-        found, derived["margin"] = jax.vmap(partial(_at_rest, structure, data))(each_step)
+        found, least = jax.vmap(partial(_at_rest, structure, data))(each_step)
+        if problem.steps or "margin" in goals.derived:
+            derived["margin"] = least
     if wanted := goals.derived & variances.keys():
         each = jax.vmap(partial(_variances, problem))(each_step | found)
         derived |= {name: each[:, variances[name]] for name in wanted}
