@@ -1,9 +1,11 @@
 """A JAX function of one lane, called on any number of them."""
 
+import gc
 import logging
 import math
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -73,7 +75,7 @@ class Trace:
             self._shapes = list(map(_shape, nests))
             return list(map(_stacked, nests))
 
-        with settings(self._single):
+        with settings(self._single), _without_collecting():
             self.program = jax.make_jaxpr(gathered)(*lane, *shared)
             try:
                 self.lowering: Lowering | None = Lowering(self.program, self.shared)
@@ -109,6 +111,18 @@ class Trace:
         if self.lowering and "cuda" in device.client.platform_version:
             return on_gpu(self.name, self.lowering, device, self.mapped(device))
         return self.mapped(device)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Tracing makes many objects and little garbage, and looking for that takes a third as long."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _as_rows(array: np.ndarray, count: int) -> np.ndarray:

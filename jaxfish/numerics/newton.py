@@ -24,6 +24,8 @@ from jaxfish.programs.scalars import EPS, Scalar, Vector, choose, every, is_sing
 # Relative to each state's size. At a simple root Newton's method squares the error, so a step this
 # small leaves less than the rounding of float64.
 _STEP_TOLERANCE = 1e-9
+# Likewise, of a polish. On a steep ramp, even the square of a small step may be more.
+_LEFT_OVER = 3e-14
 _SINGLE_STEP, _SINGLE_ERROR = 1e-4, 5e-4  # in float32; the second is a bound, and a loose one
 # Of the scale. No real stock is so small, so it is on the boundary.
 _SMALLEST_STATE = 1e-60
@@ -89,11 +91,13 @@ def polish(system: System, point: Point) -> tuple[Iterate, Vector]:
     point = point._replace(state=[u - du for u, du in zip(point.state, first, strict=True)])
     local = evaluate(system, point)
     step, quiet = local.step, _quiet(local)
+    ahead = _next_step(first, local)
     converged = _within(step.value, _STEP_TOLERANCE, local) & _within(
         step.error, _STEP_TOLERANCE, local
     )
     # Far from any fold the step is squared in what remains, so a larger one will do.
     converged |= _within(step.value, 1e-7, local) & _within(step.error, 1e-12, local)
+    converged &= ahead < _LEFT_OVER
     if is_single(point.state[0]):
         converged = _within(step.value, _SINGLE_STEP, local) & _within(
             step.error, _SINGLE_ERROR, local
@@ -106,10 +110,10 @@ def polish(system: System, point: Point) -> tuple[Iterate, Vector]:
         converged & _regular(local), float(Outcome.CONVERGED), float(Outcome.ITERATING)
     )
     root = Iterate(moved, outcome, *_determinant_and_invaders(point, local))
-    return root, _error_after(first, local)
+    return root, [4 * ahead * size + x for size, x in zip(local.size, step.error, strict=True)]
 
 
-def _error_after(first: Vector, local: Local) -> Vector:
+def _next_step(first: Vector, local: Local) -> Scalar:
     """A third step would be shorter than the second by the square of the last contraction.
 
     That holds for the longest relative step, which any state may then have.
@@ -119,8 +123,7 @@ def _error_after(first: Vector, local: Local) -> Vector:
     before, last = (
         sum(abs(step[i]) * unit for i, unit in units.items()) for step in (first, local.step.value)
     )
-    ahead = last * jnp.where(last < before, jnp.divide(last, before) ** 2, 1.0)
-    return [4 * ahead * size + x for size, x in zip(local.size, local.step.error, strict=True)]
+    return last * jnp.where(last < before, jnp.divide(last, before) ** 2, 1.0)
 
 
 def _regular(local: Local) -> Scalar:

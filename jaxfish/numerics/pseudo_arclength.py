@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # its parts load on first use
 
 _Facts = TypeVar("_Facts", covariant=True)
 
@@ -108,7 +108,11 @@ class Step(Generic[_Facts]):
         for _ in range(_NARROWINGS):
             cubic = self.cubic(first, second)
             try:
-                guess = cubic(brentq(lambda x, f=cubic: f(x)[unknown] - value, 0, 1, xtol=1e-13))
+                guess = cubic(
+                    scipy.optimize.brentq(
+                        lambda x, f=cubic: f(x)[unknown] - value, 0, 1, xtol=1e-13
+                    )
+                )
             except ValueError:  # the value is an end of the bracket, to rounding
                 return last
             if last and length_of(guess - last.y, self.equations.size) < _SAME_POINT:

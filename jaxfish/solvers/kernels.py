@@ -14,7 +14,7 @@ from jaxfish.numerics.eigenvalues import Discs, eigenvalue_discs
 from jaxfish.numerics.large_eigenvalues import large_matrix_discs
 from jaxfish.numerics.linearisation import Point, System, linearise, linearise_on_branch, residual
 from jaxfish.numerics.newton import MAX_GROWTH, Iterate, Outcome, newton_step
-from jaxfish.programs.scalars import MAX_UNROLLED, Scalar
+from jaxfish.programs.scalars import EPS, MAX_UNROLLED, Scalar, some
 from jaxfish.programs.structure import is_costly, traced
 
 _COSTLY_GROWTH = 3.0  # of a state in one step, since a far one is stiff to integrate
@@ -42,17 +42,16 @@ def model_kernels(dynamics: Dynamics, bounds: Bounds, device: Device) -> Kernels
     def newton(*arguments: jax.Array) -> Iterate:
         point, steps = point_of(*arguments[:-1]), arguments[-1]
 
-        def goes_on(now: tuple[Iterate, Scalar]) -> Scalar:
-            # A start may yet leave a singular point, which is worth trying where steps are cheap.
-            outcome = now[0].outcome
-            is_open = outcome == Outcome.ITERATING if costly else outcome != Outcome.CONVERGED
-            return (now[1] < steps) & is_open
+        def step(now: tuple[Iterate, Scalar, Scalar]) -> tuple[Iterate, Scalar, Scalar]:
+            before, count, _ = now
+            after = newton_step(system, point._replace(state=before.state), growth)
+            # Where steps are cheap they go on past an outcome, which a steep slope may have feigned.
+            pairs = zip(before.state, after.state, strict=True)
+            has_moved = some(~(abs(v - u) <= 2 * EPS * abs(u)) for u, v in pairs)
+            return after, count + 1, after.outcome == Outcome.ITERATING if costly else has_moved
 
-        def step(now: tuple[Iterate, Scalar]) -> tuple[Iterate, Scalar]:
-            return newton_step(system, point._replace(state=now[0].state), growth), now[1] + 1
-
-        first = Iterate(point.state, *[jnp.zeros(())] * 3), jnp.zeros_like(steps)
-        return jax.lax.while_loop(goes_on, step, first)[0]
+        first = Iterate(point.state, *[jnp.zeros(())] * 3), jnp.zeros_like(steps), True
+        return jax.lax.while_loop(lambda now: (now[1] < steps) & now[2], step, first)[0]
 
     def outputs(_: System, point: Point) -> Any:
         return dynamics.outputs(point.state, point.parameters)

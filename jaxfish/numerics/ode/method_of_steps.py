@@ -17,15 +17,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.integrate import RK45
+import scipy  # its integrators, which hold the coefficients, load on first use
 
 from jaxfish.arrays import PerLane
 from jaxfish.numerics.linearisation import System
 from jaxfish.programs.scalars import Scalar, Vector, total
 
-_NODES = np.append(RK45.C, 1)
-_ROWS = [*(row[:k] for k, row in enumerate(RK45.A)), RK45.B]
-_DEGREE = RK45.P.shape[1]
+_DEGREE = 4  # of a step's polynomial
 _ORDER = 5  # a kink in a higher derivative than this does no harm
 _MOST_KINKS = 256  # past these, sums of fewer lags are tracked, and error control finds the others
 _REPEATS, _SETTLED = 6, 0.3  # of a step longer than a lag; its change, in tolerances, at the last
@@ -102,7 +100,9 @@ class Stepper:
         """One step if it is running, which is kept if it is accurate."""
         time, running = lane.time, self.is_running(lane, stop)
         end, length = jax.lax.stop_gradient(self._end_of_step(lane, stop))
-        past = self.past(lane, time + _NODES * length, time + length / 2)
+        past = self.past(
+            lane, time + np.append(scipy.integrate.RK45.C, 1) * length, time + length / 2
+        )
         nests = [list(x) for x in past], list(self.lags), self.parameters
         *powers, state, error = map(jnp.stack, self._stages(list(lane.state), length, *nests))
         slot = lane.head % self.memory.steps
@@ -194,7 +194,8 @@ class Stepper:
         self, state: Vector, h: Scalar, past: Any, lags: Vector, parameters: Vector
     ) -> list[Vector]:
         """The coefficients of the step's polynomial, its end, and its error."""
-        moves: list[Vector] = []
+        method, moves = scipy.integrate.RK45, list[Vector]()
+        rows = [*(row[:k] for k, row in enumerate(method.A)), method.B]
 
         def blend(weights: np.ndarray) -> Vector:
             return [
@@ -202,12 +203,12 @@ class Stepper:
                 for own in zip(*moves, strict=True)
             ]
 
-        for row, earlier in zip(_ROWS, past, strict=True):
+        for row, earlier in zip(rows, past, strict=True):
             point = list(map(jnp.add, state, blend(row))) if moves else state
             terms = zip(self.memory.states, lags, earlier, strict=True)
             own = [*parameters, *(jnp.where(lag == 0, point[i], x) for i, lag, x in terms)]
             moves.append([h * rate for rate in self.system.field(point, own)])
-        return [*map(blend, RK45.P.T), point, blend(RK45.E)]
+        return [*map(blend, method.P.T), point, blend(method.E)]
 
     def _errors(self, before: jax.Array, after: jax.Array, *errors: jax.Array) -> list[Scalar]:
         """In tolerances, and infinite if unknown. A positive stock is held to `rtol` alone."""

@@ -10,36 +10,18 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from diffrax import Bosh3, Tsit5
 from jax import lax
 
 from jaxfish.numerics.linear import unpivoted_solver
+from jaxfish.numerics.ode.tableaux import (
+    BOGACKI_SHAMPINE,
+    RODAS_COUPLINGS,
+    RODAS_GAMMA,
+    RODAS_STAGES,
+    TSITOURAS,
+)
 from jaxfish.programs.derivatives import jacobian, quotient
 from jaxfish.programs.scalars import Scalar, Vector
-
-# RODAS, from Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4.
-_GAMMA = 0.25
-_FIFTH = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
-_STAGES = (
-    (1.544,),
-    (0.9466785280815826, 0.2557011698983284),
-    (3.314825187068521, 2.896124015972201, 0.9986419139977817),
-    _FIFTH,
-    (*_FIFTH, 1.0),
-)
-_COUPLINGS = (
-    (-5.6688,),
-    (-2.430093356833875, -0.2063599157091915),
-    (-0.1073529058151375, -9.594562251023355, -20.47028614809616),
-    (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160),
-    (
-        8.083246795921522,
-        -7.981132988064893,
-        -31.52159432874371,
-        16.31930543123136,
-        -6.058818238834054,
-    ),
-)
 
 
 class LocalField(Protocol):
@@ -60,13 +42,14 @@ class Step(NamedTuple):
 
 def explicit(coordinates: LocalField, h: Scalar, rough: bool) -> Step:
     """Tsitouras's pair of orders 5 and 4 or, if `rough`, Bogacki and Shampine's of 3 and 2."""
-    tableau = (Bosh3 if rough else Tsit5).tableau
 
     def increment(move: Vector) -> Vector:
         return [h * rate for rate in coordinates.rates(move)]
 
     first = [h * rate for rate in coordinates.slope]
-    (error,), (moves,), increments = _stages(increment, first, [*tableau.a_lower, tableau.b_error])
+    (error,), (moves,), increments = _stages(
+        increment, first, BOGACKI_SHAMPINE if rough else TSITOURAS
+    )
     return Step(list(moves[-1]), error, *(list(x[-2] - x[-1]) for x in (moves, increments)))
 
 
@@ -76,7 +59,7 @@ def rodas4(coordinates: LocalField, h: Scalar) -> Step:
     slopes = jacobian(coordinates.rates, [jnp.zeros(())] * n, n, quotient)
     solve = unpivoted_solver(
         [
-            [pace / _GAMMA - x if i == j else -x for j, x in enumerate(row)]
+            [pace / RODAS_GAMMA - x if i == j else -x for j, x in enumerate(row)]
             for i, row in enumerate(slopes)
         ]
     )
@@ -86,7 +69,7 @@ def rodas4(coordinates: LocalField, h: Scalar) -> Step:
         return solve([rate + pace * x for rate, x in terms])
 
     # The step is the move of the last stage, and its increment.
-    tables = [*_STAGES, (*_STAGES[-1], 1.0)], [*_COUPLINGS, ()]
+    tables = [*RODAS_STAGES, (*RODAS_STAGES[-1], 1.0)], [*RODAS_COUPLINGS, ()]
     (move, _), _, increments = _stages(increment, solve(coordinates.slope), *tables)
     return Step(move, list(increments[-1]))
 

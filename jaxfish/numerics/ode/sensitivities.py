@@ -6,7 +6,7 @@ reverse mode needs no tape and no bound on the steps, and a NaN in a rejected st
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,6 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxfish.errors import JaxfishError
 from jaxfish.numerics.linearisation import System
-from jaxfish.numerics.ode.diffrax_choice import Method
-from jaxfish.numerics.ode.diffrax_sensitivities import with_tangent
 from jaxfish.numerics.ode.log_coordinates import Position, drained
 from jaxfish.numerics.ode.method_of_steps import Control, Memory, solve_at_stops
 from jaxfish.numerics.ode.step_control import (
@@ -30,13 +28,16 @@ from jaxfish.numerics.ode.step_control import (
 from jaxfish.programs.mapping import mapped
 from jaxfish.programs.scalars import Scalar, Vector
 
+if TYPE_CHECKING:
+    from jaxfish.numerics.ode.diffrax_choice import Method
+
 
 class Integrator(NamedTuple):
     """What is compiled."""
 
     system: System
     stiff: bool = True  # without the stiff method, which is slow to compile, a stiff lane fails
-    method: Method | None = None  # a solver of diffrax, in place of our own
+    method: "Method | None" = None  # a solver of diffrax, in place of our own
     memory: Memory | None = None  # of a delay equation, whose terms then follow its states
 
 
@@ -155,12 +156,14 @@ def _refuse(*_: Any) -> Any:
 
 def _by_diffrax(
     system: System,
-    method: Method,
+    method: "Method",
     restart: bool,
     inputs: Vector,
     settings: SolveSettings,
     direction: dict[int, jax.Array],
 ) -> _Solution:
+    from jaxfish.numerics.ode.diffrax_sensitivities import with_tangent  # diffrax loads slowly
+
     stops, periods, rtol, atol, *_ = settings
     states, slopes = with_tangent(
         system, method, restart, inputs, stops, periods, rtol, atol, direction

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Container, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,13 +16,15 @@ from jaxfish.model.level_set import LevelSet
 from jaxfish.model.model import Model
 from jaxfish.model.timing import check_timing
 from jaxfish.numerics.linearisation import System
-from jaxfish.numerics.ode.diffrax_choice import Method
 from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings
 from jaxfish.options import checks
 from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.conservation.stabilisation import on_level_set
 from jaxfish.solvers.kinds import kind_of
 from jaxfish.solvers.kinds.ode import Ode, Path
+
+if TYPE_CHECKING:
+    from jaxfish.numerics.ode.diffrax_choice import Method
 
 _Result = TypeVar("_Result")
 Values = Mapping[str, Any] | None
@@ -35,7 +37,7 @@ class ModelStructure(NamedTuple):
     stiff: bool = True
     level_set: LevelSet | None = None
     ramps: bool = False  # whether steady states are sought on them too
-    method: Method | None = None
+    method: "Method | None" = None
 
     @classmethod
     def of(cls, model: Model) -> "ModelStructure":

@@ -18,7 +18,6 @@ from jaxfish.errors import JaxfishError
 from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model
 from jaxfish.numerics.linearisation import SIGNED_FLOOR
-from jaxfish.numerics.ode.diffrax_choice import ode_method
 from jaxfish.numerics.ode.sensitivities import SolveSettings
 from jaxfish.options import checks
 from jaxfish.programs.scalars import Scalar, Vector
@@ -120,6 +119,8 @@ def _structure(model: Model, solver: object, step: float | None) -> ModelStructu
             raise JaxfishError("step is for a solver of diffrax; give solver too")
         return ModelStructure.of(model)
     checks.require(model, "a solver of diffrax", Need.AUTONOMOUS_FLOW)
+    from jaxfish.numerics.ode.diffrax_choice import ode_method  # diffrax loads slowly
+
     method = ode_method(solver, None if step is None else positive(step, "step"), MAX_STEPS)
     return ModelStructure.of(model)._replace(method=method)
 

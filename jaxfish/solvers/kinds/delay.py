@@ -19,14 +19,14 @@ from jaxfish.model.tracing import TIME
 from jaxfish.numerics.characteristic import collocation_matrices, count_roots, root_spacing
 from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.linearisation import ALMOST_ZERO, Point, System
+from jaxfish.numerics.ode.method_of_steps import Memory
+from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings
 from jaxfish.numerics.pencil import Linearised, Terms
 from jaxfish.programs.scalars import Scalar, Vector
 from jaxfish.solvers.kinds.characteristic_roots import MAX_GROWING, count_growing, leading_roots
 from jaxfish.solvers.kinds.ode import Ode, Path
 
 if TYPE_CHECKING:
-    from jaxfish.numerics.ode.method_of_steps import Memory
-    from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings
     from jaxfish.solvers.problem import Problem
 
 LISTED_ROOTS = 8  # or one for each state, if that is more
@@ -140,17 +140,15 @@ class Delay(Ode):
         rates = self.dynamics.explicit.rates
         return System(rates, (*self.space.bounds, (-np.inf, np.inf))[: len(rates.names)])
 
-    def memory(self, steps: int) -> "Memory":
-        from jaxfish.numerics.ode.method_of_steps import Memory  # SciPy's integrators load slowly
-
+    def memory(self, steps: int) -> Memory:
         history = tuple(_history(text) if text else None for text in self.space.history)
         return Memory(self.terms.states, self.terms.groups, history, steps)
 
     def path(
         self,
-        integrator: "Integrator",
+        integrator: Integrator,
         inputs: Vector,
-        settings: "SolveSettings",
+        settings: SolveSettings,
         discount: Scalar | None,
     ) -> Path:
         parameters = jnp.broadcast_arrays(*inputs[self.n :])

@@ -27,6 +27,7 @@ from jaxfish.numerics.eigenvalues import Discs
 from jaxfish.numerics.hurwitz import is_hurwitz
 from jaxfish.numerics.implicit import abscissa
 from jaxfish.numerics.linearisation import Point, System
+from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings
 from jaxfish.numerics.pencil import Linearised, Terms
 from jaxfish.numerics.stability import spectral_traits
 from jaxfish.programs.scalars import EPS, Scalar, Vector, total
@@ -35,7 +36,6 @@ from jaxfish.solvers.kinds.ode import Ode, Path
 from jaxfish.solvers.spectra import spectra
 
 if TYPE_CHECKING:
-    from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings
     from jaxfish.solvers.problem import Problem
 
 _TURNS = "turns()"  # the parameter of a repeated map. No name of a user's has brackets
@@ -225,9 +225,9 @@ class Discrete(Ode):
 
     def path(
         self,
-        integrator: "Integrator",
+        integrator: Integrator,
         inputs: Vector,
-        settings: "SolveSettings",
+        settings: SolveSettings,
         discount: Scalar | None,
     ) -> Path:
         n, (lower, upper) = self.n, np.array(self.space.bounds).T

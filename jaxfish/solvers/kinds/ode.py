@@ -22,6 +22,7 @@ from jaxfish.numerics.hessenberg import balancing, characteristic_polynomial
 from jaxfish.numerics.hurwitz import is_hurwitz
 from jaxfish.numerics.implicit import abscissa
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
+from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings, flow
 from jaxfish.numerics.pencil import Linearised, Terms
 from jaxfish.numerics.stability import spectral_traits
 from jaxfish.programs.derivatives import jacobian
@@ -31,7 +32,6 @@ from jaxfish.solvers.bifurcation_codes import Type
 from jaxfish.solvers.spectra import spectra
 
 if TYPE_CHECKING:
-    from jaxfish.numerics.ode.sensitivities import Integrator, SolveSettings
     from jaxfish.solvers.problem import Problem
 
 
@@ -193,14 +193,12 @@ class Ode:
 
     def path(
         self,
-        integrator: "Integrator",
+        integrator: Integrator,
         inputs: Vector,
-        settings: "SolveSettings",
+        settings: SolveSettings,
         discount: Scalar | None,
     ) -> Path:
         """From the initial state and the parameters, of which any may be stepwise."""
-        from jaxfish.numerics.ode.sensitivities import flow  # diffrax loads slowly
-
         n, extended = self.n, [*inputs]
         if discount is not None:
             bounds = (*integrator.system.bounds, (0.0, np.inf), (-np.inf, np.inf))
@@ -218,7 +216,7 @@ class Ode:
         return self.dynamics.explicit.outputs(state, [*parameters, *context])
 
     def _rent_tolerance(
-        self, parameters: Vector, settings: "SolveSettings", discount: Scalar
+        self, parameters: Vector, settings: SolveSettings, discount: Scalar
     ) -> Scalar:
         """The rent may be zero, so its error is measured against the size of its terms."""
         outputs, n = self.dynamics.outputs, self.n

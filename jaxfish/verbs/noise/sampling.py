@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxfish.errors import JaxfishError, unknown
 from jaxfish.model.model import Model
-from jaxfish.numerics.ode.diffrax_choice import name_of, sde_solver
 from jaxfish.solvers.integration.limit_sets.kernels import COLLAPSE_LEVEL
 from jaxfish.solvers.integration.sde.ensemble import Sampling
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
@@ -38,6 +37,11 @@ def sampling_of(model: Model, cells: int, kind: Kind, asked: PathOptions, seed: 
     if asked.step is not None:
         number_in(asked.step, "step", asked.until / MAX_STEPS)
     times = asked.times or (_DEFAULT_TIMES if cells <= CELLS_WITH_SERIES else 2)
+    solver = None
+    if asked.solver is not None:
+        from jaxfish.numerics.ode.diffrax_choice import sde_solver  # diffrax loads slowly
+
+        solver = sde_solver(asked.solver, kind == Kind.ADDITIVE)
     return Sampling(
         kind,
         asked.paths,
@@ -48,7 +52,7 @@ def sampling_of(model: Model, cells: int, kind: Kind, asked: PathOptions, seed: 
         _thresholds(model, asked.collapse),
         asked.from_equilibrium,
         kept_paths=min(asked.paths, _KEPT_PATHS) if times > 2 else 0,
-        solver=None if asked.solver is None else sde_solver(asked.solver, kind == Kind.ADDITIVE),
+        solver=solver,
     )
 
 
@@ -58,6 +62,8 @@ def options_of(model: Model, sampling: Sampling) -> dict[str, object]:
     collapse = {name: level for name, level in levels if level > -np.inf}
     options = {name: getattr(sampling, name) for name in names} | {"collapse": collapse}
     if sampling.solver is not None:  # a store's request has no entry for the default
+        from jaxfish.numerics.ode.diffrax_choice import name_of
+
         options["solver"] = name_of(sampling.solver)
     return options
 

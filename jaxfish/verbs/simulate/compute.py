@@ -15,13 +15,11 @@ from jaxfish.model.kinds import Need
 from jaxfish.model.model import Model
 from jaxfish.model.quantities import value_of
 from jaxfish.numerics.linearisation import SIGNED_FLOOR
-from jaxfish.numerics.ode.diffrax_choice import name_of, ode_method
 from jaxfish.options import checks
 from jaxfish.options.common import GridValues, RunOptions
 from jaxfish.results.schema import described, names_in, over_grid
 from jaxfish.runner.job import Job, axis_in_words
 from jaxfish.runner.runner import TILE_BYTES, Runner
-from jaxfish.solvers.integration.trajectories.by_diffrax import DiffraxTrajectories
 from jaxfish.solvers.integration.trajectories.by_iteration import Iterates
 from jaxfish.solvers.integration.trajectories.integrate import Accuracy, Trajectories
 from jaxfish.solvers.integration.trajectories.with_delays import DelayTrajectories
@@ -91,6 +89,9 @@ def compute(
     moving = model._with_clock() if integrate is Trajectories else model
     if solver is not None:
         checks.require(model, "simulate with a solver of diffrax", Need.VECTOR_FIELD)
+        from jaxfish.numerics.ode.diffrax_choice import name_of, ode_method  # diffrax loads slowly
+        from jaxfish.solvers.integration.trajectories.by_diffrax import DiffraxTrajectories
+
         ode_method(solver, given_step, max_steps)  # a fixed step is never a default one
         method = ode_method(solver, step, max_steps)
         integrate = partial(DiffraxTrajectories, method=method, relative=atol is None)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy  # its parts load on first use
 
 from jaxfish.batch.lists import joined, picked
 from jaxfish.batch.lockstep import ask
@@ -80,7 +80,9 @@ async def attracting_cycle(cell: CycleContinuation, turn: Turn) -> Solution | No
     times = np.diff(np.interp(places, np.arange(len(steps)), steps))
     if len(clock) < 4 or not np.all(times > 0):
         return None
-    orbit = PchipInterpolator(clock, points, axis=1)(node_times(times)).swapaxes(0, 1)
+    orbit = scipy.interpolate.PchipInterpolator(clock, points, axis=1)(node_times(times)).swapaxes(
+        0, 1
+    )
     seed = await problem.settled(times, orbit - before.point(middle), cycle.value)
     if seed:  # a trajectory may pass its start several times before it comes near enough
         solved, y = seed.problem, seed.node.y

@@ -2,7 +2,7 @@
 
 from functools import reduce
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from jaxfish.batch.grid import Grid, spans
 from jaxfish.batch.lists import joined, picked, sliced
 from jaxfish.engine.devices import task_lanes
 from jaxfish.numerics.linearisation import ALMOST_ZERO, VANISHING_RATE
-from jaxfish.numerics.ode.diffrax_choice import Solver
 from jaxfish.numerics.ode.step_control import Mode
 from jaxfish.solvers.integration.sde.kernels import LEGS, LaneInputs, Shared, path_kernel
 from jaxfish.solvers.integration.sde.noise_kinds import Kind
@@ -20,6 +19,9 @@ from jaxfish.solvers.integration.sde.path_statistics import Endings, Snapshot
 from jaxfish.solvers.integration.trajectories.kernels import packed, unpacked
 from jaxfish.solvers.problem import Problem
 from jaxfish.solvers.time_scale import fastest_rate
+
+if TYPE_CHECKING:
+    from jaxfish.numerics.ode.diffrax_choice import Solver
 
 # The variance of a mode that decays at this share of a step is too small by its square over 6.
 _PACE = 0.2
@@ -42,7 +44,7 @@ class Sampling(NamedTuple):
     threshold: np.ndarray  # a column
     from_equilibrium: bool
     kept_paths: int
-    solver: Solver | None = None
+    solver: "Solver | None" = None
 
 
 class Summary(NamedTuple):

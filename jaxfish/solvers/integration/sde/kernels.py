@@ -6,7 +6,7 @@ takes the whole step instead.
 """
 
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,6 @@ import jax.numpy as jnp
 from jaxfish.arrays import AnyArray, Device, PerLane
 from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
-from jaxfish.numerics.ode.diffrax_choice import Solver
 from jaxfish.numerics.ode.diffusion_step import Noise, diffusion_step
 from jaxfish.numerics.ode.log_coordinates import drained
 from jaxfish.numerics.ode.step_control import (
@@ -27,9 +26,11 @@ from jaxfish.numerics.ode.step_control import (
 )
 from jaxfish.numerics.variates import variates
 from jaxfish.programs.scalars import Scalar, Vector
-from jaxfish.solvers.integration.sde.by_diffrax import path_step
 from jaxfish.solvers.integration.trajectories.kernels import unpacked
 from jaxfish.solvers.kernels import parameters_of
+
+if TYPE_CHECKING:
+    from jaxfish.numerics.ode.diffrax_choice import Solver
 
 LEGS = 32  # in one call, which fixes the size of its buffer
 _RTOL = 1e-4  # well below the sampling error of any ensemble of practical size
@@ -64,7 +65,7 @@ class Shared(NamedTuple):
 
 @lru_cache(maxsize=64)
 def path_kernel(
-    system: System, additive: bool, stiff: bool, device: Device, solver: Solver | None = None
+    system: System, additive: bool, stiff: bool, device: Device, solver: "Solver | None" = None
 ) -> Kernel:
     """From (table, axes, LaneInputs) to the new table, the new `fell`, and each leg's end."""
     return Kernel(partial(_path, system, additive, stiff, solver), device)
@@ -74,7 +75,7 @@ def _path(
     system: System,
     additive: bool,
     stiff: bool,
-    solver: Solver | None,
+    solver: "Solver | None",
     rows: jax.Array,
     axes: jax.Array,
     inputs: LaneInputs,
@@ -104,7 +105,9 @@ def _path(
         random = variates(len(fell), jnp.asarray(shared.seed), inputs.path, leg * places + k)
         return _diffused(system, additive, lane, fell, noise, jnp.where(k < steps, h, 0.0), *random)
 
-    def step_by(solver: Solver, leg: AnyArray, k: jax.Array, carry: Any) -> Any:
+    def step_by(solver: "Solver", leg: AnyArray, k: jax.Array, carry: Any) -> Any:
+        from jaxfish.solvers.integration.sde.by_diffrax import path_step  # diffrax loads slowly
+
         lane, fell = carry
         where = shared.seed, inputs.path, leg * places + k
         moved, touched = path_step(system, additive, solver, lane, parameters, noise, h, *where)

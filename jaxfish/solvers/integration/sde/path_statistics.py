@@ -8,7 +8,7 @@ Means and variances of groups are merged pairwise (Chan et al. 1983). Quantiles 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import betainccinv, betaincinv, stdtrit
 
 from jaxfish.arrays import States
 
@@ -80,8 +80,8 @@ class Endings(NamedTuple):
     def probability(self, paths: int) -> tuple[np.ndarray, np.ndarray]:
         """With the Clopper-Pearson interval, whose upper end counts failed paths as collapses."""
         fewest, most, tail = self.times[0], self.times[0] + self.unknown, (1 - _CONFIDENCE) / 2
-        low = np.where(fewest > 0, stats.beta.ppf(tail, fewest, paths - fewest + 1), 0)
-        high = np.where(most < paths, stats.beta.isf(tail, most + 1, paths - most), 1)
+        low = np.where(fewest > 0, betaincinv(fewest, paths - fewest + 1, tail), 0)
+        high = np.where(most < paths, betainccinv(most + 1, paths - most, tail), 1)
         return fewest / paths, np.array([low, high])
 
     def mean_time(self) -> tuple[np.ndarray, np.ndarray]:
@@ -89,5 +89,5 @@ class Endings(NamedTuple):
         count, total, squares = self.times
         mean = total / count
         error = np.sqrt(np.maximum(squares / count - mean**2, 0) / (count - 1))
-        margin = stats.t.isf((1 - _CONFIDENCE) / 2, count - 1) * error
+        margin = stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * error
         return mean, np.array([np.maximum(mean - margin, 0), mean + margin])
