@@ -142,7 +142,9 @@ class _Function:
 
     def __init__(self, text: str, name: str) -> None:
         context = llvm.create_context()
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, context), machine(host()))
+        module = llvm.parse_assembly(text, context)
+        # This manager of memory keeps the constants within reach of the code.
+        engine = llvm.create_mcjit_compiler(module, machine(host()), use_lmm=True)
         engine.finalize_object()
         self.address: int = engine.get_function_address(name)
         # The collector might free the context first, and another thread may be running at exit.
