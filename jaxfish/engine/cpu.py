@@ -1,9 +1,9 @@
 """Machine code for the CPU, in which a varying value is a vector of lanes."""
 
 import ctypes
+import itertools
 import platform
 import sys
-import weakref
 from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
@@ -64,6 +64,12 @@ define i64 @run(
 }}"""
 
 
+llvm.initialize_native_target()
+llvm.initialize_native_asmprinter()
+# JITLink lays a kernel's constants within reach of its code, which the older linker does not.
+_LINKER, _libraries = llvm.create_lljit_compiler(use_jit_link=True), itertools.count()
+
+
 class Processor(NamedTuple):
     name: str
     features: str
@@ -94,11 +100,9 @@ def source(lowering: Lowering, width: int) -> str:
 
 
 def machine(processor: Processor, effort: int = 1) -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
     target = llvm.Target.from_default_triple()
     return target.create_target_machine(
-        *processor[:2], opt=effort, codemodel="small", reloc="pic", jit=True
+        *processor[:2], opt=effort, codemodel="small", reloc="pic"
     )
 
 
@@ -141,14 +145,11 @@ class _Function:
     """Machine code, which lives as long as this does."""
 
     def __init__(self, text: str, name: str) -> None:
-        context = llvm.create_context()
-        module = llvm.parse_assembly(text, context)
-        # This manager of memory keeps the constants within reach of the code.
-        engine = llvm.create_mcjit_compiler(module, machine(host()), use_lmm=True)
-        engine.finalize_object()
-        self.address: int = engine.get_function_address(name)
-        # The collector might free the context first, and another thread may be running at exit.
-        weakref.finalize(self, lambda: (engine.close(), context.close())).atexit = False
+        with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
+            image = machine(host()).emit_object(module)
+        library = llvm.JITLibraryBuilder().add_object_img(image).add_current_process()
+        self._tracker = library.export_symbol(name).link(_LINKER, f"kernel{next(_libraries)}")
+        self.address: int = self._tracker[name]
 
 
 @cache
