@@ -8,7 +8,7 @@ import numpy as np
 from jax.lax import RoundingMethod
 
 from jaxfish.engine import functions
-from jaxfish.engine.code import BOOL, INT, REAL, Code, Scalar, Value
+from jaxfish.engine.code import BOOL, REAL, Code, Scalar, Value
 from jaxfish.programs.array_rules import UnsupportedError
 from jaxfish.programs.folding import folded, is_known
 
@@ -219,7 +219,7 @@ class Arithmetic(Code):
         return self.where(bits < 0, bits ^ np.iinfo(bits.dtype).max, bits)
 
     def _next(self, x: Value, toward: Value) -> Value:
-        whole = INT if x.dtype == REAL else np.dtype(np.int32)
+        whole = np.dtype(f"i{x.dtype.itemsize}")
         bits, aim = (self.emit(whole, "bitcast {0} to {t}", v) for v in (x, toward))
         sign, size = np.iinfo(whole).min, np.iinfo(whole).max
         shrinks = ((bits ^ aim) < 0) | ((bits & size) > (aim & size))

@@ -101,9 +101,7 @@ def source(lowering: Lowering, width: int) -> str:
 
 def machine(processor: Processor, effort: int = 1) -> Any:
     target = llvm.Target.from_default_triple()
-    return target.create_target_machine(
-        *processor[:2], opt=effort, codemodel="small", reloc="pic"
-    )
+    return target.create_target_machine(*processor[:2], opt=effort, codemodel="small", reloc="pic")
 
 
 class OnCpu:

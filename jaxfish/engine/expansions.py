@@ -40,14 +40,14 @@ def expanded(equation: JaxprEqn) -> ClosedJaxpr | None:
 
 @lru_cache(maxsize=512)
 def _traced(primitive: Primitive, avals: Sequence[Any], *options: Any) -> ClosedJaxpr:
-    own = primitive.impl if primitive.name in _TRACEABLE else getattr(primitive, "to_lojax", None)
-    function = partial(_DEFINITIONS.get(primitive.name, own), **dict(options))  # type: ignore[arg-type]
+    own = getattr(primitive, "impl" if primitive.name in _TRACEABLE else "to_lojax", None)
+    function: Any = _DEFINITIONS.get(primitive.name, own)
     if primitive.name.startswith("random_"):
         if any(x.dtype != Storage.dtype_of(x) and x.dtype.name != "key<fry>" for x in avals):
             raise UnsupportedError("random numbers other than Threefry's")
         avals = [jax.ShapeDtypeStruct(x.shape, Storage.dtype_of(x)) for x in avals]
     with jax.enable_x64(True):
-        return jax.make_jaxpr(function)(*avals)
+        return jax.make_jaxpr(partial(function, **dict(options)))(*avals)
 
 
 def _over_leading(function: Callable[..., Any], rank: int, *arrays: jax.Array) -> Any:

@@ -152,7 +152,7 @@ def _economised(term: Callable[[int], float], ends: tuple[float, float], count: 
     taylor = Polynomial([term(k) for k in range(count + 8)])
     tail = Polynomial(taylor.coef * (np.arange(count + 8) >= count))
     folded = tail.convert(ends, Chebyshev).truncate(count).convert(kind=Polynomial)
-    return (taylor.truncate(count) + folded).coef.tolist()
+    return list((taylor.truncate(count) + folded).coef.real)
 
 
 def _polynomial(x: Value, coefficients: Sequence[Any]) -> Value:

@@ -45,8 +45,8 @@ class Kernel:
         with self._lock:
             if key not in self._traces:
                 avals = [jax.ShapeDtypeStruct(*pair) for pair in types]
-                lane, common = tree.unflatten(avals[: len(arrays)]), avals[len(arrays) :]
-                self._traces[key] = Trace(self, lane, other.unflatten(common))
+                lane, common = jax.tree.unflatten(tree, avals[: len(arrays)]), avals[len(arrays) :]
+                self._traces[key] = Trace(self, lane, jax.tree.unflatten(other, common))
         rows = [_as_rows(x, count) for x in arrays]
         return self._traces[key](rows, [np.ascontiguousarray(x) for x in values], count)
 
@@ -94,7 +94,7 @@ class Trace:
         if self.lowering and self.lowering.traps and trapped.any():
             self.mapped(device)(rows, shared, [*results, trapped])
         pairs = zip(results, self._shapes, strict=True)
-        return self._tree.unflatten(x.reshape(*shape, count) for x, shape in pairs)
+        return jax.tree.unflatten(self._tree, [x.reshape(*shape, count) for x, shape in pairs])
 
     def mapped(self, device: Device) -> Runner:
         return Mapped(self.program, self.shared, self._single, device)

@@ -11,6 +11,7 @@ from jaxfish.programs.program import Program, Step
 
 # Enough for the stages of a solver of diffrax on a small model, whose tableau then folds away.
 _MOST_TRIPS, _MOST_OPERATIONS = 16, 4000
+_TINY = 1200  # operations, beside which the carrying of values would cost as much again
 _INDEXING = {"dynamic_slice", "dynamic_update_slice", "gather", "scatter"}
 
 
@@ -21,15 +22,16 @@ def is_scalar_step(program: Program, step: Step) -> bool:
 
 
 def is_worth_writing_out(trips: int, body: Program) -> bool:
-    """It is, if that may turn the indices of small arrays into constants."""
+    """It is, if it is tiny, or if that may turn the indices of small arrays into constants."""
     names = {step.primitive.name for step in body.steps}
     size = sum(min(body.types[step.writes[0]].size, SMALL) for step in body.steps)
-    is_short = trips <= _MOST_TRIPS and trips * size <= _MOST_OPERATIONS
     has_small_table = any(
         step.primitive.name in _INDEXING and body.types[step.reads[0]].size <= SMALL
         for step in body.steps
     )
-    return trips <= 1 or (is_short and has_small_table and names.isdisjoint(("while", "scan")))
+    most = _MOST_OPERATIONS if has_small_table else _TINY
+    is_short = trips <= _MOST_TRIPS and trips * size <= most
+    return trips <= 1 or (is_short and names.isdisjoint(("while", "scan")))
 
 
 def known_trips(test: Program, body: Program, operands: list[Any], a: int, b: int) -> int | None:

@@ -41,7 +41,9 @@ class Mapped:
         self._shapes = [aval.shape for aval in program.in_avals]
         self._single, self._device = single, device
         # One width, since each is compiled.
-        sizes = (x.aval.size for own in all_equations(program.jaxpr) for x in own.outvars)
+        sizes = (
+            getattr(x.aval, "size", 1) for own in all_equations(program.jaxpr) for x in own.outvars
+        )
         self._width = int(np.clip(_ELEMENTS // max([1, *sizes]), 1, _MOST_LANES))
         if device.platform != "cpu" and self._width > 1:
             self._width *= _WIDER_ELSEWHERE

@@ -135,7 +135,7 @@ def _polished(
     return jax.lax.while_loop(
         lambda x: (x[2] < _NEWTON_STEPS) & (x[1] > _LAST_STEP * (abs(x[0]) + rate)),
         newton,
-        (start, jnp.inf, 0),
+        (start, jnp.asarray(jnp.inf), 0),
     )[:2]
 
 

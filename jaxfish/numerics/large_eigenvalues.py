@@ -60,7 +60,8 @@ def _circle(coefficients: jax.Array) -> Complex:
 def _roots(coefficients: Vector, start: Complex) -> Complex:
     def step(carry: tuple[Complex, jax.Array, int]) -> tuple[Complex, jax.Array, int]:
         roots, moving, count = carry
-        return *_for_each(partial(_aberth_step, coefficients), roots, moving), count + 1
+        roots, moving = _for_each(partial(_aberth_step, coefficients), roots, moving)
+        return roots, moving, count + 1
 
     return jax.lax.while_loop(
         lambda carry: (carry[1].max() > 0) & (carry[2] < _MOST_STEPS),

@@ -31,7 +31,7 @@ def mapped(function: Callable[..., Any], *arguments: Any) -> Any:
     body = jax.make_jaxpr(of_operands)(outer, *closed.in_avals) if traced else closed
     axes = (None,) * len(outer) + (0,) * len(leaves)
     results = _OPERATION.bind(*outer, *leaves, body=body, axes=axes)
-    return jax.tree.structure(shapes).unflatten(results)
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
 def in_turn(*operands: jax.Array, body: ClosedJaxpr, axes: tuple[int | None, ...]) -> Any:

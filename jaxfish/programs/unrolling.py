@@ -102,7 +102,7 @@ class _Unroller(ArrayRules):
         if avals and all(_is_short(x) for x in avals):
             with suppress(UnsupportedError):
                 return self.results(Step(primitive, equation.params, (), ()), operands, avals)
-        wholes = [x.whole if isinstance(x, Array) else x for x in operands]
+        wholes = [x.whole if isinstance(x, _Elements | _Whole) else x for x in operands]
         results = primitive.bind(*wholes, **primitive.get_bind_params(equation.params))
         results = results if primitive.multiple_results else [results]
         return [_Whole(x) if x.ndim else x for x in results]

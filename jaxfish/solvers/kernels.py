@@ -50,7 +50,7 @@ def model_kernels(dynamics: Dynamics, bounds: Bounds, device: Device) -> Kernels
             has_moved = some(~(abs(v - u) <= 2 * EPS * abs(u)) for u, v in pairs)
             return after, count + 1, after.outcome == Outcome.ITERATING if costly else has_moved
 
-        first = Iterate(point.state, *[jnp.zeros(())] * 3), jnp.zeros_like(steps), True
+        first = Iterate(point.state, *[jnp.zeros(())] * 3), jnp.zeros_like(steps), jnp.array(True)
         return jax.lax.while_loop(lambda now: (now[1] < steps) & now[2], step, first)[0]
 
     def outputs(_: System, point: Point) -> Any:

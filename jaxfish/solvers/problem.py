@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -130,8 +129,8 @@ class Problem:
         return self.parameters_at(grid.values(cells), count)
 
     def parameters_at(self, values: Mapping[str, np.ndarray], count: int) -> np.ndarray:
-        table = np.empty((self.parameter_rows, count))
-        for row, axis in zip(table, chain(values.values(), repeat(0)), strict=False):
+        table = np.zeros((self.parameter_rows, count))
+        for row, axis in zip(table, values.values(), strict=False):
             row[:] = axis
         return table
 

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from jaxfish.arrays import Device
-from jaxfish.batch.devices import find_devices, gpu_failure
 from jaxfish.batch.memory import available_bytes
 from jaxfish.catalogue import load_model
 from jaxfish.cli.printing import print_json
+from jaxfish.engine.devices import find_devices, gpu_failure
 from jaxfish.errors import JaxfishError
 from jaxfish.model.model import Model
 from jaxfish.results.labels import labels

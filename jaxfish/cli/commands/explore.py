@@ -2,8 +2,8 @@ import json
 from argparse import Namespace
 from pathlib import Path
 
-from jaxfish.batch.cancellation import begin_work
 from jaxfish.cli.model_argument import chosen_model
+from jaxfish.engine.cancellation import begin_work
 from jaxfish.explorer.explore import serve, source_of, wait_for_interrupt
 from jaxfish.explorer.opening import open_browser
 from jaxfish.explorer.view import SIDE

@@ -89,7 +89,7 @@ def _stages(
         for i, row in enumerate(table):
             weights[range(len(row)), k, i - np.arange(len(row))] = row
 
-    def stage(waiting: list[list[jax.Array]], shares: jax.Array) -> Any:
+    def stage(waiting: Any, shares: Any) -> tuple[Any, Any]:
         sums = [own[0] for own in waiting]
         new = jnp.stack(increment(*map(list, sums)))
         later = [

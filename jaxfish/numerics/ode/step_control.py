@@ -4,7 +4,7 @@ The step follows the embedded estimate of the error (Hairer et al. 1993). Stiffn
 ratio of the last two stages, which estimates the largest eigenvalue (Hairer and Wanner 1996).
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,8 +15,9 @@ import jax.numpy as jnp
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.filippov import Resolution
 from jaxfish.numerics.ode.log_coordinates import LogCoordinates, Position
+from jaxfish.numerics.ode.plain_coordinates import PlainCoordinates
 from jaxfish.numerics.ode.runge_kutta import Step, explicit, rodas4
-from jaxfish.programs.scalars import EPS, Scalar, Vector, every, some, total
+from jaxfish.programs.scalars import EPS, Condition, Scalar, Vector, every, some, total
 
 # Of the time elapsed: some hundreds of its own roundings, so too short to resolve.
 _INSTANT = 1e-13
@@ -64,7 +65,7 @@ class StepSettings(NamedTuple):
     """What stays the same while a lane heads for one time."""
 
     parameters: Vector
-    drained: Vector
+    drained: Sequence[Condition]
     stop: Scalar
     horizon: Scalar  # the last stop of all
     rtol: Scalar
@@ -79,18 +80,34 @@ def is_running(mode: Mode, lane: SolverState, stop: Scalar) -> Scalar:
     return (lane.mode == mode.value) & (lane.time < stop)
 
 
-@partial(jax.jit, static_argnums=(0, 1), static_argnames="rough")  # so that it is traced once
+@partial(
+    jax.jit, static_argnums=(0, 1), static_argnames=("rough", "shortcut")
+)  # so that it is traced once
 def attempt(
-    system: System, mode: Mode, lane: SolverState, step_settings: StepSettings, rough: bool = False
+    system: System,
+    mode: Mode,
+    lane: SolverState,
+    step_settings: StepSettings,
+    rough: bool = False,
+    shortcut: bool = False,
 ) -> SolverState:
-    """Try one step, if the lane is in this mode and short of its stop."""
+    """Try one step, for a lane that `is_running`.
+
+    With `shortcut`, a calm step is taken in plain coordinates, at the price of more code.
+    """
     left = step_settings.stop - lane.time
     wanted = jnp.where(lane.step > 0, lane.step, 1e-3 * left)
     if step_settings.longest_step is not None:
         wanted = jnp.minimum(wanted, step_settings.longest_step)
     lands = 1.01 * wanted >= left
     h = jnp.where(lands, left, wanted)
-    trial = _trial(system, mode, lane, step_settings, h, rough)
+    general = partial(_trial, system, mode, lane, step_settings, h, rough)
+    if shortcut:
+        plain = PlainCoordinates(system, lane.position, *step_settings[:2])
+        calm = partial(_calm_trial, plain, step_settings, h)
+        trial = jax.lax.cond(plain.is_calm(h, step_settings.rtol), calm, general)
+    else:
+        trial = general()
 
     accepted = trial.error <= 1
     # The error is a square. Roots stand in for its power -3/32, as they have vector instructions.
@@ -120,8 +137,7 @@ def attempt(
     )
     held = jnp.where(trial.held & accepted, 1.0, lane.held)
     attempts = lane.attempts + ~(accepted & lands)
-    moved = SolverState(position, time, step, stiffness, after, attempts, held, tangent)
-    return _select(is_running(mode, lane, step_settings.stop), moved, lane)
+    return SolverState(position, time, step, stiffness, after, attempts, held, tangent)
 
 
 class _Trial(NamedTuple):
@@ -182,8 +198,14 @@ def _trial(
     return trial._replace(tangent=tangent, error=trial.error + _mean_square(error, weights))
 
 
+def _calm_trial(coordinates: PlainCoordinates, step_settings: StepSettings, h: Scalar) -> _Trial:
+    step = explicit(coordinates, h, rough=False)
+    tolerance = coordinates.tolerances(step.move, step_settings.rtol, step_settings.atol)
+    return _judged(coordinates, step, tolerance, h, step_settings)
+
+
 def _judged(
-    coordinates: LogCoordinates,
+    coordinates: LogCoordinates | PlainCoordinates,
     step: Step,
     tolerance: Vector,
     h: Scalar,
@@ -197,12 +219,13 @@ def _judged(
     most = jnp.maximum(_CREEPING, 1 / (_CREEPING * step_settings.rtol))
     slow = [abs(x) * w < most for x, w in zip(step.move, weights, strict=True)]
     dying = [log & (x < -1) for log, x in zip(coordinates.logarithmic, step.move, strict=True)]
+    held = [h * p * w > 1 for p, w in zip(coordinates.pressures(), weights, strict=False)]
     return _Trial(
         position,
         None,
         _mean_square(step.error, weights),
         near_instability,
-        held=some(h * p * w > 1 for p, w in zip(coordinates.pressures(), weights, strict=True)),
+        held=some([jnp.asarray(False), *held]),
         huge=some(abs(u) > _HUGE for u in position.base),
         exploding=some(
             (u * speed > 0)

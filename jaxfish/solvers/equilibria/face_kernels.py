@@ -88,7 +88,7 @@ def face_kernel(dynamics: Dynamics, bounds: Bounds, face: FaceLayout, device: De
         if face.judged:
             verdict = judged(point._replace(state=state), error, mark)
             verdict = verdict._replace(traits=verdict.traits.astype(np.float32))
-        return Settled(state, mark.astype(np.float32), invaders.astype(np.float32), verdict)
+        return Settled(list(state), mark.astype(np.float32), invaders.astype(np.float32), verdict)
 
     return Kernel(settle, device, face.single)
 

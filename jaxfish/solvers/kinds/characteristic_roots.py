@@ -5,12 +5,13 @@ follows from a bound on the roots. The other lanes start from those. Every lane 
 the count of `numerics/characteristic.py`, and one that fails is solved for itself.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxfish.arrays import Device, Indices
+from jaxfish.arrays import Device, Indices, PerLane
 from jaxfish.batch.grid import spans
 from jaxfish.batch.lists import picked
 from jaxfish.engine.kernel import Kernel
@@ -176,7 +177,7 @@ class _Search:
             parts.append(-np.sort(-values, axis=0)[:rows])
         return np.hstack(parts)
 
-    def _certify(self, lanes: Indices, start: tuple[np.ndarray, np.ndarray], wanted: int) -> None:
+    def _certify(self, lanes: Indices, start: Sequence[PerLane], wanted: int) -> None:
         arrays = picked(self.linear, lanes), Complex(*start), self.spacing[lanes], self.floor[lanes]
         kernel = _kernel(certified_roots, self.terms, self.problem.device)
         found = kernel(*arrays, shared=[float(wanted)])

@@ -69,7 +69,7 @@ def compute(
         checks.require(model, "fit with yearly steps", Need.AUTONOMOUS_FLOW)
         stilled = by_years(stilled)
     yearly = stilled._dynamics.timing.is_discrete
-    structure, formulas = ModelStructure.of(stilled, device), tuple(wanted.observe.values())
+    structure, formulas = ModelStructure.of(stilled), tuple(wanted.observe.values())
     design = Design(
         structure, wanted.free, tuple(wanted.drive), formulas, yearly, tuple(model._ties.items())
     )

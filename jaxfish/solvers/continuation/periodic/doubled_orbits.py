@@ -51,7 +51,6 @@ class _Orbits(Continuation):
                 repeated(steady.problem.model, k),
                 sweep.root_table.grid,
                 steady.problem.device,
-                True,
             )
             for k in (1, turns // 2, turns)
         )

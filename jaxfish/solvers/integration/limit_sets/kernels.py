@@ -15,7 +15,7 @@ from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.linearisation import SIGNED_FLOOR, System
 from jaxfish.numerics.ode.log_coordinates import SMALLEST, Position, drained
 from jaxfish.numerics.ode.orbit_statistics import OrbitStatistics, Scaling, Section, observe
-from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt
+from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt, is_running
 from jaxfish.programs.scalars import EPS, Scalar, Vector, logarithm, some
 from jaxfish.solvers.integration.trajectories.kernels import unpacked
 from jaxfish.solvers.kernels import parameters_of
@@ -109,6 +109,7 @@ def _window(
     def step(_: object, carry: Any) -> Any:
         lane, statistics, stop, stretch = carry
         moved = attempt(system, mode, lane, step_settings._replace(stop=stop))
+        moved = jax.tree.map(partial(jnp.where, is_running(mode, lane, stop)), moved, lane)
         moved, h, stop, stretch = _tidied(
             system, mode, moved, lane.time, stop, stretch, section, scale
         )

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxfish.arrays import AnyArray, Device, PerLane
+from jaxfish.arrays import Device, PerLane
 from jaxfish.engine.devices import task_lanes
 from jaxfish.engine.kernel import Kernel
 from jaxfish.numerics.linearisation import System
 from jaxfish.numerics.ode.log_coordinates import Position, drained
 from jaxfish.numerics.ode.step_control import Mode, SolverState, StepSettings, attempt, is_running
+from jaxfish.programs.switches import switches_of
 from jaxfish.solvers.kernels import parameters_of
 
 STOPS = 32  # in one call, which fixes the size of its buffer
@@ -23,14 +24,14 @@ _TILE, _FEWEST_TILES = 4096, 8  # lanes, and tiles for the threads to share
 class Shared(NamedTuple):
     """The arguments that are the same in every lane."""
 
-    defaults: AnyArray
-    axis_of: AnyArray
-    stops: AnyArray  # as `padded` gives them
-    horizon: AnyArray
-    rtol: AnyArray
-    atol: AnyArray
-    max_attempts: AnyArray
-    longest_step: AnyArray
+    defaults: PerLane
+    axis_of: PerLane
+    stops: PerLane  # as `padded` gives them
+    horizon: PerLane
+    rtol: PerLane
+    atol: PerLane
+    max_attempts: PerLane
+    longest_step: PerLane
 
 
 def unpacked(rows: PerLane) -> SolverState:
@@ -64,12 +65,16 @@ def _integrate(
     first, parameters = unpacked(list(rows)), parameters_of(axes, shared.defaults, shared.axis_of)
     falling = drained(system, first.position.base, parameters)
     limits = (shared.horizon, shared.rtol, list(shared.atol), shared.max_attempts)
+    shortcut = (
+        mode == Mode.EXPLICIT
+        and not switches_of(system.field, len(falling), len(parameters)).sliding
+    )
 
     def leg(carry: Any, stop: jax.Array) -> Any:
         settings = StepSettings(parameters, falling, stop, *limits, {}, shared.longest_step)
         lane, steps = jax.lax.while_loop(
             lambda now: is_running(mode, now[0], stop) & (now[1] < _STEPS),
-            lambda now: (attempt(system, mode, now[0], settings), now[1] + 1),
+            lambda now: (attempt(system, mode, now[0], settings, shortcut=shortcut), now[1] + 1),
             carry,
         )
         return (lane, steps), jnp.stack(lane.position.state())
