@@ -1,10 +1,11 @@
 """The one place where work is spread over threads and devices, with a progress bar."""
 
 import copy
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from itertools import cycle
 from typing import Self, TypeVar
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from jaxfish.arrays import Device
 from jaxfish.batch.progress import QUIET_SECONDS, with_bar
-from jaxfish.engine.cancellation import begin_work
+from jaxfish.engine.cancellation import abandoned_when, begin_work
 from jaxfish.engine.devices import bind_thread, count_cores, find_devices
 
 _Item = TypeVar("_Item")
@@ -23,7 +24,7 @@ _AHEAD = 64
 
 
 class Executor:
-    """Batches go to threads of our own: XLA does not divide loops as short as ours.
+    """Tasks go to threads, which a kernel frees from the interpreter's lock while it runs.
 
     Each thread keeps to one device, and each device has several, so that one copies or works on
     the host while another's kernel runs.
@@ -31,9 +32,10 @@ class Executor:
 
     def __init__(self, device: Device = None, progress: bool = True, threads: int = 0) -> None:
         devices = find_devices(device)
-        # One more than the cores, since each waits a moment whenever it hands work to XLA.
+        # One more than the cores, since each waits a moment for that lock after a kernel.
         threads = max(threads or count_cores() + 1, 2 * len(devices))
         self.device, self.progress, self._started = devices[0], progress, time.monotonic()
+        self._is_closed = threading.Event()
         turns = cycle(devices)
         self._pool = ThreadPoolExecutor(threads, "jaxfish", lambda: bind_thread(next(turns)))
 
@@ -47,6 +49,7 @@ class Executor:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._is_closed.set()  # so that an interrupt need not wait for whole tasks
         self._pool.shutdown(cancel_futures=True)
 
     def map(
@@ -65,10 +68,15 @@ class Executor:
             with np.errstate(all="ignore"):  # NaN and infinity are data here
                 return work(item)
 
+        def in_thread(item: _Item) -> _Result:
+            with abandoned_when(self._is_closed.is_set):
+                return run(item)
+            raise CancelledError
+
         def results() -> Iterator[_Result]:
             waiting: deque[Future[_Result]] = deque()
             for item in items:
-                waiting.append(self._pool.submit(run, item))
+                waiting.append(self._pool.submit(in_thread, item))
                 if len(waiting) > _AHEAD:
                     yield waiting.popleft().result()
             while waiting:
