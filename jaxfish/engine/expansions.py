@@ -32,6 +32,8 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))  # of Threefry-2x32, which JAX'
 
 def expanded(equation: JaxprEqn) -> ClosedJaxpr | None:
     name = equation.primitive.name
+    if name == "while" and not equation.params["cond_jaxpr"].out_avals[0].shape:
+        return None
     if name in _DEFINITIONS or name in _TRACEABLE or name == "call_hi_primitive":
         avals = tuple(atom.aval for atom in equation.invars)
         return _traced(equation.primitive, avals, *equation.params.items())
@@ -55,6 +57,22 @@ def _over_leading(function: Callable[..., Any], rank: int, *arrays: jax.Array) -
     if arrays[0].ndim == rank:
         return function(*arrays)
     return lax.map(lambda rows: _over_leading(function, rank, *rows), arrays)
+
+
+def _mapped_while(*operands: jax.Array, **options: Any) -> Any:
+    """`vmap` leaves a loop whose condition is an array, over the first axes of what it carries."""
+    a, b = options["cond_nconsts"], options["cond_nconsts"] + options["body_nconsts"]
+    test = partial(jaxpr_as_fun(options["cond_jaxpr"]), *operands[:a])
+    body = partial(jaxpr_as_fun(options["body_jaxpr"]), *operands[a:b])
+
+    def step(carried: Any) -> Any:
+        (running,), before = carried
+        flags = (lax.broadcast_in_dim(running, x.shape, range(running.ndim)) for x in before)
+        after = list(map(lax.select, flags, body(*before), before))
+        return test(*after), after
+
+    first = test(*operands[b:]), list(operands[b:])
+    return lax.while_loop(lambda carried: carried[0][0].any(), step, first)[1]
 
 
 def _place_of_extreme(extreme: Any, x: jax.Array, *, axes: Any, index_dtype: Any) -> jax.Array:
@@ -196,6 +214,7 @@ _DEFINITIONS: dict[str, Callable[..., Any]] = {
     flow_map.NAME: flow_map.computed,
     "remat2": lambda *x, jaxpr, **_: jaxpr_as_fun(ClosedJaxpr(jaxpr, ()))(*x),
     "empty": lambda shape, dtype, **_: jnp.zeros(shape, dtype),
+    "while": _mapped_while,
     "platform_index": _platform_index,
     "argmax": partial(_place_of_extreme, jnp.max),
     "argmin": partial(_place_of_extreme, jnp.min),
