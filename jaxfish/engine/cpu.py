@@ -106,13 +106,14 @@ def machine(processor: Processor, effort: int = 1) -> Any:
 
 
 class OnCpu:
-    def __init__(self, lowering: Lowering, width: int | None = None) -> None:
+    def __init__(self, lowering: Lowering, width: int | None = None, text: str = "") -> None:
+        """A `text` takes the place of the lowering's own `source` at that width."""
         if width is None:
             width = host().width * (2 if len(lowering.code.top.values) < _SHORT else 1)
             width = width if 8 * width * lowering.slots <= _MOST_SCRATCH else 1
         self.width, self._tables, self._bytes = width, lowering.tables, 8 * width * lowering.slots
         self._mask = 0 if lowering.code.has_loops else _QUICK_LANES - 1
-        self._block, self._runner = _Function(source(lowering, width), "block"), _runner()
+        self._block, self._runner = _Function(text or source(lowering, width), "block"), _runner()
 
     def __call__(
         self,

@@ -15,8 +15,9 @@ from jaxfish.errors import JaxfishError, warn
 
 DeviceChoice: TypeAlias = str | Device | None  # as a user gives it
 
-# Cells or paths for each of the CPU's cores, by the projection in docs/performance.md. A verb that
-# is not here is bound by the host, or by the launches of narrow batches.
+# Cells or paths for each of the CPU's cores. These are guesses, since no GPU has been measured: a
+# job must be long enough to repay the start of CUDA, and a second build of each kernel. A verb that
+# is not here is bound by the host, or has few lanes at a time.
 _GPU_PAYS_FROM = {
     "scan": 100_000,
     "simulate": 2_000,
@@ -64,7 +65,7 @@ def find_devices(wanted: DeviceChoice = None) -> list[Device]:
 
 
 def choose_device(wanted: DeviceChoice, verb: str, work: float = 1) -> DeviceChoice:
-    """The user's choice, or the CPU if there is none and a GPU is projected to be slower."""
+    """The user's choice, or the CPU if there is none and a GPU is likely to be slower."""
     if wanted not in (None, "auto") or work >= _GPU_PAYS_FROM.get(verb, math.inf) * count_cores():
         return wanted
     find_devices()  # which warns of a GPU that failed to start
@@ -123,6 +124,8 @@ def _devices(platform: str) -> list[Device]:
     Asked for "gpu", it may hide a failure that it admits for "cuda". The first call of all raises a
     GPU's failure whatever it asks for, so any other platform is asked for twice.
     """
+    # JAX reads this as it starts. It would take 75% of a card at once, which CuPy could not use.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     logger = logging.getLogger("jax._src.xla_bridge")
     logger.addFilter(catcher := _PluginFailures())
     try:

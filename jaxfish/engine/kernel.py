@@ -13,7 +13,7 @@ from jaxfish.arrays import Device
 from jaxfish.engine.cancellation import begin_work
 from jaxfish.engine.cpu import OnCpu
 from jaxfish.engine.devices import own_device
-from jaxfish.engine.gpu import on_gpu
+from jaxfish.engine.gpu import OnGpu, warn_of_vmap
 from jaxfish.engine.lowering import Lowering
 from jaxfish.engine.plain import Mapped, Runner, settings
 from jaxfish.programs.array_rules import UnsupportedError
@@ -79,7 +79,7 @@ class Trace:
                 self.lowering: Lowering | None = Lowering(self.program, self.shared)
             except UnsupportedError as error:
                 _log.info("%s runs under vmap, since the engine lacks %s", self.name, error)
-                self.lowering = None
+                self.lowering, self.lacking = None, str(error)
         self._runners: dict[Device, Runner] = {}
         self._lock = threading.Lock()
 
@@ -106,8 +106,10 @@ class Trace:
     def _built(self, device: Device) -> Runner:
         if self.lowering and device.platform == "cpu":
             return OnCpu(self.lowering)
-        if self.lowering and "cuda" in device.client.platform_version:
-            return on_gpu(self.name, self.lowering, device, self.mapped(device))
+        if "cuda" in device.client.platform_version:
+            if self.lowering:
+                return OnGpu(self.name, self.lowering, device, self.mapped(device))
+            warn_of_vmap(self.name, f"the engine lacks {self.lacking}")
         return self.mapped(device)
 
 
