@@ -1,77 +1,109 @@
-"""Compile the kernels of every verb for a GPU, count their work, and project their times.
+"""Build the kernels of every verb for a GPU with `ptxas`, and print what each would need there.
 
 Run `make gpu-check`, or name some jobs: `python scripts/gpu_check.py scan noise`. It needs no GPU
-and measures none. docs/performance.md explains the counts and the formula.
+and measures none. It exits with 1 if a kernel does not build, or would run under `vmap`.
 """
 
+import argparse
+import re
+import shutil
+import subprocess
 import sys
-from functools import partial
-from typing import NamedTuple
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest.mock import patch
 
-import jax
-import numpy as np
-from benchmarks.timing import seconds
 from benchmarks.workloads import jobs
-from gpu.compiling import OnGpu, compile_for_gpu
-from gpu.rehearsal import Rehearsal, Tally
 
-# Assumed, for any GPU: the seconds of a launch and of a wait, and bytes a second over PCIe 4.
-LAUNCH, WAIT, BUS = 5e-6, 20e-6, 12e9
+from jaxfish.engine.kernel import Trace
+from jaxfish.engine.lowering import Lowering
+from jaxfish.engine.ptx import ptx
 
-
-class Gpu(NamedTuple):
-    """Published peaks: operations a second in float64 and float32, and bytes a second."""
-
-    double: float
-    single: float
-    bandwidth: float
+RTX_4090 = 89  # its compute capability
+# On a small grid every cell is searched, so the kernels that follow equilibria would be missed.
+AT_FULL_SIZE = ("scan", "scan-mixed", "scan-delay")
+ROW = "{:18}{:20}{:>10}{:>10}{:>12}{:>10}"
 
 
-GPUS = {"RTX 4090": Gpu(1.29e12, 82.6e12, 1008e9), "A100": Gpu(9.7e12, 19.5e12, 1555e9)}
+class Needs(NamedTuple):
+    """Of one thread. What is `spilled` did not fit in its registers."""
+
+    registers: int
+    spilled: int  # bytes
+    scratch: int  # bytes
 
 
-def projected(tally: Tally, compiled: list[OnGpu], gpu: Gpu) -> float:
-    """Nothing is taken to overlap, and an addition to cost as much as a multiply-add."""
-    total = tally.host_seconds + WAIT * (tally.awaited + tally.turns) + tally.crossing / BUS
-    for program, cost in zip(tally.programs, compiled, strict=True):
-        peak = gpu.single if program.kernel.single else gpu.double
-        work = max(2 * cost.operations / peak, cost.traffic / gpu.bandwidth)
-        total += program.passes * (LAUNCH * (cost.launches + cost.library_calls) + work)
-    return total
+def launches(verb: Callable[..., object]) -> Counter[Trace]:
+    """Each call of a kernel is one. The verb runs on the CPU, in tasks of the size for a GPU."""
+    called, call = list[Trace](), Trace.__call__
+
+    def counted(trace: Trace, *arguments: Any) -> Any:
+        called.append(trace)
+        return call(trace, *arguments)
+
+    with (
+        patch.object(Trace, "__call__", counted),
+        patch("jaxfish.engine.devices.is_gpu", lambda device: True),
+    ):
+        verb(device="cpu", progress=False)
+    return Counter(called)
 
 
-def main(names: list[str]) -> int:
-    jax.config.update("jax_num_cpu_devices", 2)
-    known, rehearsal, costs, calls_the_host = jobs(), Rehearsal(), {}, False
-    if unknown := set(names) - set(known):
-        sys.exit(f"there is no job {min(unknown)}; choose from {', '.join(known)}")
-    print(f"{'':25}{'counted':^62}|{'measured, s':^14}|{'projected, s':^16}")
-    print(
-        f"{'':16}{'cells':>9}{'launches':>10}{'awaited':>8}{'turns':>8}{'library':>8}{'B/cell':>10}"
-        f"{'ops/cell':>10}{'MB':>7} |{'CPU':>6}{'host':>7} |{'4090':>7}{'A100':>7}"
+@cache
+def needs(lowering: Lowering, capability: int) -> Needs:
+    words = [find_ptxas(), "--verbose", f"--gpu-name=sm_{capability}", "kernel.ptx"]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "kernel.ptx").write_text(ptx(lowering, capability))
+        said = subprocess.check_output(words, cwd=folder, stderr=subprocess.STDOUT, text=True)
+    registers, spilled = (
+        max(map(int, re.findall(rf"(\d+) {what}", said)))
+        for what in ("registers", "bytes spill stores")
     )
-    for name in names or known:
-        cells, verb = known[name]
-        on_cpu = min(seconds(partial(verb, device="cpu:0", progress=False)) for _ in range(3))
-        tally = rehearsal.run(verb)
-        for program in tally.programs:
-            if id(program) not in costs:
-                costs[id(program)] = compile_for_gpu(
-                    program.kernel, program.arguments, program.gathered
-                )
-        compiled = [costs[id(program)] for program in tally.programs]
-        passes = [program.passes for program in tally.programs]
-        total = OnGpu(*np.dot(passes, compiled))
-        calls_the_host |= cells > 1 and total.host_calls > 0
-        print(
-            f"{name:16}{cells:9,}{total.launches:10,.0f}{tally.awaited:8,}{tally.turns:8,.0f}"
-            f"{total.library_calls + total.host_calls:8,.0f}{tally.crossing / cells:10.3g}"
-            f"{total.operations / cells:10.3g}{max(x.memory for x in compiled) / 1e6:7.0f} |"
-            f"{on_cpu:6.2f}{tally.host_seconds:7.2f} |"
-            + "".join(f"{projected(tally, compiled, gpu):7.2f}" for gpu in GPUS.values()),
-            flush=True,
-        )
-    return int(calls_the_host)
+    return Needs(registers, spilled, 8 * lowering.slots)
+
+
+def find_ptxas() -> str:
+    if path := shutil.which("ptxas"):
+        return path
+    try:
+        from cuda.pathfinder import find_nvidia_binary_utility
+    except ImportError:
+        pass
+    else:
+        path = find_nvidia_binary_utility("ptxas")
+    return path or sys.exit("there is no ptxas; it comes with jaxfish's extra 'cuda'")
+
+
+def main(words: list[str]) -> int:
+    known = jobs(small=True) | {name: jobs()[name] for name in AT_FULL_SIZE}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", help=f"any of {', '.join(known)}; by default all")
+    parser.add_argument("--capability", type=int, default=RTX_4090, help="90 stands for 9.0")
+    arguments, failures = parser.parse_args(words), []
+    if unknown := set(arguments.jobs) - set(known):
+        parser.error(f"there is no job {min(unknown)}; choose from {', '.join(known)}")
+    print(
+        f"For sm_{arguments.capability}. Registers, spills and scratch are one thread's.\n"
+    )
+    print(ROW.format("job", "kernel", "registers", "spills, B", "scratch, B", "launches"))
+    for name in arguments.jobs or known:
+        for trace, count in launches(known[name].verb).items():
+            figures: tuple[object, ...] = ("-",) * len(Needs._fields)
+            try:
+                if trace.lowering:
+                    figures = needs(trace.lowering, arguments.capability)
+                else:
+                    failures.append(f"{name}: {trace.name} needs {trace.lacking}")
+            except subprocess.CalledProcessError as error:
+                failures.append(f"{name}: {trace.name} did not build: {error.output.strip()}")
+            print(ROW.format(name, trace.name, *figures, count), flush=True)
+    verdict = "These would run under vmap:" if failures else "No kernel would run under vmap."
+    print("", verdict, *failures, sep="\n")
+    return int(bool(failures))
 
 
 if __name__ == "__main__":

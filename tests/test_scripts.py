@@ -6,19 +6,21 @@ The checks of a GPU are tried on the CPU.
 import os
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 import time
 import warnings
 from functools import partial
 
+import gpu_check
 import gpu_report
 import jax
 import numpy as np
 import pytest
 from agreement import gaps
+from benchmarks.workloads import Job, jobs
 from gpu import measuring
-from gpu.counting import counted
 from gpu.isolation import NoAnswerError, alone
 from manual.pages import pages
 from scipy.integrate import solve_ivp
@@ -26,6 +28,8 @@ from scipy.optimize import brentq, minimize_scalar
 from support import EASY, ROOT
 
 import jaxfish as jf
+from jaxfish.engine.devices import find_device
+from jaxfish.engine.kernel import Kernel
 
 
 def printed(name):
@@ -70,16 +74,20 @@ def test_tax_schedule():
     assert worth > -minimize_scalar(lambda tau: -value([tau] * 10), bounds=(5, 8)).fun + 1
 
 
-def test_the_gpu_check_counts_the_turns_that_wait():
-    def halved(x):
-        def thrice(x):
-            return jax.lax.fori_loop(0, 3, lambda _, y: y / 2, x)
+@pytest.mark.skipif(not shutil.which("ptxas"), reason="needs a CUDA toolkit")
+def test_the_gpu_check_builds_kernels_and_names_those_left_to_vmap(monkeypatch, capsys):
+    def special(x):
+        return jax.lax.digamma(x)
 
-        return jax.lax.while_loop(lambda y: y > 1, thrice, x)
+    def twice(device, progress):
+        kernel = Kernel(special, find_device(device))
+        return [kernel(np.ones(3)) for _ in range(2)]
 
-    starts = np.array([8.0, 512.0], np.float32)
-    (ends,), (turns, _) = counted(jax.make_jaxpr(jax.vmap(halved))(starts))(starts)
-    assert (ends.tolist(), turns) == ([1, 1], 3)
+    assert gpu_check.main(["simulate"]) == 0
+    assert re.search(r"simulate +_integrate +[1-9]\d+ +0 +\d+ +1\n", capsys.readouterr().out)
+    monkeypatch.setattr(gpu_check, "jobs", lambda small=False: jobs(small) | {"odd": Job(1, twice)})
+    assert gpu_check.main(["odd"]) == 1
+    assert re.search(r"- +2\n.*vmap:\nodd: special needs digamma", capsys.readouterr().out, re.S)
 
 
 def test_the_gpu_report_runs_on_the_cpu():

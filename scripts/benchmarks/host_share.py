@@ -1,75 +1,38 @@
-"""The share of a verb's work that a GPU could not take over, sampled with Linux's `perf`.
+"""The share of a verb's CPU time that a GPU could not take over: all that is not in a kernel."""
 
-Compiled kernels and XLA's runtime would move to a GPU. Python, NumPy, LAPACK and libc's copying
-would stay. The operating system's samples, mostly page faults, are left out of both.
-"""
-
-import os
-import shutil
-import signal
-import subprocess
-import tempfile
 import time
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from threading import get_ident
+from typing import Any
+from unittest.mock import patch
 
 from benchmarks.timing import seconds
 from benchmarks.workloads import jobs
+from jaxfish.engine.cpu import OnCpu
 
-SAMPLED_SECONDS = 4
-
-
-def place(library: str) -> str:
-    if "kernel.kallsyms" in library:
-        return "system"
-    return "device" if any(x in library for x in ("JIT", "unknown", "jax", "xla")) else "host"
+MEASURED_SECONDS = 4
 
 
 def host_share(verb: Callable[[], object]) -> tuple[float, float]:
     """With the seconds of one warm run, since slower kernels would lower the share too."""
+    in_kernels, times, call = dict[int, float](), list[float](), OnCpu.__call__
+
+    def timed(kernel: OnCpu, *arguments: Any) -> None:
+        # A call of a few lanes calls itself with more, and then the outer time replaces the inner.
+        before, start = in_kernels.get(thread := get_ident(), 0.0), time.thread_time()
+        call(kernel, *arguments)
+        in_kernels[thread] = before + time.thread_time() - start
+
     verb()
-    with tempfile.TemporaryDirectory() as folder:
-        record = [
-            "perf",
-            "record",
-            "-q",
-            "-e",
-            "cpu-clock",
-            "-o",
-            "samples",
-            "-p",
-            str(os.getpid()),
-        ]
-        sampler, times = subprocess.Popen(record, cwd=folder), list[float]()
-        time.sleep(1)  # until it has attached
-        while sum(times) < SAMPLED_SECONDS:
+    start = time.process_time()
+    with patch.object(OnCpu, "__call__", timed):
+        while sum(times) < MEASURED_SECONDS:
             times.append(seconds(verb))
-        sampler.send_signal(signal.SIGINT)
-        sampler.wait()
-        report = [
-            "perf",
-            "report",
-            "-q",
-            "-i",
-            "samples",
-            "--stdio",
-            "-s",
-            "dso",
-            "-F",
-            "sample,dso",
-        ]
-        lines = subprocess.check_output(report, cwd=folder, text=True).splitlines()
-    samples: Counter[str] = Counter()
-    for count, library in (line.split(None, 1) for line in lines if line.strip()):
-        samples[place(library)] += int(count)
-    return samples["host"] / (samples["host"] + samples["device"]), min(times)
+    return 1 - sum(in_kernels.values()) / (time.process_time() - start), min(times)
 
 
 def run() -> None:
-    if not shutil.which("perf"):
-        print("\nThe host's share needs perf, which Debian calls linux-perf")
-        return
     print(f"\n{'The share of the host':24}{'cells':>10}{'seconds':>9}{'share':>7}")
     for name in ("scan", "simulate", "branches", "cycles", "attractors", "economics"):
         cells, verb = jobs()[name]

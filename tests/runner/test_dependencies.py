@@ -9,10 +9,9 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from jaxfish.batch.kernel import Kernel
 
 import jaxfish as jf
-from jaxfish.batch import devices
+from jaxfish.engine import devices
 from jaxfish.runner import cluster
 
 STOCK = jf.Model(
@@ -45,23 +44,13 @@ def test_a_cuda_that_fails_to_start_is_said_aloud(once, monkeypatch):
     assert "install" not in str(caught.value)
 
 
-def test_memory_may_run_out_as_a_value_error():
-    def doubled(x):
-        if x.shape[-1] > 16:
-            raise ValueError("RESOURCE_EXHAUSTED: Out of memory")
-        return 2 * x
-
-    kernel = Kernel(doubled, devices.find_device("cpu"))
-    np.testing.assert_array_equal(kernel(64, np.arange(50.0)), 2 * np.arange(50.0))
-
-
-def test_the_width_of_a_batch_changes_no_answer(monkeypatch):
+def test_the_size_of_a_task_changes_no_answer(monkeypatch):
     model = jf.Model(
         lambda u, p: {"x": jax.numpy.sin(p.a * u.x)}, {"x": {"initial": 1, "max": 9}}, {"a": 1}
     )
     grid = {"a": np.linspace(1, 8, 400)}
     narrow = jf.scan(model, grid)
-    monkeypatch.setattr("jaxfish.solvers.problem.batch_widths", lambda *_: (2**15, 2**17))
+    monkeypatch.setattr("jaxfish.solvers.problem.task_lanes", lambda *_: 2**17)
     xr.testing.assert_equal(jf.scan(model, grid), narrow)
 
 

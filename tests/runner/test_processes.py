@@ -21,17 +21,17 @@ equations = { x = "r*x*(1 - x/K) - H" }
 """
 ON_THREE_DEVICES = """
 import sys, jax, numpy as np, jaxfish as jf
-from jaxfish.batch import kernel
+from jaxfish.engine import kernel
 used, own = set(), kernel.own_device
-kernel.own_device = lambda default: used.add(device := own(default)) or device
+kernel.own_device = lambda *call: used.add(device := own(*call)) or device
 grid = {"H": np.linspace(0, 30, 500), "r": np.linspace(0.5, 1.5, 400)}
 jf.save(jf.scan(jf.load_model(sys.argv[1]), grid), sys.argv[2])
 print(len(used))
 """
-# Devices 1 and 2 get the widths of a GPU, and device 0 takes over the last slow cells.
-AT_GPU_WIDTHS = """
+# Devices 1 and 2 get the tasks of a GPU, and device 0 takes the small calls.
+AS_TWO_GPUS = """
 import sys, jax, numpy as np, jaxfish as jf
-from jaxfish.batch import devices
+from jaxfish.engine import devices
 cpu, *gpus = jax.devices()
 devices.is_gpu, devices._devices = gpus.__contains__, lambda kind: [cpu] if kind == "cpu" else gpus
 model, how = jf.load_model(sys.argv[1]), {"device": "gpu"}
@@ -94,10 +94,10 @@ def test_every_device_gets_work(quota, tmp_path):
     assert_same(result, jf.scan(jf.load_model(quota), {"H": result.H, "r": result.r}), rtol=0)
 
 
-def test_several_devices_at_the_widths_of_a_gpu(quota, tmp_path):
+def test_several_devices_with_the_tasks_of_a_gpu(quota, tmp_path):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     subprocess.run(
-        [sys.executable, "-c", AT_GPU_WIDTHS, quota, tmp_path], env=environment, check=True
+        [sys.executable, "-c", AS_TWO_GPUS, quota, tmp_path], env=environment, check=True
     )
     scan, simulation = (jf.load_result(tmp_path / f"{name}.nc") for name in ("scan", "simulate"))
     # Another kernel may polish a root, and beside a fold its rounding is magnified.

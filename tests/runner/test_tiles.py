@@ -5,13 +5,11 @@ import os
 import shutil
 from functools import partial
 
-import jax
 import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from jaxfish.batch.kernel import Kernel
 from support import EASY, GORDON, ROOT, assert_same, model, words
 
 import jaxfish as jf
@@ -162,26 +160,17 @@ def test_stores_of_format_1_still_open(tmp_path):
         np.testing.assert_allclose(result.state[1, 1, 2], [80, 5724334.0224])
 
 
-def test_a_tile_that_runs_out_of_memory_is_halved(monkeypatch):
+@pytest.mark.parametrize("error", [MemoryError(), ValueError("RESOURCE_EXHAUSTED: Out of memory")])
+def test_a_tile_that_runs_out_of_memory_is_halved(error, monkeypatch):
     whole, problem = jf.scan(EASY, MAP), compute.Problem
 
     def cramped(system, grid, *rest):
         if grid.size > 60:
-            raise MemoryError
+            raise error
         return problem(system, grid, *rest)
 
     monkeypatch.setattr(compute, "Problem", cramped)
     assert_same(jf.scan(EASY, MAP, tile_cells=210), whole)
-
-
-def test_a_batch_that_runs_out_of_memory_is_halved():
-    def doubled(x):
-        if x.shape[-1] > 16:
-            raise RuntimeError("RESOURCE_EXHAUSTED: out of memory")
-        return [2 * x[0]]
-
-    values = np.arange(100.0)[None]
-    np.testing.assert_array_equal(Kernel(doubled, jax.devices()[0])(64, values), 2 * values)
 
 
 def test_a_thinned_map_keeps_its_one_doubtful_cell(tmp_path, monkeypatch):
