@@ -24,8 +24,8 @@ from jaxfish.engine.lowering import Lowering
 from jaxfish.engine.ptx import ptx
 
 RTX_4090 = 89  # its compute capability
-# On a small grid every cell is searched, so the kernels that follow equilibria would be missed.
-AT_FULL_SIZE = ("scan", "scan-mixed", "scan-delay")
+# Only a large grid compiles the kernels that follow equilibria, and those that correct cycles.
+AT_FULL_SIZE = ("scan", "scan-mixed", "scan-delay", "cycles")
 ROW = "{:18}{:20}{:>10}{:>10}{:>12}{:>10}"
 
 
@@ -86,9 +86,7 @@ def main(words: list[str]) -> int:
     arguments, failures = parser.parse_args(words), []
     if unknown := set(arguments.jobs) - set(known):
         parser.error(f"there is no job {min(unknown)}; choose from {', '.join(known)}")
-    print(
-        f"For sm_{arguments.capability}. Registers, spills and scratch are one thread's.\n"
-    )
+    print(f"For sm_{arguments.capability}. Registers, spills and scratch are one thread's.\n")
     print(ROW.format("job", "kernel", "registers", "spills, B", "scratch, B", "launches"))
     for name in arguments.jobs or known:
         for trace, count in launches(known[name].verb).items():
