@@ -24,8 +24,9 @@ from jaxfish.engine.lowering import Lowering
 from jaxfish.engine.ptx import ptx
 
 RTX_4090 = 89  # its compute capability
-# Only a large grid compiles the kernels that follow equilibria, and those that correct cycles.
-AT_FULL_SIZE = ("scan", "scan-mixed", "scan-delay", "cycles")
+# Only a large grid compiles the kernels that follow equilibria. So it is with those that correct
+# cycles, but ptxas takes minutes over them, and they are left to --full.
+AT_FULL_SIZE = ("scan", "scan-mixed", "scan-delay")
 ROW = "{:18}{:20}{:>10}{:>10}{:>12}{:>10}"
 
 
@@ -83,7 +84,9 @@ def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help=f"any of {', '.join(known)}; by default all")
     parser.add_argument("--capability", type=int, default=RTX_4090, help="90 stands for 9.0")
+    parser.add_argument("--full", action="store_true", help="every job at its full size")
     arguments, failures = parser.parse_args(words), []
+    known = jobs() if arguments.full else known
     if unknown := set(arguments.jobs) - set(known):
         parser.error(f"there is no job {min(unknown)}; choose from {', '.join(known)}")
     print(f"For sm_{arguments.capability}. Registers, spills and scratch are one thread's.\n")
