@@ -1,9 +1,11 @@
 """A JAX function of one lane, called on any number of them."""
 
+import gc
 import logging
 import math
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -43,8 +45,8 @@ class Kernel:
         with self._lock:
             if key not in self._traces:
                 avals = [jax.ShapeDtypeStruct(*pair) for pair in types]
-                lane, common = tree.unflatten(avals[: len(arrays)]), avals[len(arrays) :]
-                self._traces[key] = Trace(self, lane, other.unflatten(common))
+                lane, common = jax.tree.unflatten(tree, avals[: len(arrays)]), avals[len(arrays) :]
+                self._traces[key] = Trace(self, lane, jax.tree.unflatten(other, common))
         rows = [_as_rows(x, count) for x in arrays]
         return self._traces[key](rows, [np.ascontiguousarray(x) for x in values], count)
 
@@ -73,7 +75,7 @@ class Trace:
             self._shapes = list(map(_shape, nests))
             return list(map(_stacked, nests))
 
-        with settings(self._single):
+        with settings(self._single), _without_collecting():
             self.program = jax.make_jaxpr(gathered)(*lane, *shared)
             try:
                 self.lowering: Lowering | None = Lowering(self.program, self.shared)
@@ -92,7 +94,7 @@ class Trace:
         if self.lowering and self.lowering.traps and trapped.any():
             self.mapped(device)(rows, shared, [*results, trapped])
         pairs = zip(results, self._shapes, strict=True)
-        return self._tree.unflatten(x.reshape(*shape, count) for x, shape in pairs)
+        return jax.tree.unflatten(self._tree, [x.reshape(*shape, count) for x, shape in pairs])
 
     def mapped(self, device: Device) -> Runner:
         return Mapped(self.program, self.shared, self._single, device)
@@ -111,6 +113,18 @@ class Trace:
                 return OnGpu(self.name, self.lowering, device, self.mapped(device))
             warn_of_vmap(self.name, f"the engine lacks {self.lacking}")
         return self.mapped(device)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Tracing makes many objects and little garbage, and looking for that takes a third as long."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _as_rows(array: np.ndarray, count: int) -> np.ndarray:
