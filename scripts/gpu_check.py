@@ -1,7 +1,8 @@
 """Build the kernels of every verb for a GPU with `ptxas`, and print what each would need there.
 
 Run `make gpu-check`, or name some jobs: `python scripts/gpu_check.py scan noise`. It needs no GPU
-and measures none. It exits with 1 if a kernel does not build, or would run under `vmap`.
+and measures none. It names the kernels that would run under `vmap`, and exits with 1 if any other
+does not build.
 """
 
 import argparse
@@ -85,7 +86,7 @@ def main(words: list[str]) -> int:
     parser.add_argument("jobs", nargs="*", help=f"any of {', '.join(known)}; by default all")
     parser.add_argument("--capability", type=int, default=RTX_4090, help="90 stands for 9.0")
     parser.add_argument("--full", action="store_true", help="every job at its full size")
-    arguments, failures = parser.parse_args(words), []
+    arguments, mapped, failures = parser.parse_args(words), [], []
     known = jobs() if arguments.full else known
     if unknown := set(arguments.jobs) - set(known):
         parser.error(f"there is no job {min(unknown)}; choose from {', '.join(known)}")
@@ -98,12 +99,12 @@ def main(words: list[str]) -> int:
                 if trace.lowering:
                     figures = needs(trace.lowering, arguments.capability)
                 else:
-                    failures.append(f"{name}: {trace.name} needs {trace.lacking}")
+                    mapped.append(f"{name}: {trace.name} needs {trace.lacking}")
             except subprocess.CalledProcessError as error:
                 failures.append(f"{name}: {trace.name} did not build: {error.output.strip()}")
             print(ROW.format(name, trace.name, *figures, count), flush=True)
-    verdict = "These would run under vmap:" if failures else "No kernel would run under vmap."
-    print("", verdict, *failures, sep="\n")
+    verdict = "These would run under vmap:" if mapped else "No kernel would run under vmap."
+    print("", verdict, *mapped, *failures, sep="\n")
     return int(bool(failures))
 
 

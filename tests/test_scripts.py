@@ -86,7 +86,7 @@ def test_the_gpu_check_builds_kernels_and_names_those_left_to_vmap(monkeypatch, 
     assert gpu_check.main(["simulate"]) == 0
     assert re.search(r"simulate +_integrate +[1-9]\d+( +\d+){2} +1\n", capsys.readouterr().out)
     monkeypatch.setattr(gpu_check, "jobs", lambda small=False: jobs(small) | {"odd": Job(1, twice)})
-    assert gpu_check.main(["odd"]) == 1
+    assert gpu_check.main(["odd"]) == 0
     assert re.search(r"- +2\n.*vmap:\nodd: special needs digamma", capsys.readouterr().out, re.S)
 
 

@@ -96,13 +96,16 @@ class Code:
     """
 
     def __init__(self) -> None:
-        self.top = self.scope = Scope(None)
+        self.once = Scope(None)  # for what is the same in every block
+        self.top = self.scope = Scope(self.once, is_loop=True)
         self.has_loops, self.count = False, 0
         self._seen: dict[Any, Value] = {}
         self._effects: list[Value] = []
+        self.lane = Value(self, INT, False, "%lane", self.top)  # the first of the block
 
     def named(self, dtype: np.dtype, name: str, varying: bool = False) -> Value:
-        return Value(self, dtype, varying, name, self.top)
+        """A constant, or an argument that is the same in every block."""
+        return Value(self, dtype, varying, name, self.once)
 
     def value(self, x: Scalar, varying: bool = False) -> Value:
         """With `varying`, a shared value is spread over the lanes."""
@@ -185,7 +188,7 @@ class Code:
                 uses[operand] += 1
                 if uses[operand] == 1:
                     waiting.append(operand)
-        for value in self.top.values:
+        for value in (*self.once.values, *self.top.values):
             for side, x in enumerate(value.operands if value.template in (ADD, SUBTRACT) else ()):
                 if (
                     x.template == MULTIPLY
@@ -196,10 +199,11 @@ class Code:
                     value.template, uses[x] = _FUSED[value.template, side], 0
                     value.operands = (*x.operands, value.operands[1 - side])
                     break
-        self.top.values = [value for value in self.top.values if uses[value]]
+        for scope in (self.once, self.top):
+            scope.values = [value for value in scope.values if uses[value]]
         self._seen.clear()
 
-    def rendered(self, width: int, **fields: str) -> str:
+    def rendered(self, scope: Scope, width: int, **fields: str) -> str:
         types = {(dtype, False): name for dtype, name in TYPES.items()}
         types |= {(dtype, True): f"<{width} x {name}>" for dtype, name in TYPES.items()}
         return "\n".join(
@@ -211,7 +215,7 @@ class Code:
                 width=width,
                 **fields,
             )
-            for value in self.top.values
+            for value in scope.values
         )
 
     def _lifted(

@@ -16,7 +16,7 @@ from jaxfish.engine.lowering import Lowering
 
 _MOST_SCRATCH = 2**24  # bytes of a block; a lane that would pass it runs alone
 _LINE = 64  # bytes of the cache
-_QUICK_LANES = 2**14  # between two looks at the clock, for a kernel with no loop
+_BLOCKS, _QUICK_BLOCKS = 8, 1024  # between two looks at the clock, with loops and without
 
 # How to read and write the flags of floating point, and those that flush subnormal numbers to zero.
 _X86 = (
@@ -29,11 +29,10 @@ _ARM = (
     "call void @llvm.aarch64.set.fpcr(i64 {})",
     1 << 24,
 )
-_RUN = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 8)
+_RUN = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 7)
 _RUNNER = """
 declare i64 @{time}(ptr)
-define i64 @run(
-    ptr %block, ptr %table, ptr %scratch, i64 %first, i64 %count, i64 %width, i64 %mask) {{
+define i64 @run(ptr %blocks, ptr %table, ptr %scratch, i64 %first, i64 %count, i64 %stride) {{
   entry:
     %flags = alloca i64
     store i64 0, ptr %flags
@@ -41,28 +40,42 @@ define i64 @run(
     %new = or i64 %old, {flush}
     {write_new}
     %second = call i64 @{time}(ptr null)
-    %last = sub i64 %count, %width
     br label %again
   again:
-    %lane = phi i64 [%first, %entry], [%next, %more], [%next, %look]
-    %start = call i64 @llvm.smin(i64 %lane, i64 %last)
-    call void %block(ptr %table, ptr %scratch, i64 %start)
-    %next = add i64 %lane, %width
-    %is_left = icmp slt i64 %next, %count
-    br i1 %is_left, label %more, label %done
-  more:
-    %since = and i64 %next, %mask
-    %is_due = icmp eq i64 %since, 0
-    br i1 %is_due, label %look, label %again
-  look:
+    %lane = phi i64 [%first, %entry], [%end, %again]
+    %next = add i64 %lane, %stride
+    %end = call i64 @llvm.smin(i64 %next, i64 %count)
+    call void %blocks(ptr %table, ptr %scratch, i64 %lane, i64 %end)
     %now = call i64 @{time}(ptr null)
-    %is_same = icmp eq i64 %now, %second
-    br i1 %is_same, label %again, label %done
+    %is_early = icmp eq i64 %now, %second
+    %is_left = icmp slt i64 %end, %count
+    %goes_on = and i1 %is_early, %is_left
+    br i1 %goes_on, label %again, label %done
   done:
     {write_old}
-    ret i64 %next
+    ret i64 %end
 }}"""
-
+# The last block overlaps the one before it, so that no lane needs a mask.
+_BLOCKS_OF_LANES = """
+define void @blocks(ptr noalias %table, ptr noalias %scratch, i64 %first, i64 %end) #0 {{
+  entry:
+    {once}
+    %last = sub i64 %end, {width}
+    br label %block
+  block:
+    %aim = phi i64 [%first, %entry], [%next, %after]
+    %lane = call i64 @llvm.smin(i64 %aim, i64 %last)
+    {body}
+    br label %after
+  after:
+    %next = add i64 %aim, {width}
+    %is_left = icmp slt i64 %next, %end
+    br i1 %is_left, label %block, label %done
+  done:
+    ret void
+}}
+{library}
+attributes #0 = {{ nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512" }}"""
 
 llvm.initialize_native_target()
 llvm.initialize_native_asmprinter()
@@ -83,20 +96,8 @@ def host() -> Processor:
     return Processor(llvm.get_host_cpu_name(), features.flatten(), width)
 
 
-def block_source(lowering: Lowering, width: int, slot_lanes: int, libm: str = "") -> str:
-    """`@block(table, scratch, lane)`, which works on the lanes from that one on."""
-    lanes = ", ".join(f"i64 {k}" for k in range(width))
-    body = lowering.code.rendered(width, slot=f"[{slot_lanes} x i64]")
-    return (
-        f"define void @block(ptr noalias %table, ptr noalias %scratch, i64 %lane) #0 {{\n"
-        f"{body.replace('%lanes', f'<{lanes}>')}\nret void }}\n"
-        f"{lowering.code.library(width, libm)}\n"
-    )
-
-
 def source(lowering: Lowering, width: int) -> str:
-    attributes = 'nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512"'
-    return f"{block_source(lowering, width, width)}attributes #0 = {{ {attributes} }}"
+    return _BLOCKS_OF_LANES.format(width=width, **lowering.instructions(width, width))
 
 
 def machine(processor: Processor, effort: int = 1) -> Any:
@@ -110,8 +111,8 @@ class OnCpu:
         if width is None:
             width = host().width if 8 * host().width * lowering.slots <= _MOST_SCRATCH else 1
         self.width, self._tables, self._bytes = width, lowering.tables, 8 * width * lowering.slots
-        self._mask = 0 if lowering.code.has_loops else _QUICK_LANES - 1
-        self._block, self._runner = _Function(text or source(lowering, width), "block"), _runner()
+        self._stride = width * (_BLOCKS if lowering.code.has_loops else _QUICK_BLOCKS)
+        self._block, self._runner = _Function(text or source(lowering, width), "blocks"), _runner()
 
     def __call__(
         self,
@@ -119,7 +120,7 @@ class OnCpu:
         shared: Sequence[np.ndarray],
         results: Sequence[np.ndarray],
     ) -> None:
-        """Arrays and results are rows of lanes. The last block overlaps the one before it."""
+        """Arrays and results are rows of lanes."""
         if (count := results[0].shape[1]) < self.width:
             lanes = np.minimum(np.arange(self.width), count - 1)
             wide = [np.empty((len(x), self.width), x.dtype) for x in results]
@@ -137,7 +138,7 @@ class OnCpu:
         )
         while done < count:  # each call returns within a second, so that an interrupt is heard
             begin_work()
-            done = _RUN(self._runner.address)(*places, done, count, self.width, self._mask)
+            done = _RUN(self._runner.address)(*places, done, count, self._stride)
 
 
 class _Function:
@@ -153,7 +154,7 @@ class _Function:
 
 @cache
 def _runner() -> _Function:
-    """The loop over blocks. It flushes subnormal numbers, as XLA does."""
+    """Calls a kernel's blocks until the clock's second turns. It flushes subnormal numbers, as XLA does."""
     read, write, flush = _ARM if platform.machine().lower() in ("arm64", "aarch64") else _X86
     text = _RUNNER.format(
         time="_time64" if sys.platform == "win32" else "time",

@@ -56,9 +56,23 @@ class Lowering(Storage):
             for k, result in enumerate(self._run(closed, arguments)):
                 self.copy(result, self.argument(len(inputs) + k, outputs[k], False))
         self.code.finish()
+        self._programs.clear()
 
-    def _loaded(self, x: Array) -> Any:
-        return x if x.size > SMALL else self.view(x, x.at, [x])
+    def instructions(self, width: int, slot_lanes: int, libm: str = "") -> dict[str, str]:
+        """What is done `once`, the `body` for the lanes from `%lane` on, and their `library`.
+
+        They read `%table`, and `%scratch`, in which a slot has room for so many lanes.
+        """
+        code, lanes = self.code, f"<{', '.join(f'i64 {k}' for k in range(width))}>"
+        once, body = (
+            code.rendered(scope, width, slot=f"[{slot_lanes} x i64]").replace("%lanes", lanes)
+            for scope in (code.once, code.top)
+        )
+        return {"once": once, "body": body, "library": code.library(width, libm)}
+
+    def _loaded(self, x: Memory) -> Any:
+        with self.code.back_in(self.code.once if x.buffer.shared else self.code.top):
+            return x if x.size > SMALL else self.view(x, x.at, [x])
 
     def _program(self, closed: ClosedJaxpr) -> Program:
         if id(closed) not in self._programs:
@@ -98,7 +112,7 @@ class Lowering(Storage):
                 return self._scan(operands, avals, **step.options)
             case "cond":
                 return self._cond(operands[0], operands[1:], avals, step.options["branches"])
-            case "pure_callback" if self.code.scope.floor is not self.code.top:
+            case "pure_callback" if self.code.scope.floor is not self.code.once:
                 self._trap.put((), np.True_, self.mask)  # as when diffrax refuses its arguments
                 self.traps = True
                 return [self._zeros(aval) for aval in avals]

@@ -1,4 +1,4 @@
-"""Code for an NVIDIA GPU: the CPU's block at a width of one, run by a thread for each lane."""
+"""Code for an NVIDIA GPU: the CPU's instructions at a width of one, run by a thread for each lane."""
 
 import re
 from contextlib import suppress
@@ -7,7 +7,6 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
-from jaxfish.engine.cpu import block_source
 from jaxfish.engine.lowering import Lowering
 
 WARP = 32  # threads that move in step
@@ -17,7 +16,7 @@ _TARGETS = (50, 60, 70, 75, 80, 86, 89, 90, 100, 120)
 _TRIPLE = "nvptx64-nvidia-cuda"
 # A warp has its own scratch, laid out as [slot][thread], so that its accesses coalesce.
 _KERNEL = """
-define ptx_kernel void @lanes(ptr addrspace(1) %table, ptr addrspace(1) %scratch, i64 %count) {{
+define ptx_kernel void @lanes(ptr addrspace(1) %arrays, ptr addrspace(1) %memory, i64 %count) {{
     %group = call i32 @llvm.nvvm.read.ptx.sreg.ctaid.x()
     %thread = call i32 @llvm.nvvm.read.ptx.sreg.tid.x()
     %first = mul i32 %group, {threads}
@@ -28,26 +27,29 @@ define ptx_kernel void @lanes(ptr addrspace(1) %table, ptr addrspace(1) %scratch
   work:
     %warp = udiv i64 %lane, {warp}
     %place = urem i64 %lane, {warp}
-    %all = addrspacecast ptr addrspace(1) %scratch to ptr
-    %own = getelementptr [{slots} x [{warp} x i64]], ptr %all, i64 %warp, i64 0, i64 %place
-    %arrays = addrspacecast ptr addrspace(1) %table to ptr
-    call void @block(ptr %arrays, ptr %own, i64 %lane)
+    %all = addrspacecast ptr addrspace(1) %memory to ptr
+    %scratch = getelementptr [{slots} x [{warp} x i64]], ptr %all, i64 %warp, i64 0, i64 %place
+    %table = addrspacecast ptr addrspace(1) %arrays to ptr
+    {once}
+    {body}
     br label %done
   done:
     ret void
 }}
+{library}
 attributes #0 = {{ alwaysinline nounwind }}"""
 
 
 def kernel_source(lowering: Lowering) -> str:
     """`@lanes(table, scratch, count)`, for blocks of `THREADS` threads."""
+    parts = lowering.instructions(1, WARP, libm="__nv_")
     # Every address in the table is of global memory, which spares a test at each access.
-    block = re.sub(
+    parts["once"] = re.sub(
         r"(%\w+) = load ptr, (.*)",
         r"\1.g = load ptr addrspace(1), \2\n\1 = addrspacecast ptr addrspace(1) \1.g to ptr",
-        block_source(lowering, 1, WARP, libm="__nv_"),
+        parts["once"],
     )
-    return block + _KERNEL.format(threads=THREADS, warp=WARP, slots=lowering.slots)
+    return _KERNEL.format(threads=THREADS, warp=WARP, slots=lowering.slots, **parts)
 
 
 def ptx(lowering: Lowering, capability: int) -> str:

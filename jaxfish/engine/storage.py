@@ -189,7 +189,7 @@ class Storage(ArrayRules):
     def argument(self, number: int, aval: Any, shared: bool) -> Memory:
         """An array of the host's. Unless it is `shared`, its lanes lie side by side in rows."""
         code, unit = self.code, f"[{self.dtype_of(aval).itemsize} x i8]"
-        with code.back_in(code.top):
+        with code.back_in(code.once):
             first, stride = (
                 code.pin(
                     dtype, False, "{r} = load {t}, {0}", self.offset(table, "i64", np.int64(k))
@@ -199,7 +199,7 @@ class Storage(ArrayRules):
             )
         if shared:
             return Memory(self, aval, Buffer(partial(self.offset, first, unit), shared=True))
-        first = self.offset(first, unit, code.named(INT, "%lane"))
+        first = self.offset(first, unit, code.lane)
         return Memory(self, aval, Buffer(lambda row: self.offset(first, "i8", stride * row)))
 
     def table(self, values: np.ndarray) -> Memory:

@@ -94,7 +94,11 @@ def inner_lanes(a, v, k):
             lambda x: abs(x[0]).max() > 0.1, lambda x: (x[0] / 2, x[1] + k), (row * v, k)
         )
 
-    return jax.vmap(halvings)(a), mapped(halvings, a), jax.vmap(lambda x: mapped(lambda row: row @ v + x, a))(v)
+    return (
+        jax.vmap(halvings)(a),
+        mapped(halvings, a),
+        jax.vmap(lambda x: mapped(lambda row: row @ v + x, a))(v),
+    )
 
 
 @pytest.mark.parametrize("n", [3, 7, 40])

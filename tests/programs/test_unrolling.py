@@ -23,7 +23,9 @@ def assert_same_values_and_slopes(function):
         return jnp.array(jax.core.eval_jaxpr(closed.jaxpr, closed.consts, *x))
 
     for transform in (lambda f: f, jax.jacfwd):
-        np.testing.assert_allclose(*(jax.jit(transform(f))(np.array(POINT)) for f in (ours, function)))
+        np.testing.assert_allclose(
+            *(jax.jit(transform(f))(np.array(POINT)) for f in (ours, function))
+        )
     return flattened(closed)
 
 

@@ -20,6 +20,9 @@ from jaxfish.solvers.continuation.kernels import slopes_kernel
 from jaxfish.solvers.continuation.periodic.equations import Frame
 from jaxfish.solvers.continuation.periodic.scaled_field import Field
 
+# Cycles in one call, and their intervals. NumPy is done with fewer about as soon as a kernel, which
+# must first be compiled for each size of mesh.
+_FEWEST_CYCLES, _FEWEST_INTERVALS = 8, 1024
 _SCRATCH = 2**13  # intervals times the square of the states, which bounds NumPy's arrays
 
 
@@ -38,7 +41,8 @@ class Batch:
         arrays = [np.moveaxis(np.array(column), 0, -1) for column in columns]
         problem, (segments, intervals) = self.field.problem, self.shape
         is_usual = segments == 1 and self.options in ((), (intervals,))
-        if self.field.compiles and is_usual and problem.n <= MAX_UNROLLED:
+        is_large = len(questions) >= max(_FEWEST_INTERVALS // intervals, _FEWEST_CYCLES)
+        if self.field.compiles and is_usual and is_large and problem.n <= MAX_UNROLLED:
             model = (problem.system, self.field.free, problem.device)
             kernel = _kernel(self.function, self.options, *model)
             return self.finish(self.field, kernel(*arrays, shared=problem.setting()[:2]))

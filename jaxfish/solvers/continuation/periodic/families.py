@@ -25,7 +25,7 @@ from jaxfish.solvers.sampling import even_points
 
 # Periods and points are more exact still. A cycle grows by about a tenth in a step.
 _FOR_A_DIAGRAM = Effort(1e-7, StepLimits(longest=0.12, turn=0.15), 16, 100_000)
-_COMPILES_FROM = 128  # cells of a call; NumPy is done with fewer before XLA would have compiled
+_COMPILES_FROM = 128  # cells of a call; NumPy is done with fewer before a kernel is compiled
 _IN_STEP = (64, 256)  # cells of a thread: enough to fill batches, and few enough to show progress
 # Values at which a diagram is simulated. Many share fewer, since their neighbours show any gap.
 _SIMULATED, _FEWEST_VALUES, _MOST_VALUES = 1000, 8, 32
