@@ -39,26 +39,31 @@ def arrays() -> None:
         )
 
 
-def _harvested(term: str, count: int) -> str:
-    """A logistic stock and many losses, no two alike, whose shares add up to about a half."""
-    shares, halves = np.linspace(0, 1, count + 1)[1:] / count, np.linspace(1, 5, count)
-    losses = (term.format(share=a, half=b) for a, b in zip(shares, halves, strict=True))
-    return (
-        "parameters = { r = 1.0, E = 1.0 }\nstates = { x = 0.3 }\n"
-        f'equations = {{ x = "r*x*(1 - x) - {" - ".join(losses)}" }}\n'
-    )
+# A logistic stock and many losses, no two alike, whose shares add up to about a half. It is in
+# Python, since a file's formula has a limit of length.
+_HARVESTED = """
+import numpy as np
+import jaxfish as jf
+
+def field(u, p):
+    shares, halves = np.linspace(0, 1, {count} + 1)[1:] / {count}, np.linspace(1, 5, {count})
+    losses = ({term} for share, half in zip(shares.tolist(), halves.tolist()))
+    return {{"x": p.r * u.x * (1 - u.x) - sum(losses)}}
+
+model = jf.Model(field, {{"x": 0.3}}, {{"r": 1.0, "E": 1.0}})
+"""
 
 
 def long_formulas() -> None:
     """From the model's file to the answer, in a process of its own, whose peak is then its own."""
     files = {
-        "300 saturating terms": _harvested("{share:.6g}*E*x/({half:.6g} + x)", 300),
-        "a sum of 4,900 terms": _harvested("{share:.6g}*E*x", 4900),
+        "300 saturating terms": _HARVESTED.format(term="share * p.E * u.x / (half + u.x)", count=300),
+        "a sum of 4,900 terms": _HARVESTED.format(term="share * p.E * u.x", count=4900),
     }
     print(f"\n{'Long formulas, a first call':36}{'seconds':>10}{'peak, GB':>12}")
     with tempfile.TemporaryDirectory() as folder:
         for name, text in files.items():
-            (path := Path(folder, "long.toml")).write_text(text)
+            (path := Path(folder, "long.py")).write_text(text)
             stocks = [_alone(name, verb, path) for verb in ("equilibria", "simulate")]
             if None not in stocks:  # the trajectory ends at the stable equilibrium
                 np.testing.assert_allclose(*stocks, rtol=1e-6)

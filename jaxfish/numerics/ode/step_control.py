@@ -29,7 +29,7 @@ _TANGENT_SLACK = 30.0  # a derivative may be this much less exact than its state
 # A lane that creeps towards a multiple root also hands over: an explicit step of the size of the
 # tolerance could pass the root, and a stiff one does not. It creeps if it moves by under this many
 # tolerances, or one part in as many, in a step that is long beside the time so far.
-_CREEPING, _LONG_STEP, _FEWEST_ATTEMPTS = 1e4, 0.2, 15
+_CREEPING, _LONG_STEP, _FEWEST_ATTEMPTS = 1e4, 0.2, 7
 
 
 class Mode(IntEnum):

@@ -157,7 +157,7 @@ def test_kernels_and_numpy_follow_the_same_cycles(monkeypatch):
     call = (system, {"alpha": (0.97, 1.2)}, {"beta": np.linspace(0.99, 1.01, 9)})
     plain = jf.branches(*call, cycles=True)
     monkeypatch.setattr(families, "_COMPILES_FROM", 1)
-    monkeypatch.setattr(batches, "_ON_CPU", 256)
+    monkeypatch.setattr(batches, "_FEWEST_INTERVALS", 256)
     compiled = jf.branches(*call, cycles=True)
     assert batches._kernel.cache_info().currsize >= 2
     for name in ("cycle_value", "cycle_period", "cycle_max", "multipliers"):

@@ -79,7 +79,7 @@ def test_a_sliding_equilibrium_is_an_attractor():
 @pytest.mark.parametrize("rtol", [1e-5, 1e-8, 1e-11])
 @pytest.mark.parametrize("until", [1e10, 1e16])
 def test_a_stock_does_not_pass_a_semi_stable_equilibrium(rtol, until):
-    starts = {"x": [50.1, 80, 300]}
+    starts = {"x": [*(50 + np.geomspace(0.1, 30, 100)), 300]}
     result = jf.simulate(awkward("quota_at_msy"), starts, until=until, rtol=rtol)
     np.testing.assert_allclose(result.state[:, -1], 50, rtol=1e-6)
     assert np.all(words(result.status) == "ok")
