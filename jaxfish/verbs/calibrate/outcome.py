@@ -1,10 +1,5 @@
-"""What one choice of controls leads to in every draw, as JAX functions.
+"""What one choice of controls leads to in one draw, as JAX functions."""
 
-The cost is a weighted mean of the sorted objectives of the draws. With a tail, that is the
-conditional value at risk (Rockafellar and Uryasev 2000).
-"""
-
-import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -70,12 +65,12 @@ class ProblemData(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Each has the choices as its first axis, and the draws as its second."""
+    """On the host, each has the choices as its first axis, and the draws as its second."""
 
     objective: PerLane
     slack: PerLane  # (choices, draws, requirements, checkpoints)
     values: PerLane  # the states and outputs: at the steady state, or where a schedule ends
-    margin: PerLane  # NaN if no goal reads it, until `margins` has filled it in
+    margin: PerLane  # NaN if no goal reads it, until `margin_at` has filled it in
     path: PerLane  # (choices, draws, times, states and outputs)
     least_slack: PerLane  # of each requirement, anywhere on the path of a schedule
     own_slack: PerLane  # the least of each requirement, whatever share of the draws may fail
@@ -87,44 +82,35 @@ def controls_of(ranges: AnyArray, choice: Array) -> Array:
     return ranges[:, :1] * (1 - shares) + ranges[:, 1:] * shares
 
 
-def evaluation(
-    problem: ControlProblem, data: ProblemData, choice: jax.Array
-) -> tuple[jax.Array, ...]:
-    """The cost and the slacks, and then their derivatives."""
-
-    def cost_and_slack(choice: jax.Array) -> Any:
-        found = outcome(problem, data, choice, whole_path=False)
-        cost = -jnp.sort(-problem.goals.sign * found.objective) @ data.weights
-        return (cost, found.slack.ravel()), (cost, found.slack.ravel())
-
-    slopes, values = jax.jacfwd(cost_and_slack, has_aux=True)(choice)
-    return *values, *slopes
-
-
 def outcome(
-    problem: ControlProblem, data: ProblemData, choice: jax.Array, whole_path: bool = True
+    problem: ControlProblem, data: ProblemData, choice: jax.Array, draw: jax.Array
 ) -> Outcome:
-    shares = problem.times if whole_path else np.linspace(0, 1, max(problem.steps, 1) + 1)
-
-    def in_draw(draw: AnyArray) -> Outcome:
-        return _in_one_draw(problem, data, _inputs(problem, data, choice, draw), shares)
-
-    return _with_shares(problem.goals, jax.vmap(in_draw)(data.draws))
+    return _outcome(problem, data, _inputs(problem, data, choice, draw), problem.times)
 
 
-def margins(
-    problem: ControlProblem, data: ProblemData, choice: jax.Array, values: jax.Array
+def with_slopes(
+    problem: ControlProblem, data: ProblemData, choice: jax.Array, draw: jax.Array
+) -> tuple[jax.Array, ...]:
+    """The objective and the slacks. A last axis has each one's value, and then its derivatives."""
+    shares = np.linspace(0, 1, max(problem.steps, 1) + 1)
+
+    def twice(choice: jax.Array) -> Any:
+        found = _outcome(problem, data, _inputs(problem, data, choice, draw), shares)
+        return found[:2], found[:2]
+
+    slopes, values = jax.jacfwd(twice, has_aux=True)(choice)
+    return tuple(jnp.append(x[..., None], y, axis=-1) for x, y in zip(values, slopes, strict=True))
+
+
+def margin_at(
+    problem: ControlProblem, data: ProblemData, choice: jax.Array, draw: jax.Array, at_rest: Array
 ) -> jax.Array:
-    """In each draw of a constant choice, given its `Outcome.values`.
+    """For a constant choice, given its `Outcome.values`.
 
     This is apart from the outcome, which can run on the engine as long as it calls no LAPACK.
     """
-
-    def in_draw(draw: AnyArray, at_rest: jax.Array) -> jax.Array:
-        inputs = list(_inputs(problem, data, choice, draw).values())
-        return margin(problem.structure, at_rest[: problem.structure.n], inputs)
-
-    return jax.vmap(in_draw)(data.draws, values)
+    inputs = list(_inputs(problem, data, choice, draw).values())
+    return margin(problem.structure, at_rest[: problem.structure.n], inputs)
 
 
 def _inputs(problem: ControlProblem, data: ProblemData, choice: jax.Array, draw: AnyArray) -> Named:
@@ -135,23 +121,7 @@ def _inputs(problem: ControlProblem, data: ProblemData, choice: jax.Array, draw:
     return inputs | tied_starts(problem.ties, inputs, [*problem.controls, *problem.uncertain])
 
 
-def _with_shares(goals: Goals, found: Outcome) -> Outcome:
-    """The worst draws, which a requirement lets fail, get the slack of the worst that counts."""
-    count = len(found.slack)
-    excused = np.array([count - math.ceil(x.share * count - 1e-9) for x in goals.requirements])
-    if not excused.any():
-        return found
-    places = (excused, np.arange(len(excused)))
-    slack, between = (
-        jnp.sort(x, axis=0)[places] for x in (found.slack.min(axis=2), found.least_slack)
-    )
-    return found._replace(
-        slack=jnp.where(found.slack < slack[:, None], slack[:, None], found.slack),
-        least_slack=jnp.maximum(found.least_slack, between),
-    )
-
-
-def _in_one_draw(
+def _outcome(
     problem: ControlProblem, data: ProblemData, inputs: Named, shares: np.ndarray
 ) -> Outcome:
     """`shares` of the horizon are the times of the path."""
@@ -217,11 +187,7 @@ def _at_rest(
 ) -> tuple[Named, jax.Array]:
     """The steady states and outputs, and the margin."""
     ordered = [inputs[name] for name in structure.dynamics.rates.arguments]
-    state = steady(
-        structure,
-        data.seeds,
-        ordered,
-    )
+    state = steady(structure, data.seeds, ordered)
     return structure.named(list(state), ordered[structure.n :]), margin(structure, state, ordered)
 
 
