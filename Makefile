@@ -11,8 +11,9 @@ demo: $(VENV)/.installed
 test: demo check docs
 	$(BIN)/pytest -rs -n 2 --dist worksteal
 
-# What compiles little, and one example of each public function.
-QUICK := batch model numerics options results tables cli/test_commands.py test_docstrings.py
+# The quick folders, and one example of each public function.
+QUICK := batch engine model numerics options programs results tables cli/test_commands.py \
+	test_docstrings.py
 
 quick: check
 	$(BIN)/pytest -q -n 2 --dist worksteal $(addprefix tests/,$(QUICK))

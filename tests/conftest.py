@@ -1,6 +1,5 @@
 import gc
 import json
-import os
 import shlex
 import signal
 import sys
@@ -10,21 +9,7 @@ import pytest
 
 from jaxfish.cli.main import main
 
-# Most of the time goes to compiling, and pytest's workers fill the cores already.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
 gc.set_threshold(200_000, 50, 50)
-
-
-@pytest.fixture(autouse=True, scope="session")
-def shared_kernels(tmp_path_factory):
-    """What one test has compiled serves the others of this run, in any worker.
-
-    With JAXFISH_TEST_KERNELS set to a folder, it serves later runs too.
-    """
-    base = tmp_path_factory.getbasetemp()
-    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "kernels"
-    jax.config.update("jax_compilation_cache_dir", os.getenv("JAXFISH_TEST_KERNELS", str(folder)))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @pytest.fixture

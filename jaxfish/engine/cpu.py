@@ -15,6 +15,10 @@ from jaxfish.engine.cancellation import begin_work
 from jaxfish.engine.lowering import Lowering
 
 _MOST_SCRATCH = 2**24  # bytes of a block; a lane that would pass it runs alone
+_MOST_STACK = 2**22  # likewise, if every value were spilled
+# Instructions without a branch. For more, LLVM's time grows faster than their number, unless it
+# makes no effort, and then the code is about three times as slow.
+_LONGEST_RUN = 20_000
 _LINE = 64  # bytes of the cache
 _BLOCKS, _QUICK_BLOCKS = 8, 1024  # between two looks at the clock, with loops and without
 
@@ -109,7 +113,8 @@ class OnCpu:
     def __init__(self, lowering: Lowering, width: int | None = None, text: str = "") -> None:
         """A `text` takes the place of the lowering's own `source` at that width."""
         if width is None:
-            width = host().width if 8 * host().width * lowering.slots <= _MOST_SCRATCH else 1
+            share = max(lowering.slots / _MOST_SCRATCH, lowering.code.count / _MOST_STACK)
+            width = host().width if 8 * host().width * share <= 1 else 1
         self.width, self._tables, self._bytes = width, lowering.tables, 8 * width * lowering.slots
         self._stride = width * (_BLOCKS if lowering.code.has_loops else _QUICK_BLOCKS)
         self._block, self._runner = _Function(text or source(lowering, width), "blocks"), _runner()
@@ -145,8 +150,9 @@ class _Function:
     """Machine code, which lives as long as this does."""
 
     def __init__(self, text: str, name: str) -> None:
+        longest = max(run.count("\n") for run in text.split(":\n"))
         with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
-            image = machine(host()).emit_object(module)
+            image = machine(host(), int(longest <= _LONGEST_RUN)).emit_object(module)
         library = llvm.JITLibraryBuilder().add_object_img(image).add_current_process()
         self._tracker = library.export_symbol(name).link(_LINKER, f"kernel{next(_libraries)}")
         self.address: int = self._tracker[name]
@@ -154,7 +160,7 @@ class _Function:
 
 @cache
 def _runner() -> _Function:
-    """Calls a kernel's blocks until the clock's second turns. It flushes subnormal numbers, as XLA does."""
+    """Calls a kernel's blocks until the clock's second turns, with subnormals flushed as in XLA."""
     read, write, flush = _ARM if platform.machine().lower() in ("arm64", "aarch64") else _X86
     text = _RUNNER.format(
         time="_time64" if sys.platform == "win32" else "time",

@@ -1,4 +1,4 @@
-"""Code for an NVIDIA GPU: the CPU's instructions at a width of one, run by a thread for each lane."""
+"""Code for an NVIDIA GPU: the CPU's instructions at a width of one, and a thread a lane."""
 
 import re
 from contextlib import suppress

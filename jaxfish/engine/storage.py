@@ -281,7 +281,7 @@ class Storage(ArrayRules):
     def _over(
         self, shape: Shape, body: Callable[..., Any], carried: list[Any], index: Index = ()
     ) -> list[Any]:
-        """A nest of loops, in which `body(index, *carried)` gives what is carried on, if anything."""
+        """Nested loops, in which `body(index, *carried)` gives what is carried on, if anything."""
         if len(index) == len(shape):
             return body(index, *carried) or []
         if (length := shape[len(index)]) == 1:

@@ -45,7 +45,7 @@ def model_kernels(dynamics: Dynamics, bounds: Bounds, device: Device) -> Kernels
         def step(now: tuple[Iterate, Scalar, Scalar]) -> tuple[Iterate, Scalar, Scalar]:
             before, count, _ = now
             after = newton_step(system, point._replace(state=before.state), growth)
-            # Where steps are cheap they go on past an outcome, which a steep slope may have feigned.
+            # Cheap steps go on past an outcome, which a steep slope may have feigned.
             pairs = zip(before.state, after.state, strict=True)
             has_moved = some(~(abs(v - u) <= 2 * EPS * abs(u)) for u, v in pairs)
             return after, count + 1, after.outcome == Outcome.ITERATING if costly else has_moved

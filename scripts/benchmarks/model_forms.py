@@ -52,18 +52,25 @@ def field(u, p):
 
 model = jf.Model(field, {{"x": 0.3}}, {{"r": 1.0, "E": 1.0}})
 """
+_LONGEST_FORMULA = f"""
+parameters = {{ r = 1.0, a = 1e-4 }}
+states = {{ x = 0.3 }}
+equations = {{ x = "r*x*(1-x){"-a*x" * 4900}" }}
+"""
 
 
 def long_formulas() -> None:
     """From the model's file to the answer, in a process of its own, whose peak is then its own."""
+    saturating, linear = "share * p.E * u.x / (half + u.x)", "share * p.E * u.x"
     files = {
-        "300 saturating terms": _HARVESTED.format(term="share * p.E * u.x / (half + u.x)", count=300),
-        "a sum of 4,900 terms": _HARVESTED.format(term="share * p.E * u.x", count=4900),
+        "300 saturating terms": ("long.py", _HARVESTED.format(term=saturating, count=300)),
+        "4,900 equal terms": ("long.toml", _LONGEST_FORMULA),
+        "4,900 different terms": ("long.py", _HARVESTED.format(term=linear, count=4900)),
     }
     print(f"\n{'Long formulas, a first call':36}{'seconds':>10}{'peak, GB':>12}")
     with tempfile.TemporaryDirectory() as folder:
-        for name, text in files.items():
-            (path := Path(folder, "long.py")).write_text(text)
+        for name, (file, text) in files.items():
+            (path := Path(folder, file)).write_text(text)
             stocks = [_alone(name, verb, path) for verb in ("equilibria", "simulate")]
             if None not in stocks:  # the trajectory ends at the stable equilibrium
                 np.testing.assert_allclose(*stocks, rtol=1e-6)

@@ -133,6 +133,7 @@ def test_linear_algebra_against_lapack(n):
         return (
             *(jnp.linalg.solve(a, b), jnp.linalg.slogdet(a)[1], *lax.linalg.lu(a)[:2]),
             jax.grad(lambda x: jnp.linalg.solve(a, x).sum())(b[0]),
+            jnp.linalg.cholesky(heavy @ heavy.T),
             *(solve(left_side=x, lower=y, transpose_a=z) for x, y, z in forms),
         )
 
@@ -142,7 +143,8 @@ def test_linear_algebra_against_lapack(n):
         return inverse @ b if left else b @ inverse
 
     expected = (np.linalg.solve(a, b), np.linalg.slogdet(a)[1], *scipy.linalg.lu_factor(a))
-    expected += (np.linalg.solve(a.T, np.ones(n)), *itertools.starmap(triangular, forms))
+    expected += (np.linalg.solve(a.T, np.ones(n)), np.linalg.cholesky(heavy @ heavy.T))
+    expected += tuple(itertools.starmap(triangular, forms))
     found = by_engine(function, *(x[..., None] for x in (a, b, heavy)), widths=[4])
     for own, truth in zip(found, expected, strict=True):
         np.testing.assert_allclose(own[..., 0], truth, 1e-9, 1e-12)

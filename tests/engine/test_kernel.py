@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import scipy.special
 from jax import lax
-from oracle import lowered
+from oracle import by_engine, lowered
 
 from jaxfish.batch.executor import Executor
 from jaxfish.engine import cpu
@@ -89,6 +89,17 @@ def test_threads_share_one_kernel():
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda k: kernel(np.full(500, float(k))), range(16)))
     np.testing.assert_array_equal(found, np.arange(16.0).repeat(500).reshape(16, -1))
+
+
+def test_code_that_is_compiled_with_no_effort_gives_the_same_bits(monkeypatch):
+    def function(x, table):
+        x = lax.while_loop(lambda y: y < 9, lambda y: jnp.exp(y) * 0.3 + y**1.5, x)
+        return jnp.tanh(table @ table * x) + table[x.astype(int) % 50]
+
+    arrays = np.random.default_rng(0).uniform(0.1, 1, (51, 37))
+    (careful,) = by_engine(function, arrays[0], arrays[1:] / 50)
+    monkeypatch.setattr(cpu, "_LONGEST_RUN", 0)
+    np.testing.assert_array_equal(by_engine(function, arrays[0], arrays[1:] / 50)[0], careful)
 
 
 def _weeks_of_work():

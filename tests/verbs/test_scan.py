@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from jaxfish.batch.kernel import Kernel
 from support import ROOT, SIGNED, assert_cells_match_points, assert_same, model, words
 
 import jaxfish as jf
+from jaxfish.engine.kernel import Kernel
 from jaxfish.solvers.equilibria import fast_path
 
 RANGES = {
@@ -47,19 +47,14 @@ def test_the_kernels_for_single_faces_change_no_answer(name, monkeypatch):
     xr.testing.assert_allclose(quick, careful, rtol=1e-8, atol=1e-10)
 
 
-def test_a_series_of_maps_gets_the_kernels_for_faces(monkeypatch):
+def test_a_map_does_not_depend_on_earlier_calls(monkeypatch):
     monkeypatch.setattr(fast_path, "WORTH_COMPILING", 12_000)
-    sent, send = [], fast_path.FastPaths.send
-    monkeypatch.setattr(
-        fast_path.FastPaths, "send", lambda *x: sent.append(len(y := send(*x))) or y
-    )
-    system, used = model({"x": "a - b*x"}, a=1, b=1), []
+    monkeypatch.setattr(fast_path, "face_kernel", None)
+    system = model({"x": "a - b*x"}, a=1, b=1)
     grid = {"a": np.linspace(1, 2, 72), "b": np.linspace(1, 2, 72)}
-    for _ in range(3):
+    for _ in range(4):
         result = jf.scan(system, grid)
         np.testing.assert_allclose(result.state[..., 0, 0], result.a / result.b, rtol=1e-14)
-        used.append(any(sent))
-    assert used == [False, False, True]
 
 
 CUBIC = model({"x": "-(x - a)*(x - b)*(x - c)"}, {"x": SIGNED}, a=0, b=1, c=2)

@@ -62,7 +62,7 @@ def flow(integrator: Integrator, inputs: Vector, settings: SolveSettings) -> jax
 
 
 class _Solution(NamedTuple):
-    """Each is (stops, states), for each direction. The tangent of a state is its slope times its shrinkage."""
+    """Each is (stops, states), for each direction. A tangent is its slope times its shrinkage."""
 
     states: jax.Array
     slopes: jax.Array
@@ -106,7 +106,7 @@ def _from_the_start(
 def _leg_by_leg(
     integrator: Integrator, inputs: Vector, settings: SolveSettings, moving: dict[int, jax.Array]
 ) -> tuple[_Solution, jax.Array]:
-    """A direction for each state and each parameter that varies, and the chain rule between stops."""
+    """A direction for each state and varying parameter, and the chain rule between stops."""
     n = len(integrator.system.bounds)
     parameters = [k for k in moving if k >= n]
     sizes = _length(jnp.stack([abs(inputs[k]).max() for k in parameters]))

@@ -1,6 +1,6 @@
 """The coefficients of the Runge-Kutta methods. Row i weights the increments up to number i.
 
-Those of the explicit pairs are in diffrax too, which takes longer to import than a kernel to compile.
+diffrax has the explicit pairs too, but takes longer to import than a kernel does to compile.
 """
 
 # Orders 5 and 4 (Tsitouras 2011). The last row gives the error, and the one before it the step.

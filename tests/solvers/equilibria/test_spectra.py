@@ -15,7 +15,7 @@ COUNT = 1500
 
 
 def solver(matrix, error):
-    return eigenvalue_kernel(jax.devices("cpu")[0])(4104 if len(matrix) < 7 else 136, matrix, error)
+    return eigenvalue_kernel(jax.devices("cpu")[0])(matrix, error)
 
 
 def similar(random, cores):

@@ -1,7 +1,7 @@
 """Trajectories of a delay equation, by the method of steps (Shampine and Thompson 2001).
 
-Each lane carries a ring of its latest steps. Where that does not reach back over the longest lag, the
-cell starts again with a longer ring, so memory follows the lag and not the horizon.
+Each lane carries a ring of its latest steps. Where that does not reach back over the longest lag,
+the cell starts again with a longer ring, so memory follows the lag and not the horizon.
 """
 
 from functools import lru_cache
