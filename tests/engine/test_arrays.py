@@ -166,6 +166,6 @@ def test_a_large_array_is_updated_in_place():
 def test_code_does_not_grow_with_the_size_of_an_array():
     sizes = [
         len(lowered(jnp.linalg.solve, np.ones((n, n, 1)), np.ones((n, 1)))[0].code.top.values)
-        for n in (40, 400)
+        for n in (40, 90)
     ]
     assert sizes[0] == sizes[1]

@@ -30,6 +30,7 @@ _TANGENT_SLACK = 30.0  # a derivative may be this much less exact than its state
 # tolerance could pass the root, and a stiff one does not. It creeps if it moves by under this many
 # tolerances, or one part in as many, in a step that is long beside the time so far.
 _CREEPING, _LONG_STEP, _FEWEST_ATTEMPTS = 1e4, 0.2, 7
+_USUAL_RTOL = 1e-8  # below it, the last two change as the steps do, with its fifth root
 
 
 class Mode(IntEnum):
@@ -122,7 +123,9 @@ def attempt(
     if mode == Mode.EXPLICIT:
         is_far = step_settings.horizon - time > _TOO_MANY_STEPS * step
         if step_settings.long_step is None:
-            is_long = is_far & (h > _LONG_STEP * time) & (lane.attempts > _FEWEST_ATTEMPTS)
+            shorter = jnp.minimum(step_settings.rtol / _USUAL_RTOL, 1.0) ** 0.2
+            is_under_way = shorter * lane.attempts > _FEWEST_ATTEMPTS
+            is_long = is_far & (h > shorter * _LONG_STEP * time) & is_under_way
         else:
             is_long = h > step_settings.long_step
         slow = (stiffness > 0.5) & is_far | trial.creeping & accepted & is_long
