@@ -58,6 +58,7 @@ class Arithmetic(Code):
     def __init__(self) -> None:
         super().__init__()
         self._library: dict[str, int] = {}  # the functions that it calls, and their arguments
+        self.choices: dict[Value, list[Any]] = {}  # of each value that is one of a few integers
 
     def apply(self, name: str, *operands: Any, **options: Any) -> Any:
         name = "add" if name == "add_any" else name
@@ -71,7 +72,10 @@ class Arithmetic(Code):
         if comparison := _COMPARISONS.get(dtype.kind, {}).get(name):
             return self.emit(BOOL, _infix(comparison), *operands)
         if name == "select_n":
-            return self._selected(*operands)
+            result, cases = self._selected(*operands), operands[1:]
+            if result.dtype.kind == "i" and all(map(is_known, cases)):
+                self.choices[result] = sorted(cases)
+            return result
         if name in _SHIFTS:
             return self._shifted(_SHIFTS[name], *operands)
         if name in ("div", "rem") and dtype.kind in "iu":

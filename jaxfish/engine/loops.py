@@ -45,6 +45,17 @@ def known_trips(test: Program, body: Program, operands: list[Any], a: int, b: in
     return None
 
 
+def trips_after_the_first(
+    test: Program, body: Program, operands: list[Any], a: int, b: int, k: int, starts: list[Any]
+) -> int | None:
+    """As `known_trips`, if the first trip takes carried value k from one start to the other."""
+    early, late, *others = ([*operands[: b + k], x, *operands[b + k + 1 :]] for x in starts)
+    if others or _known_results(body, early[a:])[k] != starts[1]:
+        return None
+    trips = known_trips(test, body, late, a, b)
+    return trips if trips and known_trips(test, body, early, a, b) == trips + 1 else None
+
+
 def shared_carries(body: Program, constants: Sequence[Any], carried: Sequence[Any]) -> set[int]:
     """The scalars that begin alike in all lanes, and stay so."""
     arguments = enumerate([*constants, *carried])
@@ -67,4 +78,6 @@ def _known_results(program: Program, arguments: Sequence[Any]) -> list[Any]:
         if is_scalar_step(program, step):
             operands = [values.get(n) for n in step.reads]
             values[step.writes[0]] = folded(step.primitive.name, operands, step.options)
+        elif step.primitive.name == "reduce_or" and not program.types[step.reads[0]].shape:
+            values[step.writes[0]] = values.get(step.reads[0])  # as in the loops of Equinox
     return [x if is_known(x := values.get(n)) else None for n in program.results]

@@ -16,7 +16,13 @@ from jax.extend.core import ClosedJaxpr
 
 from jaxfish.engine.code import BOOL, Scalar, Value, is_varying
 from jaxfish.engine.expansions import expanded
-from jaxfish.engine.loops import is_scalar_step, is_worth_writing_out, known_trips, shared_carries
+from jaxfish.engine.loops import (
+    is_scalar_step,
+    is_worth_writing_out,
+    known_trips,
+    shared_carries,
+    trips_after_the_first,
+)
 from jaxfish.engine.storage import (
     SMALL,
     Memory,
@@ -128,27 +134,37 @@ class Lowering(Storage):
         self.mask = before
 
     def _cond(self, which: Any, operands: list[Any], avals: list[Any], branches: Any) -> list[Any]:
-        code, number = self.code, which.dtype.type
+        number = which.dtype.type
         which = self.apply("clamp", number(0), which, number(len(branches) - 1))
         if is_known(which):
             return self._run(branches[which], operands)
         state = _State(self, [self._zeros(aval) for aval in avals], avals)
 
-        def taken(branch: ClosedJaxpr, lanes: Scalar, so_far: list[Value]) -> list[Scalar]:
-            with self._only(lanes):
-                new = state.replaced(self._run(branch, operands))
-            return [code.where(lanes, *pair) for pair in zip(new, so_far, strict=True)]
-
-        scalars = [code.value(x, varying=True) for x in state.scalars]
+        scalars = state.scalars
         for k, branch in enumerate(branches):
-            lanes = which.equals(k) & self.mask
-            scalars = code.when(code.anyone(lanes), partial(taken, branch, lanes, scalars), scalars)
+            scalars = self._if(
+                which.equals(k), partial(self._run, branch, operands), state, scalars
+            )
         return state.values(scalars)
+
+    def _if(
+        self, condition: Value, body: Callable[[], list[Any]], state: "_State", old: list[Scalar]
+    ) -> list[Any]:
+        """The scalars of a state that `body` replaces where the condition holds."""
+        code, lanes = self.code, condition & self.mask
+        kept = [code.value(x, varying=True) for x in old]
+
+        def taken() -> list[Scalar]:
+            with self._only(lanes):
+                new = state.replaced(body())
+            return list(map(partial(code.where, lanes), new, kept))
+
+        return code.when(code.anyone(lanes), taken, kept)
 
     def _while(self, operands: list[Any], avals: list[Any], **options: Any) -> list[Any]:
         test, body = options["cond_jaxpr"], options["body_jaxpr"]
         a, b = options["cond_nconsts"], len(operands) - len(avals)
-        trips = known_trips(self._program(test), self._program(body), operands, a, b)
+        loop = self._program(test), self._program(body), operands, a, b
 
         def goes_on(now: list[Any]) -> Scalar:
             (result,) = self._run(test, [*operands[:a], *(hold(x, 1) for x in now)])
@@ -159,8 +175,16 @@ class Lowering(Storage):
         def step(now: list[Any]) -> list[Any]:
             return self._run(body, [*operands[a:b], *now])
 
-        if trips is not None:
+        if (trips := known_trips(*loop)) is not None:
             return self._written_out(trips, step, operands[b:])
+        # Some lanes may skip the first trip, as for the stage that diffrax keeps between steps.
+        for k, x in enumerate(first := operands[b:]):
+            starts = self.code.choices.get(x)
+            if starts and (trips := trips_after_the_first(*loop, k, starts)):
+                state = _State(self, [*first[:k], starts[0], *first[k + 1 :]], avals)
+                trip = partial(step, state.values(state.scalars))
+                later = state.values(self._if(x.equals(starts[0]), trip, state, state.scalars))
+                return self._written_out(trips, step, [*later[:k], starts[1], *later[k + 1 :]])
         counters = shared_carries(self._program(body), operands[a:b], operands[b:])
         return self._loop(operands[b:], avals, goes_on, step, counters)
 

@@ -163,6 +163,22 @@ def test_a_large_array_is_updated_in_place():
     assert_agree(ring, x)
 
 
+@pytest.mark.parametrize("n", [5, 50])
+def test_a_short_loop_whose_first_trip_some_lanes_skip(n):
+    def stages(x, slopes):
+        def stage(now):
+            k, y, kept = now
+            return k + 1, y * kept[k] + k, kept.at[k + 1].add(y)
+
+        first = jnp.where(x > 0, 0, 1), x, slopes
+        return *lax.while_loop(lambda now: now[0] < 4, stage, first), slopes
+
+    random = np.random.default_rng(n)
+    arrays = random.normal(size=21), random.normal(size=(n, 21))
+    assert_agree(stages, *arrays)
+    assert n > 32 or not lowered(stages, *arrays)[0].code.has_loops
+
+
 def test_code_does_not_grow_with_the_size_of_an_array():
     sizes = [
         len(lowered(jnp.linalg.solve, np.ones((n, n, 1)), np.ones((n, 1)))[0].code.top.values)

@@ -69,14 +69,15 @@ def rearrange(rng, _):
 
 def while_loop(rng, depth):
     body, limit, other = statements(rng, depth - 1), number(rng), number(rng)
-    is_fixed = rng.random() < 0.3
+    is_fixed, late = rng.random() < 0.4, rng.choice([0, 1, 1, 2])
 
     def goes_on(now):
         k, s = now
         return k < 2 if is_fixed else (k < limit(s) % 5) & (other(s) % 7 != 0)
 
     def run(s):
-        k, s = lax.while_loop(goes_on, lambda now: (now[0] + 1, body(now[1])), (np.int64(0), s))
+        first = jnp.where(other(s) % 2 == 0, 0, late) if late else np.int64(0)
+        k, s = lax.while_loop(goes_on, lambda now: (now[0] + 1, body(now[1])), (first, s))
         return s | {"y": s["y"] + k}
 
     return run
