@@ -36,7 +36,9 @@ def expanded(equation: JaxprEqn) -> ClosedJaxpr | None:
         return None
     if name in _DEFINITIONS or name in _TRACEABLE or name == "call_hi_primitive":
         avals = tuple(atom.aval for atom in equation.invars)
-        return _traced(equation.primitive, avals, *equation.params.items())
+        # A lane lies on one device, and newer versions of JAX name a sharding for more operations.
+        options = (x for x in equation.params.items() if x[0] != "out_sharding")
+        return _traced(equation.primitive, avals, *options)
     return called(equation)
 
 

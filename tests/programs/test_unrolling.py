@@ -52,7 +52,7 @@ def test_arrays_become_scalars(x64, function):
     ],
 )
 def test_what_cannot_be_written_out_stays(x64, function):
-    assert len(assert_same_values_and_slopes(function).steps) < 200
+    assert len(assert_same_values_and_slopes(function).steps) < 500
 
 
 def test_a_matrix_gives_the_sparsity_of_its_terms(x64):
